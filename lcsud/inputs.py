@@ -10,6 +10,9 @@ from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import InputError, InputTypeError, whole_number
 from lcsud.memory import require_room
 
+REAL, INTEGER = "real", "integer"
+"""The command line's names for the numbers that are no finite field."""
+
 _ACCEPTED = "pass a NumPy or galois array, nested lists, a DataFrame or a SciPy sparse matrix"
 
 

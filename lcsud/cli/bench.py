@@ -10,20 +10,21 @@ from typing import Any
 import click
 from threadpoolctl import threadpool_limits
 
-from lcsud import figures as drawing
-from lcsud.bench import latency, plots, report
-from lcsud.bench.contenders import Setup
-from lcsud.bench.results import Figure, Series
-from lcsud.bench.scenarios import FAULTS, HEALTHY
-from lcsud.bench.suites import STANDARD, SUITES
-from lcsud.bench.tables import tables
 from lcsud.cli import FAILED, options, values
 from lcsud.cli.output import Output
 from lcsud.cluster import BALANCES
 from lcsud.coding.errors import SlackWarning
 from lcsud.coding.schemes import SCHEMES
+from lcsud.experiments import figures as drawing
+from lcsud.experiments.bench import latency, plots, report
+from lcsud.experiments.bench.contenders import Setup
+from lcsud.experiments.bench.results import Figure, Series
+from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY
+from lcsud.experiments.bench.suites import STANDARD, SUITES
+from lcsud.experiments.bench.tables import tables
+from lcsud.experiments.workload import Shape
 from lcsud.files.writing import atomically, require_writable
-from lcsud.workload import REAL, Shape
+from lcsud.inputs import REAL
 
 _OUR_DEFAULTS = ("1", "2", "3", "uncoded", "replicated")
 _EXTRAS = {"distributed": "Dask", "flint": "python-flint", "matplotlib": "matplotlib"}

@@ -8,13 +8,13 @@ from typing import Any
 import click
 import psutil
 
-from lcsud.chaos import Saboteur, schedule
 from lcsud.cli import FAILED, values
 from lcsud.cli.options import ClusterOptions
 from lcsud.cli.output import Output
-from lcsud.cli.rounds import round_options, staged
+from lcsud.cli.rounds import round_options, start_experiment
 from lcsud.coding.errors import SlackWarning
-from lcsud.latency import PERCENTILES, in_ms, summarise
+from lcsud.experiments.chaos import FaultInjector, Footprint, schedule
+from lcsud.experiments.latency import PERCENTILES, in_ms, summarise
 from lcsud.memory import in_bytes
 
 _DURATION = 15.0
@@ -40,32 +40,37 @@ def chaos(
     process left behind, makes the exit status 1.
     """
     warnings.simplefilter("ignore", SlackWarning)  # expected here
-    with staged(setup, output, seed, **job) as stage:
-        blows = schedule(seed, stage.cluster.workers, max(interval, 0.01))
-        with Saboteur(
-            stage.cluster, blows, setup.respawn, lambda b: output.event("fault", **asdict(b))
-        ) as saboteur:
-            summaries = stage.play(
+    with start_experiment(setup, output, seed, **job) as experiment:
+        faults = schedule(seed, experiment.cluster.workers, max(interval, 0.01))
+        with FaultInjector(
+            experiment.cluster, faults, setup.respawn, lambda b: output.event("fault", **asdict(b))
+        ) as injector:
+            summaries = experiment.play(
                 rounds, _DURATION if duration is None and not rounds else duration, each_round=False
             )
     totals = {
         key: sum(row[key] for row in summaries) for key in ("rounds", "wrong", "lost", "moved", "waste")
     }
     recovery = {
-        kind: {"count": len(times), **summarise(times)} for kind, times in saboteur.recoveries.items()
+        kind: {"count": len(times), **summarise(times)} for kind, times in injector.recoveries.items()
     }
     orphans = [child.pid for child in psutil.Process().children(recursive=True)]
-    footprint = _footprint(saboteur.footprints)
+    footprint = _footprint(injector.footprints)
     output.event(
-        "chaos", faults=dict(saboteur.dealt), **totals, orphans=orphans, recovery=recovery, master=footprint
+        "chaos",
+        faults=dict(injector.injected),
+        **totals,
+        orphans=orphans,
+        recovery=recovery,
+        master=footprint,
     )
     output.table(
         "Recovery in ms, from a kill or a thaw until the worker is used again",
         ["fault", "count", *PERCENTILES],
         ([kind, row["count"], *(in_ms(row[key]) for key in PERCENTILES)] for kind, row in recovery.items()),
     )
-    dealt = ", ".join(f"{count} {kind}" for kind, count in saboteur.dealt.most_common())
-    output.say(f"\n{saboteur.dealt.total()} faults: {dealt or 'none was due yet'}")
+    injected = ", ".join(f"{count} {kind}" for kind, count in injector.injected.most_common())
+    output.say(f"\n{injector.injected.total()} faults: {injected or 'none was due yet'}")
     output.say(f"{totals['moved']:,} elements of A moved for rounds; transition waste {totals['waste']:.1f}")
     if footprint:
         memory, descriptors = map(in_bytes, footprint["memory"]), map(str, footprint["descriptors"])
@@ -76,12 +81,13 @@ def chaos(
     return FAILED if totals["wrong"] or totals["lost"] or orphans else 0
 
 
-def _footprint(samples: list[tuple[int, int]]) -> dict[str, list[int]]:
+def _footprint(samples: list[Footprint]) -> dict[str, list[int]]:
     """Medians over the second fifth of the run, when it has warmed up, and over the last."""
     fifth = len(samples) // 5
+    if not fifth:
+        return {}
     windows = (samples[fifth : 2 * fifth], samples[-fifth:])
-    columns = enumerate(("memory", "descriptors") if fifth else ())
     return {
-        name: [int(median(sample[index] for sample in window)) for window in windows]
-        for index, name in columns
+        "memory": [int(median(sample.memory for sample in window)) for window in windows],
+        "descriptors": [int(median(sample.descriptors for sample in window)) for window in windows],
     }

@@ -10,8 +10,8 @@ from rich.live import Live
 from rich.text import Text
 
 from lcsud.cli.output import Output
-from lcsud.latency import in_ms
-from lcsud.trial import Outcome
+from lcsud.experiments.latency import in_ms
+from lcsud.experiments.trial import Outcome
 
 _LEGEND = "● result used   ○ asked, not used   · not in the group"
 _NARROWEST = 26  # columns for one scheme

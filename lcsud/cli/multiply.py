@@ -17,7 +17,7 @@ from lcsud.coding.domains.residues import require_integers
 from lcsud.coding.errors import InputError
 from lcsud.files import writing
 from lcsud.files.reading import locate, read_matrix
-from lcsud.workload import INTEGER, REAL
+from lcsud.inputs import INTEGER, REAL
 
 _STDOUT = Path("-")
 
@@ -116,7 +116,7 @@ def _destinations(
         )
     if len({_stem(name) for name in b_files} if archive else {path.resolve() for path in paths}) < len(paths):
         raise InputError("two products would be written under one name; give each B its own -o")
-    sources = [locate(name)[0] for name in inputs]
+    sources = [locate(name).path for name in inputs]
     for path in paths:
         writing.format_of(path)
         writing.require_writable(path)

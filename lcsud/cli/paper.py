@@ -1,18 +1,20 @@
 """lcsud paper"""
 
-from dataclasses import astuple
+from collections.abc import Sequence
+from dataclasses import asdict, astuple
 from fractions import Fraction
 from pathlib import Path
 
 import click
 
-from lcsud import figures
-from lcsud import paper as measured
 from lcsud.cli import options, values
 from lcsud.cli.output import Output
 from lcsud.coding.errors import InputError
+from lcsud.experiments import figures
+from lcsud.experiments import paper as measured
+from lcsud.experiments.workload import Shape
 from lcsud.files.writing import require_writable
-from lcsud.workload import Shape
+from lcsud.master.reports import GroupReport
 
 
 @click.command()
@@ -44,7 +46,7 @@ def paper(shape: Shape | None, figure: Path, output: Output, **sizes: int | None
         step("counting Table I")
         counts = list(measured.table(workers, tolerance, shape))
     for number, (row, report) in enumerate(examples, 1):
-        _show_example(number, row, [(group.workers, group.decoded_from) for group in report.groups], output)
+        _show_example(number, row, report.groups, output)
     title = f"Table I: N={workers} L={tolerance.threshold} S={tolerance.stragglers}, " + "{}×{}×{}".format(
         *shape
     )
@@ -52,9 +54,7 @@ def paper(shape: Shape | None, figure: Path, output: Output, **sizes: int | None
     _show_figure(figure, output)
 
 
-def _show_example(
-    number: int, row: measured.Count, groups: list[tuple[tuple[int, ...], ...]], output: Output
-) -> None:
+def _show_example(number: int, row: measured.Count, groups: Sequence[GroupReport], output: Output) -> None:
     job, counted = measured.EXAMPLE, row.counted
     shares = {
         "storage": counted.storage,
@@ -64,17 +64,17 @@ def _show_example(
     output.event(
         "example",
         scheme=row.scheme.name,
-        groups=[{"workers": workers, "decoded_from": used} for workers, used in groups],
+        groups=[asdict(group) for group in groups],
         **{name: float(share) for name, share in shares.items()},
     )
     output.table(
         f"Example {number}: scheme {row.scheme.name}, N=6 L=2 S=1, "
         f"with worker {measured.EXAMPLE_STRAGGLER} a minute late",
         ["group", *map(str, range(1, len(groups) + 1))],
-        (
-            [name, *(" ".join(map(str, group[n])) for group in groups)]
-            for n, name in enumerate(("workers", "decoded from"))
-        ),
+        [
+            ["workers", *(" ".join(map(str, group.workers)) for group in groups)],
+            ["decoded from", *(" ".join(map(str, group.decoded_from)) for group in groups)],
+        ],
     )
     output.say(
         "The product is exact. A worker stores {} of A, downloads {} of B, uploads {} of AB.".format(
@@ -87,6 +87,7 @@ def _show_table(title: str, counts: list[measured.Count], output: Output) -> Non
     rows: list[list[object]] = []
     differs = False
     for row in counts:
+        name = f"{row.scheme.name} (S=0)" if row.scheme.rigid else row.scheme.name
         formulas = ["O(1)" if text == "0" else text for text in row.scheme.formulas]
         values = zip(measured.COLUMNS, formulas, astuple(row.formula), astuple(row.counted), strict=True)
         for index, (column, text, expected, counted) in enumerate(values):
@@ -98,10 +99,8 @@ def _show_table(title: str, counts: list[measured.Count], output: Output) -> Non
                 value=float(expected),
                 counted=float(counted),
             )
-            name = "" if index else row.scheme.name + " (S=0)" * row.scheme.rigid
-            rows.append(
-                [name, column, text, _number(expected), _number(counted), "*" * (expected != counted)]
-            )
+            mark = "" if expected == counted else "*"
+            rows.append(["" if index else name, column, text, _number(expected), _number(counted), mark])
             differs |= expected != counted
     output.table(title, ["scheme", "cost", "formula", "its value", "counted", ""], rows, text_columns=3)
     output.say(
@@ -135,10 +134,6 @@ def _show_figure(path: Path, output: Output) -> None:
 
 
 def _number(value: Fraction) -> str:
-    return (
-        f"{value.numerator:,}"
-        if value.denominator == 1
-        else str(value)
-        if value < 1
-        else f"{float(value):,.1f}"
-    )
+    if value.denominator == 1:
+        return f"{value.numerator:,}"
+    return str(value) if value < 1 else f"{float(value):,.1f}"

@@ -11,10 +11,11 @@ from lcsud.cli.output import Output
 from lcsud.coding import planner
 from lcsud.coding.domains import domain_for
 from lcsud.coding.placement import PLACEMENTS
-from lcsud.latency import in_ms
+from lcsud.experiments.latency import in_ms
+from lcsud.experiments.workload import Shape
+from lcsud.inputs import INTEGER, REAL
 from lcsud.memory import in_bytes
 from lcsud.recipes import machines_for
-from lcsud.workload import INTEGER, REAL, Shape
 
 
 @click.command()
@@ -55,7 +56,7 @@ def plan(
                 o.scheme,
                 o.placement,
                 in_bytes(o.stored),
-                "!" * (not o.fits) + in_bytes(o.stored_per_worker),
+                ("" if o.fits else "!") + in_bytes(o.stored_per_worker),
                 in_bytes(o.download),
                 in_bytes(o.upload),
                 in_ms(o.seconds),

@@ -14,9 +14,9 @@ from lcsud.cli.output import Output
 from lcsud.cluster import Cluster
 from lcsud.coding.schemes import OURS, SCHEMES
 from lcsud.coding.tolerance import Tolerance
-from lcsud.latency import PERCENTILES, in_ms
-from lcsud.trial import Outcome, Score, play
-from lcsud.workload import Shape, Workload
+from lcsud.experiments.latency import PERCENTILES, in_ms
+from lcsud.experiments.trial import Outcome, Score, play
+from lcsud.experiments.workload import Shape, Workload
 
 
 def round_options(duration: float) -> options.Decorator:
@@ -38,7 +38,7 @@ def round_options(duration: float) -> options.Decorator:
 
 
 @dataclass(frozen=True, slots=True)
-class Stage:
+class Experiment:
     """A running cluster with a generated A placed on it in each scheme."""
 
     cluster: Cluster
@@ -52,7 +52,7 @@ class Stage:
             for outcome in play(self.scores, self.workload, rounds, duration):
                 show(outcome)
                 if each_round or not outcome.right:
-                    self._tell(outcome)
+                    self._report_round(outcome)
                 if outcome.error:
                     break
         summaries = [score.summary(self.workload.shape) for score in self.scores]
@@ -75,7 +75,7 @@ class Stage:
         )
         return summaries
 
-    def _tell(self, outcome: Outcome) -> None:
+    def _report_round(self, outcome: Outcome) -> None:
         fields: dict[str, Any] = {"scheme": outcome.scheme, "round": outcome.number, "right": outcome.right}
         if report := outcome.report:
             fields |= {
@@ -91,7 +91,7 @@ class Stage:
 
 
 @contextlib.contextmanager
-def staged(
+def start_experiment(
     setup: options.ClusterOptions,
     output: Output,
     seed: int,
@@ -100,7 +100,7 @@ def staged(
     placement: str | None,
     field: Any,
     shape: Shape,
-) -> Iterator[Stage]:
+) -> Iterator[Experiment]:
     schemes = list(dict.fromkeys(schemes)) or [scheme.name for scheme in OURS]
     # The oracle's BLAS threads would go on spinning while the next round is timed.
     with threadpool_limits(1):
@@ -130,7 +130,7 @@ def staged(
                         columns=shape[2] or 1,
                     )
                     scores.append(Score(stored))
-            yield Stage(cluster, workload, scores, output)
+            yield Experiment(cluster, workload, scores, output)
 
 
 def _pid_line(pids: dict[int, int]) -> str:

@@ -7,7 +7,7 @@ import click
 from lcsud.cli import FAILED
 from lcsud.cli.options import ClusterOptions
 from lcsud.cli.output import Output
-from lcsud.cli.rounds import round_options, staged
+from lcsud.cli.rounds import round_options, start_experiment
 
 _DURATION = 3.0
 
@@ -21,11 +21,11 @@ def run(
 
     The workers' process ids come first: send them any signal you like.
     """
-    with staged(setup, output, seed, **job) as stage:
-        summaries = stage.play(
+    with start_experiment(setup, output, seed, **job) as experiment:
+        summaries = experiment.play(
             rounds, _DURATION if duration is None and not rounds else duration, each_round=True
         )
-        faults = stage.cluster.faults
+        faults = experiment.cluster.faults
     for fault in faults[-10:]:
         output.note(str(fault))
     if any(summary["wrong"] or summary["lost"] for summary in summaries):

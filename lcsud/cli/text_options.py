@@ -54,9 +54,8 @@ def text_options_for(files: Sequence[str], given: Mapping[str, Sequence[str]]) -
     """Each option's values are VALUE, for every file, or FILE=VALUE, which wins for that one."""
     chosen: dict[str, dict[str, Any]] = {file: {} for file in files}
     for option, (takes, read, _) in _OPTIONS.items():
-        for file, _, text in sorted(
-            (item.rpartition("=") for item in given[option]), key=lambda parts: bool(parts[0])
-        ):
+        for item in sorted(given[option], key=lambda item: "=" in item[1:]):
+            file, _, text = item.rpartition("=")
             if file and file not in files:
                 raise InputError(
                     f"{_flag(option)} names {file}, which is not an input; spell it as it is spelt there"

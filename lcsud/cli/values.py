@@ -9,7 +9,8 @@ import click
 
 from lcsud.coding.arithmetic.prime import require_prime
 from lcsud.coding.errors import InputError
-from lcsud.workload import INTEGER, REAL, Shape
+from lcsud.experiments.workload import Shape
+from lcsud.inputs import INTEGER, REAL
 
 _SIZES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 

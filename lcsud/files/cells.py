@@ -96,7 +96,7 @@ def to_array(
         if value is None or not (isinstance(value, int) or cmath.isfinite(value)):
             raise InputError(f"{where(index)}: {_complaint(cells[index], point)}")
     if len(readings) == 2 and None not in readings["."] + readings[","] and readings["."] != readings[","]:
-        index = next(i for i, pair in enumerate(zip(*readings.values(), strict=True)) if pair[0] != pair[1])
+        index = next(i for i in range(len(cells)) if readings["."][i] != readings[","][i])
         raise InputError(
             f"{where(index)}: {cells[index]!r} could be {readings['.'][index]} or {readings[','][index]}; "
             "say which mark is the decimal one, with --decimal . or --decimal ,"

@@ -3,6 +3,7 @@
 import csv
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from lcsud.coding.errors import InputError
 from lcsud.files.cells import is_absent, is_number
@@ -10,6 +11,11 @@ from lcsud.files.text import Note, TextOptions
 
 _DELIMITERS = "\t;|, "  # in order of preference: a comma or a space can also be part of a number
 _SAMPLE = 20
+
+
+class _Line(NamedTuple):
+    number: int
+    text: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,17 +32,17 @@ class Row:
 
 def split(lines: list[str], options: TextOptions, note: Note) -> tuple[list[Row], str]:
     """The rows that are not blank, and the delimiter."""
-    numbered = list(enumerate(lines, 1))[options.skip_rows :]
-    while numbered and not numbered[-1][1].strip():
+    numbered = _numbered(lines)[options.skip_rows :]
+    while numbered and not numbered[-1].text.strip():
         numbered.pop()
     if options.skip_footer:
         del numbered[-options.skip_footer :]
     delimiter = options.delimiter
-    if numbered and (declared := re.fullmatch(r'"?sep=(.)"?\W*', numbered[0][1], re.IGNORECASE)):
+    if numbered and (declared := re.fullmatch(r'"?sep=(.)"?\W*', numbered[0].text, re.IGNORECASE)):
         delimiter, numbered = delimiter or declared[1], numbered[1:]
     if comments := {number for number, line in numbered if _is_comment(line)}:
         note(f"skipped comments on {_some_lines(sorted(comments))}")
-        numbered = [(number, line) for number, line in numbered if number not in comments]
+        numbered = [line for line in numbered if line.number not in comments]
     delimiter = delimiter or _detect([line for _, line in numbered if line.strip()], options.decimal)
     rows = _rows(numbered, delimiter)
     # With --missing, a row of empty cells is a row of missing values. So is "", as pandas writes one.
@@ -46,6 +52,10 @@ def split(lines: list[str], options: TextOptions, note: Note) -> tuple[list[Row]
         note(f"skipped blank {_some_lines(blank)}")
     skipped = set(blank)
     return [row for row in rows if row.line not in skipped], delimiter
+
+
+def _numbered(lines: list[str]) -> list[_Line]:
+    return [_Line(number, text) for number, text in enumerate(lines, 1)]
 
 
 def _is_comment(line: str) -> bool:
@@ -62,7 +72,7 @@ def _is_comment(line: str) -> bool:
 
 def _detect(lines: list[str], decimal: str | None) -> str:
     """The delimiter that makes numbers of the largest share of the cells."""
-    sample = list(enumerate(lines[-_SAMPLE:]))
+    sample = _numbered(lines[-_SAMPLE:])
     text = "\n".join(line.strip() for _, line in sample)
     candidates = [d for d in _DELIMITERS if d in text and (d != decimal or '"' in text)]
 
@@ -79,7 +89,7 @@ def _detect(lines: list[str], decimal: str | None) -> str:
     return max(candidates, key=share, default="\t")
 
 
-def _rows(numbered: list[tuple[int, str]], delimiter: str) -> list[Row]:
+def _rows(numbered: list[_Line], delimiter: str) -> list[Row]:
     lines = [(re.sub(r"\s+", " ", line.strip()) if delimiter == " " else line) + "\n" for _, line in numbered]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows, start = [], 0
@@ -90,13 +100,13 @@ def _rows(numbered: list[tuple[int, str]], delimiter: str) -> list[Row]:
                 raise csv.Error("a quotation mark is never closed")
             while cells and not cells[-1]:
                 cells.pop()
-            rows.append(Row(numbered[start][0], cells, len(written)))
+            rows.append(Row(numbered[start].number, cells, len(written)))
             start = reader.line_num
     except csv.Error as error:
-        raise InputError(f"line {numbered[start][0]}: {error}; correct it, or set --delimiter") from None
+        raise InputError(f"line {numbered[start].number}: {error}; correct it, or set --delimiter") from None
     return rows
 
 
 def _some_lines(numbers: list[int]) -> str:
     more = f" and {len(numbers) - 5} more" if len(numbers) > 5 else ""
-    return f"line{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:5]))}{more}"
+    return f"{'lines' if len(numbers) > 1 else 'line'} {', '.join(map(str, numbers[:5]))}{more}"

@@ -6,6 +6,7 @@ format is read here, with the same rules for numbers as tables have.
 
 import re
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +20,13 @@ from lcsud.memory import require_room
 _VALUES = {"pattern": 0, "integer": 1, "unsigned-integer": 1, "real": 1, "double": 1, "complex": 2}
 _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
 
-Entries = list[tuple[int, list[str]]]
-"""Each line's number and words."""
+
+class Entry(NamedTuple):
+    line: int
+    words: list[str]
+
+
+Entries = list[Entry]
 
 
 def is_market(lines: list[str]) -> bool:
@@ -31,38 +37,31 @@ def is_market(lines: list[str]) -> bool:
 def read_market(lines: list[str], options: TextOptions, note: Note) -> Array:
     layout, kind, symmetry = _banner(lines)
     entries = [
-        (n, words) for n, line in enumerate(lines, 1) if (words := line.split()) and words[0][0] != "%"
+        Entry(number, line.split())
+        for number, line in enumerate(lines, 1)
+        if line.strip() and not line.lstrip().startswith("%")
     ]
     sparse = layout == "coordinate"
-    if (
-        not entries
-        or len(entries[0][1]) != 2 + sparse
-        or not all(re.fullmatch("[0-9]{1,30}", w) for w in entries[0][1])
-    ):
-        place = f"line {entries[0][0]}" if entries else "its end"
-        raise InputError(
-            f"{place}: expected the numbers of rows, columns{' and entries' * sparse}; is it cut short?"
-        )
-    rows, columns, *declared = map(int, entries.pop(0)[1])
+    rows, columns, *declared = _sizes(entries.pop(0) if entries else None, sparse)
     require_room(8 * (rows or 1) * (columns or 1), f"the {rows}×{columns} matrix that its header claims")
     if symmetry != "general" and rows != columns:
         raise InputError(
             f"its header says {symmetry}, but {rows}×{columns} is not square; correct the header"
         )
     skew = symmetry == "skew-symmetric"
-    count = (
-        declared[0]
-        if sparse
-        else rows * columns
-        if symmetry == "general"
-        else rows * (rows + 1 - 2 * skew) // 2
-    )
+    if sparse:
+        [count] = declared
+    elif symmetry == "general":
+        count = rows * columns
+    else:
+        count = rows * (rows - 1 if skew else rows + 1) // 2
     if len(entries) != count:
         raise InputError(
             f"its header promises {count} entries, but {len(entries)} follow; "
             f"{'it is cut short, so fetch it again' if len(entries) < count else 'correct the header'}"
         )
-    first, expected = 2 * sparse, 2 * sparse + _VALUES[kind]
+    first = 2 if sparse else 0
+    expected = first + _VALUES[kind]
     for number, found in entries:
         if len(found) != expected:
             raise InputError(f"line {number}: expected {expected} numbers, found {len(found)}; correct it")
@@ -96,11 +95,19 @@ def _banner(lines: list[str]) -> tuple[str, str, str]:
     )
 
 
+def _sizes(header: Entry | None, sparse: bool) -> list[int]:
+    count, names = (3, "rows, columns and entries") if sparse else (2, "rows, columns")
+    if header and len(header.words) == count and all(re.fullmatch("[0-9]{1,30}", w) for w in header.words):
+        return list(map(int, header.words))
+    place = f"line {header.line}" if header else "its end"
+    raise InputError(f"{place}: expected the numbers of {names}; is it cut short?")
+
+
 def _column(entries: Entries, column: int, options: TextOptions, note: Note) -> Array:
     cells = [words[column] for _, words in entries]
     if not any("," in cell for cell in cells):
         options = replace(options, decimal=".")
-    return to_array(cells, lambda index: f"line {entries[index][0]}, column {column + 1}", options, note)
+    return to_array(cells, lambda index: f"line {entries[index].line}, column {column + 1}", options, note)
 
 
 def _refuse(entries: Entries, column: int, bad: Array, reason: str) -> None:

@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from pathlib import Path
 from tokenize import TokenError
+from typing import NamedTuple
 
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import Error, InputError
@@ -19,12 +20,17 @@ _TEXT_OVERHEAD = 12  # bytes of memory for each byte of text, while it is parsed
 _DAMAGE = (ValueError, TypeError, KeyError, EOFError, SyntaxError, TokenError, RuntimeError, OverflowError)
 
 
-def locate(name: str) -> tuple[Path, str | None]:
-    """The file, and the array in it if the name is FILE.npz:ARRAY."""
+class Location(NamedTuple):
+    path: Path
+    member: str | None
+    """The array, if the name was FILE.npz:ARRAY."""
+
+
+def locate(name: str) -> Location:
     file, colon, member = name.rpartition(":")
     if colon and file.lower().endswith(".npz") and not Path(name).exists():
-        return Path(file), member
-    return Path(name), None
+        return Location(Path(file), member)
+    return Location(Path(name), None)
 
 
 def read_matrix(name: str, options: TextOptions, note: Note) -> Array:

@@ -204,6 +204,6 @@ def _full_width(body: list[Row], usual: int, header: Row | None) -> int:
     hint = "--skip-footer" if odd is body[-1] else "--skip-rows"
     raise InputError(
         f"line {odd.line}, column {min(len(odd.cells), usual) + 1}: the row has {len(odd.cells)} "
-        f"cell{'s' * (len(odd.cells) != 1)} where others have {usual}; "
+        f"{'cell' if len(odd.cells) == 1 else 'cells'} where others have {usual}; "
         f"correct it, leave it out with {hint}, or set --delimiter or --decimal"
     )

@@ -16,17 +16,18 @@ from typing import Any
 import numpy as np
 import psutil
 
-from lcsud.bench import timing
-from lcsud.bench.contenders import Ours, Setup
-from lcsud.bench.latency import LARGEST
-from lcsud.bench.results import Figure, Step, label, ratio
 from lcsud.coding.arithmetic import Array, PrimeField
 from lcsud.coding.errors import ClusterError
 from lcsud.coding.tolerance import Tolerance
+from lcsud.experiments.bench import timing
+from lcsud.experiments.bench.contenders import Ours, Setup
+from lcsud.experiments.bench.latency import LARGEST
+from lcsud.experiments.bench.results import Figure, Step, label, ratio
+from lcsud.experiments.workload import Case, Workload
+from lcsud.inputs import REAL
 from lcsud.master.placed import Placed
 from lcsud.master.supervisor import cores, worker_environment
 from lcsud.recipes import make_recipe
-from lcsud.workload import REAL, Case, Workload
 
 STANDARD = Setup(6, Tolerance(2, 1, 1))
 
@@ -48,12 +49,10 @@ def kernel(seconds: float, step: Step) -> Iterator[Figure]:
         ours = partial(_multiply, field, prepared, case.B)
         _require(workload.is_right(case, ours()), "the kernel")
         flint = _flint(workload, case, threads=1)
-        times = _alternate(4 * seconds, [ours, partial(np.matmul, real.A, B), *flint])
-        yield ratio(f"kernel, p = {name}: time over float64", times[0], times[1], at_most=over_floats)
-        if flint:
-            yield ratio(
-                f"kernel, p = {name}: speed over python-flint", times[2], times[0], at_least=over_flint
-            )
+        taken, floats, *flints = _alternate(4 * seconds, [ours, partial(np.matmul, real.A, B), *flint])
+        yield ratio(f"kernel, p = {name}: time over float64", taken, floats, at_most=over_floats)
+        for theirs in flints:
+            yield ratio(f"kernel, p = {name}: speed over python-flint", theirs, taken, at_least=over_flint)
 
 
 def field(seconds: float, step: Step) -> Iterator[Figure]:
@@ -143,7 +142,7 @@ def balance(seconds: float, step: Step) -> Iterator[Figure]:
 
 def encryption(seconds: float, step: Step) -> Iterator[Figure]:
     """Workers joined over encrypted TCP on loopback, against local ones."""
-    from lcsud.bench.joined import joined
+    from lcsud.experiments.bench.joined import joined
 
     with contextlib.closing(Ours(STANDARD, "2")) as local, joined(STANDARD, "2") as remote:
         for shape in ((96, 64, 6), (4096, 4096, 1), LARGEST):
@@ -199,7 +198,14 @@ def _busy(process: psutil.Process) -> float:
 
 def _memory(shape: tuple[int, int, int], workers: int, numbers: str) -> dict[str, float]:
     """In a process of its own, whose peak nothing else has raised."""
-    command = [sys.executable, "-P", "-m", "lcsud.bench.memory_probe", *map(str, (*shape, workers)), numbers]
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        "lcsud.experiments.bench.memory_probe",
+        *map(str, (*shape, workers)),
+        numbers,
+    ]
     environment = {
         name: value for name, value in worker_environment(1).items() if not name.startswith("MALLOC")
     }

@@ -8,10 +8,10 @@ from statistics import median
 
 import psutil
 
-from lcsud.bench.contenders import Contender
-from lcsud.bench.results import Series
 from lcsud.coding.errors import ClusterError
-from lcsud.workload import Workload
+from lcsud.experiments.bench.contenders import Contender
+from lcsud.experiments.bench.results import Series
+from lcsud.experiments.workload import Workload
 
 PATIENCE = 60.0
 
@@ -68,9 +68,9 @@ def warm_up(contender: Contender, workload: Workload, series: Series, rounds: in
 def take_turns(seconds: float, entries: Sequence[tuple[Contender, Workload, Series]]) -> None:
     """Each gets `seconds` in all, in short turns, so that the machine's moods fall on all alike."""
     for _ in range(_TURNS):
-        for entry in entries:
-            rounds_for(seconds / _TURNS, *entry)
-            time.sleep(min(entry[0].lingers, seconds / _TURNS))
+        for contender, workload, series in entries:
+            rounds_for(seconds / _TURNS, contender, workload, series)
+            time.sleep(min(contender.lingers, seconds / _TURNS))
 
 
 def medians(seconds: float, entries: Sequence[tuple[Contender, Workload]], warm: int = 2) -> list[float]:

@@ -13,6 +13,7 @@ import psutil
 import pytest
 from helpers import (
     PRIME,
+    ROOT,
     assert_equal,
     await_available,
     await_replacement,
@@ -62,7 +63,7 @@ def rogue(monkeypatch, tmp_path):
     orders.write_text("")
     monkeypatch.setenv("ROGUE", str(orders))
     monkeypatch.setattr(
-        supervisor, "COMMAND", [sys.executable, str(Path(__file__).with_name("rogue_worker.py"))]
+        supervisor, "COMMAND", [sys.executable, str(ROOT / "tests" / "support" / "rogue_worker.py")]
     )
     return orders.write_text
 

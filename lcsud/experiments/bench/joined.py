@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from lcsud.bench.contenders import Ours, Setup
+from lcsud.experiments.bench.contenders import Ours, Setup
 from lcsud.master.supervisor import Supervisor, worker_environment
 from lcsud.protocol.keys import ENVIRONMENT_VARIABLE
 

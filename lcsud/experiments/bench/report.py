@@ -8,11 +8,11 @@ from importlib.metadata import PackageNotFoundError, version
 
 import psutil
 
-from lcsud import figures as drawing
-from lcsud.bench import plots
-from lcsud.bench.results import Figure, Series
-from lcsud.bench.scenarios import FAULTS, HEALTHY
-from lcsud.bench.tables import Table, tables
+from lcsud.experiments import figures as drawing
+from lcsud.experiments.bench import plots
+from lcsud.experiments.bench.results import Figure, Series
+from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY
+from lcsud.experiments.bench.tables import Table, tables
 from lcsud.master.reports import RoundReport
 from lcsud.master.supervisor import cores
 from lcsud.memory import in_bytes

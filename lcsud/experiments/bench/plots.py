@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lcsud.bench.results import Series, label
-from lcsud.bench.tables import by_setting
-from lcsud.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, panels
+from lcsud.experiments.bench.results import Series, label
+from lcsud.experiments.bench.tables import by_setting
+from lcsud.experiments.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, panels
 from lcsud.master.reports import RoundReport
 
 if TYPE_CHECKING:
@@ -74,7 +74,8 @@ def timelines(rounds: Sequence[tuple[Series, RoundReport]]) -> "Figure":
     """Each worker's tasks in one round. A bar ends when the master had the result."""
     from matplotlib.patches import Patch
 
-    figure, axes = panels(5.5 * len(rounds), 1.6 + 0.3 * len(rounds[0][1].download), columns=len(rounds))
+    lanes = max(len(report.download) for _, report in rounds)
+    figure, axes = panels(5.5 * len(rounds), 1.6 + 0.3 * lanes, columns=len(rounds))
     for panel, (series, report) in zip(axes, rounds, strict=True):
         for arrival in report.arrivals:
             used = any(arrival.worker in report.groups[group].decoded_from for group in arrival.groups)

@@ -18,4 +18,6 @@ def summarise(seconds: Sequence[float]) -> dict[str, float | None]:
 def in_ms(seconds: float | None) -> str:
     if seconds is None:
         return "-"
-    return f"{1000 * seconds:.{2 if seconds < 0.01 else 1 if seconds < 0.1 else 0}f}"
+    if seconds < 0.01:
+        return f"{1000 * seconds:.2f}"
+    return f"{1000 * seconds:.1f}" if seconds < 0.1 else f"{1000 * seconds:.0f}"

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import zmq
 
-from lcsud.bench.contenders import Contender, Details
 from lcsud.coding.arithmetic import Array
+from lcsud.experiments.bench.contenders import Contender, Details
 from lcsud.master.supervisor import cores, worker_environment
 
 _START_UP = 60.0
@@ -31,7 +31,14 @@ class Bare(Contender):
             environment = worker_environment(max(1, cores() // workers))  # the same as ours get
             for number, socket in enumerate(self._sockets):
                 socket.bind(address := f"ipc://{self._folder.name}/{number}")
-                command = [sys.executable, "-P", "-m", "lcsud.bench.bare_worker", address, str(os.getpid())]
+                command = [
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    "lcsud.experiments.bench.bare_worker",
+                    address,
+                    str(os.getpid()),
+                ]
                 self._processes.append(
                     subprocess.Popen(command, stdin=subprocess.PIPE, env=environment, process_group=0)
                 )
@@ -41,6 +48,7 @@ class Bare(Contender):
             raise
 
     def place(self, A: Array, field: Any = None) -> None:
+        self._height = len(A)
         self._rows = list(pairwise(len(A) * n // len(self._sockets) for n in range(len(self._sockets) + 1)))
         for socket, (start, stop) in zip(self._sockets, self._rows, strict=True):
             socket.send_multipart([b"place", b"%d" % A.shape[1], A[start:stop].data], copy=False)
@@ -49,7 +57,7 @@ class Bare(Contender):
     def multiply(self, B: Array, timeout: float) -> Array:
         self._set_timeout(timeout)
         began = time.perf_counter()
-        out = np.empty((self._rows[-1][1], B.shape[1]))
+        out = np.empty((self._height, B.shape[1]))
         try:
             for socket in self._sockets:
                 socket.send(B.data, copy=False)
@@ -60,11 +68,12 @@ class Bare(Contender):
                 )
         except zmq.Again:
             raise TimeoutError from None
-        self._last = len(self._sockets) * B.nbytes + out.nbytes, sent - began, time.perf_counter() - sent
+        phases = {"scatter": sent - began, "gather": time.perf_counter() - sent}
+        self._last = Details(len(self._sockets) * B.nbytes + out.nbytes, phases)
         return out
 
     def details(self) -> Details:
-        return Details(self._last[0], {"scatter": self._last[1], "gather": self._last[2]})
+        return self._last
 
     def pids(self) -> dict[int, int]:
         return {number: process.pid for number, process in enumerate(self._processes, 1)}

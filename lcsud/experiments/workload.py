@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from lcsud.coding.arithmetic import Array
+from lcsud.inputs import INTEGER, REAL
 from lcsud.memory import require_room
-
-REAL, INTEGER = "real", "integer"
 
 Shape = tuple[int, int, int]
 

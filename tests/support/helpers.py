@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 import pytest
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 MATRICES = ROOT.parent / "shared" / "matrices"
 LCSUD = [sys.executable, str(ROOT / "launch.py")]
 PRIME = 2**31 - 1

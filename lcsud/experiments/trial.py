@@ -9,10 +9,10 @@ from itertools import count
 from typing import Any
 
 from lcsud.coding.errors import ClusterError
-from lcsud.latency import summarise
+from lcsud.experiments.latency import summarise
+from lcsud.experiments.workload import Workload
 from lcsud.master.reports import RoundReport
 from lcsud.stored import StoredMatrix
-from lcsud.workload import Workload
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +46,7 @@ class Score:
             moved=report.moved,
             download=sum(report.download.values()),
             upload=sum(report.upload.values()),
-            seats=len(report.download),
+            downloads=len(report.download),
         )
 
     def summary(self, shape: tuple[int, int, int]) -> dict[str, Any]:
@@ -61,8 +61,8 @@ class Score:
             "lost": totals["lost"],
             "latency": summarise(self.seconds),
             "storage": sum(storage.values()) / max(1, len(storage) * q * v),
-            "download": totals["download"] / max(1, totals["seats"] * v * r),
-            "upload": totals["upload"] / max(1, totals["seats"] * q * r),
+            "download": totals["download"] / max(1, totals["downloads"] * v * r),
+            "upload": totals["upload"] / max(1, totals["downloads"] * q * r),
             "moved": totals["moved"],
             "waste": self.waste,
         }

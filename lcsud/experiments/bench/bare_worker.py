@@ -1,4 +1,4 @@
-"""python -m lcsud.bench.bare_worker ADDRESS PARENT: a worker of the bare floor."""
+"""python -m lcsud.experiments.bench.bare_worker ADDRESS PARENT: a worker of the bare floor."""
 
 import sys
 import time

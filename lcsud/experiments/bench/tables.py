@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from lcsud.bench.results import Figure, Series, label
-from lcsud.bench.scenarios import HEALTHY
-from lcsud.latency import PERCENTILES, in_ms, summarise
+from lcsud.experiments.bench.results import Figure, Series, label
+from lcsud.experiments.bench.scenarios import HEALTHY
+from lcsud.experiments.latency import PERCENTILES, in_ms, summarise
 from lcsud.memory import in_bytes
 
 

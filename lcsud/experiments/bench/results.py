@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from statistics import median, median_low
 from typing import Any
 
-from lcsud.bench.contenders import Details
-from lcsud.latency import in_ms, summarise
-from lcsud.workload import Shape
+from lcsud.experiments.bench.contenders import Details
+from lcsud.experiments.latency import in_ms, summarise
+from lcsud.experiments.workload import Shape
 
 Step = Callable[[str], None]
 """Names what is being measured now."""

@@ -1,4 +1,4 @@
-"""python -m lcsud.bench.memory_probe Q V R WORKERS NUMBERS: peak memory of a placement and some rounds.
+"""Peak memory of a placement and some rounds. Run as a module, with Q V R WORKERS NUMBERS.
 
 A round's buffers are counted as: on a worker, B and its results; on the master, two copies of B,
 all results (K/L times the product), and two products.
@@ -11,9 +11,10 @@ import sys
 import numpy as np
 import psutil
 
-from lcsud.bench.timing import peak_memory, reset_peak_memory
 from lcsud.cluster import Cluster
-from lcsud.workload import REAL, Workload
+from lcsud.experiments.bench.timing import peak_memory, reset_peak_memory
+from lcsud.experiments.workload import Workload
+from lcsud.inputs import REAL
 
 
 def main(q: int, v: int, r: int, workers: int, numbers: str) -> None:

@@ -19,8 +19,8 @@ import dask
 import numpy as np
 from distributed import Client, LocalCluster, get_worker
 
-from lcsud.bench.contenders import Contender, Details
 from lcsud.coding.arithmetic import Array
+from lcsud.experiments.bench.contenders import Contender, Details
 
 _PATIENCE = 30.0
 _SETTINGS = {

@@ -10,9 +10,9 @@ from lcsud.coding.errors import ClusterError
 from lcsud.coding.layout import Layout
 from lcsud.coding.schemes import BASELINES, OURS, Scheme, scheme_named
 from lcsud.coding.tolerance import Tolerance
+from lcsud.experiments.workload import Shape, Workload
 from lcsud.master.reports import RoundReport
 from lcsud.stored import StoredMatrix
-from lcsud.workload import Shape, Workload
 
 COLUMNS = [field.name for field in fields(Costs)]
 EXAMPLE = Job(q=12, v=18, r=6, L=2, K=3, m=6)

@@ -7,10 +7,11 @@ import sys
 
 from helpers import events, run_cli
 
-from lcsud.bench import report, timing
-from lcsud.bench.contenders import InProcess
-from lcsud.bench.results import Figure, Series
-from lcsud.workload import REAL, Workload
+from lcsud.experiments.bench import report, timing
+from lcsud.experiments.bench.contenders import InProcess
+from lcsud.experiments.bench.results import Figure, Series
+from lcsud.experiments.workload import Workload
+from lcsud.inputs import REAL
 
 QUICK = ["bench", "--shape", "48,32,6", "--duration", "0.1", "-N", "4", "--scheme", "2", "--json"]
 

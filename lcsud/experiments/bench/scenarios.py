@@ -9,10 +9,10 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from lcsud.bench.contenders import Contender
-from lcsud.bench.results import Series
-from lcsud.bench.timing import PATIENCE, one_round, rounds_for
-from lcsud.workload import Workload
+from lcsud.experiments.bench.contenders import Contender
+from lcsud.experiments.bench.results import Series
+from lcsud.experiments.bench.timing import PATIENCE, one_round, rounds_for
+from lcsud.experiments.workload import Workload
 
 LATENESS = 1.0
 

@@ -25,9 +25,10 @@ from helpers import (
     until,
 )
 
-from lcsud.chaos import schedule
 from lcsud.coding.schemes import SCHEMES
-from lcsud.workload import INTEGER, REAL, Workload
+from lcsud.experiments.chaos import schedule
+from lcsud.experiments.workload import Workload
+from lcsud.inputs import INTEGER, REAL
 
 
 @pytest.fixture(autouse=True)
@@ -197,7 +198,7 @@ def test_real_matrices_with_no_options(name):
 def test_the_seed_fixes_the_chaos_schedule():
     first, again, other = (list(islice(schedule(seed, 6, 0.5), 200)) for seed in (1, 1, 2))
     assert first == again != other
-    assert {"kill", "freeze", "delay", "join"} <= {blow.kind for blow in first}
+    assert {"kill", "freeze", "delay", "join"} <= {fault.kind for fault in first}
 
 
 @pytest.mark.parametrize(

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from lcsud.bench import timing
-from lcsud.bench.bare import Bare
-from lcsud.bench.contenders import Contender, InProcess, Ours, Setup
-from lcsud.bench.results import Figure, Series, Step, label, ratio
-from lcsud.bench.scenarios import FAULTS, HEALTHY, KILLING, LATENESS, Trial
-from lcsud.workload import Shape, Workload
+from lcsud.experiments.bench import timing
+from lcsud.experiments.bench.bare import Bare
+from lcsud.experiments.bench.contenders import Contender, InProcess, Ours, Setup
+from lcsud.experiments.bench.results import Figure, Series, Step, label, ratio
+from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY, KILLING, LATENESS, Trial
+from lcsud.experiments.workload import Shape, Workload
 
 TARGETS: dict[Shape, tuple[float, float]] = {
     (96, 64, 6): (3, 10),
@@ -53,20 +53,16 @@ class Race:
 
     def _start(self, name: str, killing: bool = False) -> Contender:
         if name == "dask":
-            from lcsud.bench.dask_peer import Dask
+            from lcsud.experiments.bench.dask_peer import Dask
 
             return Dask(self.setup.workers, copies=2 if killing else 1)
-        return (
-            Bare(self.setup.workers)
-            if name == "bare"
-            else InProcess()
-            if name == "numpy"
-            else Ours(self.setup, name)
-        )
+        if name == "bare":
+            return Bare(self.setup.workers)
+        return InProcess() if name == "numpy" else Ours(self.setup, name)
 
     def _healthy(self, workloads: list[Workload], step: Step) -> Iterator[Series]:
         if "dask" in self.contenders:
-            import lcsud.bench.dask_peer  # noqa: F401 (so that importing it is not counted as start-up)
+            import lcsud.experiments.bench.dask_peer  # noqa: F401 (so that importing it is not counted as start-up)
         with contextlib.ExitStack() as stack:
             started = []
             for name in self.contenders:

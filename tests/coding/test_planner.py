@@ -1,55 +1,12 @@
-from dataclasses import astuple
-from fractions import Fraction
-
 import pytest
 from helpers import events, run_cli
 
 import lcsud
-from lcsud import paper
 from lcsud.coding import planner
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
-from lcsud.workload import REAL, Workload
-
-
-def table_one(q, v, r, L, K, m):
-    """Written out again, so that a slip in a scheme's own formulas cannot hide."""
-    q, v, r, L, K, m = map(Fraction, (q, v, r, L, K, m))
-    rest = (q * v * r * K / (L * m), q * r * K / (L * m), q * r * L)
-    return {
-        "1": (1 / L, q * v, v * r * K / m, *rest),
-        "2": (K / (L * m), q * v * K / m, v * r, *rest),
-        "3": (K / (L * m), q * v * K / m, v * r * K / m, rest[0], q * r * K / L, q * r * L * m),
-        "yang2018": (1 / L, q * v, v * r, *rest),
-        "zhong2023": (1, v * r * K / m, v * r * K / (L * m), *rest),
-        "zhong2024": (K / m, v * r, v * r / L, *rest),
-        "yang-matmul": (1 / L, q * v + v * r * L / m, v * r / m, q * v * r / m, q * r * L, 0),
-    }
-
-
-@pytest.mark.parametrize(("workers", "threshold", "stragglers"), [(6, 2, 1), (7, 3, 2)])
-def test_counts_on_real_workers_equal_table_one(workers, threshold, stragglers):
-    shape = paper.divisible_shape(workers, threshold)
-    counts = list(paper.table(workers, Tolerance(threshold, stragglers, 0), shape))
-    expected = table_one(*shape, threshold, threshold + stragglers, workers)
-    assert {row.scheme.name: astuple(row.counted) for row in counts} == expected
-    assert {row.scheme.name: astuple(row.formula) for row in counts} == expected
-
-
-def test_the_paper_command(tmp_path):
-    done = run_cli("paper", "--json", "--shape", "25,36,12", "-o", tmp_path / "figure.png")
-    examples = events(done.stdout, "example")
-    assert [(row["storage"], row["download"]) for row in examples] == [
-        (1 / 2, 1 / 2),
-        (1 / 4, 1),
-        (1 / 4, 1 / 2),
-    ]
-    assert all(row["groups"][1] == {"workers": [2, 3, 4], "decoded_from": [2, 4]} for row in examples)
-    storage = events(done.stdout, "cost")[0]
-    assert (storage["value"], storage["counted"]) == (1 / 2, 13 / 25)
-    at_seven = {row["line"]: row["totals"][7] for row in events(done.stdout, "storage")}
-    assert list(at_seven.values()) == [20, 8, 4, 184 / 65, 2.4]
-    assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
+from lcsud.experiments.workload import Workload
+from lcsud.inputs import REAL
 
 
 def test_the_plans_bytes_are_what_real_workers_count(cluster):

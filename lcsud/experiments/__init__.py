@@ -1,0 +1,1 @@
+"""Everything that runs experiments on the API: generated jobs, chaos, the paper's results, benchmarks."""

@@ -1,0 +1,180 @@
+"""Real faults on a seeded schedule, and how long the cluster takes to get over them."""
+
+import contextlib
+import os
+import random
+import signal
+import threading
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Self
+
+import psutil
+
+from lcsud.cluster import Cluster
+from lcsud.coding.errors import Error
+
+_WEIGHTS = {
+    "kill": 6,
+    "notice": 2,
+    "kill-many": 1,
+    "freeze": 4,
+    "delay": 3,
+    "throttle": 2,
+    "join": 1,
+    "leave": 1,
+}
+_STEP = 0.02
+
+
+@dataclass(frozen=True, slots=True)
+class PlannedFault:
+    at: float
+    kind: str
+    workers: tuple[int, ...]
+    seconds: float
+    """For which a freeze, a delay or a throttle lasts."""
+
+
+@dataclass(frozen=True, slots=True)
+class Footprint:
+    """Of the master."""
+
+    memory: int
+    descriptors: int
+
+
+@dataclass(frozen=True, slots=True)
+class _Undo:
+    due: float
+    action: Callable[[], None]
+
+
+@dataclass(frozen=True, slots=True)
+class _Absence:
+    kind: str
+    since: float
+    killed_pid: int | None = None
+
+
+def schedule(seed: int, workers: int, interval: float) -> Iterator[PlannedFault]:
+    """Endless, with `interval` seconds between faults on average."""
+    rng, at = random.Random(seed), 0.0
+    while True:
+        at += rng.expovariate(1 / interval)
+        [kind] = rng.choices(list(_WEIGHTS), list(_WEIGHTS.values()))
+        victims = rng.sample(range(1, workers + 1), rng.randint(1, workers) if kind == "kill-many" else 1)
+        yield PlannedFault(at, kind, tuple(sorted(victims)), round(rng.uniform(0.1, 2.5), 2))
+
+
+class FaultInjector:
+    """Injects the faults from a thread of its own, so that they land at any moment of a round."""
+
+    def __init__(
+        self,
+        cluster: Cluster,
+        faults: Iterator[PlannedFault],
+        respawn: bool,
+        report: Callable[[PlannedFault], None],
+    ) -> None:
+        self.injected: Counter[str] = Counter()
+        self.recoveries: dict[str, list[float]] = defaultdict(list)
+        """Seconds from a kill, or from the end of a freeze, until the worker was available again."""
+        self.footprints: list[Footprint] = []
+        """One a second."""
+        self._cluster, self._faults, self._respawn, self._report = cluster, faults, respawn, report
+        self._size = cluster.workers
+        self._undo: dict[tuple[str, int], _Undo] = {}
+        self._absent: dict[int, _Absence] = {}
+        self._stop = threading.Event()
+        self._threads = ThreadPoolExecutor(2, "chaos")
+        self._scaling: Future[None] | None = None
+
+    def __enter__(self) -> Self:
+        self._running = self._threads.submit(self._run)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        self._threads.shutdown(wait=False)
+        self._running.result()
+
+    def _run(self) -> None:
+        began, fault, master = time.monotonic(), next(self._faults), psutil.Process()
+        try:
+            while not self._stop.wait(_STEP):
+                now, pids = time.monotonic(), self._cluster.pids
+                self._watch(pids, now)
+                if now - began >= len(self.footprints):
+                    self.footprints.append(Footprint(master.memory_info().rss, master.num_fds()))
+                if now - began >= fault.at:
+                    with contextlib.suppress(Error, ProcessLookupError):  # the victim has just gone
+                        if self._inject(fault, pids, now):
+                            self.injected[fault.kind] += 1
+                            self._report(fault)
+                    fault = next(self._faults)
+                self._undo_due(now)
+        finally:
+            self._undo_due(float("inf"))
+
+    def _inject(self, fault: PlannedFault, pids: dict[int, int], now: float) -> bool:
+        cluster, worker = self._cluster, fault.workers[0]
+        if fault.kind in ("join", "leave"):
+            return self._resize(cluster.workers + (1 if fault.kind == "join" else -1))
+        if fault.kind == "delay":
+            cluster.delay(worker, fault.seconds / 5)
+            self._undo["delay", worker] = _Undo(now + fault.seconds, lambda: cluster.delay(worker, 0))
+        elif fault.kind == "throttle":
+            cluster.throttle(worker, 10)
+            self._undo["throttle", worker] = _Undo(now + fault.seconds, lambda: cluster.throttle(worker, 1))
+        elif not (victims := [number for number in fault.workers if number in pids]):
+            return False
+        elif fault.kind == "freeze":
+            os.kill(pids[worker], signal.SIGSTOP)
+            self._undo["freeze", worker] = _Undo(
+                now + fault.seconds, lambda: self._thaw(worker, pids[worker])
+            )
+        else:
+            doomed = {number for number, absence in self._absent.items() if absence.kind == "kill"}
+            if not self._respawn and len(pids.keys() - doomed - set(victims)) < cluster.threshold:
+                return False  # nothing could finish another round
+            for victim in victims:
+                os.kill(pids[victim], signal.SIGTERM if fault.kind == "notice" else signal.SIGKILL)
+                self._absent[victim] = _Absence("kill", now, pids[victim])
+        return True
+
+    def _resize(self, size: int) -> bool:
+        cluster = self._cluster
+        least = max(self._size - 1, cluster.threshold + cluster.stragglers)
+        if (
+            cluster.address
+            or not least <= size <= self._size + 2
+            or (self._scaling and not self._scaling.done())
+        ):
+            return False
+        # This may fail, if a newcomer is killed as it starts.
+        self._scaling = self._threads.submit(cluster.scale, size)
+        return True
+
+    def _thaw(self, worker: int, pid: int) -> None:
+        if self._cluster.pids.get(worker) == pid:
+            if worker not in self._cluster.available:
+                self._absent.setdefault(worker, _Absence("freeze", time.monotonic()))
+            os.kill(pid, signal.SIGCONT)
+
+    def _undo_due(self, now: float) -> None:
+        for key in [key for key, undo in self._undo.items() if undo.due <= now]:
+            with contextlib.suppress(Error, ProcessLookupError):
+                self._undo.pop(key).action()
+
+    def _watch(self, pids: dict[int, int], now: float) -> None:
+        available = self._cluster.available if self._absent else []
+        for worker, absence in list(self._absent.items()):
+            if worker > self._cluster.workers:
+                del self._absent[worker]
+            elif worker in available and worker in pids and pids[worker] != absence.killed_pid:
+                self.recoveries[absence.kind].append(now - absence.since)
+                del self._absent[worker]
