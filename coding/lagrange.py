@@ -6,6 +6,7 @@ determine the product's polynomial, and its values at the β are the blocks of t
 """
 
 from collections.abc import Mapping, Sequence
+from contextvars import ContextVar
 from functools import lru_cache
 
 import numpy as np
@@ -13,40 +14,42 @@ import numpy as np
 from lcsud.coding.arithmetic.base import SMALL_PRODUCT, Arithmetic, Array
 from lcsud.coding.spans import slabs
 
+multiplications = ContextVar("multiplications", default=0)
+"""All that the current thread has spent on encoding and decoding."""
+
 _LEAST_SLAB = 4096
 
 
-class Code:
-    def __init__(self, arithmetic: Arithmetic, threshold: int) -> None:
-        self.arithmetic = arithmetic
-        self.threshold = threshold
-        self.multiplications = 0
-        """Counts all that were spent on encoding and decoding."""
+class Lagrange:
+    def __init__(self, arithmetic: Arithmetic, blocks: int) -> None:
+        self._arithmetic = arithmetic
+        self._blocks = blocks
 
     def encode(self, worker: int, blocks: Sequence[Array]) -> Array:
-        return self.mix(_encoding(self.arithmetic, self.threshold, worker)[0], blocks)
+        [weights] = _encoding(self._arithmetic, self._blocks, worker)
+        return self.mix(weights, blocks)
 
     def mix(self, weights: Array, blocks: Sequence[Array]) -> Array:
         """Σ weights[l] · blocks[l]."""
-        out = np.empty(blocks[0].shape, self.arithmetic.dtype)
+        out = np.empty(blocks[0].shape, self._arithmetic.dtype)
         self._combine(weights[None], blocks, out[None], add=False)
         return out
 
     def decode(self, results: Mapping[int, Array], out: Array, add: bool = False) -> None:
-        """Write the L blocks behind L workers' results to `out`, or add them to it."""
+        """Write the L blocks behind some workers' results to `out`, or add them to it."""
         self._combine(self.weights(tuple(results)), list(results.values()), out, add)
 
     def weights(self, responders: tuple[int, ...]) -> Array:
-        """L × L: how much of each responder's result goes into each block."""
-        return _decoding(self.arithmetic, self.threshold, responders)
+        """Blocks × responders, for a polynomial whose degree is one less than the responders' number."""
+        return _decoding(self._arithmetic, self._blocks, responders)
 
     def amplification(self, responders: tuple[int, ...]) -> float:
         """How much encoding for these workers and decoding from them can magnify a rounding error."""
-        return _amplification(self.arithmetic, self.threshold, responders)
+        return _amplification(self._arithmetic, self._blocks, responders)
 
     def _combine(self, weights: Array, blocks: Sequence[Array], out: Array, add: bool) -> None:
         _, height, width = out.shape
-        self.multiplications += weights.size * height * width
+        multiplications.set(multiplications.get() + weights.size * height * width)
         if height * width <= _LEAST_SLAB:
             self._combine_slab(weights, blocks, out, add)
             return
@@ -54,25 +57,25 @@ class Code:
             self._combine_slab(weights, [block[rows] for block in blocks], out[:, rows], add)
 
     def _combine_slab(self, weights: Array, blocks: Sequence[Array], out: Array, add: bool) -> None:
-        stacked = np.array(blocks).reshape(len(blocks), -1)
+        arithmetic, stacked = self._arithmetic, np.array(blocks).reshape(len(blocks), -1)
         if add:
-            out[...] = self.arithmetic.add(out, self.arithmetic.product(weights, stacked).reshape(out.shape))
+            out[...] = arithmetic.add(out, arithmetic.product(weights, stacked).reshape(out.shape))
         else:
-            self.arithmetic.product_into(weights, stacked, out)
+            arithmetic.product_into(weights, stacked, out)
 
 
 @lru_cache(maxsize=4096)
-def _encoding(arithmetic: Arithmetic, threshold: int, worker: int) -> Array:
-    return arithmetic.lagrange(threshold, range(threshold), [threshold - 1 + worker])
+def _encoding(arithmetic: Arithmetic, blocks: int, worker: int) -> Array:
+    return arithmetic.lagrange(blocks, range(blocks), [blocks - 1 + worker])
 
 
 @lru_cache(maxsize=4096)
-def _decoding(arithmetic: Arithmetic, threshold: int, responders: tuple[int, ...]) -> Array:
-    return arithmetic.lagrange(threshold, [threshold - 1 + n for n in responders], range(threshold))
+def _decoding(arithmetic: Arithmetic, blocks: int, responders: tuple[int, ...]) -> Array:
+    return arithmetic.lagrange(blocks, [blocks - 1 + n for n in responders], range(blocks))
 
 
 @lru_cache(maxsize=4096)
-def _amplification(arithmetic: Arithmetic, threshold: int, responders: tuple[int, ...]) -> float:
-    there = np.concatenate([_encoding(arithmetic, threshold, worker) for worker in responders])
-    both_ways = np.abs(_decoding(arithmetic, threshold, responders)) @ np.abs(there)
+def _amplification(arithmetic: Arithmetic, blocks: int, responders: tuple[int, ...]) -> float:
+    there = np.concatenate([_encoding(arithmetic, blocks, worker) for worker in responders])
+    both_ways = np.abs(_decoding(arithmetic, blocks, responders)) @ np.abs(there)
     return float(max(both_ways.sum(axis=0).max(), both_ways.sum(axis=1).max()))

@@ -18,13 +18,15 @@ class Layout:
         self._segments = placement.PLACEMENTS[name](len(roster), self.tolerance)
         self.placement = placement.whole(len(roster)) if whole else self._segments
 
-    def targets(self, extent: int) -> dict[int, Spans]:
-        """The indices that each worker should store, on an axis of length `extent`."""
-        scale = self.placement.segments
-        return {
-            worker: spans.union(spans.rescale(span, scale, extent) for span in self.placement.intervals(rank))
-            for worker, rank in self._rank.items()
-        }
+    def __contains__(self, worker: int) -> bool:
+        return worker in self._rank
+
+    def target(self, worker: int, extent: int) -> Spans:
+        """The indices that a worker should store, on an axis of length `extent`."""
+        if worker not in self._rank:
+            return ()
+        intervals = self.placement.intervals(self._rank[worker])
+        return spans.union(spans.rescale(span, self.placement.segments, extent) for span in intervals)
 
     def assign(
         self,

@@ -95,7 +95,7 @@ def waste_of_one_loss(placement: str, workers: int, tolerance: Tolerance) -> Fra
 
 
 def _option(
-    scheme: type[Scheme],
+    scheme: Scheme,
     placement: str,
     shape: tuple[int, int, int],
     workers: int,
@@ -114,8 +114,8 @@ def _option(
     )
 
     # Spare work is cancelled, so a worker does L tasks, or fewer if B has too few columns to go round.
-    columns = ceil(r / threshold) if scheme.mixes_columns else r
-    if scheme.cuts_shard:
+    columns = ceil(r / threshold) if scheme.plan.mixes_columns else r
+    if scheme.plan.cuts_shard:
         work = threshold * task_cost(ceil(shard / workers), 1, columns)
     else:
         tasks = min(threshold, ceil(threshold * columns / workers))

@@ -8,13 +8,15 @@ Spans = tuple[Span, ...]
 
 def union(spans: Iterable[Span]) -> Spans:
     merged: list[Span] = []
+    reach = 0
     for start, stop in sorted(spans):
         if start >= stop:
             continue
-        if merged and start <= merged[-1][1]:
-            merged[-1] = (merged[-1][0], max(stop, merged[-1][1]))
-        else:
-            merged.append((start, stop))
+        if merged and start <= reach:
+            start, _ = merged.pop()
+            stop = max(stop, reach)
+        merged.append((start, stop))
+        reach = stop
     return tuple(merged)
 
 
@@ -32,10 +34,8 @@ def subtract(spans: Spans, holes: Spans) -> Spans:
 
 
 def covers(spans: Spans, span: Span) -> bool:
-    for start, stop in spans:
-        if start <= span[0] and span[1] <= stop:
-            return True
-    return span[0] >= span[1]
+    first, last = span
+    return first >= last or any(start <= first and last <= stop for start, stop in spans)
 
 
 def size(spans: Iterable[Span]) -> int:
@@ -48,7 +48,8 @@ def rescale(span: Span, scale: int, extent: int) -> Span:
     This is the only place where fractions become indices. The rule is monotone, so an interval
     inside another stays inside it, and what is assigned is always stored.
     """
-    return span[0] * extent // scale, span[1] * extent // scale
+    start, stop = span
+    return start * extent // scale, stop * extent // scale
 
 
 def slabs(length: int, width: int, elements: int) -> Iterator[slice]:

@@ -3,26 +3,29 @@
 import contextlib
 import os
 import threading
-import time
+import warnings
 import weakref
+from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
-from lcsud.coding.errors import ClusterError, InputError, real_number, whole_number
+from lcsud.coding.errors import InputError, SlackWarning, real_number, whole_number
 from lcsud.coding.tolerance import Tolerance
 from lcsud.inputs import as_array, choose_field, column_labels
-from lcsud.master.core import Core
-from lcsud.master.reports import Fault
-from lcsud.master.shell import Shell
-from lcsud.master.supervisor import cores
+from lcsud.master.core import events
+from lcsud.master.core.machine import Settings
+from lcsud.master.core.processes import FIRST_START
+from lcsud.master.core.reports import Fault
+from lcsud.master.shell.loop import Shell
+from lcsud.master.shell.supervisor import cores
 from lcsud.memory import require_room
 from lcsud.protocol.keys import DEFAULT_FILE
-from lcsud.recipes import make_recipe, stored_bytes
-from lcsud.stored import Desk, StoredMatrix
+from lcsud.specs import make_spec, piece_bytes
+from lcsud.stored import StoredMatrix
+from lcsud.submissions import Submissions
 
 BALANCES = ("equal", "speed")
 
-_START_UP = 60.0  # seconds that a local worker may take to start, and more for each of its siblings
 _WORKER_BYTES = 20 << 20  # that an idle worker does not share with the others
 
 
@@ -69,17 +72,28 @@ class Cluster:
             )
         require_room(local * _WORKER_BYTES, f"starting {local} workers", "use fewer")
 
-        core = Core(tuple(range(1, workers + 1)), self._timeout, cores())
-        self._shell = shell = Shell(core, local, self.threshold, respawn, listen)
-        self._desk = Desk(shell)
-        self._scaling = threading.Lock()
+        settings = Settings(
+            workers=int(workers),
+            local=local,
+            threshold=self.threshold,
+            timeout=self._timeout,
+            respawn=respawn,
+            cores=cores(),
+            listens=listen is not None,
+        )
+        self._shell = shell = Shell(settings, listen)
+        self._first_local = local
+        self._submissions = Submissions()
+        self._matrix_numbers = count()
+        self._has_warned = threading.Lock()  # taken once, and never given back
         self._cleanup = contextlib.ExitStack()
-        self._cleanup.callback(self._desk.close)
+        self._cleanup.callback(self._submissions.close)
+        self._cleanup.callback(shell.close)
         self._finalizer = weakref.finalize(self, _clean_up, self._cleanup, os.getpid())
         try:
             if shell.network and key_file is not None:
                 self._cleanup.enter_context(shell.network.key.published(Path(key_file)))
-            self._start(set(range(1, local + 1)))
+            shell.ask(events.StartWorkers)
         except BaseException:
             self.close()
             raise
@@ -104,7 +118,7 @@ class Cluster:
             cluster._cleanup.enter_context(
                 dask_workers.running(client, network.address, network.key, respawn)
             )
-            cluster.wait_for_workers(workers, timeout=max(cluster._timeout, _START_UP))
+            cluster.wait_for_workers(workers, timeout=max(cluster._timeout, FIRST_START))
         except BaseException:
             cluster.close()
             raise
@@ -123,7 +137,7 @@ class Cluster:
     @property
     def workers(self) -> int:
         """N, counting any that are lost for the moment."""
-        return len(self._shell.core.roster)
+        return len(self._shell.roster)
 
     @property
     def threshold(self) -> int:
@@ -140,17 +154,17 @@ class Cluster:
     @property
     def pids(self) -> dict[int, int]:
         """The process id of each live local worker. A replacement keeps the number."""
-        return {} if self._shell.closed else self._shell.call(self._shell.supervisor.pids)
+        return {} if self._shell.closed else self._shell.ask(events.GetPids)
 
     @property
     def available(self) -> list[int]:
         """The workers that the next round would use."""
-        return [] if self._shell.closed else self._shell.call(self._shell.core.available)
+        return [] if self._shell.closed else self._shell.ask(events.GetAvailable)
 
     @property
     def faults(self) -> list[Fault]:
         """The last thousand workers lost, frozen, rejected or crashing, oldest first."""
-        return list(self._shell.core.members.faults)
+        return list(self._shell.faults)
 
     @property
     def address(self) -> str | None:
@@ -174,11 +188,11 @@ class Cluster:
         "cyclic" or "ring"; only "auto" and "replicated" depart from "cyclic" unasked. Without
         `cancel_spare`, each round waits for its spare work too, as the paper's costs assume.
         """
-        shell, roster = self._shell, self._shell.core.roster
+        shell, roster = self._shell, self._shell.roster
         field, array = choose_field(field, A), as_array("A", A, private=True)
         if array.ndim != 2:
             raise InputError(f"A must be a matrix, but its shape is {array.shape}; reshape it to two axes")
-        recipe = make_recipe(
+        spec = make_spec(
             array,
             field,
             roster,
@@ -191,73 +205,70 @@ class Cluster:
         )
         if not shell.network:
             remedy = "use scheme 2 or 3 with the ring placement, or a higher threshold"
-            require_room(stored_bytes(recipe, roster), "holding A's pieces", remedy)
-        placed = shell.request(lambda ticket: shell.core.place(ticket, recipe))
-        return StoredMatrix(self, self._desk, placed, array.shape, field, column_labels(A))
+            require_room(piece_bytes(spec, roster), "holding A's pieces", remedy)
+        number = next(self._matrix_numbers)
+        stored = StoredMatrix(self, number, spec, array.shape, field, column_labels(A))
+        try:
+            shell.ask(events.Place, number, spec)
+        except BaseException:
+            stored.release()  # an interrupt may have come just after the placement succeeded
+            raise
+        return stored
 
     def delay(self, worker: int, seconds: float) -> None:
         """Make a worker wait so long before its work in each round; 0 clears it."""
-        self._pace(self._shell.core.members.delays, worker, real_number("seconds", seconds, 0))
+        self._shell.ask(events.SetDelay, self._known(worker), real_number("seconds", seconds, 0))
 
     def throttle(self, worker: int, factor: float) -> None:
         """Make a worker's tasks take `factor` times as long; 1 clears it."""
-        self._pace(self._shell.core.members.slowdowns, worker, real_number("factor", factor, 1))
+        self._shell.ask(events.SetThrottle, self._known(worker), real_number("factor", factor, 1))
 
     def scale(self, n: int) -> None:
-        """Grow or shrink to workers 1..n, starting any that are missing. Rounds go on meanwhile."""
-        shell, roster = self._shell, tuple(range(1, whole_number("n", n, 1) + 1))
+        """Grow or shrink to workers 1..n, starting any that are missing.
+
+        Rounds go on meanwhile. If it fails, the cluster keeps its size, and every worker that it had.
+        """
+        shell, n = self._shell, whole_number("n", n, 1)
         if shell.network:
             raise InputError(
                 "this cluster's size follows the workers that join it; start or stop those, or scale Dask"
             )
         if n < self.threshold:
             raise InputError(f"n must be at least the threshold, {self.threshold}, not {n}")
-        require_room((n - self.workers) * _WORKER_BYTES, f"growing to {n} workers", "use fewer")
-        for matrix in shell.call(lambda: list(shell.core.matrices.values())):
-            if objection := matrix.scheme.code.arithmetic.objection(matrix.scheme.threshold, n):
-                raise InputError(f"a placed matrix cannot be coded for {n} workers: {objection}")
-        with self._scaling:
-            try:
-                self._start(set(roster))
-                shell.request(lambda ticket: shell.core.resize(ticket, roster))
-            finally:
-                shell.call(
-                    lambda: shell.switchboard.retire(shell.supervisor.workers() - set(shell.core.roster))
-                )
+        processes = max(0, n - self.workers) * _WORKER_BYTES
+        require_room(processes, f"growing to {n} workers", "use fewer")
+        roster = tuple(range(1, n + 1))
+        pieces = sum(piece_bytes(spec, roster, already=shell.roster) for spec in shell.ask(events.GetSpecs))
+        require_room(processes + pieces, f"moving the pieces to {n} workers", "release a matrix first")
+        shell.ask(events.Scale, n)
 
     def wait_for_workers(self, n: int | None = None, timeout: float | None = None) -> None:
         """Wait until n workers, by default all, are available. Without a timeout, the cluster's applies."""
-        core = self._shell.core
         wanted = self.workers if n is None else whole_number("n", n, 0)
         seconds = self._timeout if timeout is None else real_number("timeout", timeout, 0)
-        deadline = time.monotonic() + seconds
-
-        def enough() -> bool:
-            count = len(core.available())
-            if count < wanted and time.monotonic() > deadline:
-                raise ClusterError(
-                    f"only {count} of {wanted} workers are available after {seconds:g} s: "
-                    f"{core.members.absences(core.roster) or 'no more are expected'}. "
-                    "Start more, check that they can reach this host, or allow more time"
-                )
-            return count >= wanted
-
-        self._shell.until(enough)
+        self._shell.ask(events.AwaitWorkers, wanted, seconds)
 
     def close(self) -> None:
         """Stop every worker. Rounds in flight fail. Closing again does nothing."""
         self._finalizer()
 
-    def _pace(self, table: dict[int, float], worker: int, value: float) -> None:
-        roster = self._shell.core.roster
+    @property
+    def _local(self) -> int:
+        """Workers on this host."""
+        return self._first_local if self._shell.network else self.workers
+
+    def _known(self, worker: int) -> int:
+        roster = self._shell.roster
         if whole_number("worker", worker, 1) not in roster:
             raise InputError(
                 f"there is no worker {worker}; this cluster's are numbered {roster[0]} to {roster[-1]}"
             )
-        self._shell.call(lambda: table.update({int(worker): value}))
+        return int(worker)
 
-    def _start(self, workers: set[int]) -> None:
-        self._shell.muster(workers, max(self._timeout, _START_UP + len(workers)))
+    def _warn_of_slack(self, available: int, group_size: int) -> None:
+        if self._has_warned.acquire(blocking=False):
+            message = f"only {available} workers are available for groups of {group_size}"
+            warnings.warn(f"{message}, so rounds tolerate fewer stragglers", SlackWarning, stacklevel=4)
 
 
 def _clean_up(cleanup: contextlib.ExitStack, owner: int) -> None:

@@ -3,13 +3,16 @@
 import contextlib
 import logging
 import secrets
-import select
 import threading
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from lcsud.coding.errors import ClusterError, InputError, InputTypeError
-from lcsud.master.supervisor import Supervisor, worker_environment
+from lcsud.master.core.commands import Command
+from lcsud.master.core.events import ProcessStarted
+from lcsud.master.core.processes import Processes
+from lcsud.master.shell.supervisor import Supervisor, worker_environment
 from lcsud.protocol.keys import ENVIRONMENT_VARIABLE, WorkerKey
 from lcsud.protocol.messages import NO_MASTER
 
@@ -107,10 +110,10 @@ class _Plugin(WorkerPlugin):  # type: ignore[misc]
 
     def setup(self, worker: Any) -> None:
         environment = worker_environment(worker.state.nthreads) | {ENVIRONMENT_VARIABLE: self._key}
-        supervisor = Supervisor(self._address, environment, self._respawn)
+        supervisor = Supervisor(self._address, environment)
         self._stop = threading.Event()
         self._thread = threading.Thread(
-            target=self._keep, args=(supervisor,), name="lcsud-keeper", daemon=True
+            target=self._supervise, args=(supervisor,), name="lcsud-supervisor", daemon=True
         )
         self._thread.start()
 
@@ -118,22 +121,25 @@ class _Plugin(WorkerPlugin):  # type: ignore[misc]
         self._stop.set()
         self._thread.join()
 
-    def _keep(self, supervisor: Supervisor) -> None:
-        supervisor.want(1)
-        try:
-            while supervisor.workers() and not self._stop.is_set():
-                endings = supervisor.start_due()
-                poller = select.poll()
-                for descriptor in supervisor.descriptors():
-                    poller.register(descriptor, select.POLLIN)
-                endings += filter(None, [supervisor.read(descriptor) for descriptor, _ in poller.poll(100)])
-                for ending in endings:
-                    log.log(
-                        logging.WARNING if ending.status else logging.INFO,
-                        "lcsud's worker %s",
-                        ending.story(),
-                    )
-                    if ending.status == NO_MASTER:
+    def _supervise(self, supervisor: Supervisor) -> None:
+        """By the rules for a local worker, but that only the master can tell whether it has joined."""
+        starts: list[Command] = []
+        processes, ticked_at = Processes(self._respawn, cores=1, commands=starts), time.monotonic()
+        processes.want(1)
+        with contextlib.closing(supervisor):
+            while processes.workers() and not self._stop.is_set():
+                if starts:
+                    starts.clear()
+                    supervisor.start(1)
+                    processes.joined(1)
+                ready = supervisor.poller.poll(0 if supervisor.has_starts() else 100)
+                for event in supervisor.attend([descriptor for descriptor, _ in ready]):
+                    if isinstance(event, ProcessStarted):
+                        continue
+                    level = logging.WARNING if event.status else logging.INFO
+                    log.log(level, "lcsud's worker %s", processes.ended(event).story)
+                    if event.status == NO_MASTER:
                         return
-        finally:
-            supervisor.retire({1})
+                now = time.monotonic()
+                processes.tick(now - ticked_at)
+                ticked_at = now

@@ -1,22 +1,54 @@
 """Refusing, in words, what would otherwise end in the out-of-memory killer."""
 
+import os
+import time
+from collections.abc import Callable
+from itertools import takewhile
+
 from lcsud.coding.errors import InputError
 
 _ALWAYS_FITS = 64 << 20
 _UNITS = ("B", "kB", "MB", "GB", "TB", "PB")
 
+_reserved: dict[
+    object, float
+] = {}  # in the order of asking; with no lock, as a signal handler may end a round
+os.register_at_fork(after_in_child=_reserved.clear)
+
+
+def free_bytes() -> int:
+    import psutil
+
+    return int(psutil.virtual_memory().available)
+
 
 def require_room(
     size: float, what: str, remedy: str = "use a smaller matrix, or split it into parts"
 ) -> None:
-    if size > _ALWAYS_FITS:
-        import psutil
+    if size > _ALWAYS_FITS and size > (free := free_bytes()):
+        raise InputError(f"{what} needs {in_bytes(size)} of memory, and {in_bytes(free)} is free; {remedy}")
 
-        free = psutil.virtual_memory().available
-        if size > free:
-            raise InputError(
-                f"{what} needs {in_bytes(size)} of memory, and {in_bytes(free)} is free; {remedy}"
-            )
+
+def reserve(size: float) -> Callable[[], object]:
+    """Wait while earlier rounds may yet take the memory that this one needs. Returns how to give it back.
+
+    What could not fit even after them is not kept waiting, for `require_room` to refuse.
+    """
+    if size <= _ALWAYS_FITS:
+        return lambda: None
+    token = object()
+    try:
+        _reserved[token] = size
+        earlier = list(takewhile(lambda other: other is not token, list(_reserved)))
+        while claimed := sum(_reserved.get(other, 0) for other in earlier):
+            free = free_bytes()
+            if size <= free - claimed or size > free + claimed:
+                break
+            time.sleep(0.01)
+    except BaseException:
+        _reserved.pop(token, None)
+        raise
+    return lambda: _reserved.pop(token, None)
 
 
 def in_bytes(size: float) -> str:

@@ -1,53 +1,38 @@
 """A matrix that has been placed."""
 
-import contextlib
-import threading
 import time
-import warnings
 import weakref
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from queue import SimpleQueue
+from concurrent.futures import Future
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from lcsud.coding.errors import ClusterError, InputError, InputTypeError, SlackWarning
+from lcsud.coding.domains import Lifted
+from lcsud.coding.errors import ClusterError, InputError, InputTypeError
 from lcsud.inputs import aligned, as_array, field_name, galois_field, same_field
-from lcsud.master.placed import Placed
-from lcsud.master.reports import RoundReport
-from lcsud.master.shell import Shell
-from lcsud.master.tally import Tally
-from lcsud.master.tickets import Ticket
-from lcsud.memory import require_room
+from lcsud.master.core import events
+from lcsud.master.core.matrix import Counts
+from lcsud.master.core.reports import RoundReport
+from lcsud.master.core.spec import MatrixSpec
+from lcsud.master.shell.tickets import Ticket
+from lcsud.memory import require_room, reserve
+from lcsud.specs import round_bytes
 
 if TYPE_CHECKING:
     from lcsud.cluster import Cluster
 
-OVERLAP = 8
-"""Submitted rounds that a cluster runs at once; `submit` waits for a place among them."""
 
+@dataclass(slots=True)
+class _Call:
+    """A B that has been checked and copied, and what it takes to give its product the same form."""
 
-class Desk:
-    """What the matrices of one cluster share."""
-
-    def __init__(self, shell: Shell) -> None:
-        self.shell = shell
-        self.places: SimpleQueue[None] = SimpleQueue()  # a semaphore that is safe in a signal handler
-        for _ in range(OVERLAP):
-            self.places.put(None)
-        self.unwarned = threading.Lock()
-        # Futures are completed on a thread of their own, so that a slow callback holds up no round.
-        self._finisher = ThreadPoolExecutor(1, "lcsud-futures")
-
-    def later(self, function: Callable[[], None]) -> None:
-        if not self.shell.inbox.forked:
-            with contextlib.suppress(RuntimeError):  # closed, or the interpreter is exiting
-                self._finisher.submit(function)
-                return
-        function()
-
-    def close(self) -> None:
-        self.shell.close()
-        self._finisher.shutdown(wait=not threading.current_thread().name.startswith("lcsud-"))
+    spec: MatrixSpec
+    B: Lifted
+    is_vector: bool
+    field: Any
+    called_at: float
+    free_memory: Callable[[], object]
 
 
 class StoredMatrix:
@@ -56,29 +41,41 @@ class StoredMatrix:
     __array_ufunc__ = None  # so that `B @ stored` is an error, not an attempt to make an array of this
 
     def __init__(
-        self, cluster: "Cluster", desk: Desk, placed: Placed, shape: tuple[int, int], field: Any, labels: Any
+        self,
+        cluster: "Cluster",
+        number: int,
+        spec: MatrixSpec,
+        shape: tuple[int, int],
+        field: Any,
+        labels: Any,
     ) -> None:
         self.shape = shape
-        self.dtype = placed.scheme.matrix.dtype
-        self.scheme = placed.scheme.name
-        self.placement = placed.recipe.placement
+        self.dtype = spec.plan.matrix.dtype
+        self.scheme = spec.scheme
+        self.placement = spec.placement
         self._cluster = cluster  # kept alive for as long as one of its matrices is
-        self._desk, self._field, self._labels = desk, field, labels
-        self._placed: Placed | None = placed
-        self._last: tuple[Tally, float, float, float] | None = None
-        shell = desk.shell
-        self._free = weakref.finalize(self, shell.post, lambda: shell.core.release(placed))
+        self._shell = cluster._shell
+        self._number, self._field, self._labels = number, field, labels
+        self._spec: MatrixSpec | None = spec
+        self._last_report: Callable[[], RoundReport] | None = None
+        self._free = weakref.finalize(self, self._shell.post, events.Release(number))
 
     def __repr__(self) -> str:
         numbers = field_name(self._field) if self._field else self.dtype
-        state = "" if self._placed else ", released"
+        state = "" if self._spec else ", released"
         return f"<lcsud.StoredMatrix {self.shape[0]}×{self.shape[1]} {numbers}, scheme {self.scheme}{state}>"
 
     def __matmul__(self, B: Any) -> Any:
-        start, finish = self._prepare(B)
         ticket = Ticket()
-        start(ticket)
-        return finish(ticket)
+        call = self._prepare(B)
+        try:
+            self._start(call, ticket)
+            return self._product(call, ticket)
+        except BaseException:
+            self._shell.post(events.Abandon(ticket))
+            raise
+        finally:
+            call.free_memory()
 
     def __rmatmul__(self, B: Any) -> Any:
         raise InputTypeError(
@@ -93,67 +90,66 @@ class StoredMatrix:
 
     def submit(self, B: Any) -> Future[Any]:
         """Start a round and return a Future of its product. B is copied, and may be changed at once."""
-        desk = self._desk
         future: Future[Any] = Future()
-        desk.places.get()
+        shell, leave = self._shell, self._cluster._submissions.admit()
         try:
-            start, finish = self._prepare(B)
+            call = self._prepare(B)
         except BaseException:
-            desk.places.put(None)
+            leave(None)
             raise
 
         def complete(ticket: Ticket) -> None:
             if future.set_running_or_notify_cancel():
                 try:
-                    future.set_result(finish(ticket))
+                    product = self._product(call, ticket)
                 except Exception as error:
                     future.set_exception(error)
+                else:
+                    future.set_result(product)
 
         def finished(ticket: Ticket) -> None:
-            desk.places.put(None)
-            desk.later(lambda: complete(ticket))
+            call.free_memory()
+            leave(lambda: complete(ticket))
 
         ticket = Ticket(finished)
-        future.add_done_callback(lambda done: desk.shell.abandon(ticket) if done.cancelled() else None)
-        start(ticket)
+        future.add_done_callback(
+            lambda done: shell.post(events.Abandon(ticket)) if done.cancelled() else None
+        )
+        self._start(call, ticket)
         return future
 
     @property
     def storage(self) -> dict[int, int]:
         """Elements held by each worker, as it last reported."""
-        placed = self._placed
-        if not placed or self._desk.shell.closed:
-            return {}
-        return self._desk.shell.call(lambda: dict(sorted(placed.elements.items())))
+        return self._counts().storage if self._spec and not self._shell.closed else {}
 
     @property
     def encoding(self) -> dict[int, int]:
         """Multiplications that the master has spent on coding each worker's pieces."""
-        placed = self._require_placed()
-        return self._desk.shell.call(
-            lambda: {worker: placed.encoding[worker] for worker in placed.layout.roster}
-        )
+        self._require_placed()
+        return self._counts().encoding
 
     @property
     def last_round(self) -> RoundReport | None:
         """The report of the round that finished last, or None before the first."""
-        last = self._last
-        return last[0].report(*last[1:]) if last else None
+        return self._last_report() if self._last_report else None
 
     def release(self) -> None:
         """Free the pieces, once any rounds in flight are done. Dropping the last reference does the same."""
-        self._placed = None
+        self._spec = None
         self._free()
 
-    def _require_placed(self) -> Placed:
-        if not self._placed:
-            raise ClusterError("this matrix was released; place it again")
-        return self._placed
+    def _counts(self) -> Counts:
+        counts: Counts = self._shell.ask(events.GetCounts, self._number)
+        return counts
 
-    def _prepare(self, B: Any) -> tuple[Callable[[Ticket], None], Callable[[Ticket], Any]]:
-        """Check and copy B. Returns how to start its round, and how to get the user's product from it."""
-        called_at = time.perf_counter()
-        placed, shell = self._require_placed(), self._desk.shell
+    def _require_placed(self) -> MatrixSpec:
+        if not self._spec:
+            raise ClusterError("this matrix was released; place it again")
+        return self._spec
+
+    def _prepare(self, B: Any) -> _Call:
+        called_at, spec = time.perf_counter(), self._require_placed()
         field, array = galois_field(B), as_array("B", B if self._labels is None else aligned(B, self._labels))
         if field and not same_field(self._field, field):
             raise InputTypeError(
@@ -165,25 +161,29 @@ class StoredMatrix:
                 f"B has shape {array.shape}, but A has shape {self.shape}; "
                 f"B must be a matrix with {self.shape[1]} rows, or a vector of that length"
             )
-        vector = array.ndim == 1
-        require_room(
-            16 * self.shape[0] * (1 if vector else array.shape[1]), "the product", "pass fewer columns of B"
-        )
-        lifted = placed.scheme.matrix.lift(array[:, None] if vector else array, placed.scheme.mixes_columns)
+        is_vector, matrix = array.ndim == 1, spec.plan.matrix
+        if is_vector:
+            array = array[:, None]
+        size = round_bytes(spec, matrix.operand_columns(array), self._cluster.workers, self._cluster._local)
+        free_memory = reserve(size)
+        try:
+            require_room(size, f"a round of scheme {self.scheme} on this B", "pass fewer columns at a time")
+            lifted = matrix.lift(array, spec.plan.mixes_columns)
+        except BaseException:
+            free_memory()
+            raise
+        return _Call(spec, lifted, is_vector, field, called_at, free_memory)
 
-        def start(ticket: Ticket) -> None:
-            shell.post(lambda: shell.core.submit(ticket, placed, lifted, time.perf_counter()), ticket)
+    def _start(self, call: _Call, ticket: Ticket) -> None:
+        self._shell.post(events.Submit(ticket, self._number, call.spec.plan, call.spec.checker, call.B))
 
-        def finish(ticket: Ticket) -> Any:
-            coded, tally = shell.wait(ticket)
-            product = lifted.lower(coded)
-            if field and not galois_field(product):
-                product = field(product)
-            self._last = (tally, called_at, ticket.finished_at, time.perf_counter())
-            if tally.short_of_slack and self._desk.unwarned.acquire(blocking=False):
-                size = placed.recipe.tolerance.group_size
-                message = f"only {len(tally.available)} workers are available for groups of {size}"
-                warnings.warn(f"{message}, so rounds tolerate fewer stragglers", SlackWarning, stacklevel=3)
-            return product[:, 0] if vector else product
-
-        return start, finish
+    def _product(self, call: _Call, ticket: Ticket) -> Any:
+        """Waits for the round."""
+        outcome = ticket.result()
+        product, tally = call.B.lower(outcome.array), outcome.tally
+        if call.field and not galois_field(product):
+            product = call.field(product)
+        self._last_report = partial(tally.report, call.called_at, ticket.finished_at, time.perf_counter())
+        if tally.short_of_slack:
+            self._cluster._warn_of_slack(len(tally.available), call.spec.tolerance.group_size)
+        return product[:, 0] if call.is_vector else product

@@ -1,1 +1,1 @@
-"""The master: a core that decides, and a shell that owns the sockets, the processes and the clock."""
+"""The master: a core that decides, and a shell that owns the sockets, processes, threads and clock."""

@@ -9,18 +9,15 @@ just as a peer dies in the middle of a multipart message, so none is ever sent.
 """
 
 import dataclasses
-import threading
 from collections.abc import Callable
-from itertools import compress
 from math import inf
-from operator import attrgetter
-from typing import Any, get_args, get_origin, get_type_hints
+from typing import Any, get_args, get_type_hints
 
 import msgpack
 import numpy as np
 
 from lcsud.coding.arithmetic import Array
-from lcsud.protocol.messages import VERSION, Message, ProtocolError, VersionError
+from lcsud.protocol.messages import VERSION, Message, ProtocolError, Task, VersionError, Work
 
 MAX_FRAME = 16 << 20
 MAX_MESSAGE = 1 << 38
@@ -38,28 +35,27 @@ _DTYPES = tuple(np.dtype(code) for code in ("<f8", "<i8", "<u1", "<u2", "<u4"))
 _DTYPE_CODES = {dtype: code for code, dtype in enumerate(_DTYPES)}
 
 
+def _is_count(value: Any) -> bool:
+    return type(value) is int and value >= 0
+
+
 def _are_counts(values: Any) -> bool:
-    if type(values) is not tuple:
-        return False
-    for value in values:  # noqa: SIM110 (a loop is twice as fast, on every message)
-        if type(value) is not int or value < 0:
-            return False
-    return True
+    return type(values) is tuple and all(map(_is_count, values))
 
 
 def _rule(annotation: Any) -> Callable[[Any], bool]:
     if annotation is int:
-        return lambda value: type(value) is int and value >= 0
+        return _is_count
     if annotation is float:
         return lambda value: type(value) is float and 0 <= value < inf
     if annotation is bool:
         return lambda value: type(value) is bool
     if annotation is str:
         return lambda value: type(value) is str and len(value) <= MAX_TEXT
-    item = get_args(annotation)[0]
+    item, _ = get_args(annotation)
     if item is int:
         return _are_counts
-    width = len(get_args(item))  # the only other kind of field is a table of counts
+    width = len(Task._fields if item is Task else get_args(item))  # all other fields are tables of counts
     return lambda rows: type(rows) is tuple and all(_are_counts(row) and len(row) == width for row in rows)
 
 
@@ -67,43 +63,17 @@ class _Kind:
     def __init__(self, message_type: type) -> None:
         hints = get_type_hints(message_type)
         self.type = message_type
-        self.has_arrays = "arrays" in hints
-        self.names = [field.name for field in dataclasses.fields(message_type) if field.name != "arrays"]
-        self.rules = [_rule(hints[name]) for name in self.names]
-        getter = attrgetter(*self.names)
-        self.fields = getter if len(self.names) > 1 else lambda message: (getter(message),)
-        self._types = tuple(get_origin(hints[name]) or hints[name] for name in self.names)
-        self._is_number = [kind in (int, float, bool) for kind in self._types]
-        self._others = [(n, rule) for n, rule in enumerate(self.rules) if not self._is_number[n]]
-
-    def admits(self, fields: tuple[Any, ...]) -> bool:
-        """The same as applying every rule, but quicker."""
-        if tuple(map(type, fields)) != self._types:
-            return False
-        for number in compress(fields, self._is_number):
-            if not 0 <= number < inf:
-                return False
-        for index, rule in self._others:  # noqa: SIM110
-            if not rule(fields[index]):
-                return False
-        return True
+        self.has_arrays = hints.pop("arrays", None) is not None
+        self.rules = {name: _rule(annotation) for name, annotation in hints.items()}
 
 
-class _Packers(threading.local):
-    """One for each thread, since making one costs more than using it."""
-
-    def __init__(self) -> None:
-        self.pack = msgpack.Packer().pack
-
-
-_packers = _Packers()
 _KINDS = {kind.__name__: _Kind(kind) for kind in get_args(Message)}
 
 
 def pack(message: Message, chunk: int = LOCAL_CHUNK) -> list[Frame]:
     """Every frame is made before any is sent. Frames may share memory with the arrays."""
     name = type(message).__name__
-    frames: list[Frame] = [b""]
+    chunks: list[Frame] = []
     descriptions, room = [], _INLINE
     for array in getattr(message, "arrays", ()):
         data: bytes | int = chunk
@@ -112,10 +82,10 @@ def pack(message: Message, chunk: int = LOCAL_CHUNK) -> list[Frame]:
             room -= array.nbytes
         else:
             flat = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
-            frames += [flat[start : start + chunk] for start in range(0, len(flat), chunk)]
+            chunks += [flat[start : start + chunk] for start in range(0, len(flat), chunk)]
         descriptions.append((_DTYPE_CODES[array.dtype], *array.shape, data))
-    frames[0] = _packers.pack((VERSION, name, _KINDS[name].fields(message), descriptions))
-    return frames
+    fields = [getattr(message, field) for field in _KINDS[name].rules]
+    return [msgpack.packb((VERSION, name, fields, descriptions)), *chunks]
 
 
 @dataclasses.dataclass(slots=True)
@@ -151,6 +121,8 @@ class Reader:
             return None
         (kind, fields), arrays, self._arrays = self._header, self._arrays, []
         message: Message = kind.type(*fields, tuple(arrays)) if kind.has_arrays else kind.type(*fields)
+        if type(message) is Work:
+            message.tasks = tuple(map(Task._make, message.tasks))
         return message
 
     def _announce(self, descriptions: tuple[Any, ...]) -> None:
@@ -160,7 +132,7 @@ class Reader:
             if type(description) is not tuple or len(description) != 4:
                 raise ProtocolError("an array is described wrongly")
             code, rows, columns, data = description
-            if not (type(code) is type(rows) is type(columns) is int and code | rows | columns >= 0):
+            if not (_is_count(code) and _is_count(rows) and _is_count(columns)):
                 raise ProtocolError("an array is described wrongly")
             if code >= len(_DTYPES):
                 raise ProtocolError("an array is of an unknown type")
@@ -220,13 +192,9 @@ def _parse_header(frame: Frame) -> tuple[_Kind, tuple[Any, ...], tuple[Any, ...]
     kind = _KINDS[name]
     if type(fields) is not tuple or len(fields) != len(kind.rules):
         raise ProtocolError(f"{name} must have {len(kind.rules)} fields")
-    if not kind.admits(fields):
-        field = next(
-            field
-            for field, rule, value in zip(kind.names, kind.rules, fields, strict=True)
-            if not rule(value)
-        )
-        raise ProtocolError(f"{name}.{field} has the wrong type or is out of range")
+    for (field, rule), value in zip(kind.rules.items(), fields, strict=True):
+        if not rule(value):
+            raise ProtocolError(f"{name}.{field} has the wrong type or is out of range")
     if type(descriptions) is not tuple or (descriptions and not kind.has_arrays):
         raise ProtocolError(f"{name} describes its arrays wrongly")
     return kind, fields, descriptions

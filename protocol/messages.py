@@ -6,12 +6,13 @@ so a frozen worker costs it a bounded amount of memory.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import Error
-from lcsud.coding.spans import Spans
+from lcsud.coding.spans import Span, Spans
 
-VERSION = 1
+VERSION = 2
 
 HEARTBEAT = 0.4
 """Seconds between a worker's signs of life."""
@@ -23,8 +24,20 @@ NO_MASTER = 3
 """The status of a worker whose master has closed, is gone or refuses it: restarting would not help."""
 
 Arrays = tuple[Array, ...]
-Task = tuple[int, int, int, int]
-"""The group, the start and stop of the run of the shard, and the index of the operand."""
+
+
+class Task(NamedTuple):
+    """Multiply the piece from `start` to `stop` by an operand, for a group."""
+
+    group: int
+    start: int
+    stop: int
+    operand: int
+    """An index into the message's arrays."""
+
+    @property
+    def span(self) -> Span:
+        return self.start, self.stop
 
 
 class ProtocolError(Error):
@@ -106,8 +119,8 @@ class Dismiss:
 class Ping:
     """Answered by a Heartbeat."""
 
-    oldest: int
-    """Rounds before this one are over."""
+    open_rounds: tuple[int, ...]
+    """All others are over, and whatever the worker keeps for them can go."""
 
 
 @dataclass(slots=True)
@@ -142,7 +155,8 @@ class Release:
 @dataclass(slots=True)
 class Work:
     round: int
-    oldest: int
+    open_rounds: tuple[int, ...]
+    """As in Ping."""
     matrix: int
     tasks: tuple[Task, ...]
     early: int

@@ -33,5 +33,4 @@ def nothing_left_behind():
 def cluster():
     """N=6, L=2, S=1, U=1, for tests that do it no harm."""
     with lcsud.Cluster() as shared:
-        shared.place([[1]]).submit([1]).result()  # starts its last thread, so that no test is blamed for it
         yield shared

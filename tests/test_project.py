@@ -24,7 +24,6 @@ MAY_IMPORT = {
     "worker": {"coding", "protocol", "worker"},
     "master": {"coding", "protocol", "master"},
 }
-CORE = ["core", "members", "orders", "placed", "rescue", "round", "spares", "speeds", "supply", "tally"]
 DOCS = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -54,14 +53,31 @@ def test_imports_only_go_down(layer):
 
 
 def test_the_core_and_the_mathematics_do_no_io():
-    for path in [*(ROOT / "master" / f"{name}.py" for name in CORE), *(ROOT / "coding").rglob("*.py")]:
-        assert not {name.split(".")[0] for name in imports(path)} & {
-            "zmq",
-            "time",
-            "threading",
-            "os",
-            "logging",
-        }, path
+    for path in [*(ROOT / "master" / "core").glob("*.py"), *(ROOT / "coding").rglob("*.py")]:
+        names = list(imports(path))
+        assert not {name.split(".")[0] for name in names} & {"zmq", "time", "threading", "os", "logging"}, (
+            path
+        )
+        assert not any(name.startswith("lcsud.master.shell") for name in names), path
+
+
+def test_the_core_leaves_arithmetic_to_jobs():
+    for path in (ROOT / "master" / "core").glob("*.py"):
+        assert "numpy" not in imports(path), path
+        assert not re.search(r"\.(piece|decode|blank|product|expect|passes|contains)\(", path.read_text()), (
+            path
+        )
+
+
+def test_there_is_one_door_into_the_core():
+    outside = [*(ROOT / "master" / "shell").glob("*.py"), *(ROOT / "lcsud").glob("*.py")]
+    used = {name for path in outside for name in re.findall(r"\b_core\.(\w+)", path.read_text())}
+    assert used == {"handle", "alarm_at"}
+
+
+def test_the_api_needs_no_experiment():
+    for path in [*(ROOT / "lcsud").glob("*.py"), *(ROOT / "lcsud" / "files").glob("*.py")]:
+        assert not any(name.startswith("lcsud.experiments") for name in imports(path)), path
 
 
 def test_the_public_names_exist():
@@ -128,7 +144,7 @@ def test_the_readmes_first_example():
 def test_the_scheme_that_the_docs_add(monkeypatch):
     names = {}
     exec(code_blocks(ROOT / "docs" / "new-scheme.md")[0], names)
-    monkeypatch.setitem(SCHEMES, "dealt", names["Dealt"])
+    monkeypatch.setitem(SCHEMES, "dealt", names["DEALT"])
     A, B = residues((11, 7, 5))
     simulation = Simulation(6, Tolerance(2, 1, 1))
     stored = simulation.place(A, 65537, scheme="dealt")

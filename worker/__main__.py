@@ -6,12 +6,12 @@ import sys
 from lcsud.coding.errors import Error
 from lcsud.protocol.keys import WorkerKey
 from lcsud.protocol.messages import NO_MASTER, Dismiss
-from lcsud.worker import lifeline
+from lcsud.worker import parent_watch
 from lcsud.worker.service import Service
 
 
 def main(address: str, name: str, parent: str) -> None:
-    lifeline.hold(int(parent), address)
+    parent_watch.start(int(parent), address)
     try:
         key = WorkerKey.find(None) if address.startswith("tcp://") else None
         ending = Service(address, name, key).run()

@@ -45,17 +45,25 @@ class Engine:
         self.seen += m.weight(work)
         began_at, shard = self._clock(), self._shard(work.matrix)
         groups, arrays, multiplications, prepared_for = [], [], 0, None
-        for group, start, stop, index in work.tasks:
-            piece = shard.run((start, stop))
-            operand = operand_for(work, index, piece, shard)
-            if index != prepared_for:
-                multiply, prepared_for = shard.arithmetic.multiplier(operand), index
-            groups.append(group)
+        for task in work.tasks:
+            piece = shard.piece(task.span)
+            operand = operand_for(work, task.operand, piece, shard)
+            if task.operand != prepared_for:
+                multiply, prepared_for = shard.arithmetic.multiplier(operand), task.operand
+            groups.append(task.group)
             arrays.append(multiply(piece))
             multiplications += piece.shape[1] * operand.size
-        seen, seconds = self._acknowledge(), self._clock() - began_at
+        seconds = self._clock() - began_at
         self.outbox.append(
-            m.Results(seen, work.round, tuple(groups), multiplications, seconds, seconds, tuple(arrays))
+            m.Results(
+                seen=self._acknowledge(),
+                round=work.round,
+                groups=tuple(groups),
+                multiplications=multiplications,
+                seconds=seconds,
+                cpu=seconds,
+                arrays=tuple(arrays),
+            )
         )
         return True
 
@@ -63,8 +71,7 @@ class Engine:
         self.seen += m.weight(message)
         match message:
             case m.Work():
-                if self._jobs:
-                    self._drop_stale(message.oldest)
+                self._drop_finished(message.open_rounds)
                 if message.tasks:
                     self._jobs.append(Job(message, self._shard(message.matrix), self._clock()))
             case m.Cancel():
@@ -74,7 +81,7 @@ class Engine:
                     if job.work.round == message.round:
                         job.hold, job.resumes_at = False, job.began_at
             case m.Ping():
-                self._drop_stale(message.oldest)
+                self._drop_finished(message.open_rounds)
                 self.outbox.append(m.Heartbeat(self._acknowledge()))
             case m.Piece(matrix, start, (piece,)):
                 self._shard(matrix).write(start, piece)
@@ -85,9 +92,8 @@ class Engine:
                 self._report(matrix)
             case m.Keep(matrix, kept):
                 for work in [job.work for job in self._jobs if job.work.matrix == matrix]:
-                    self._cancel(
-                        m.Cancel(work.round, tuple(t[0] for t in work.tasks if not covers(kept, t[1:3])))
-                    )
+                    orphaned = tuple(task.group for task in work.tasks if not covers(kept, task.span))
+                    self._cancel(m.Cancel(work.round, orphaned))
                 self._shard(matrix).keep(kept)
                 self._report(matrix)
             case m.Release(matrix):
@@ -108,7 +114,7 @@ class Engine:
         """When `step` will next have something to do."""
         if self._slice:
             return self._slice.ends_at
-        return min([job.resumes_at for job in self._jobs]) if self._jobs else inf
+        return min((job.resumes_at for job in self._jobs), default=inf)
 
     def step(self) -> None:
         """Do one slice of the oldest job that is not waiting."""
@@ -143,10 +149,7 @@ class Engine:
 
     def _deliver(self, job: Job) -> None:
         if job.finished:
-            groups, multiplications, arrays = job.take_results()
-            seen, round = self._acknowledge(), job.work.round
-            self.outbox.append(m.Results(seen, round, groups, multiplications, job.seconds, job.cpu, arrays))
-            job.seconds = job.cpu = 0.0
+            self.outbox.append(job.take_results(self._acknowledge()))
         if not job.tasks:
             self._drop(job)
         elif job.hold and job.spare_is_next():
@@ -162,8 +165,8 @@ class Engine:
                 self._end_slice(self._slice, self._clock())
             self._deliver(job)
 
-    def _drop_stale(self, oldest: int) -> None:
-        for job in [job for job in self._jobs if job.work.round < oldest]:
+    def _drop_finished(self, open_rounds: tuple[int, ...]) -> None:
+        for job in [job for job in self._jobs if job.work.round not in open_rounds]:
             self._drop(job)
 
     def _drop(self, job: Job) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.arithmetic.base import task_cost
-from lcsud.protocol.messages import ProtocolError, Task, Work
+from lcsud.protocol.messages import ProtocolError, Results, Task, Work
 from lcsud.worker.shard import Shard
 
 _SLICE = 1 << 29  # float64 multiplications: about 20 ms
@@ -16,14 +16,6 @@ _EFFICIENT_ROWS = 256
 
 
 class Job:
-    # What has gone into the finished results, and into the whole job so far.
-    seconds = cpu = total_cost = total_seconds = 0.0
-
-    _operands: tuple[int, ...] = ()
-    _multiply: Callable[[Array], Array]
-    _partial: Array | None = None
-    _rows_done = 0
-
     def __init__(self, work: Work, shard: Shard, now: float) -> None:
         self.work = work
         self.began_at = self.resumes_at = now + work.delay
@@ -32,31 +24,48 @@ class Job:
         self.batch: list[Task] = []
         """The tasks that the last slice was for."""
         self.finished: dict[Task, Array] = {}
+        self.total_cost = self.total_seconds = 0.0
+        """Of the whole job so far."""
+        self._seconds = self._cpu = 0.0  # that have gone into the finished results
         self._shard = shard
+        self._operands: tuple[int, ...] = ()
+        self._multiply: Callable[[Array], Array]
+        self._partial: Array | None = None
+        self._rows_done = 0
 
     def spare_is_next(self) -> bool:
         return self.tasks[0] in self.work.tasks[self.work.early :]
 
     def cancel(self, groups: Container[int]) -> bool:
         """Says whether that leaves nobody wanting the last slice."""
-        self.tasks = [task for task in self.tasks if task[0] not in groups]
-        self.finished = {task: result for task, result in self.finished.items() if task[0] not in groups}
+        self.tasks = [task for task in self.tasks if task.group not in groups]
+        self.finished = {task: result for task, result in self.finished.items() if task.group not in groups}
         if any(task in self.finished or task in self.tasks for task in self.batch):
             return False
         self._partial, self._rows_done = None, 0
         return True
 
     def spend(self, cost: float, seconds: float, cpu: float) -> None:
-        self.seconds += seconds
-        self.cpu += cpu
+        self._seconds += seconds
+        self._cpu += cpu
         self.total_cost += cost
         self.total_seconds += seconds
 
-    def take_results(self) -> tuple[tuple[int, ...], int, tuple[Array, ...]]:
-        """The finished groups, the multiplications behind their results, and those results."""
-        finished, operands, self.finished = self.finished, self.work.arrays, {}
-        multiplications = sum([result.size * len(operands[task[3]]) for task, result in finished.items()])
-        return tuple([task[0] for task in finished]), multiplications, tuple(finished.values())
+    def take_results(self, seen: int) -> Results:
+        operands = self.work.arrays
+        results = Results(
+            seen=seen,
+            round=self.work.round,
+            groups=tuple(task.group for task in self.finished),
+            multiplications=sum(
+                result.size * len(operands[task.operand]) for task, result in self.finished.items()
+            ),
+            seconds=self._seconds,
+            cpu=self._cpu,
+            arrays=tuple(self.finished.values()),
+        )
+        self.finished, self._seconds, self._cpu = {}, 0.0, 0.0
+        return results
 
     def advance(self) -> float:
         """Do the next slice, or the tasks that go together, and return the cost."""
@@ -65,7 +74,7 @@ class Job:
             return self._next_slice()
         cost, self.batch, self.tasks = 0, brief, self.tasks[len(brief) :]
         for task in self.batch:
-            piece = self._take_up(task, (task[3],))
+            piece = self._prepare(task, (task.operand,))
             result = self.finished[task] = self._multiply(piece)
             cost += task_cost(piece.shape[1], piece.shape[2], result.shape[1])
         return cost
@@ -75,9 +84,9 @@ class Job:
             # Early tasks on the same piece become one product, which reads the piece once.
             first, early = self.tasks[0], self.work.tasks[: self.work.early]
             self.batch = list(
-                takewhile(lambda task: task[1:3] == first[1:3] and task in early, self.tasks)
+                takewhile(lambda task: task.span == first.span and task in early, self.tasks)
             ) or [first]
-        piece = self._take_up(self.batch[0], tuple(task[3] for task in self.batch))
+        piece = self._prepare(self.batch[0], tuple(task.operand for task in self.batch))
         widths = [self.work.arrays[index].shape[1] for index in self._operands]
         arithmetic, (rows, inner), start = self._shard.arithmetic, piece.shape[1:], self._rows_done
         row_cost = max(1, inner * sum(widths)) * arithmetic.effort
@@ -100,12 +109,12 @@ class Job:
                 left += width
         return float(stop - start) / max(1, rows) * task_cost(rows, inner, sum(widths))
 
-    def _take_up(self, task: Task, operands: tuple[int, ...]) -> Array:
+    def _prepare(self, task: Task, operands: tuple[int, ...]) -> Array:
         """The task's piece, with `_multiply` set to multiply by the operands side by side."""
-        piece = self._shard.run(task[1:3])
+        piece = self._shard.piece(task.span)
         arrays = [operand_for(self.work, index, piece, self._shard) for index in operands]
         if operands != self._operands:
-            joined = np.hstack(arrays) if arrays[1:] else arrays[0]
+            joined = np.hstack(arrays) if len(arrays) > 1 else arrays[0]
             self._operands, self._multiply = operands, self._shard.arithmetic.multiplier(joined)
         return piece
 

@@ -16,7 +16,7 @@ from lcsud.protocol.messages import Message
 
 class Link:
     def __init__(self, context: zmq.Context[sockets.Socket], address: str, key: WorkerKey | None) -> None:
-        self._lock = threading.Lock()  # the pulse thread sends too, while the main thread computes
+        self._lock = threading.Lock()  # the heartbeats' thread sends too, while the main thread computes
         self._reader = frames.Reader()
         self._chunk = frames.NETWORK_CHUNK if key else frames.LOCAL_CHUNK
         self._socket = sockets.open_socket(context, zmq.DEALER, address)

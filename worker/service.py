@@ -24,8 +24,8 @@ _SILENCE = 10.0  # after which a TCP link is taken for dead; the master pings ev
 _STUCK = 120.0  # no step takes this long, so the heartbeats stop and the master sets the worker aside
 _REFUSALS = 3  # a master that is just closing hangs up too, but not three times
 _RETRY = 0.25
-_RUN = 8  # tiny rounds answered without looking whether newer ones have made them stale
-_GLANCE = int(1000 * m.HEARTBEAT) + 1  # milliseconds for which an idle worker waits at a time
+_MOST_AT_ONCE = 8  # tiny rounds answered without looking whether newer ones have made them stale
+_LONGEST_WAIT = int(1000 * m.HEARTBEAT) + 1  # milliseconds for which an idle worker waits at a time
 
 
 class _Notice(BaseException):
@@ -43,13 +43,8 @@ class Service:
         patience: float = PATIENCE,
         report: Callable[[str], None] = lambda news: None,
     ) -> None:
-        self._address, self._name, self._key, self._patience, self._report = (
-            address,
-            name,
-            key,
-            patience,
-            report,
-        )
+        self._address, self._name, self._key = address, name, key
+        self._patience, self._report = patience, report
         self._engine = Engine(time.monotonic, time.thread_time)
         self._link: Link | None = None
         self._active_at = self._spoke_at = time.monotonic()
@@ -59,7 +54,7 @@ class Service:
 
     def run(self) -> m.Dismiss:
         """Work until dismissed or given notice. Raises ClusterError if the master cannot be reached."""
-        threading.Thread(target=self._pulse, name="lcsud-pulse", daemon=True).start()
+        threading.Thread(target=self._send_heartbeats, name="lcsud-heartbeats", daemon=True).start()
         context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         lost_at, refusals = time.monotonic(), 0
         try:
@@ -102,7 +97,11 @@ class Service:
             # Asked first, so that the master's last words are still read.
             broken = self._key and link.broken()
             message = self._wait(link, 0 if broken else self._idle_time())
-            if type(message) is m.Work and link.frames - frames < _RUN and engine.answer_at_once(message):
+            if (
+                type(message) is m.Work
+                and link.frames - frames < _MOST_AT_ONCE
+                and engine.answer_at_once(message)
+            ):
                 self._flush(link)
                 continue
             while message:
@@ -142,7 +141,7 @@ class Service:
         wait = self._engine.due() - time.monotonic()
         if 0 < wait < 0.001:
             time.sleep(wait)  # ZeroMQ waits in whole milliseconds
-        return _GLANCE if wait > _GLANCE / 1000 else max(0, int(1000 * wait))
+        return _LONGEST_WAIT if wait > _LONGEST_WAIT / 1000 else max(0, int(1000 * wait))
 
     def _flush(self, link: Link) -> None:
         outbox = self._engine.outbox
@@ -152,7 +151,7 @@ class Service:
             outbox.clear()
             self._active_at = self._spoke_at = time.monotonic()
 
-    def _pulse(self) -> None:
+    def _send_heartbeats(self) -> None:
         while True:
             time.sleep(m.HEARTBEAT)
             link, now = self._link, time.monotonic()

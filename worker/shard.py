@@ -27,7 +27,7 @@ class Shard:
         self.arithmetic = arithmetic
         self.held: Spans = ()
         self._axis = axis
-        self._runs: dict[Span, Array] = {}
+        self._views: dict[Span, Array] = {}
         self._length, self._width = shape[axis], shape[1 - axis]
         self._row_bytes = self._width * arithmetic.stored_dtype.itemsize
         size = max(1, arithmetic.limbs * self._length * self._row_bytes)
@@ -45,11 +45,12 @@ class Shard:
         return spans.size(self.held) * self._width
 
     def write(self, start: int, piece: Array) -> None:
-        span = (start, start + piece.shape[self._axis])
+        stop = start + piece.shape[self._axis]
+        span = (start, stop)
         if (
             piece.dtype != self.arithmetic.dtype
             or piece.shape[1 - self._axis] != self._width
-            or span[1] > self._length
+            or stop > self._length
         ):
             raise ProtocolError("the master sent a piece that does not fit its shard")
         self._view(span)[:] = self.arithmetic.prepare(piece)
@@ -57,7 +58,7 @@ class Shard:
 
     def keep(self, kept: Spans) -> None:
         """Give the memory of everything else back to the system."""
-        self._runs.clear()
+        self._views.clear()
         self.held = spans.subtract(self.held, spans.subtract(self.held, kept))
         for start, stop in spans.subtract(((0, self._length),), self.held):
             for limb in range(self.arithmetic.limbs):
@@ -68,15 +69,15 @@ class Shard:
                         mmap.MADV_DONTNEED, first * mmap.PAGESIZE, (last - first) * mmap.PAGESIZE
                     )
 
-    def run(self, span: Span) -> Array:
+    def piece(self, span: Span) -> Array:
         """The prepared piece for a task."""
-        if span not in self._runs:
+        if span not in self._views:
             if not spans.covers(self.held, span):
                 raise ProtocolError("the master asked for work on a piece that it never sent")
-            if len(self._runs) > _REMEMBERED:
-                self._runs.clear()
-            self._runs[span] = self._view(span)
-        return self._runs[span]
+            if len(self._views) > _REMEMBERED:
+                self._views.clear()
+            self._views[span] = self._view(span)
+        return self._views[span]
 
     def _view(self, span: Span) -> Array:
-        return self._limbs[:, :, span[0] : span[1]] if self._axis else self._limbs[:, span[0] : span[1]]
+        return self._limbs[:, :, slice(*span)] if self._axis else self._limbs[:, slice(*span)]

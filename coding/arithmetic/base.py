@@ -34,6 +34,9 @@ class Arithmetic(ABC):
     """Arrays of `stored_dtype` that a worker keeps for one piece."""
     effort = 1
     """Rough cost of a multiplication, in float64 multiplications."""
+    rounds = False
+    """If so, `product` also takes stacks of matrices."""
+    thread_safe = True
     spec: tuple[int, ...]
     """What `from_spec` needs to make this arithmetic again on a worker."""
 
@@ -44,11 +47,11 @@ class Arithmetic(ABC):
     def add(self, left: Array, right: Array) -> Array: ...
 
     @abstractmethod
-    def lagrange(self, threshold: int, known: Sequence[int], wanted: Sequence[int]) -> Array:
+    def lagrange(self, blocks: int, known: Sequence[int], wanted: Sequence[int]) -> Array:
         """Weights, wanted × known, that carry a polynomial's values from some points to others."""
 
     @abstractmethod
-    def objection(self, threshold: int, workers: int) -> str | None:
+    def why_cannot_code(self, blocks: int, workers: int) -> str | None:
         """Why there can be no such code on workers 1..`workers`, if there is a reason."""
 
     @abstractmethod
@@ -85,8 +88,8 @@ class FiniteField(Arithmetic):
 
     order: int
 
-    def objection(self, threshold: int, workers: int) -> str | None:
-        if threshold + workers <= self.order:
+    def why_cannot_code(self, blocks: int, workers: int) -> str | None:
+        if blocks + workers <= self.order:
             return None
         return f"a field of {self.order} elements has too few points for {workers} workers; use fewer workers"
 

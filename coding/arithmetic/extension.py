@@ -11,6 +11,7 @@ from lcsud.coding.arithmetic.base import Array, FiniteField
 
 class ExtensionField(FiniteField):
     effort = 200
+    thread_safe = False  # two threads in galois can abort the process, or compile each other's kernels
 
     def __init__(self, field: Any) -> None:
         self._field = field
@@ -32,7 +33,7 @@ class ExtensionField(FiniteField):
     def add(self, left: Array, right: Array) -> Array:
         return np.asarray(self._field(left) + self._field(right), self.dtype)
 
-    def lagrange(self, threshold: int, known: Sequence[int], wanted: Sequence[int]) -> Array:
+    def lagrange(self, blocks: int, known: Sequence[int], wanted: Sequence[int]) -> Array:
         sources, targets = self._field(list(known)), self._field(list(wanted))
         weights = self._field.Ones((len(targets), len(sources)))
         for index in range(len(sources)):

@@ -75,7 +75,7 @@ class PrimeField(FiniteField):
         total += (total >> 63) & self.order
         return total
 
-    def lagrange(self, threshold: int, known: Sequence[int], wanted: Sequence[int]) -> Array:
+    def lagrange(self, blocks: int, known: Sequence[int], wanted: Sequence[int]) -> Array:
         prime = self.order
 
         def vanishing(at: int, but: int) -> int:

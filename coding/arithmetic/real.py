@@ -10,6 +10,7 @@ run of workers is spread evenly, however many there are or will be.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,6 +28,7 @@ _PROBES = 3
 class Reals(Arithmetic):
     dtype = stored_dtype = np.dtype(np.float64)
     spec = ()
+    rounds = True
 
     def product(self, left: Array, right: Array) -> Array:
         result: Array = left @ right
@@ -42,39 +44,25 @@ class Reals(Arithmetic):
         result: Array = left + right
         return result
 
-    def lagrange(self, threshold: int, known: Sequence[int], wanted: Sequence[int]) -> Array:
-        sources, targets = _angles(threshold, known), _angles(threshold, wanted)
-        itself = np.eye(threshold, dtype=bool)
+    def lagrange(self, blocks: int, known: Sequence[int], wanted: Sequence[int]) -> Array:
+        sources, targets = _angles(blocks, known), _angles(blocks, wanted)
+        itself = np.eye(len(known), dtype=bool)
         above = np.where(itself, 1.0, _sine(targets[:, None, None] - sources))
         below = np.where(itself, 1.0, _sine(sources[:, None] - sources))
         weights: Array = (above / below).prod(axis=2)
         return weights
 
-    def objection(self, threshold: int, workers: int) -> str | None:
-        if self._trustworthy(threshold, workers):
+    def why_cannot_code(self, blocks: int, workers: int) -> str | None:
+        if _worst_amplification(blocks, workers) <= MOST_AMPLIFICATION:
             return None
         best = 1
-        while self._trustworthy(best + 1, workers):
+        while _worst_amplification(best + 1, workers) <= MOST_AMPLIFICATION:
             best += 1
         return (
-            f"threshold {threshold} on {workers} workers is too ill-conditioned for floats: decoding could "
+            f"threshold {blocks} on {workers} workers is too ill-conditioned for floats: decoding could "
             f"magnify rounding errors more than {MOST_AMPLIFICATION:.0e} times; use a threshold of at most "
             f"{best}, fewer workers, or integers, which are exact"
         )
-
-    def _trustworthy(self, threshold: int, workers: int) -> bool:
-        """The worst responders are neighbours on the circle; try the most crowded runs of them."""
-        points = np.arange(threshold, threshold + max(workers, threshold))
-        angles = _angles(threshold, points.tolist())
-        order = np.argsort(angles)
-        runs = order[(np.arange(len(order))[:, None] + np.arange(threshold)) % len(order)]
-        arcs = (angles[runs[:, -1]] - angles[runs[:, 0]]) % _HALF_TURN
-        with np.errstate(over="ignore"):
-            return all(
-                np.abs(self.lagrange(threshold, points[run].tolist(), range(threshold))).sum(axis=1).max()
-                <= MOST_AMPLIFICATION
-                for run in runs[np.argsort(arcs)[:16]]
-            )
 
     def probes(self, rng: np.random.Generator, length: int) -> Array:
         """Entries of size 1/2 to 1: none is near zero, so a lone wrong entry cannot hide."""
@@ -91,10 +79,28 @@ class Reals(Arithmetic):
         return bool((np.abs(left - right) <= slack).all())
 
 
-def _angles(threshold: int, points: Sequence[int]) -> Array:
+@lru_cache(maxsize=1024)
+def _worst_amplification(blocks: int, workers: int) -> float:
+    """The worst responders are neighbours on the circle; try the most crowded runs of them."""
+    points = np.arange(blocks, blocks + max(workers, blocks))
+    angles = _angles(blocks, points.tolist())
+    order = np.argsort(angles)
+    runs = order[(np.arange(len(order))[:, None] + np.arange(blocks)) % len(order)]
+    arcs = (angles[runs[:, -1]] - angles[runs[:, 0]]) % _HALF_TURN
+    worst = 0.0
+    for run in runs[np.argsort(arcs)[:16]]:
+        with np.errstate(over="ignore"):
+            weights = Reals().lagrange(blocks, points[run].tolist(), range(blocks))
+            worst = float(np.abs(weights).sum(axis=1).max(initial=worst))
+        if not worst <= MOST_AMPLIFICATION:
+            break
+    return worst
+
+
+def _angles(blocks: int, points: Sequence[int]) -> Array:
     index = np.array(points, np.int64)
-    alphas = (index - threshold + 1) * _GOLDEN % _HALF_TURN
-    return np.where(index < threshold, index * _HALF_TURN // threshold, alphas)
+    alphas = (index - blocks + 1) * _GOLDEN % _HALF_TURN
+    return np.where(index < blocks, index * _HALF_TURN // blocks, alphas)
 
 
 def _sine(angle: Array) -> Array:

@@ -35,6 +35,8 @@ class Domain(ABC):
 
     dtype: np.dtype[Any]
     """Of the product with a B like A."""
+    scratch = 1
+    """Further arrays, the size of the operand or of the product, that lifting or lowering makes."""
 
     def __init__(self, A: Array, arithmetic: Arithmetic, depth: int = 1) -> None:
         self._A = A
@@ -53,9 +55,13 @@ class Domain(ABC):
     def _convert(self, block: Array, rows: slice) -> Array:
         """`block`, which comes from `rows` of A, in the arithmetic."""
 
+    def operand_columns(self, B: Array) -> int:
+        """The most that `lift` can turn B's columns into."""
+        return int(B.shape[1])
+
     @abstractmethod
     def lift(self, B: Array, mixed: bool) -> Lifted:
-        """`mixed` says that the scheme will code B's columns together."""
+        """`mixed` says that the plan will code B's columns together."""
 
 
 def row_slabs(A: Array) -> Iterator[slice]:

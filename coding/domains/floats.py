@@ -37,6 +37,9 @@ class Floats(Domain):
         scaled: Array = np.ldexp(_real_rows(block), -exponents)
         return scaled
 
+    def operand_columns(self, B: Array) -> int:
+        return real_width(B)
+
     def lift(self, B: Array, mixed: bool) -> Lifted:
         dtype, rounding = _result_type(self.dtype, B.dtype)
         paired, factors = B.dtype.kind == "c", self._factors
@@ -54,9 +57,8 @@ class Floats(Domain):
 
         def lower_scaled(product: Array) -> Array:
             with np.errstate(over="ignore", under="ignore"):
-                return assemble(
-                    np.ldexp(product, self._exponents + exponents), self._depth == 2, paired, dtype
-                )
+                np.ldexp(product, self._exponents + exponents, out=product)
+                return assemble(product, self._depth == 2, paired, dtype)
 
         return Lifted(np.ldexp(operand, -exponents, out=operand), lower_scaled, 1.0, rounding)
 
@@ -71,6 +73,10 @@ def require_finite(name: str, array: Array, first_row: int = 0) -> None:
     if array.dtype.kind in "fc":
         reason = ", which coding would spread to other entries; replace it first, as numpy.nan_to_num does"
         refuse_entry(name, array, ~np.isfinite(array), reason, first_row)
+
+
+def real_width(B: Array) -> int:
+    return int(B.shape[1]) * (2 if B.dtype.kind == "c" else 1)
 
 
 def real_columns(B: Array) -> Array:

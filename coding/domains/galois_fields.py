@@ -65,6 +65,9 @@ class _Polynomials(Residues):
     def _convert(self, block: Array, rows: slice) -> Array:
         return self._coefficients(block, axis=0)
 
+    def operand_columns(self, B: Array) -> int:
+        return int(B.shape[1]) * self._depth
+
     def lift(self, B: Array, mixed: bool) -> Lifted:
         _require_elements("B", B, self._field)
         return replace(super().lift(self._coefficients(B, axis=1), mixed), lower=self._gather)

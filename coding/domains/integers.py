@@ -26,6 +26,7 @@ _FIXED_POINT = 62
 
 class Integers(Domain):
     dtype = np.dtype(np.int64)
+    scratch = 2
 
     def __init__(self, A: Array) -> None:
         A = _machine_integers("A", A)
@@ -37,17 +38,24 @@ class Integers(Domain):
             depth, digit_sum = -(-_magnitude(A).bit_length() // self._width), A.shape[1] << self._width
         self._prime = _CHEAP_PRIME if digit_sum <= _CHEAP_ROW_SUM else _WIDE_PRIME
         self._largest_digit = self._prime // 2 // digit_sum
+        self._digit_width = (self._largest_digit + 1).bit_length() - 1
         super().__init__(A, PrimeField(self._prime), depth)
 
     def _convert(self, block: Array, rows: slice) -> Array:
         return self._residues(interleave(_digits(block, self._width, self._depth), axis=0))
 
+    def operand_columns(self, B: Array) -> int:
+        if B.dtype.kind in "fc":
+            return floats.real_width(B) * self._digit_count(1 << _FIXED_POINT)
+        return int(B.shape[1]) * self._digit_count(min(_magnitude(B), 1 << 63))
+
     def lift(self, B: Array, mixed: bool) -> Lifted:
         if B.dtype.kind not in "fc":
             B = _machine_integers("B", B)
             operand, terms = self._cut(B)
-            safe = self._row_sum * _magnitude(B) < 1 << 63
-            return Lifted(operand, lambda product: (_wrapping_sum if safe else _checked_sum)(terms(product)))
+            if self._row_sum * _magnitude(B) < 1 << 63:
+                return Lifted(operand, lambda product: _wrapping_sum(terms(product)))
+            return Lifted(operand, lambda product: _checked_sum(list(terms(product))))
         floats.require_finite("B", B)
         columns, dtype = floats.real_columns(B), np.result_type(self._A.dtype, B.dtype)
         paired = B.dtype.kind == "c"
@@ -64,17 +72,21 @@ class Integers(Domain):
 
     def _cut(self, B: Array) -> tuple[Array, Callable[[Array], Iterator[tuple[Array, int]]]]:
         """B's digits as residues, and a function that finds the digit products and their shifts."""
-        largest, width = _magnitude(B), (self._largest_digit + 1).bit_length() - 1
-        count = 1 if largest <= self._largest_digit else -(-largest.bit_length() // width)
-        return self._residues(interleave(_digits(B, width, count), axis=1)), partial(
-            self._terms, width, count
-        )
+        count = self._digit_count(_magnitude(B))
+        operand = self._residues(interleave(_digits(B, self._digit_width, count), axis=1))
+        return operand, partial(self._terms, count)
 
-    def _terms(self, width: int, count: int, product: Array) -> Iterator[tuple[Array, int]]:
+    def _digit_count(self, largest: int) -> int:
+        return 1 if largest <= self._largest_digit else -(-largest.bit_length() // self._digit_width)
+
+    def _terms(self, count: int, product: Array) -> Iterator[tuple[Array, int]]:
         signed = centre(product, self._prime)
         for row in range(self._depth):
             for column in range(count):
-                yield signed[row :: self._depth, column::count], row * self._width + column * width
+                yield (
+                    signed[row :: self._depth, column::count],
+                    row * self._width + column * self._digit_width,
+                )
 
     def _residues(self, small: Array) -> Array:
         small += (small >> 63) & self._prime
@@ -104,20 +116,26 @@ def _digits(array: Array, width: int, count: int) -> list[Array]:
 
 def _wrapping_sum(terms: Iterator[tuple[Array, int]]) -> Array:
     """Exact when the total is known to fit, whatever overflows on the way."""
-    total = np.ascontiguousarray(next(terms)[0])
+    lowest, _ = next(terms)
+    total = np.ascontiguousarray(lowest)
     for term, shift in terms:
         if shift < 64:
             total += term << shift
     return total
 
 
-def _checked_sum(terms: Iterator[tuple[Array, int]]) -> Array:
-    total = np.asarray(sum(term.astype(object) << shift for term, shift in terms))
-    outside = np.argwhere((total >= 1 << 63) | (total < -(1 << 63)))
-    if len(outside):
-        row, column = outside[0]
-        raise ResultOverflowError(
-            f"entry [{row}, {column}] of the product is {total[row, column]}, which int64 cannot hold; "
-            "compute modulo a prime with field= (--field), or convert to floats"
-        )
-    return total.astype(np.int64)
+def _checked_sum(terms: list[tuple[Array, int]]) -> Array:
+    """In Python's integers, which are so large that only a slab of rows is done at a time."""
+    lowest, _ = terms[0]
+    out = np.empty(lowest.shape, np.int64)
+    for rows in row_slabs(out):
+        total = np.asarray(sum(term[rows].astype(object) << shift for term, shift in terms))
+        outside = np.argwhere((total >= 1 << 63) | (total < -(1 << 63)))
+        if len(outside):
+            row, column = outside[0]
+            raise ResultOverflowError(
+                f"entry [{rows.start + row}, {column}] of the product is {total[row, column]}, which int64 "
+                "cannot hold; compute modulo a prime with field= (--field), or convert to floats"
+            )
+        out[rows] = total
+    return out

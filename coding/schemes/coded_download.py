@@ -3,68 +3,78 @@
 B's columns are dealt out to L blocks in turn, and it is those blocks that are coded.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from lcsud.coding.arithmetic import Array
-from lcsud.coding.schemes.base import Scheme, padded
+from lcsud.coding.codes import Plain, padded
+from lcsud.coding.plans import ProductPlan, TaskShape
+from lcsud.coding.schemes.base import Scheme
 from lcsud.coding.spans import Span
 
 
-class CodedDownload(Scheme):
+class _CodedDownload(ProductPlan):
     """The output is q × r/L × L, which read row by row has B's columns in their order."""
 
     mixes_columns = True
-
-    def shard(self) -> tuple[int, int]:
-        return self.matrix.shape
-
-    def piece(self, worker: int, rows: slice, columns: slice) -> Array:
-        return self.matrix.block(rows, columns)
+    operand_per_worker = True
 
     def blank(self, columns: int) -> Array:
+        code = self.code
         return np.empty(
-            (self.matrix.shape[0], self.part(columns), self.threshold), self.code.arithmetic.dtype
+            (self.matrix.shape[0], code.block_length(columns), code.blocks), code.arithmetic.dtype
         )
 
     def product(self, out: Array, columns: int) -> Array:
         return out.reshape(len(out), -1)[:, :columns]
 
     def _coded(self, B: Array, worker: int) -> Array:
-        blocks = [B[:, first :: self.threshold] for first in range(self.threshold)]
-        return self.code.encode(worker, [padded(block, *blocks[0].shape) for block in blocks])
+        blocks = [B[:, first :: self.code.blocks] for first in range(self.code.blocks)]
+        return self.code.lagrange.encode(worker, [padded(block, *blocks[0].shape) for block in blocks])
 
 
-class Zhong2023(CodedDownload):
-    """Everyone stores A, and an interval cuts the columns of B's blocks."""
+class CutCodedColumns(_CodedDownload):
+    """An interval cuts the columns of B's blocks."""
 
-    name = "zhong2023"
-    formulas = ("1", "vrK/m", "vrK/(Lm)", "qvrK/(Lm)", "qrK/(Lm)", "qrL")
     cuts_shard = False
-    stores_whole = True
 
     def extent(self, columns: int) -> int:
-        return self.part(columns)
+        return self.code.block_length(columns)
 
     def operand(self, B: Array, span: Span, worker: int, group: tuple[int, ...]) -> Array:
-        return self._coded(B[:, span[0] * self.threshold : span[1] * self.threshold], worker)
+        start, stop = span
+        return self._coded(B[:, start * self.code.blocks : stop * self.code.blocks], worker)
 
-    def absorb(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
-        self.code.decode(results, out[:, slice(*span)].transpose(2, 0, 1))
+    def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
+        self.code.lagrange.decode(results, out[:, slice(*span)].transpose(2, 0, 1))
 
 
-class Zhong2024(CodedDownload):
+class CutPlainRows(_CodedDownload):
     """An interval cuts A's rows, and B is coded once for each worker."""
 
-    name = "zhong2024"
-    formulas = ("K/m", "vr", "vr/L", "qvrK/(Lm)", "qrK/(Lm)", "qrL")
+    operand_per_group = False
 
-    def operand_key(self, span: Span, worker: int, group: tuple[int, ...]) -> Hashable:
-        return worker
+    def task_shape(self, span: Span, columns: int) -> TaskShape:
+        return super().task_shape(span, self.code.block_length(columns))
 
     def operand(self, B: Array, span: Span, worker: int, group: tuple[int, ...]) -> Array:
         return self._coded(B, worker)
 
-    def absorb(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
-        self.code.decode(results, out[slice(*span)].transpose(2, 0, 1))
+    def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
+        self.code.lagrange.decode(results, out[slice(*span)].transpose(2, 0, 1))
+
+
+ZHONG_2023 = Scheme(
+    name="zhong2023",
+    formulas=("1", "vrK/m", "vrK/(Lm)", "qvrK/(Lm)", "qrK/(Lm)", "qrL"),
+    code=Plain,
+    plan=CutCodedColumns,
+    stores_whole=True,
+)
+ZHONG_2024 = Scheme(
+    name="zhong2024",
+    formulas=("K/m", "vr", "vr/L", "qvrK/(Lm)", "qrK/(Lm)", "qrL"),
+    code=Plain,
+    plan=CutPlainRows,
+)

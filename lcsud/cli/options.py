@@ -60,7 +60,11 @@ def field_option(default: str | None) -> Decorator:
 
 def stragglers_for(schemes: Sequence[str], given: int | None) -> int | None:
     """Unless the user says otherwise, a scheme that can tolerate no straggler is not asked to."""
-    return 0 if given is None and any(SCHEMES[name].rigid for name in schemes if name in SCHEMES) else given
+    return (
+        0
+        if given is None and any(SCHEMES[name].plan.fixed_groups for name in schemes if name in SCHEMES)
+        else given
+    )
 
 
 def tolerance_of(

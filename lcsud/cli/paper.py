@@ -14,7 +14,7 @@ from lcsud.experiments import figures
 from lcsud.experiments import paper as measured
 from lcsud.experiments.workload import Shape
 from lcsud.files.writing import require_writable
-from lcsud.master.reports import GroupReport
+from lcsud.master.core.reports import GroupReport
 
 
 @click.command()
@@ -87,7 +87,7 @@ def _show_table(title: str, counts: list[measured.Count], output: Output) -> Non
     rows: list[list[object]] = []
     differs = False
     for row in counts:
-        name = f"{row.scheme.name} (S=0)" if row.scheme.rigid else row.scheme.name
+        name = f"{row.scheme.name} (S=0)" if row.scheme.plan.fixed_groups else row.scheme.name
         formulas = ["O(1)" if text == "0" else text for text in row.scheme.formulas]
         values = zip(measured.COLUMNS, formulas, astuple(row.formula), astuple(row.counted), strict=True)
         for index, (column, text, expected, counted) in enumerate(values):

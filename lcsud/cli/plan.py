@@ -15,7 +15,7 @@ from lcsud.experiments.latency import in_ms
 from lcsud.experiments.workload import Shape
 from lcsud.inputs import INTEGER, REAL
 from lcsud.memory import in_bytes
-from lcsud.recipes import machines_for
+from lcsud.specs import machines_for
 
 
 @click.command()
@@ -73,8 +73,8 @@ def plan(
         output.say(
             "\nTransition waste of one loss: " + ", ".join(f"{name} {w:.2f}" for name, w in known.items())
         )
-    if objection := arithmetic.objection(tolerance.threshold, workers):
-        output.note(f"warning: this job would be refused: {objection}")
+    if reason := arithmetic.why_cannot_code(tolerance.threshold, workers):
+        output.note(f"warning: this job would be refused: {reason}")
     best, reason = planner.recommend(found, placement)
     output.event("recommendation", scheme=best.scheme, placement=best.placement, reason=reason)
     output.say(f"Use scheme {best.scheme} with the {best.placement} placement: {reason}.")

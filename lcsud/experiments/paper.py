@@ -11,7 +11,7 @@ from lcsud.coding.layout import Layout
 from lcsud.coding.schemes import BASELINES, OURS, Scheme, scheme_named
 from lcsud.coding.tolerance import Tolerance
 from lcsud.experiments.workload import Shape, Workload
-from lcsud.master.reports import RoundReport
+from lcsud.master.core.reports import RoundReport
 from lcsud.stored import StoredMatrix
 
 COLUMNS = [field.name for field in fields(Costs)]
@@ -25,7 +25,7 @@ _PRIME = 65537
 class Count:
     """One scheme's row of Table I."""
 
-    scheme: type[Scheme]
+    scheme: Scheme
     formula: Costs
     counted: Costs
     """Where workers differ, the busiest one's."""
@@ -36,7 +36,7 @@ def divisible_shape(workers: int, threshold: int) -> Shape:
     return 2 * unit, 3 * unit, unit
 
 
-def count(cluster: Cluster, scheme: type[Scheme], workload: Workload) -> Count:
+def count(cluster: Cluster, scheme: Scheme, workload: Workload) -> Count:
     """Run one round with cancellation off, on a cluster that provides for no preemptions."""
     q, v, r = workload.shape
     stored = cluster.place(workload.A, scheme=scheme.name, field=workload.field, cancel_spare=False)
@@ -58,11 +58,13 @@ def count(cluster: Cluster, scheme: type[Scheme], workload: Workload) -> Count:
 def table(workers: int, tolerance: Tolerance, shape: Shape) -> Iterator[Count]:
     """A scheme that tolerates no straggler is run with S=0, as in the paper."""
     workload = Workload(shape, _PRIME, seed=0)
-    for rigid in (False, True):
-        stragglers = 0 if rigid else tolerance.stragglers
+    for fixed_groups in (False, True):
+        stragglers = 0 if fixed_groups else tolerance.stragglers
         with Cluster(workers, threshold=tolerance.threshold, stragglers=stragglers, preemptions=0) as cluster:
             yield from (
-                count(cluster, scheme, workload) for scheme in (*OURS, *BASELINES) if scheme.rigid == rigid
+                count(cluster, scheme, workload)
+                for scheme in (*OURS, *BASELINES)
+                if scheme.plan.fixed_groups == fixed_groups
             )
 
 

@@ -11,7 +11,7 @@ from typing import Any
 from lcsud.coding.errors import ClusterError
 from lcsud.experiments.latency import summarise
 from lcsud.experiments.workload import Workload
-from lcsud.master.reports import RoundReport
+from lcsud.master.core.reports import RoundReport
 from lcsud.stored import StoredMatrix
 
 

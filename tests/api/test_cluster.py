@@ -18,7 +18,7 @@ from helpers import PRIME, assert_equal, exact, residues, until
 
 import lcsud
 import lcsud.cluster
-from lcsud.stored import OVERLAP
+from lcsud.submissions import OVERLAP
 
 three_schemes = pytest.mark.parametrize("scheme", [1, 2, 3])
 
@@ -280,15 +280,15 @@ def test_a_cluster_lives_as_long_as_its_matrices_and_longer_than_its_thread():
 
 def test_a_signal_handler_may_close_the_cluster_in_the_middle_of_a_call(monkeypatch):
     cluster = lcsud.Cluster(1)
-    stored, inbox = cluster.place([[1]]), cluster._shell.inbox
-    ring = inbox._ring
+    stored, inbox = cluster.place([[1]]), cluster._shell._inbox
+    wake = inbox._wake
 
     def interrupted():
         monkeypatch.undo()
         cluster.close()
-        ring()
+        wake()
 
-    monkeypatch.setattr(inbox, "_ring", interrupted)
+    monkeypatch.setattr(inbox, "_wake", interrupted)
     with pytest.raises(lcsud.ClusterError, match="closed"):
         stored @ [1]
 

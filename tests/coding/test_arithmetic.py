@@ -11,7 +11,7 @@ import lcsud
 from lcsud.coding.arithmetic import PrimeField, Reals, from_spec, limbs
 from lcsud.coding.arithmetic.extension import ExtensionField
 from lcsud.coding.arithmetic.prime import is_prime, next_prime
-from lcsud.coding.lagrange import Code
+from lcsud.coding.lagrange import Lagrange
 
 LONG = 70_000
 
@@ -85,7 +85,7 @@ def test_a_bad_modulus_is_refused_with_a_good_one(modulus, advice):
 @pytest.mark.parametrize("make", [lambda: PrimeField(11), lambda: ExtensionField(galois.GF(2**8)), Reals])
 def test_any_threshold_workers_give_the_blocks_back(make, threshold):
     arithmetic = make()
-    code = Code(arithmetic, threshold)
+    code = Lagrange(arithmetic, threshold)
     blocks = np.random.default_rng(0).integers(11, size=(threshold, 3, 2)).astype(arithmetic.dtype)
     for responders in combinations(range(1, 8), threshold):
         out = np.empty_like(blocks)
@@ -96,7 +96,7 @@ def test_any_threshold_workers_give_the_blocks_back(make, threshold):
 def test_a_shard_is_the_value_of_the_lagrange_polynomial():
     GF = galois.GF(101)
     polynomial = galois.lagrange_poly(GF([0, 1, 2]), GF([17, 4, 99]))
-    code = Code(PrimeField(101), 3)
+    code = Lagrange(PrimeField(101), 3)
     for worker in range(1, 9):
         assert code.encode(worker, [np.array([[x]]) for x in (17, 4, 99)])[0, 0] == polynomial(2 + worker)
 
@@ -109,9 +109,9 @@ def test_a_worker_rebuilds_the_same_extension_field():
 
 @pytest.mark.parametrize(("workers", "threshold"), [(9, 3), (12, 6), (20, 5)])
 def test_the_worst_responders_for_floats_are_neighbours_on_the_circle(workers, threshold, monkeypatch):
-    code = Code(Reals(), threshold)
+    code = Lagrange(Reals(), threshold)
     everyone = combinations(range(1, workers + 1), threshold)
     worst = max(np.abs(code.weights(responders)).sum(axis=1).max() for responders in everyone)
     for factor, trusted in ((1.001, True), (0.999, False)):
         monkeypatch.setattr("lcsud.coding.arithmetic.real.MOST_AMPLIFICATION", worst * factor)
-        assert (Reals().objection(threshold, workers) is None) == trusted
+        assert (Reals().why_cannot_code(threshold, workers) is None) == trusted

@@ -34,9 +34,13 @@ def assert_valid(held, drawn, available, size):
     assert spans.union(intervals) == ((0, drawn.scale),)
     assert spans.size(intervals) == drawn.scale
     assert all(len(set(group) & set(available)) == len(group) == size for _, group in drawn.groups)
-    stored = held.targets(drawn.scale * held.placement.segments)
+    stored = targets(held, drawn.scale * held.placement.segments)
     for worker, own in drawn.intervals(held.placement.segments).items():
         assert not spans.subtract(own, stored[worker])
+
+
+def targets(held, extent):
+    return {worker: held.target(worker, extent) for worker in held.roster}
 
 
 def early_loads(drawn, threshold):
@@ -77,7 +81,7 @@ def test_the_cyclic_placement_is_exactly_the_union_over_every_availability_set(w
         for available in availability_sets(workers, losses):
             for worker, own in held.assign(available).intervals(scale // len(available)).items():
                 used[worker] = spans.union(used[worker] + own)
-        assert used == held.targets(scale)
+        assert used == targets(held, scale)
 
 
 @pytest.mark.parametrize("workers", range(1, 11))
@@ -151,7 +155,7 @@ def test_speed_shares_stay_within_storage_and_are_as_good_as_a_linear_program(na
 
     count = held.placement.segments
     cells = [
-        (j, n) for j in range(count) for n in available if spans.covers(held.targets(count)[n], (j, j + 1))
+        (j, n) for j in range(count) for n in available if spans.covers(held.target(n, count), (j, j + 1))
     ]
     best = linprog(
         [0] * len(cells) + [1],

@@ -18,24 +18,24 @@ pytestmark = pytest.mark.parametrize("name", SCHEMES)
 
 
 def tolerance(name, threshold, stragglers, preemptions):
-    return Tolerance(threshold, 0 if SCHEMES[name].rigid else stragglers, preemptions)
+    return Tolerance(threshold, 0 if SCHEMES[name].plan.fixed_groups else stragglers, preemptions)
 
 
 def by_hand(name, A, B, threshold, responders):
     """One group that owns the whole axis, decoded from `responders`."""
     matrix = domain_for(A, PRIME if A.dtype.kind == "i" else None, 30)
-    scheme = SCHEMES[name](matrix, threshold)
-    lifted = matrix.lift(B, scheme.mixes_columns)
-    span, out = (0, scheme.extent(B.shape[1])), scheme.blank(B.shape[1])
+    plan = SCHEMES[name].plan_for(matrix, threshold)
+    lifted = matrix.lift(B, plan.mixes_columns)
+    span, out = (0, plan.extent(B.shape[1])), plan.blank(B.shape[1])
     results = {
         worker: matrix.arithmetic.product(
-            scheme.run(worker, scheme.stored_span(span)),
-            scheme.operand(lifted.operand, span, worker, responders),
+            plan.code.piece(worker, plan.stored_span(span)),
+            plan.operand(lifted.operand, span, worker, responders),
         )
         for worker in responders
     }
-    scheme.absorb(out, span, results)
-    return lifted.lower(scheme.product(out, B.shape[1]))
+    plan.decode(out, span, results)
+    return lifted.lower(plan.product(out, B.shape[1]))
 
 
 @pytest.mark.parametrize("threshold", [1, 2, 3, 4])
@@ -115,10 +115,10 @@ def test_a_liar_is_found_and_left_out(name, field):
 
 def test_the_runtime_never_names_it(name):
     sources = [
-        path for folder in ("master", "worker", "protocol") for path in Path(ROOT, folder).glob("*.py")
+        path for folder in ("master", "worker", "protocol") for path in Path(ROOT, folder).rglob("*.py")
     ]
     assert sources
     for text in map(Path.read_text, sources):
-        assert SCHEMES[name].__name__ not in text
+        assert SCHEMES[name].plan.__name__ not in text
         assert f'"{name}"' not in text
-        assert "scheme.name" not in text
+        assert "scheme.name" not in text and ".scheme" not in text

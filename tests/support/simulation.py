@@ -1,16 +1,23 @@
-"""The real core and real worker engines, joined by queues instead of sockets, on a made-up clock."""
+"""The real core, jobs and worker engines, with queues for sockets and a made-up clock.
+
+It stands where the shell does: it feeds the core the events that a Cluster would, and obeys its commands.
+"""
 
 import random
+import signal
 from collections import deque
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
-from lcsud.coding import spans
-from lcsud.master.commands import Expel, Finish, Send
-from lcsud.master.core import Core
-from lcsud.master.reports import Fault
+from lcsud.master.core import commands as c
+from lcsud.master.core import events as e
+from lcsud.master.core import invariants
+from lcsud.master.core.machine import Core, Settings
+from lcsud.master.shell import jobs
 from lcsud.protocol import messages as m
-from lcsud.recipes import make_recipe
+from lcsud.specs import make_spec
 from lcsud.worker.engine import Engine
 
 
@@ -19,11 +26,21 @@ class Ticket:
     outcome = None
 
 
+class Sent(NamedTuple):
+    at: float
+    worker: int
+    message: m.Message
+
+
 class Worker:
-    def __init__(self, simulation):
+    def __init__(self, simulation, name):
+        self.name = name
         self.engine = Engine(lambda: simulation.now, simulation.cpu_clock)
         self.inbox, self.outbox = deque(), deque()
+        self.link = None
         self.frozen = self.lies = False
+        self.lie = 1e3
+        """What it adds to a float."""
 
     def read(self):
         message = self.inbox.popleft()
@@ -39,63 +56,119 @@ class Worker:
         for message in self.engine.outbox:
             if self.lies and isinstance(message, m.Results):
                 wrong = message.arrays[0].copy()
-                wrong[-1, -1] = wrong[-1, -1] + 1e3 if wrong.dtype.kind == "f" else int(wrong[-1, -1] == 0)
+                wrong[-1, -1] = (
+                    wrong[-1, -1] + self.lie if wrong.dtype.kind == "f" else int(wrong[-1, -1] == 0)
+                )
                 message.arrays = (wrong, *message.arrays[1:])
             self.outbox.append(message)
         self.engine.outbox.clear()
 
 
 class Simulation:
-    def __init__(self, workers, tolerance, seed=0, timeout=1e9, cores=64):
+    def __init__(self, workers, tolerance, seed=0, timeout=1e9, cores=64, respawn=False, remote=False):
         self.rng = random.Random(seed)
         self.tolerance = tolerance
-        self.core = Core(tuple(range(1, workers + 1)), timeout, cores)
+        self.core = Core(
+            Settings(
+                workers=workers,
+                local=0 if remote else workers,
+                threshold=tolerance.threshold,
+                timeout=timeout,
+                respawn=respawn,
+                cores=cores,
+                listens=remote,
+            )
+        )
+        self.roster = tuple(range(1, workers + 1))
         self.now = self._cpu = 0.0
         self.workers = {}
-        self.expelled = []
-        self.sent = []
-        for number in self.core.roster:
-            self.join(number)
+        """Those that are running and have joined, by number."""
+        self.starting = {}
+        """Local processes that have not."""
+        self.endings = []
+        """That the master has yet to notice."""
+        self.jobs = []
+        self.faults, self.expelled, self.sent, self.warnings = [], [], [], []
+        self._links = {}
+        self._numbers, self._matrices = count(1), count()
+        self.finish(self.request(e.StartWorkers))
+        for _ in range(workers if remote else 0):
+            self.arrive()
 
     def cpu_clock(self):
         self._cpu += 0.001
         return self._cpu
 
-    def join(self, number):
-        self.workers[number] = Worker(self)
-        self.core.joined(number, local=True)
-        self._obey()
+    # What a user does.
 
-    def kill(self, number):
-        del self.workers[number]
-        self.core.left(number, Fault(number, "lost", "was killed"))
-        self._obey()
-
-    def request(self, action):
+    def request(self, kind, *arguments):
         ticket = Ticket()
-        action(ticket)
-        self._obey()
+        self.feed(kind(ticket, *arguments))
         return ticket
 
+    def ask(self, kind, *arguments):
+        return self.finish(self.request(kind, *arguments))
+
+    def available(self):
+        return self.ask(e.GetAvailable)
+
+    def delay(self, seconds, *workers):
+        for worker in workers:
+            self.ask(e.SetDelay, worker, seconds)
+
     def start_placing(self, A, field=None, **options):
-        recipe = make_recipe(A, field, self.core.roster, self.tolerance, **options)
-        return self.request(lambda ticket: self.core.place(ticket, recipe))
+        """The ticket has the core's own record of the matrix, for tests to look at."""
+        number = next(self._matrices)
+        ticket = self.request(e.Place, number, make_spec(A, field, self.roster, self.tolerance, **options))
+        ticket.matrix = self.core.supply.matrices[number]
+        return ticket
 
     def place(self, A, field=None, **options):
-        return self.finish(self.start_placing(A, field, **options))
+        ticket = self.start_placing(A, field, **options)
+        self.finish(ticket)
+        return ticket.matrix
 
-    def submit(self, placed, B):
-        lifted = placed.scheme.matrix.lift(B, placed.scheme.mixes_columns)
-        ticket = self.request(lambda ticket: self.core.submit(ticket, placed, lifted, self.now))
+    def submit(self, stored, B, plan=None, checker=None):
+        plan = plan or stored.spec.plan
+        lifted = plan.matrix.lift(B, plan.mixes_columns)
+        ticket = self.request(e.Submit, stored.number, plan, checker or stored.spec.checker, lifted)
         ticket.lower = lifted.lower
         return ticket
 
     def product(self, ticket):
-        coded, tally = self.finish(ticket)
-        return ticket.lower(coded), tally.report(0, self.now, self.now)
+        outcome = self.finish(ticket)
+        return ticket.lower(outcome.array), outcome.tally.report(0, self.now, self.now)
 
-    def multiply(self, placed, B):
-        return self.product(self.submit(placed, B))
+    def multiply(self, stored, B):
+        return self.product(self.submit(stored, B))
+
+    # What befalls workers.
+
+    def kill(self, number, noticed=True):
+        """Otherwise the master finds out at some later step."""
+        worker = self.workers.pop(number, None) or self.starting.pop(number)
+        is_local = worker.name == number
+        self.endings.append(
+            e.ProcessEnded(number, -signal.SIGKILL, "") if is_local else e.Disconnected(worker.link)
+        )
+        if noticed:
+            self.feed(self.endings.pop())
+        return worker
+
+    def join(self, number):
+        """A local process, once the core has started it."""
+        while number not in self.starting:
+            self.tick()
+        worker = self.starting.pop(number)
+        self.feed(e.LocalJoined(self._connect(worker), number))
+
+    def arrive(self, worker=None):
+        """A remote worker: a new one, or one that was cut off."""
+        worker = worker or Worker(self, f"remote {next(self._numbers)}")
+        self.feed(e.RemoteArriving())
+        self.feed(e.RemoteJoined(self._connect(worker), worker.name))
+
+    # Letting things happen.
 
     def finish(self, ticket):
         """Time passes only when nothing else can happen."""
@@ -108,21 +181,25 @@ class Simulation:
             raise ticket.outcome
         return ticket.outcome
 
-    def settle(self, seconds=0.0):
+    def settle(self, seconds=0.0, tick=0.5):
         deadline = self.now + seconds
         while True:
             while self.step():
                 pass
             if self.now >= deadline:
                 return
-            self.tick(0.5)
+            self.tick(tick)
 
     def step(self):
         """Let one thing happen, chosen at random from all that could."""
-        possible = []
-        for number, worker in self.workers.items():
+        possible = [(self.run_job, index) for index in range(len(self.jobs))]
+        possible += [(self._notice, ending) for ending in self.endings]
+        possible += [(self.join, number) for number, worker in self.starting.items() if not worker.frozen]
+        if self.core.alarm_at <= self.now:
+            possible.append((self.feed, e.Alarm()))
+        for worker in self.workers.values():
             if worker.outbox:
-                possible.append((self._deliver, number))
+                possible.append((self.deliver, worker))
             if not worker.frozen and worker.inbox:
                 possible.append((Worker.read, worker))
             if not worker.frozen and worker.engine.due() <= self.now:
@@ -137,50 +214,82 @@ class Simulation:
         for worker in self.workers.values():
             if not worker.frozen:
                 worker.outbox.append(m.Heartbeat(worker.engine.seen))
-        self.core.idle(self.now)
-        self.core.tick(seconds)
-        self._obey()
+        self.feed(e.Tick(seconds))
 
-    def _deliver(self, number):
+    def deliver(self, worker):
+        self.feed(e.Received(worker.link, worker.outbox.popleft()))
+
+    def run_job(self, index):
         with np.errstate(all="ignore"):
-            self.core.received(number, self.workers[number].outbox.popleft(), self.now)
-        self._obey()
+            outcome = jobs.run(self.jobs.pop(index))
+        if isinstance(outcome, e.JobFailed):
+            raise outcome.error
+        self.feed(outcome)
 
-    def _obey(self):
-        for command in self.core.commands:
-            if isinstance(command, Send):
-                self.sent.append(command)
-                if command.worker in self.workers:
-                    self.workers[command.worker].inbox.append(command.message)
-            elif isinstance(command, Expel):
-                assert self.workers.pop(command.worker).lies or command.worker in self.once_lied
-                self.expelled.append(command.worker)
-            elif isinstance(command, Finish):
-                assert not command.ticket.done, "a request was answered twice"
-                command.ticket.done, command.ticket.outcome = True, command.outcome
-        self.core.commands.clear()
-        self._check_invariants()
+    def feed(self, event):
+        commands = self.core.handle(event, self.now)
+        invariants.check(self.core)
+        assert all(member.sent - member.seen <= 4 * m.BUDGET for member in self.core.members)
+        started = [command.worker for command in commands if isinstance(command, c.StartProcess)]
+        for command in commands:
+            self._obey(command)
+        for number in started:
+            if number in self.starting:
+                self.feed(e.ProcessStarted(number, pid=next(self._numbers)))
 
-    once_lied = frozenset()
-    """A replacement can be blamed for what its predecessor sent in the same round."""
+    def _notice(self, ending):
+        self.endings.remove(ending)
+        self.feed(ending)
 
-    def _check_invariants(self):
-        members = self.core.members
-        connected = set(members.connected())
-        assert members.up <= connected == self.workers.keys()
-        assert all(0 <= members.unread(worker) <= 4 * m.BUDGET for worker in connected)
-        for matrix in self.core.matrices.values():
-            assert matrix.ready <= matrix.sent.keys() <= connected
-        for round in self.core.rounds.values():
-            scheme = round.matrix.scheme
-            assert round.matrix.number in self.core.matrices
-            if round.planned:
-                tiles = [group.outline.span for group in round.groups.values()]
-                assert len(spans.union(tiles)) == 1
-                assert spans.size(tiles) == spans.size(spans.union(tiles))
-            for group in round.groups.values():
-                assert group.owing <= connected
-                assert group.owing.isdisjoint(group.results)
-                assert len(group.decoded_from) == scheme.threshold * (len(group.results) >= scheme.threshold)
-            for worker, orders in round.unsent.items():
-                assert all(worker in round.groups[outline.number].owing for outline in orders.groups)
+    def _connect(self, worker):
+        worker.engine.reconnect()
+        worker.inbox.clear()
+        worker.outbox.clear()
+        worker.link = next(self._numbers)
+        self._links[worker.link] = worker
+        return worker.link
+
+    def _obey(self, command):
+        match command:
+            case c.Send(link, message):
+                self._send(link, message)
+            case c.Disconnect(link):
+                worker = self._links.pop(link)
+                if worker.link == link and isinstance(worker.name, str):
+                    self.workers = {n: other for n, other in self.workers.items() if other is not worker}
+            case c.StartProcess(number):
+                assert number not in self.workers.keys() | self.starting.keys()
+                self.starting[number] = Worker(self, number)
+            case c.KillProcess(number):
+                if number in self.workers:
+                    assert number not in self.roster or self.workers[number].lies, (
+                        "a healthy worker was killed"
+                    )
+                if number in self.workers or number in self.starting:
+                    self.kill(number, noticed=False)
+            case c.Finish(ticket, outcome):
+                assert not ticket.done, "a request was answered twice"
+                ticket.done, ticket.outcome = True, outcome
+            case c.ReportRoster(roster):
+                self.roster = roster
+            case c.ReportFault(fault):
+                self.faults.append(fault)
+            case c.Warn(text):
+                self.warnings.append(text)
+            case _:
+                self.jobs.append(command)
+
+    def _send(self, link, message):
+        worker = self._links[link]
+        if isinstance(message, m.Welcome):
+            worker.number = message.worker
+            self.workers[worker.number] = worker
+        self.sent.append(Sent(self.now, worker.number, message))
+        if isinstance(message, m.Dismiss):
+            assert worker.lies, "an honest worker was expelled"
+            self.expelled.append(worker.number)
+        elif worker.link == link:
+            worker.inbox.append(message)
+
+    def messages(self, kind):
+        return [(sent.worker, sent.message) for sent in self.sent if isinstance(sent.message, kind)]

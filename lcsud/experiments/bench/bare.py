@@ -13,7 +13,7 @@ import zmq
 
 from lcsud.coding.arithmetic import Array
 from lcsud.experiments.bench.contenders import Contender, Details
-from lcsud.master.supervisor import cores, worker_environment
+from lcsud.master.shell.supervisor import cores, worker_environment
 
 _START_UP = 60.0
 

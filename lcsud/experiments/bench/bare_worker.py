@@ -6,11 +6,11 @@ import time
 import numpy as np
 import zmq
 
-from lcsud.worker import lifeline
+from lcsud.worker import parent_watch
 
 
 def main(address: str, parent: str) -> None:
-    lifeline.hold(int(parent), address)
+    parent_watch.start(int(parent), address)
     context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
     socket = context.socket(zmq.PAIR)
     socket.connect(address)

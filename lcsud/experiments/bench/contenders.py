@@ -9,8 +9,8 @@ from threadpoolctl import ThreadpoolController
 from lcsud.cluster import Cluster
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.tolerance import Tolerance
-from lcsud.master.reports import RoundReport
-from lcsud.master.supervisor import cores
+from lcsud.master.core.reports import RoundReport
+from lcsud.master.shell.supervisor import cores
 from lcsud.stored import StoredMatrix
 
 

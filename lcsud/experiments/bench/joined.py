@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from lcsud.experiments.bench.contenders import Ours, Setup
-from lcsud.master.supervisor import Supervisor, worker_environment
+from lcsud.master.shell.supervisor import Supervisor, worker_environment
 from lcsud.protocol.keys import ENVIRONMENT_VARIABLE
 
 
@@ -18,13 +18,11 @@ def joined(setup: Setup, scheme: str) -> Iterator[Ours]:
             contextlib.closing(Ours(setup, scheme, listen="tcp://127.0.0.1:*", key_file=key_file))
         )
         environment = worker_environment(1) | {ENVIRONMENT_VARIABLE: key_file.read_text()}
-        supervisor, workers = (
-            Supervisor(str(ours.cluster.address), environment, respawn=False),
-            range(setup.workers),
+        supervisor = stack.enter_context(
+            contextlib.closing(Supervisor(str(ours.cluster.address), environment))
         )
-        stack.callback(supervisor.retire, set(workers))
-        for worker in workers:
-            supervisor.want(worker)
-        supervisor.start_due()
+        for worker in range(setup.workers):
+            supervisor.start(worker)
+            supervisor.attend([])
         ours.cluster.wait_for_workers()
         yield ours

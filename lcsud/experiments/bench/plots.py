@@ -8,7 +8,7 @@ import numpy as np
 from lcsud.experiments.bench.results import Series, label
 from lcsud.experiments.bench.tables import by_setting
 from lcsud.experiments.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, panels
-from lcsud.master.reports import RoundReport
+from lcsud.master.core.reports import RoundReport
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

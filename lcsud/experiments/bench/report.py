@@ -13,8 +13,8 @@ from lcsud.experiments.bench import plots
 from lcsud.experiments.bench.results import Figure, Series
 from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY
 from lcsud.experiments.bench.tables import Table, tables
-from lcsud.master.reports import RoundReport
-from lcsud.master.supervisor import cores
+from lcsud.master.core.reports import RoundReport
+from lcsud.master.shell.supervisor import cores
 from lcsud.memory import in_bytes
 
 _STYLE = """

@@ -25,9 +25,9 @@ from lcsud.experiments.bench.latency import LARGEST
 from lcsud.experiments.bench.results import Figure, Step, label, ratio
 from lcsud.experiments.workload import Case, Workload
 from lcsud.inputs import REAL
-from lcsud.master.placed import Placed
-from lcsud.master.supervisor import cores, worker_environment
-from lcsud.recipes import make_recipe
+from lcsud.master.core.matrix import PlacedMatrix
+from lcsud.master.shell.supervisor import cores, worker_environment
+from lcsud.specs import make_spec
 
 STANDARD = Setup(6, Tolerance(2, 1, 1))
 
@@ -218,12 +218,12 @@ def _memory(shape: tuple[int, int, int], workers: int, numbers: str) -> dict[str
 def _planning(placement: str) -> tuple[float, float]:
     """Seconds to draw a round's groups, tasks and transition waste, as one worker after another is lost."""
     roster = tuple(range(1, 1001))
-    recipe = make_recipe(np.ones((4000, 4)), None, roster, STANDARD.tolerance, scheme=2, placement=placement)
-    matrix = Placed(0, recipe, roster)
-    matrix.schedule(list(roster), 1)
+    spec = make_spec(np.ones((4000, 4)), None, roster, STANDARD.tolerance, scheme=2, placement=placement)
+    matrix = PlacedMatrix(0, spec, roster)
+    matrix.schedule(spec.plan, list(roster), 1)
     changed, unchanged = [], []
     for lost in range(100, 1000, 100):
         for available in ([worker for worker in roster if worker != lost], list(roster)):
-            changed.append(timing.stopwatch(partial(matrix.schedule, available, 1)))
-            unchanged.append(timing.stopwatch(partial(matrix.schedule, list(available), 1)))
+            changed.append(timing.stopwatch(partial(matrix.schedule, spec.plan, available, 1)))
+            unchanged.append(timing.stopwatch(partial(matrix.schedule, spec.plan, list(available), 1)))
     return median(changed), median(unchanged)

@@ -8,8 +8,8 @@ from simulation import Simulation
 import lcsud
 from lcsud.coding import spans
 from lcsud.coding.tolerance import Tolerance
-from lcsud.master import round
-from lcsud.master.speeds import Speeds
+from lcsud.master.core import events as e
+from lcsud.master.core import round
 from lcsud.protocol import messages as m
 
 A, B = residues((60, 30, 12))
@@ -27,12 +27,6 @@ def placed(tolerance=(2, 1, 1), scheme=2, **options):
     return simulation, stored
 
 
-def sent(simulation, kind):
-    return [
-        (command.worker, command.message) for command in simulation.sent if isinstance(command.message, kind)
-    ]
-
-
 def multiply(simulation, stored):
     product, report = simulation.multiply(stored, B)
     assert_equal(product, exact(A, B, PRIME))
@@ -42,18 +36,18 @@ def multiply(simulation, stored):
 def test_a_worker_does_the_group_where_it_stands_last_last():
     simulation, stored = placed()
     multiply(simulation, stored)
-    work = dict(sent(simulation, m.Work))[3]
-    assert [task[0] for task in work.tasks] == [2, 1, 0]
+    work = dict(simulation.messages(m.Work))[3]
+    assert [task.group for task in work.tasks] == [2, 1, 0]
     assert work.early == 2
 
 
 def test_a_decoded_group_is_cancelled_and_never_computed():
     simulation, stored = placed()
-    simulation.core.members.delays[3] = 5.0
+    simulation.delay(5.0, 3)
     report = multiply(simulation, stored)
     simulation.settle(seconds=6)
     assert {
-        group for worker, cancel in sent(simulation, m.Cancel) if worker == 3 for group in cancel.groups
+        group for worker, cancel in simulation.messages(m.Cancel) if worker == 3 for group in cancel.groups
     } == {0, 1, 2}
     assert report.upload[3] == 0
     assert simulation.workers[3].engine.due() == float("inf")
@@ -63,14 +57,14 @@ def test_on_shared_cores_a_healthy_round_does_no_spare_work():
     simulation, stored = placed(cores=2)
     report = multiply(simulation, stored)
     assert sum(report.upload.values()) == 60 * 12
-    assert not sent(simulation, m.Cancel)
+    assert not simulation.messages(m.Cancel)
 
 
 def test_on_shared_cores_a_late_worker_is_waited_for_once():
     simulation, stored = placed(cores=2)
-    simulation.core.members.delays[3] = 1000.0
+    simulation.delay(1000.0, 3)
     multiply(simulation, stored)
-    assert {worker for worker, _ in sent(simulation, m.Proceed)} - {3} == {4, 5}
+    assert {worker for worker, _ in simulation.messages(m.Proceed)} - {3} == {4, 5}
     then = simulation.now
     multiply(simulation, stored)
     assert simulation.now == then
@@ -102,7 +96,7 @@ def test_a_late_result_does_not_reach_a_later_round():
     simulation.settle()
     ticket = simulation.submit(stored, B)
     for message in stale:
-        simulation.core.received(3, message, simulation.now)
+        simulation.feed(e.Received(slow.link, message))
     product, report = simulation.product(ticket)
     assert stale
     assert_equal(product, exact(A, B, PRIME))
@@ -112,7 +106,7 @@ def test_a_late_result_does_not_reach_a_later_round():
 @pytest.mark.parametrize("scheme", [1, 2, 3])
 def test_an_overdue_group_keeps_its_result_and_recruits(scheme):
     simulation, stored = placed((2, 1, 0), scheme)
-    simulation.core.members.delays.update({3: 1000.0, 4: 1000.0})
+    simulation.delay(1000.0, 3, 4)
     report = multiply(simulation, stored)
     assert simulation.now < 2
     assert [group.workers[:3] for group in report.groups[1:3]] == [(2, 3, 4), (3, 4, 5)]
@@ -122,13 +116,13 @@ def test_an_overdue_group_keeps_its_result_and_recruits(scheme):
 
 def test_past_the_tolerance_only_missing_pieces_move_and_only_once():
     simulation, stored = placed()
-    before = dict(stored.sent)
+    before = {worker: holding.sent for worker, holding in stored.holdings.items()}
     simulation.kill(2)
     simulation.kill(5)
     report = multiply(simulation, stored)
     pieces = [
         (worker, (piece.start, piece.start + len(piece.arrays[0])))
-        for worker, piece in sent(simulation, m.Piece)
+        for worker, piece in simulation.messages(m.Piece)
     ]
     assert all(spans.subtract((span,), before[worker]) == (span,) for worker, span in pieces)
     assert report.moved == 30 * spans.size(span for _, span in pieces) > 0
@@ -136,7 +130,7 @@ def test_past_the_tolerance_only_missing_pieces_move_and_only_once():
 
 
 def test_a_worker_being_refilled_is_not_waited_for():
-    simulation, stored = placed()
+    simulation, stored = placed(respawn=True)
     simulation.kill(4)
     simulation.join(4)
     simulation.workers[4].read()
@@ -163,13 +157,13 @@ def test_a_frozen_worker_is_sent_no_more_than_its_budget():
 
 def test_the_masters_own_stall_freezes_nobody():
     simulation, _ = placed()
-    simulation.core.tick(600)
-    assert simulation.core.available() == [1, 2, 3, 4, 5, 6]
+    simulation.feed(e.Tick(600))
+    assert simulation.available() == [1, 2, 3, 4, 5, 6]
 
 
 def test_the_timeout_counts_only_time_without_enough_workers():
     simulation, stored = placed(timeout=3)
-    simulation.core.members.delays.update(dict.fromkeys(range(1, 7), 20.0))
+    simulation.delay(20.0, *range(1, 7))
     multiply(simulation, stored)
     for worker in range(1, 5):
         simulation.kill(worker)
@@ -182,7 +176,7 @@ def test_shrinking_onto_workers_that_do_not_answer_times_out():
     simulation, stored = placed(timeout=3)
     simulation.workers[1].frozen = True
     with pytest.raises(lcsud.ClusterError, match=r"change of size.*worker 1 stopped answering"):
-        simulation.finish(simulation.request(lambda ticket: simulation.core.resize(ticket, (1, 2))))
+        simulation.ask(e.Scale, 2)
     multiply(simulation, stored)
 
 
@@ -191,25 +185,24 @@ def test_a_worker_whose_answers_are_stuck_behind_an_upload_is_still_pinged():
     simulation.workers[3].frozen = True
     for _ in range(12):
         simulation.multiply(stored, residues((1, 30, 4000))[1])
-    assert not simulation.core.members.has_room(3)
+    assert not simulation.core.members[3].has_room()
     for _ in range(30):
-        simulation.core.received(3, None, simulation.now)
+        simulation.feed(e.Received(simulation.workers[3].link, None))
         simulation.tick()
-    assert 3 in dict(sent(simulation, m.Ping))
+    assert 3 in dict(simulation.messages(m.Ping))
 
 
 def test_a_round_that_kills_every_worker_it_touches_is_given_up():
-    simulation, stored = placed()
+    simulation, stored = placed(respawn=True)
     ticket = simulation.submit(stored, B)
     for _ in range(10_000):
         for number, worker in list(simulation.workers.items()):
             if any(isinstance(message, m.Work) for message in worker.inbox):
                 simulation.kill(number)
-                simulation.join(number)
         if ticket.done:
             break
         simulation.step()
-        simulation.tick(0.001)
+        simulation.tick(0.01)
     assert "may be what brings them down" in str(ticket.outcome)
 
 
@@ -229,7 +222,7 @@ def test_a_round_that_kills_every_worker_it_touches_is_given_up():
         ),
         lambda good: m.Heartbeat(1 << 60),
         lambda good: m.Holding(good.seen, 0, ((0, 1 << 40),), 1),
-        lambda good: m.Ping(0),
+        lambda good: m.Ping(()),
     ],
 )
 def test_a_message_that_makes_no_sense_gets_its_sender_set_aside(spoil):
@@ -238,33 +231,14 @@ def test_a_message_that_makes_no_sense_gets_its_sender_set_aside(spoil):
     rogue.read()
     while not rogue.outbox:
         rogue.work()
-    rogue.outbox[0], simulation.once_lied = spoil(rogue.outbox[0]), {2}
+    rogue.outbox[0], rogue.lies = spoil(rogue.outbox[0]), True
+    simulation.deliver(rogue)
     assert_equal(simulation.product(ticket)[0], exact(A, B, PRIME))
     assert simulation.expelled == [2]
 
 
 def test_a_wrong_decoding_is_an_error_and_never_a_product(monkeypatch):
     simulation, stored = placed()
-    monkeypatch.setattr(stored.scheme.code, "weights", lambda responders: np.eye(2, dtype=int))
+    monkeypatch.setattr(stored.code.lagrange, "weights", lambda responders: np.eye(2, dtype=int))
     with pytest.raises(lcsud.ClusterError, match="failed its check"):
         simulation.multiply(stored, B)
-
-
-def estimate(speeds, rates, rounds, rng):
-    """Timings are often much worse than the true speed, and never better."""
-    history = []
-    for _ in range(rounds):
-        for worker, rate in enumerate(rates, 1):
-            noise = rng.uniform(0.9, 1) * (rng.uniform(0.2, 1) if rng.random() < 0.3 else 1)
-            speeds.record(worker, rate * noise, 1.0)
-        history.append(speeds.current(range(1, len(rates) + 1)))
-    return history
-
-
-def test_speed_estimates_ignore_noise_and_follow_real_changes():
-    speeds, rng = Speeds(), np.random.default_rng(0)
-    assert estimate(speeds, [1] * 6, 500, rng) == [None] * 500
-    slowed = estimate(speeds, [3, 3, 3, 1, 1, 1], 500, rng)[15:]
-    assert all(shares == slowed[0] for shares in slowed)
-    assert slowed[0][1] / slowed[0][6] == pytest.approx(3, rel=0.2)
-    assert estimate(speeds, [3] * 6, 12, rng)[-1] is None

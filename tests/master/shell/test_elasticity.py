@@ -1,7 +1,6 @@
 """Real signals to real workers."""
 
 import logging
-import os
 import signal
 import subprocess
 import sys
@@ -25,7 +24,7 @@ from helpers import (
 )
 
 import lcsud
-from lcsud.master import supervisor
+from lcsud.master.shell import supervisor
 
 A, B = residues((120, 60, 18))
 EXPECTED = exact(A, B, PRIME)
@@ -178,7 +177,10 @@ def test_a_fault_during_placement(rogue, misdeed):
             rogue(f"{misdeed} {scheme + 2}")
             stored = cluster.place(big, scheme=scheme, field=65537)
             assert_equal(stored @ thin, big @ thin % 65537)
-            assert scheme + 2 in [fault.worker for fault in cluster.faults]
+            until(
+                lambda n=scheme + 2: n in [fault.worker for fault in cluster.faults],
+                "the fault to be noticed",
+            )
             if misdeed == "freeze-placing":
                 send_signal(cluster, signal.SIGCONT, scheme + 2)
             await_available(cluster, EVERYONE)
@@ -218,22 +220,6 @@ def test_a_worker_that_keeps_crashing_is_backed_off_and_reported(rogue, caplog):
         multiply_all(matrices)
         rogue("")
         await_available(cluster, [1, 2, 3])
-
-
-def test_the_wait_before_a_restart_grows(rogue, monkeypatch):
-    rogue("crash")
-    now = 0.0
-    monkeypatch.setattr(supervisor.time, "monotonic", lambda: now)
-    keeper, starts = supervisor.Supervisor("ipc://nowhere", os.environ, respawn=True), []
-    keeper.want(1)
-    while len(starts) < 5:
-        keeper.start_due()
-        for descriptor in keeper.descriptors():
-            starts.append(now)
-            while not keeper.read(descriptor):
-                pass
-        now += 0.01
-    assert np.diff(starts) == pytest.approx([0.01, 0.2, 0.4, 0.8], abs=0.011)
 
 
 def test_workers_that_cannot_start_are_an_error(rogue):

@@ -11,7 +11,7 @@ import pytest
 from helpers import LCSUD, assert_equal, await_available, residues, until
 
 import lcsud
-from lcsud.master.members import SILENCE
+from lcsud.master.core.members import SILENCE
 
 PRIME = 65537
 CLONE_NEWNET = 0x40000000
@@ -125,6 +125,8 @@ def test_a_link_so_slow_that_one_piece_outlasts_the_heartbeat_timeout(hosts):
     cluster = hosts.cluster(threshold=2, stragglers=0, preemptions=0)
     hosts.limit(3, f"{int(8 * 2**20 / (2 * SILENCE))}bit")
     stored = cluster.place(A, scheme=1, field=PRIME)
+    assert stored.storage[3] == 0, "the others were filled long before"
+    await_available(cluster, [1, 2, 3, 4])
     assert stored.storage[3] == 2**17
     assert_equal(stored @ B, A @ B % PRIME)
     assert any(3 in group.workers for group in stored.last_round.groups)

@@ -16,8 +16,8 @@ import zmq
 from helpers import LCSUD, PRIME, assert_equal, await_available, events, exact, residues, run_cli, until
 
 import lcsud
-from lcsud.master import switchboard
-from lcsud.master.ports import NetworkPort
+from lcsud.master.core import remote
+from lcsud.master.shell.ports import NetworkPort
 from lcsud.protocol import frames
 from lcsud.protocol import messages as m
 from lcsud.protocol.keys import WorkerKey
@@ -118,7 +118,7 @@ def test_a_worker_leaves_when_its_master_is_gone_for_good(join):
 
 
 def test_a_place_that_stays_empty_is_given_up(join, monkeypatch):
-    monkeypatch.setattr(switchboard, "FORGET", 0.3)
+    monkeypatch.setattr(remote, "FORGET", 0.3)
     with lcsud.Cluster(6, listen=LOOPBACK, local=4) as cluster:
         stored = cluster.place(A, field=PRIME)
         until(lambda: cluster.workers == 4 and sum(stored.storage.values()) == 2 * A.size)

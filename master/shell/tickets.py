@@ -1,4 +1,4 @@
-"""How a caller's thread waits for the shell's."""
+"""How a caller's thread waits for the loop."""
 
 import threading
 import time
@@ -12,7 +12,7 @@ class Ticket:
     __slots__ = ("_done", "_outcome", "_then", "finished_at")
 
     def __init__(self, then: Callable[["Ticket"], None] | None = None) -> None:
-        """`then` is called on the shell's thread, and must be quick."""
+        """`then` is called on the loop's thread, and must be quick."""
         self._done = threading.Lock()
         self._done.acquire()
         self._then = then

@@ -11,37 +11,38 @@ round is not held, so a worker that stays late costs that wait only once.
 from collections.abc import Set
 from math import inf
 
-from lcsud.master.members import Members
-from lcsud.master.orders import Orders
+from lcsud.master.core.members import Members
+from lcsud.master.core.schedule import TaskList
 
 _GRACE = 1.25
 
 
-class Spares:
+class SpareTimer:
     def __init__(self, members: Members, suspects: Set[int]) -> None:
         self._members, self._suspects = members, suspects
-        self._held: dict[int, Orders] = {}
         self._early: dict[int, int] = {}  # results still to come, by worker
+        self._stopped = False
+        self.running = False
+        """Whether any work is held."""
         self.silent: set[int] = set()
         """Workers with early tasks that have sent nothing: the next round's suspects."""
         self.due = inf
         """When to let the held work go."""
 
-    def hold(self, worker: int, orders: Orders) -> bool:
+    def hold(self, worker: int, tasks: TaskList) -> bool:
         """Note a worker's tasks, and say whether its spare ones must wait."""
         members = self._members
-        if worker not in members.local or len(members.local) <= members.cores or not orders.early:
+        if self._stopped or worker not in members.local or len(members.local) <= members.cores:
+            return False
+        if not tasks.early:
             return False
         self.silent.add(worker)
         if worker not in self._suspects:
-            self._early[worker] = orders.early
-        if worker in self._held or not orders.spare or not self._suspects.isdisjoint(orders.stands_in_for):
+            self._early[worker] = tasks.early
+        if not tasks.spare or not self._suspects.isdisjoint(tasks.stands_in_for):
             return False
-        self._held[worker] = orders
+        self.running = True
         return True
-
-    def holds(self, worker: int, group: int) -> bool:
-        return worker in self._held and group in self._held[worker].spare
 
     def arrived(self, worker: int, results: int, cpu: float, now: float) -> None:
         """`cpu` is the processor time that the worker spent on them."""
@@ -50,15 +51,14 @@ class Spares:
             self._early[worker] -= results
             if self._early[worker] <= 0:
                 del self._early[worker]
-        if self._held and results:
+        if self.running and results:
             turns = max(sum(self._early.values()) / self._members.cores, *self._early.values(), 1)
             self.due = now + _GRACE * turns * cpu / results
 
     def forget(self, worker: int) -> None:
-        self._held.pop(worker, None)
-        if self._early.pop(worker, None) and self._held:
+        if self._early.pop(worker, None) and self.running:
             self.due = 0.0
 
-    def release(self) -> list[int]:
-        workers, self._held, self.due = list(self._held), {}, inf
-        return workers
+    def stop(self) -> None:
+        """Nothing is held from now on."""
+        self._stopped, self.running, self.due = True, False, inf

@@ -34,6 +34,8 @@ class RoundReport:
     """Elements of coded A that had to be sent for this round."""
     error_bound: float
     """On any entry's error, relative to ‖row of A‖·‖column of B‖; 0 for an exact product."""
+    tolerance: float
+    """The largest error that a faulty worker could have got past the check, in the same units."""
     rejected: tuple[int, ...]
     """Workers caught sending wrong numbers."""
     waste: float

@@ -12,7 +12,7 @@ from pathlib import Path
 _PR_SET_PDEATHSIG = 1
 
 
-def hold(parent: int, address: str) -> None:
+def start(parent: int, address: str) -> None:
     """Watch for end-of-file on standard input, which only the parent writes to.
 
     A stopped worker would never see it, so Linux is asked for SIGCONT at the parent's death. A
@@ -20,7 +20,7 @@ def hold(parent: int, address: str) -> None:
     """
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGCONT))
-    threading.Thread(target=_watch, args=(parent, address), name="lcsud-lifeline", daemon=True).start()
+    threading.Thread(target=_watch, args=(parent, address), name="lcsud-parent-watch", daemon=True).start()
 
 
 def _watch(parent: int, address: str) -> None:

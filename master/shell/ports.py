@@ -3,6 +3,7 @@
 import shutil
 import socket
 import tempfile
+import time
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -33,8 +34,8 @@ class Peer:
 
     port: Port
     identity: bytes
-    name: str = ""
-    worker: int = 0
+    link: int
+    heard_at: float = 0.0
     reader: frames.Reader = field(default_factory=frames.Reader)
 
     def send(self, message: FromMaster) -> bool:
@@ -49,8 +50,8 @@ class Peer:
 
     def read(self) -> Message | None:
         """Take the frame that follows this peer's identity, and return the message that it completes."""
-        socket = self.port.socket
-        frame = socket.recv(0, False)
+        socket, self.heard_at = self.port.socket, time.monotonic()
+        frame = socket.recv(copy=False)
         if frame.more:
             socket.recv_multipart()
             raise ProtocolError("multipart messages are not part of the protocol")

@@ -1,0 +1,150 @@
+"""Product plans: how one kind of product is made from a stored code.
+
+A worker only ever multiplies a piece by an operand that came with the round. A plan says what a
+group's interval cuts, what the operand is, which results decode, how they are put together, how
+large the error can be, and how much memory all that takes. A round is given its plan, so one stored
+code can serve several.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from lcsud.coding.arithmetic import Array
+from lcsud.coding.arithmetic.base import task_cost
+from lcsud.coding.codes import StoredCode
+from lcsud.coding.spans import Span
+
+
+class TaskShape(NamedTuple):
+    """A task multiplies rows × inner by inner × columns."""
+
+    rows: int
+    inner: int
+    columns: int
+
+
+@dataclass(frozen=True, slots=True)
+class Buffers:
+    """The most elements that a round keeps at once, besides B."""
+
+    operands_made: int
+    operands_sent: int
+    results: int
+    product: int
+
+
+class ProductPlan(ABC):
+    cuts_shard: ClassVar[bool] = True
+    """If not, an interval cuts B's columns, and every task uses the whole shard."""
+    mixes_columns: ClassVar[bool] = False
+    """B's columns are coded together, so float columns must be brought to one scale first."""
+    fixed_groups: ClassVar[bool] = False
+    """A result is good only with those of the very workers that it was made for, so none can stand in."""
+    operand_per_group: ClassVar[bool] = True
+    operand_per_worker: ClassVar[bool] = False
+    """What the operand depends on. Tasks that differ in nothing else share one, and it is sent once."""
+    operand_is_view: ClassVar[bool] = False
+    """It is whole rows of B, so making it costs nothing."""
+
+    def __init__(self, code: StoredCode) -> None:
+        self.code = code
+        self.matrix = code.matrix
+        """What B is multiplied by."""
+
+    # How many it takes. These are all L for the paper's schemes, but need not be.
+
+    @property
+    def results_needed(self) -> int:
+        """To decode a group."""
+        return self.code.blocks
+
+    @property
+    def early_tasks(self) -> int:
+        """In a group; its other tasks are spare."""
+        return self.results_needed
+
+    @property
+    def workers_needed(self) -> int:
+        """For a round to run at all."""
+        return self.results_needed
+
+    def shortfall(self, workers: Collection[int]) -> int:
+        """How many more results a group needs besides those of `workers`. With none, these decode."""
+        return max(0, self.results_needed - len(workers))
+
+    # Descriptions, which touch no array and are safe for the core.
+
+    def extent(self, columns: int) -> int:
+        """The length of the axis that intervals cut, for a B with so many columns."""
+        return self.code.length if self.cuts_shard else columns
+
+    def stored_span(self, span: Span) -> Span:
+        """The piece that the tasks for `span` use."""
+        return span if self.cuts_shard else (0, self.code.length)
+
+    def task_shape(self, span: Span, columns: int) -> TaskShape:
+        start, stop = span
+        rows, inner = self.code.piece_shape(self.stored_span(span))
+        return TaskShape(rows, inner, columns if self.cuts_shard else stop - start)
+
+    def task_cost(self, shape: TaskShape) -> int:
+        """Roughly, in float64 multiplications."""
+        return task_cost(*shape) * self.code.arithmetic.effort
+
+    def operand_key(self, span: Span, worker: int, group: tuple[int, ...]) -> Hashable:
+        """Equal for tasks that share an operand."""
+        return (
+            span if self.operand_per_group else None,
+            worker if self.operand_per_worker else None,
+            group if self.fixed_groups else None,
+        )
+
+    def buffers(self, columns: int, workers: int, groups: int, group_size: int) -> Buffers:
+        """A group keeps the results that decode it, and each worker may have one more on the way."""
+        extent = self.extent(columns)
+        groups = max(1, min(groups, extent))
+        rows, inner, width = self.task_shape((0, -(-extent // groups)), columns)
+        sent = groups * group_size if self.operand_per_group else workers
+        shared = groups if self.operand_per_group else 1
+        made = sent if self.operand_per_worker else shared
+        spare = min(workers, groups * (group_size - self.results_needed))
+        return Buffers(
+            operands_made=0 if self.operand_is_view else made * inner * width,
+            operands_sent=sent * inner * width,
+            results=(groups * self.results_needed + spare) * rows * width,
+            product=self.matrix.shape[0] * columns,
+        )
+
+    # The arithmetic, which the shell does when the core asks.
+
+    @abstractmethod
+    def operand(self, B: Array, span: Span, worker: int, group: tuple[int, ...]) -> Array:
+        """What a worker multiplies by for the group that owns `span`."""
+
+    def factor_rows(self, worker: int, span: Span, rows: slice) -> Array:
+        """Some rows of what that operand is multiplied by. They are coded again from A."""
+        return self.code.piece_rows(worker, self.stored_span(span), rows)
+
+    @abstractmethod
+    def blank(self, columns: int) -> Array:
+        """An output for a B with so many columns, for `decode` to fill."""
+
+    @abstractmethod
+    def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
+        """Put a group's part of the product into the output. `results` are by worker."""
+
+    @abstractmethod
+    def product(self, out: Array, columns: int) -> Array:
+        """The full output as the product."""
+
+    def error(self, responders: Sequence[tuple[int, ...]]) -> float:
+        """The worst case for an entry, if the groups were decoded from these workers.
+
+        That is a rounding at each step of coding, multiplying and decoding, all magnified by the
+        code. The unit is a row and a column of length 1, which the coded ones do not exceed.
+        """
+        steps = self.matrix.shape[1] + 16 * self.results_needed + len(responders)
+        rounding = self.code.arithmetic.rounding(steps)
+        return rounding * max(map(self.code.lagrange.amplification, responders)) if rounding else 0.0

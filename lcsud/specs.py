@@ -1,0 +1,96 @@
+"""From the arguments of `place` to everything that the master needs to hold a matrix."""
+
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from lcsud.coding import planner, spans
+from lcsud.coding.arithmetic import Arithmetic, Array
+from lcsud.coding.check import Checker
+from lcsud.coding.domains import domain_for
+from lcsud.coding.errors import InputError
+from lcsud.coding.placement import require_placement
+from lcsud.coding.schemes import scheme_named
+from lcsud.coding.tolerance import Tolerance
+from lcsud.master.core.spec import MatrixSpec
+
+
+def make_spec(
+    A: Array,
+    field: Any,
+    roster: tuple[int, ...],
+    tolerance: Tolerance,
+    *,
+    scheme: int | str,
+    placement: str | None = None,
+    columns: int = 1,
+    balance: bool = False,
+    cancel_spare: bool = True,
+) -> MatrixSpec:
+    """A is kept, not copied."""
+    if placement is not None:
+        require_placement(placement)
+    kind = None if scheme == "auto" else scheme_named(scheme)
+    tolerance = kind.fit(tolerance) if kind else tolerance
+    matrix = domain_for(A, field, tolerance.threshold + roster[-1])
+    if reason := matrix.arithmetic.why_cannot_code(tolerance.threshold, roster[-1]):
+        raise InputError(reason)
+    if kind is None:
+        options = planner.options(
+            (*matrix.shape, columns), len(roster), tolerance, machines_for(matrix.arithmetic)
+        )
+        best, _ = planner.recommend(options, placement)
+        kind, placement = scheme_named(best.scheme), best.placement
+    plan = kind.plan_for(matrix, blocks=tolerance.threshold)
+    spec = MatrixSpec(
+        scheme=kind.name,
+        plan=plan,
+        checker=Checker(matrix, np.random.default_rng()),
+        tolerance=replace(tolerance, threshold=plan.early_tasks),
+        placement=placement or kind.placement,
+        stores_whole=kind.stores_whole,
+        balance=balance,
+        cancel_spare=cancel_spare,
+    )
+    if spec.uses_flow:
+        import_module("scipy.sparse.csgraph")  # now, rather than on the loop's thread after the first loss
+    return spec
+
+
+def machines_for(arithmetic: Arithmetic) -> planner.Machines:
+    return planner.Machines(
+        element_bytes=arithmetic.dtype.itemsize,
+        stored_bytes=arithmetic.limbs * arithmetic.stored_dtype.itemsize,
+        effort=arithmetic.effort,
+    )
+
+
+def piece_bytes(spec: MatrixSpec, roster: tuple[int, ...], already: tuple[int, ...] = ()) -> int:
+    """What the workers must take on in all, if they hold the pieces for the roster `already`."""
+    code, layout = spec.plan.code, spec.layout(roster)
+    earlier = spec.layout(already) if already else None
+    length = 0
+    for worker in layout.roster:
+        held = earlier.target(worker, code.length) if earlier else ()
+        length += spans.size(spans.subtract(layout.target(worker, code.length), held))
+    return length * code.width * machines_for(code.arithmetic).stored_bytes
+
+
+def round_bytes(spec: MatrixSpec, columns: int, workers: int, local: int) -> int:
+    """The most that a round takes on this host, for an operand with so many columns.
+
+    The master keeps the results until the product has passed its check. Lowering comes after that, and
+    lifting before. Each local worker has its operands, and the results for a message.
+    """
+    plan, matrix = spec.plan, spec.plan.matrix
+    groups, group_size = spec.most_groups(workers), spec.tolerance.group_size
+    buffers = plan.buffers(columns, workers, groups, group_size)
+    operand = matrix.shape[1] * columns
+    on_workers = (
+        buffers.operands_sent * matrix.arithmetic.limbs + buffers.results // plan.early_tasks
+    ) * local
+    running = buffers.operands_made + buffers.results + on_workers // workers
+    elements = operand + buffers.product + max(running, matrix.scratch * max(operand, buffers.product))
+    return int(elements * matrix.arithmetic.dtype.itemsize)

@@ -1,0 +1,107 @@
+"""From a round's results to a checked product, or to the worker who spoiled it: which job comes next.
+
+One job runs at a time, since they write to one output. Large groups are decoded as they complete, while
+workers are still busy. Small ones wait, and go into one job with the check.
+
+After a failed check the workers are audited one by one, until one is caught.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from enum import Enum, auto
+
+from lcsud.coding.arithmetic import Array
+from lcsud.coding.audit import Claim
+from lcsud.master.core.events import Submit
+from lcsud.master.core.jobs import SMALL_JOB, Audit, Decode, Draft, GroupResults
+from lcsud.master.core.members import Incarnation
+from lcsud.master.core.operands import Operands
+from lcsud.master.core.tasks import COMPLETE, Group, Task
+
+
+class _Stage(Enum):
+    COLLECTING = auto()
+    DECODING = auto()
+    AUDITING = auto()
+
+
+class Decoder:
+    def __init__(self, round: int, request: Submit, operands: Operands) -> None:
+        self._round, self._request, self._operands = round, request, operands
+        self._stage = _Stage.COLLECTING
+        self._draft: Draft | None = None
+        self._waiting: list[GroupResults] = []
+        self._waiting_elements = 0
+        self._audits: list[tuple[Incarnation, Audit]] = []  # still to do, the next one last
+
+    def add(self, group: Group) -> None:
+        spec, (rows, columns) = group.spec, group.spec.result_shape
+        results = {worker: _result(group.done[worker]) for worker in sorted(group.done)}
+        self._waiting.append(GroupResults(spec.number, spec.span, results))
+        self._waiting_elements += len(results) * rows * columns
+
+    def restart(self, groups: Sequence[Group]) -> None:
+        self._stage, self._draft, self._audits = _Stage.COLLECTING, None, []
+        self._waiting, self._waiting_elements = [], 0
+        for group in groups:
+            if group.state is COMPLETE:
+                self.add(group)
+
+    def next_decoding(self, groups: Sequence[Group], last: bool) -> Decode | None:
+        """`last` says that the round has all its results."""
+        request, elements = self._request, self._waiting_elements
+        if self._stage is not _Stage.COLLECTING:
+            return None
+        if not last and elements * request.plan.code.arithmetic.effort <= SMALL_JOB:
+            return None
+        responders = None
+        if last:
+            responders = tuple([tuple(sorted(group.done)) for group in groups if group.state is COMPLETE])
+            elements += request.plan.matrix.shape[0] * request.B.operand.shape[1]
+        job = Decode(
+            round=self._round,
+            plan=request.plan,
+            checker=request.checker,
+            B=request.B,
+            draft=self._draft,
+            groups=tuple(self._waiting),
+            responders=responders,
+            elements=elements if self._draft else elements + request.B.operand.size,
+        )
+        self._stage, self._draft, self._waiting, self._waiting_elements = _Stage.DECODING, None, [], 0
+        return job
+
+    def take_draft(self, draft: Draft) -> None:
+        self._stage, self._draft = _Stage.COLLECTING, draft
+
+    def begin_audits(self, groups: Sequence[Group]) -> None:
+        claims: dict[Incarnation, list[Claim]] = defaultdict(list)
+        for group in groups:
+            for worker, task in group.done.items():
+                operand = self._operands.for_task(group.spec, worker)
+                claims[task.owner].append(Claim(group.spec.span, operand, _result(task)))
+        plan = self._request.plan
+        passes = (False, True) if plan.code.arithmetic.rounds else (False,)
+        self._stage = _Stage.AUDITING
+        self._audits = [
+            (owner, Audit(self._round, plan, owner.worker, tuple(own), entry_by_entry))
+            for entry_by_entry in passes
+            for owner, own in claims.items()
+        ][::-1]
+
+    def next_audit(self) -> Audit | None:
+        """None once everyone has passed."""
+        if not self._audits:
+            return None
+        _, job = self._audits[-1]
+        return job
+
+    def end_audit(self) -> Incarnation:
+        """Returns whose it was."""
+        owner, _ = self._audits.pop()
+        return owner
+
+
+def _result(task: Task) -> Array:
+    assert task.result is not None
+    return task.result

@@ -1,0 +1,59 @@
+"""What is true of the core after every event. The simulation checks it each time; a cluster does not."""
+
+from lcsud.coding import spans
+from lcsud.master.core import tasks
+from lcsud.master.core.machine import Core
+from lcsud.master.core.matrix import PlacedMatrix
+from lcsud.master.core.members import Members
+from lcsud.master.core.round import Round
+
+
+def check(core: Core) -> None:
+    members, matrices = core.members, core.supply.matrices
+    connected = {member.worker for member in members}
+    assert members.up <= connected
+    assert members.local <= connected & core.processes.workers()
+    assert all(member.seen <= member.sent for member in members)
+    assert core.placements.waiting.keys() <= matrices.keys()
+    for matrix in matrices.values():
+        assert matrix.ready | matrix.late <= matrix.holdings.keys() <= connected
+        _check_layouts(matrix, members.roster, core.resizes.next_roster)
+    for round in core.rounds.running.values():
+        assert matrices.get(round.matrix.number) is round.matrix
+        _check_groups(round)
+        _check_tasks(round, members)
+
+
+def _check_layouts(
+    matrix: PlacedMatrix, roster: tuple[int, ...], next_roster: tuple[int, ...] | None
+) -> None:
+    """All matrices follow the roster together. A layout may leave out its highest numbers."""
+    assert matrix.layout.roster == roster[: len(matrix.layout.roster)]
+    assert bool(matrix.next_layout) == bool(next_roster)
+    assert matrix.ready <= set(matrix.layout.roster)
+
+
+def _check_groups(round: Round) -> None:
+    tiles = [group.spec.span for group in round.groups if group.state is not tasks.DISSOLVED]
+    if tiles:
+        [(start, stop)] = spans.union(tiles)
+        assert start == 0 and spans.size(tiles) == stop
+    for group in round.groups:
+        assert group.done == {n: task for n, task in group.tasks.items() if task.state is tasks.DONE}
+        assert (group.state is tasks.COMPLETE) == (not round.plan.shortfall(group.done))
+
+
+def _check_tasks(round: Round, members: Members) -> None:
+    queued = set()
+    for owner, own in round.tasks.items():
+        for number, task in own.items():
+            assert (task.result is not None) == (task.state is tasks.DONE)
+            if task.state in tasks.OWING:
+                assert members.on_link(owner.link) is owner
+                assert round.groups[number].tasks[owner.worker] is task
+            if task.state is tasks.QUEUED:
+                queued.add((owner.worker, number))
+            elif task.state in tasks.OWING:
+                assert not round.matrix.missing(owner.worker, (task.group.piece,))
+                assert task.state is tasks.RUNNING or round.spare_timer.running
+    assert queued == {(worker, task.group) for worker, queue in round.queues.items() for task in queue.tasks}

@@ -1,0 +1,130 @@
+"""The arithmetic that the core asks for, and what comes of it.
+
+A job carries all that it needs and nothing that changes, so any thread can run it. Arrays pass through
+the core, which looks only at their shapes and types.
+"""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+
+from lcsud.coding.arithmetic import Array
+from lcsud.coding.audit import Claim
+from lcsud.coding.check import Checker
+from lcsud.coding.codes import StoredCode
+from lcsud.coding.domains import Lifted
+from lcsud.coding.plans import ProductPlan
+from lcsud.coding.spans import Span
+
+SMALL_JOB = 1 << 17
+"""Elements, times the arithmetic's effort, that take about as long as a hand-over to another thread."""
+
+
+@dataclass(frozen=True, slots=True)
+class EncodePiece:
+    """Gives an EncodedPiece."""
+
+    matrix: int
+    code: StoredCode
+    link: int
+    worker: int
+    span: Span
+    round: int | None
+    """That is waiting for it, if any."""
+
+
+@dataclass(frozen=True, slots=True)
+class EncodedPiece:
+    piece: Array
+    multiplications: int
+
+
+@dataclass(frozen=True, slots=True)
+class OperandNeed:
+    """One of the tasks that an operand is for."""
+
+    span: Span
+    worker: int
+    group: tuple[int, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class MakeOperands:
+    """Gives MadeOperands."""
+
+    round: int
+    plan: ProductPlan
+    B: Lifted
+    needs: Mapping[Hashable, OperandNeed]
+    elements: int
+
+
+@dataclass(frozen=True, slots=True)
+class MadeOperands:
+    operands: Mapping[Hashable, Array]
+    multiplications: Mapping[int, int]
+    """By worker."""
+
+
+@dataclass(frozen=True, slots=True)
+class GroupResults:
+    number: int
+    span: Span
+    results: Mapping[int, Array]
+    """By worker."""
+
+
+@dataclass(frozen=True, slots=True)
+class Draft:
+    """A product in the making. It belongs to one job at a time, which writes to it."""
+
+    out: Array
+    expected: Array
+    """By the check."""
+    multiplications: int
+
+
+@dataclass(frozen=True, slots=True)
+class Decode:
+    """Gives OutsideField; or else a Draft, or with the last groups a Checked."""
+
+    round: int
+    plan: ProductPlan
+    checker: Checker
+    B: Lifted
+    draft: Draft | None
+    groups: tuple[GroupResults, ...]
+    responders: tuple[tuple[int, ...], ...] | None
+    """Of every group of the round, if these are the last."""
+    elements: int
+
+
+@dataclass(frozen=True, slots=True)
+class OutsideField:
+    """A result has numbers that are not safe to compute with."""
+
+    group: int
+    worker: int
+
+
+@dataclass(frozen=True, slots=True)
+class Checked:
+    product: Array | None
+    """None if it failed the check."""
+    multiplications: int = 0
+    error_bound: float = 0.0
+    tolerance: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Audit:
+    """Gives whether the worker's results are right."""
+
+    round: int
+    plan: ProductPlan
+    worker: int
+    claims: tuple[Claim, ...]
+    entry_by_entry: bool
+
+
+RoundJob = MakeOperands | Decode | Audit
+Job = EncodePiece | RoundJob

@@ -1,0 +1,123 @@
+"""Who is in the cluster, who is answering, and how much each has yet to read."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from lcsud.master.core.commands import Command, Disconnect, ReportFault, ReportRoster, Send
+from lcsud.master.core.reports import Fault
+from lcsud.protocol.messages import BUDGET, FromMaster, ProtocolError, weight
+
+SILENCE = 1.7
+"""Seconds without a word, four heartbeats, after which a worker is set aside."""
+
+_NAMED = 12  # absent workers in one message
+
+
+@dataclass(eq=False, slots=True)
+class Incarnation:
+    """One stay of a worker in the cluster. A replacement has the same number, but is another incarnation."""
+
+    worker: int
+    link: int
+    sent: int = 0
+    seen: int = 0
+    """The weight of the messages that it was sent, and of those that it has read."""
+    silence: float = 0.0
+
+    def has_room(self, budget: int = BUDGET) -> bool:
+        return self.sent - self.seen < budget
+
+
+class Members:
+    def __init__(self, roster: tuple[int, ...], cores: int, commands: list[Command]) -> None:
+        self.roster = roster
+        """The workers that should be there."""
+        self.up: set[int] = set()
+        """Connected, and not set aside."""
+        self.local: set[int] = set()
+        """Those on the master's host, which share its `cores`."""
+        self.cores = cores
+        self.delays: dict[int, float] = {}
+        self.slowdowns: dict[int, float] = {}
+        self.latest_faults: deque[Fault] = deque(maxlen=3)
+        self._commands = commands
+        self._by_worker: dict[int, Incarnation] = {}
+        self._by_link: dict[int, Incarnation] = {}
+        self._absences: dict[int, Fault] = {}
+
+    def __contains__(self, worker: int) -> bool:
+        return worker in self._by_worker
+
+    def __getitem__(self, worker: int) -> Incarnation:
+        return self._by_worker[worker]
+
+    def __iter__(self) -> Iterator[Incarnation]:
+        return iter(self._by_worker.values())
+
+    def on_link(self, link: int) -> Incarnation | None:
+        return self._by_link.get(link)
+
+    def add(self, worker: int, link: int, local: bool) -> Incarnation:
+        member = self._by_worker[worker] = self._by_link[link] = Incarnation(worker, link)
+        if local:
+            self.local.add(worker)
+        self.hear(member)
+        return member
+
+    def remove(self, member: Incarnation) -> None:
+        del self._by_worker[member.worker], self._by_link[member.link]
+        self.up.discard(member.worker)
+        self.local.discard(member.worker)
+        self._commands.append(Disconnect(member.link))
+
+    def set_roster(self, roster: tuple[int, ...]) -> None:
+        self.roster = roster
+        self._commands.append(ReportRoster(roster))
+
+    def set_delay(self, worker: int, seconds: float) -> None:
+        self.delays[worker] = seconds
+
+    def set_slowdown(self, worker: int, factor: float) -> None:
+        self.slowdowns[worker] = factor
+
+    def hear(self, member: Incarnation) -> bool:
+        """Note a sign of life, and say whether it brings the worker back."""
+        member.silence = 0.0
+        if member.worker in self.up:
+            return False
+        self.up.add(member.worker)
+        self._absences.pop(member.worker, None)
+        return True
+
+    def acknowledge(self, member: Incarnation, seen: int) -> None:
+        if seen > member.sent:
+            raise ProtocolError("it acknowledged more than was sent")
+        member.seen = max(member.seen, seen)
+
+    def age(self, seconds: float) -> bool:
+        """Let time pass, and say whether anyone is set aside by it."""
+        for member in self:
+            member.silence += seconds
+        silent = sorted(worker for worker in self.up if self[worker].silence > SILENCE)
+        for worker in silent:
+            self.up.remove(worker)
+            self.record(Fault(worker, "frozen", "stopped answering (frozen, or cut off)"))
+        return bool(silent)
+
+    def send(self, member: Incarnation, message: FromMaster) -> None:
+        member.sent += weight(message)
+        self._commands.append(Send(member.link, message))
+
+    def record(self, fault: Fault) -> None:
+        self.latest_faults.append(fault)
+        self._absences[fault.worker] = fault
+        self._commands.append(ReportFault(fault))
+
+    def absences(self, roster: tuple[int, ...]) -> str:
+        """Who of a roster is missing, and how each was lost."""
+        missing = [worker for worker in roster if worker not in self.up]
+        stories = [str(self._absences.get(n, f"worker {n} has not joined")) for n in missing[:_NAMED]]
+        if len(missing) > _NAMED:
+            stories.append(f"and {len(missing) - _NAMED} more")
+        return "; ".join(stories)

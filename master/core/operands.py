@@ -1,0 +1,44 @@
+"""The operands of a round's tasks. Each is made once, however many tasks share it."""
+
+from collections.abc import Hashable, Mapping
+
+from lcsud.coding.arithmetic import Array
+from lcsud.coding.domains import Lifted
+from lcsud.coding.plans import ProductPlan
+from lcsud.master.core.jobs import MakeOperands, OperandNeed
+from lcsud.master.core.schedule import GroupSpec, TaskList
+
+
+class Operands:
+    def __init__(self, round: int, plan: ProductPlan, B: Lifted) -> None:
+        self._round, self._plan, self._B = round, plan, B
+        self._made: dict[Hashable, Array] = {}
+        self.in_making: set[Hashable] = set()
+
+    def order(self, task_lists: Mapping[int, TaskList]) -> MakeOperands | None:
+        """The job, if it takes one, that makes what these workers' tasks still lack."""
+        needs, elements = {}, 0
+        for worker, tasks in task_lists.items():
+            for key, group in tasks.operands.items():
+                if key in self._made or key in self.in_making:
+                    continue
+                if self._plan.operand_is_view:
+                    self._made[key] = self._plan.operand(self._B.operand, group.span, worker, group.members)
+                else:
+                    self.in_making.add(key)
+                    needs[key] = OperandNeed(group.span, worker, group.members)
+                    elements += group.operand_elements
+        return MakeOperands(self._round, self._plan, self._B, needs, elements) if needs else None
+
+    def add(self, made: Mapping[Hashable, Array]) -> None:
+        self._made.update(made)
+        self.in_making.difference_update(made)
+
+    def for_tasks(self, tasks: TaskList) -> tuple[Array, ...] | None:
+        """None until all are made."""
+        if self.in_making and not self.in_making.isdisjoint(tasks.operands):
+            return None
+        return tuple([self._made[key] for key in tasks.operands])
+
+    def for_task(self, group: GroupSpec, worker: int) -> Array:
+        return self._made[self._plan.operand_key(group.span, worker, group.members)]

@@ -1,0 +1,93 @@
+"""How long requests wait. These times advance by ticks, so the master's own stalls don't count."""
+
+from typing import Any
+
+from lcsud.coding.errors import ClusterError
+from lcsud.master.core.members import Members
+
+OVERDUE = 0.5
+"""Nothing is overdue before it has been quiet for so many seconds."""
+
+
+class Attempt:
+    """A request that needs workers, and gives up if they are missing or keep dying."""
+
+    def __init__(self, ticket: Any, what: str) -> None:
+        self.ticket, self._what = ticket, what
+        self._starved = 0.0
+        self._losses = 0
+
+    def note_loss(self) -> None:
+        self._losses += 1
+
+    def starve(self, seconds: float, timeout: float, needed: int, present: int, absences: str) -> str | None:
+        """Let time pass with too few workers. Returns the reason to give up, once there is one."""
+        self._starved += seconds
+        if self._starved < timeout:
+            return None
+        return (
+            f"it needs {needed} workers and has waited {timeout:g} s with only {present}: {absences}. "
+            "Allow respawning or a longer timeout; the cluster works again when workers return"
+        )
+
+    def too_many_losses(self, members: Members) -> str | None:
+        if self._losses <= max(20, 5 * len(members.roster)):
+            return None
+        latest = "; ".join(map(str, members.latest_faults))
+        return f"it lost {self._losses} workers, and may be what brings them down: {latest}"
+
+    def failure(self, reason: str | Exception) -> ClusterError:
+        """An exception is that of a job."""
+        if isinstance(reason, str):
+            return ClusterError(f"the {self._what} failed: {reason}")
+        if isinstance(reason, MemoryError):
+            return self.failure("the master ran out of memory; free some, or use smaller matrices")
+        error = self.failure(f"the master's arithmetic raised {reason!r}")
+        error.__cause__ = reason
+        return error
+
+
+class RescueTimer:
+    """A round is overdue once it has been quiet for twice as long as it had taken.
+
+    Each rescue doubles that, since its helpers may need as long as those that they replace.
+    """
+
+    def __init__(self) -> None:
+        self.rescues = 0
+        self._quiet = 0.0
+
+    def reset(self) -> None:
+        self._quiet = 0.0
+
+    def age(self, seconds: float, taken: float) -> bool:
+        """Says whether the round is overdue."""
+        self._quiet += seconds
+        return bool(self._quiet > max(OVERDUE, 2 * taken) * 2**self.rescues)
+
+    def note_rescue(self) -> None:
+        self.rescues += 1
+        self.reset()
+
+
+class FillTimer:
+    """When a placement, or a change of size, stops waiting for the workers that are behind.
+
+    That is once at least half are done, and no more have been for as long again as those took.
+    """
+
+    def __init__(self) -> None:
+        self._taken = self._quiet = 0.0
+        self._done = 0
+
+    def age(self, seconds: float, master_is_behind: bool) -> None:
+        if master_is_behind:
+            self._taken += seconds
+        else:
+            self._quiet += seconds
+
+    def is_over(self, done: int, behind: int) -> bool:
+        if done > self._done:
+            self._taken, self._quiet = self._taken + self._quiet, 0.0
+        self._done = done
+        return not behind or (behind <= done and self._quiet > max(OVERDUE, self._taken))

@@ -1,0 +1,233 @@
+"""Changes of the roster, each as a transaction.
+
+1. PREPARING. Missing processes are started, and every worker is sent what the new layouts give it, on
+   top of what it has. Rounds use the old layouts. Only this stage can fail, and then all that it added
+   is taken away again. One change at a time is in it; others queue.
+2. DRAINING. The roster and all layouts have switched at once. Rounds on the old layouts finish.
+3. CLEARING. Pieces and processes that nothing needs any more go.
+"""
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any
+
+from lcsud.coding.errors import InputError
+from lcsud.master.core.commands import Command, Finish
+from lcsud.master.core.members import Incarnation, Members
+from lcsud.master.core.patience import Attempt, FillTimer
+from lcsud.master.core.processes import CRASH_LOOP, FIRST_START, Ending, Processes
+from lcsud.master.core.round import Round
+from lcsud.master.core.supply import Supply
+from lcsud.protocol import messages as m
+
+
+class _Stage(Enum):
+    PREPARING = auto()
+    DRAINING = auto()
+    CLEARING = auto()
+
+
+@dataclass(eq=False, slots=True)
+class _Resize:
+    attempt: Attempt
+    """Without a ticket, it only follows the remote workers, and never gives up."""
+    roster: tuple[int, ...]
+    awaited: set[int]
+    """Local workers that have yet to show that they are running."""
+    stage: _Stage = _Stage.PREPARING
+    needed: int = 0
+    """Workers, by the matrix that needs most."""
+    started: set[int] = field(default_factory=set)
+    pinged: dict[Incarnation, int] = field(default_factory=dict)
+    """How much each must have read, since one that seems to be running may have died a moment ago."""
+    settled: set[Incarnation] = field(default_factory=set)
+    """At some moment of this stage, each had nothing left to be sent or to confirm."""
+    timer: FillTimer = field(default_factory=FillTimer)
+    starting_for: float = 0.0
+    error: Exception | None = None
+
+
+class Resizes:
+    def __init__(
+        self,
+        members: Members,
+        processes: Processes,
+        supply: Supply,
+        rounds: Mapping[int, Round],
+        timeout: float,
+        commands: list[Command],
+    ) -> None:
+        self._members, self._processes, self._supply, self._rounds = members, processes, supply, rounds
+        self._timeout, self._commands = timeout, commands
+        self._queue: deque[_Resize] = deque()
+        self._preparing: _Resize | None = None
+        self._ending: list[_Resize] = []
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._preparing or self._ending or self._queue)
+
+    @property
+    def next_roster(self) -> tuple[int, ...] | None:
+        return self._preparing.roster if self._preparing else None
+
+    def request(self, ticket: Any, what: str, roster: tuple[int, ...], local: set[int]) -> None:
+        self._queue.append(_Resize(Attempt(ticket, what), roster, awaited=local))
+
+    def follow(self, roster: tuple[int, ...]) -> None:
+        """Head for this roster, and for no earlier one that was followed."""
+        preparing = self._preparing
+        if preparing and preparing.attempt.ticket is None and preparing.roster != roster:
+            self.fail("the workers have changed again")
+        if not (self._preparing or self._queue) and roster != self._members.roster:
+            self.request(None, "change of size", roster, local=set())
+
+    def note_needed(self, workers: int) -> None:
+        """By a matrix that is being placed."""
+        if self._preparing:
+            self._preparing.needed = max(self._preparing.needed, workers)
+
+    def note_loss(self) -> None:
+        if self._preparing:
+            self._preparing.attempt.note_loss()
+
+    def note_ending(self, ending: Ending) -> None:
+        resize, worker = self._preparing, ending.worker
+        if not resize or worker not in resize.awaited:
+            return
+        replaced = worker in self._processes.workers()
+        if ending.crashes >= CRASH_LOOP or (worker in resize.started and not replaced):
+            self.fail(f"worker {worker} did not start: it {ending.story}")
+        elif not replaced:
+            self._start(resize, worker)
+
+    def abandon(self, ticket: Any) -> None:
+        """Once the roster has switched, the rest goes on."""
+        if self._preparing and self._preparing.attempt.ticket is ticket:
+            self.fail("it was abandoned")
+        for resize in [resize for resize in self._queue if resize.attempt.ticket is ticket]:
+            self._queue.remove(resize)
+            self._commands.append(Finish(ticket, resize.attempt.failure("it was abandoned")))
+
+    def fail(self, reason: str | Exception) -> None:
+        """The change that is being prepared, if any."""
+        if resize := self._preparing:
+            self._preparing, resize.error = None, resize.attempt.failure(reason)
+            for matrix in self._supply.matrices.values():
+                matrix.prepare_for(None)
+            self._ending.append(resize)
+            self._clear(resize)
+
+    def advance(self) -> None:
+        while self._preparing or self._queue:
+            if not self._preparing:
+                self._begin(self._queue.popleft())
+            elif self._is_prepared(self._preparing):
+                self._switch(self._preparing)
+            else:
+                break
+        for resize in list(self._ending):
+            if resize.stage is _Stage.DRAINING and not self._old_layouts():
+                self._supply.recall_loans()
+                self._clear(resize)
+            if resize.stage is _Stage.CLEARING and self._is_clear(resize):
+                self._ending.remove(resize)
+                if resize.attempt.ticket is not None:
+                    self._commands.append(Finish(resize.attempt.ticket, resize.error))
+
+    def tick(self, seconds: float) -> None:
+        for ending in self._ending:
+            ending.timer.age(seconds, master_is_behind=False)
+        resize = self._preparing
+        if not resize:
+            return
+        if absent := sorted(worker for worker in resize.awaited if worker not in self._members):
+            resize.starting_for += seconds
+            if resize.starting_for > max(self._timeout, FIRST_START + len(resize.roster)):
+                self.fail(f"workers {absent} did not start in time; is this host overloaded?")
+            return
+        _, behind = self._progress(resize)
+        resize.timer.age(seconds, self._supply.is_coding_for(behind))
+        if resize.attempt.ticket is not None and (reason := self._reason_to_give_up(resize, seconds)):
+            self.fail(reason)
+
+    def _begin(self, resize: _Resize) -> None:
+        members, matrices = self._members, self._supply.matrices.values()
+        if resize.attempt.ticket is not None and (refusal := self._refusal(resize.roster)):
+            self._commands.append(Finish(resize.attempt.ticket, refusal))
+            return
+        self._preparing = resize
+        resize.needed = max((matrix.spec.plan.workers_needed for matrix in matrices), default=0)
+        for worker in sorted(resize.awaited):
+            if worker in members:
+                members.send(members[worker], m.Ping(tuple(self._rounds)))
+                resize.pinged[members[worker]] = members[worker].sent
+            else:
+                self._start(resize, worker)
+        for matrix in matrices:
+            matrix.prepare_for(resize.roster)
+        self._supply.revisit(self._supply.matrices)
+
+    def _refusal(self, roster: tuple[int, ...]) -> InputError | None:
+        for matrix in self._supply.matrices.values():
+            if reason := matrix.code.arithmetic.why_cannot_code(matrix.code.blocks, roster[-1]):
+                return InputError(f"a placed matrix cannot be coded for {roster[-1]} workers: {reason}")
+        return None
+
+    def _start(self, resize: _Resize, worker: int) -> None:
+        if self._processes.want(worker):
+            resize.started.add(worker)
+
+    def _is_prepared(self, resize: _Resize) -> bool:
+        members = self._members
+        for member in [members[worker] for worker in resize.awaited if worker in members]:
+            if member.seen >= resize.pinged.get(member, 0):
+                resize.awaited.remove(member.worker)
+        if any(worker not in members for worker in resize.awaited):
+            return False
+        done, behind = self._progress(resize)
+        return resize.timer.is_over(len(done), len(behind)) and len(done) >= resize.needed
+
+    def _switch(self, resize: _Resize) -> None:
+        self._members.set_roster(resize.roster)
+        for matrix in self._supply.matrices.values():
+            matrix.switch_layout()
+        self._preparing, resize.stage = None, _Stage.DRAINING
+        self._ending.append(resize)
+
+    def _clear(self, resize: _Resize) -> None:
+        resize.stage, resize.roster = _Stage.CLEARING, self._members.roster
+        resize.awaited, resize.settled, resize.timer = set(), set(), FillTimer()
+        in_use = {*self._members.roster, *(self.next_roster or ())}.union(*self._old_layouts())
+        for worker in sorted(self._processes.workers() - in_use):
+            self._processes.retire(worker)
+        self._supply.revisit(self._supply.matrices)
+
+    def _is_clear(self, resize: _Resize) -> bool:
+        done, behind = self._progress(resize)
+        return resize.timer.is_over(len(done), len(behind) or int(self._processes.any_retiring()))
+
+    def _old_layouts(self) -> list[tuple[int, ...]]:
+        """The rosters of those that rounds are still running on."""
+        return [
+            round.layout.roster
+            for round in self._rounds.values()
+            if round.layout and round.layout is not round.matrix.layout
+        ]
+
+    def _progress(self, resize: _Resize) -> tuple[set[int], set[int]]:
+        """The workers that are up, as those that are done with this stage and those that are behind."""
+        present = [self._members[worker] for worker in resize.roster if worker in self._members.up]
+        resize.settled.update(filter(self._supply.is_settled, present))
+        done = {member.worker for member in present if member in resize.settled} - resize.awaited
+        return done, {member.worker for member in present} - done
+
+    def _reason_to_give_up(self, resize: _Resize, seconds: float) -> str | None:
+        members = self._members
+        present = len(members.up.intersection(resize.roster))
+        if present < resize.needed:
+            absences = members.absences(resize.roster)
+            return resize.attempt.starve(seconds, self._timeout, resize.needed, present, absences)
+        return resize.attempt.too_many_losses(members)

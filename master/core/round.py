@@ -1,0 +1,254 @@
+"""One product's groups and tasks: sending them, taking their results, and cancelling the rest."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Set
+
+from lcsud.coding.layout import Layout
+from lcsud.coding.spans import Span
+from lcsud.master.core.commands import Command
+from lcsud.master.core.decoder import Decoder
+from lcsud.master.core.events import Submit
+from lcsud.master.core.jobs import MadeOperands
+from lcsud.master.core.matrix import PlacedMatrix
+from lcsud.master.core.members import Incarnation, Members
+from lcsud.master.core.operands import Operands
+from lcsud.master.core.patience import Attempt, RescueTimer
+from lcsud.master.core.schedule import GroupSpec, TaskList
+from lcsud.master.core.spares import SpareTimer
+from lcsud.master.core.tally import Tally
+from lcsud.master.core.tasks import DONE, DROPPED, HELD, LOST, OPEN, OWING, QUEUED, RUNNING, Group, Task
+from lcsud.protocol import messages as m
+
+_TINY = 3_000_000
+"""A worker's tasks that cost less than this in all (0.15 ms) are answered together and never cancelled."""
+_BRIEF = 50_000_000
+"""Early tasks that cost less than this in all (2.5 ms) are answered together."""
+
+
+class Round:
+    def __init__(
+        self,
+        number: int,
+        request: Submit,
+        matrix: PlacedMatrix,
+        members: Members,
+        commands: list[Command],
+        now: float,
+    ) -> None:
+        self.number, self.matrix, self.plan = number, matrix, request.plan
+        self.attempt = Attempt(request.ticket, "round")
+        self.layout: Layout | None = None
+        """That its groups were drawn on. None while it waits for enough workers."""
+        self.groups: list[Group] = []
+        self.tasks: dict[Incarnation, dict[int, Task]] = {}
+        """By group."""
+        self.queues: dict[int, TaskList] = {}
+        """Each worker's QUEUED tasks, in the form in which they will be sent."""
+        self.operands = Operands(number, request.plan, request.B)
+        self.decoder = Decoder(number, request, self.operands)
+        self.spare_timer = SpareTimer(members, matrix.silent | matrix.late)
+        self.rescue_timer = RescueTimer()
+        self.tally = Tally(now)
+        self._members, self._commands = members, commands
+        self._inner, self._columns = request.B.operand.shape
+        self._open = 0  # groups
+
+    # Forming groups.
+
+    def is_empty(self) -> bool:
+        """If so, the product is all zeros, and needs no worker."""
+        return not (self.plan.matrix.shape[0] and self._inner and self._columns)
+
+    def start(self, available: list[int]) -> None:
+        self.layout = self.matrix.layout
+        if self.is_empty():
+            return
+        schedule, waste = self.matrix.schedule(self.plan, available, self._columns)
+        self.tally.note_start(available, waste, self.matrix.spec.tolerance.group_size)
+        for spec in schedule.groups:
+            self._add_group(spec)
+        self.queues = dict(schedule.task_lists)
+        self._order_operands(self.queues)
+
+    def form(self, span: Span, workers: tuple[int, ...]) -> None:
+        self._add_group(GroupSpec.of(self.plan, self._columns, len(self.groups), span, workers))
+        self._requeue(workers)
+
+    def recruit(self, group: Group, worker: int) -> None:
+        member = self._members[worker]
+        own = self.tasks.setdefault(member, {})
+        if task := own.get(group.spec.number):
+            task.become(QUEUED)
+        else:
+            group.tasks[worker] = own[group.spec.number] = Task(group.spec, member)
+        self._requeue([worker])
+
+    def dissolve(self, group: Group) -> None:
+        """Workers that are known to be late keep their tasks, as their chance to show otherwise."""
+        self.release_spares()
+        group.dissolve()
+        self._open -= 1
+        self._drop(task for worker, task in group.tasks.items() if worker not in self.matrix.late)
+
+    def open_groups(self) -> list[Group]:
+        return [group for group in self.groups if group.state is OPEN]
+
+    def pieces_in_use(self, member: Incarnation) -> list[Span]:
+        return [task.group.piece for task in self.tasks.get(member, {}).values() if task.state in OWING]
+
+    # Sending tasks.
+
+    def take_operands(self, made: MadeOperands) -> None:
+        self.operands.add(made.operands)
+        self.tally.note_encoding(made.multiplications)
+
+    def dispatch(self, member: Incarnation, open_rounds: tuple[int, ...]) -> None:
+        """Send the worker's queue, if its operands are made. It must have been sent the pieces."""
+        worker, spec = member.worker, self.matrix.spec
+        queue = self.queues[worker]
+        operands = self.operands.for_tasks(queue)
+        if operands is None:
+            return
+        del self.queues[worker]
+        slowdown = self._members.slowdowns.get(worker, 1.0)
+        if queue.cost * slowdown < _TINY:
+            together, cancellable = len(queue.tasks), False
+        else:
+            together = queue.early if queue.early_cost * slowdown < _BRIEF else 0
+            cancellable = spec.cancel_spare
+        hold = cancellable and self.spare_timer.hold(worker, queue)
+        own = self.tasks[member]
+        for group in queue.groups:
+            own[group.number].send(hold and group in queue.spare, cancellable)
+        self.tally.note_download(worker, queue.operand_elements)
+        work = m.Work(
+            round=self.number,
+            open_rounds=open_rounds,
+            matrix=self.matrix.number,
+            tasks=queue.tasks,
+            early=queue.early,
+            hold=hold,
+            together=together,
+            timed=spec.balance,
+            delay=self._members.delays.get(worker, 0.0),
+            slowdown=slowdown,
+            arrays=operands,
+        )
+        self._members.send(member, work)
+
+    def release_spares(self) -> None:
+        if self.spare_timer.running:
+            for member, own in self.tasks.items():
+                held = [task for task in own.values() if task.state is HELD]
+                for task in held:
+                    task.become(RUNNING)
+                self._drop(task for task in held if self.groups[task.group.number].state is not OPEN)
+                if any(task.state is RUNNING for task in held):
+                    self._members.send(member, m.Proceed(self.number))
+        self.spare_timer.stop()
+
+    # Taking results.
+
+    def accept(self, member: Incarnation, message: m.Results, now: float) -> None:
+        surplus: list[Task] = []
+        for task, result in zip(self._tasks_answered(member, message), message.arrays, strict=True):
+            if task.state not in OWING:
+                continue
+            group, was_queued = self.groups[task.group.number], task.state is QUEUED
+            if group.state is not OPEN:
+                task.become(DROPPED)
+            else:
+                group.keep(task, result)
+                if not self.plan.shortfall(group.done):
+                    group.complete()
+                    self._open -= 1
+                    self.decoder.add(group)
+                    surplus += group.tasks.values()
+            if was_queued:
+                self._requeue([member.worker])
+        if surplus and self.matrix.spec.cancel_spare:
+            self._drop(t for t in surplus if t.state is QUEUED or (t.state is RUNNING and t.cancellable))
+        if not self.rescue_timer.rescues:
+            self.matrix.note_punctual(member.worker)
+        self.rescue_timer.reset()
+        self.spare_timer.arrived(member.worker, len(message.groups), message.cpu, now)
+        self.tally.note_results(member.worker, message, now)
+
+    def has_all_results(self, up: Set[int]) -> bool:
+        if self._open or not self.layout:
+            return False
+        return self.matrix.spec.cancel_spare or not any(group.owing() & up for group in self.groups)
+
+    def forget(self, member: Incarnation) -> None:
+        """The worker is gone, though the results that it sent stay good."""
+        owed = [task for task in self.tasks.get(member, {}).values() if task.state in OWING]
+        for task in owed:
+            task.become(LOST)
+        if owed:
+            self.attempt.note_loss()
+        self.queues.pop(member.worker, None)
+        self.spare_timer.forget(member.worker)
+
+    def reject(self, culprit: Incarnation) -> None:
+        """Throw its results away, and decode afresh once others have made up for them."""
+        for task in self.tasks[culprit].values():
+            if task.state is DONE:
+                self.groups[task.group.number].reject(task)
+        self._open = len(self.open_groups())
+        self.decoder.restart(self.groups)
+        self.tally.note_rejected(culprit.worker)
+        self.rescue_timer.reset()
+        self.release_spares()
+
+    def cancel(self) -> None:
+        self._drop(task for own in self.tasks.values() for task in own.values())
+
+    def _add_group(self, spec: GroupSpec) -> None:
+        group = Group(spec)
+        self.groups.append(group)
+        self._open += 1
+        for worker in spec.members:
+            member = self._members[worker]
+            group.tasks[worker] = self.tasks.setdefault(member, {})[spec.number] = Task(spec, member)
+
+    def _tasks_answered(self, member: Incarnation, message: m.Results) -> list[Task]:
+        if len(message.groups) != len(message.arrays):
+            raise m.ProtocolError("its results and their groups differ in number")
+        own, dtype, tasks = self.tasks.get(member, {}), self.plan.code.arithmetic.dtype, []
+        for number, result in zip(message.groups, message.arrays, strict=True):
+            task = own.get(number)
+            if not (
+                task and task.was_sent and result.shape == task.group.result_shape and result.dtype == dtype
+            ):
+                raise m.ProtocolError("a result was not asked for, or has the wrong shape")
+            tasks.append(task)
+        return tasks
+
+    def _drop(self, tasks: Iterable[Task]) -> None:
+        """Those of them that are still owed. Workers are told where that is worth a message."""
+        cancelled: dict[Incarnation, list[int]] = defaultdict(list)
+        unqueued = set()
+        for task in tasks:
+            if task.state not in OWING:
+                continue
+            if task.state is QUEUED:
+                unqueued.add(task.owner.worker)
+            elif task.cancellable:
+                cancelled[task.owner].append(task.group.number)
+            task.become(DROPPED)
+        for member, numbers in cancelled.items():
+            self._members.send(member, m.Cancel(self.number, tuple(numbers)))
+        self._requeue(unqueued)
+
+    def _requeue(self, workers: Iterable[int]) -> None:
+        for worker in workers:
+            own = self.tasks[self._members[worker]].values()
+            if groups := [task.group for task in own if task.state is QUEUED]:
+                self.queues[worker] = TaskList(self.plan, worker, groups)
+                self._order_operands({worker: self.queues[worker]})
+            else:
+                self.queues.pop(worker, None)
+
+    def _order_operands(self, queues: dict[int, TaskList]) -> None:
+        if job := self.operands.order(queues):
+            self._commands.append(job)

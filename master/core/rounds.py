@@ -1,0 +1,204 @@
+"""The rounds in flight, from a Submit to its Finish.
+
+Rounds finish on replies and never wait for a failure to be detected. Detection only restores slack:
+the next round's groups are drawn over the workers that are left.
+"""
+
+from dataclasses import dataclass
+from itertools import count
+from math import inf
+from typing import Any
+
+from lcsud.coding.arithmetic import Array
+from lcsud.coding.errors import ClusterError
+from lcsud.master.core import jobs
+from lcsud.master.core.commands import Command, Finish
+from lcsud.master.core.events import Submit
+from lcsud.master.core.members import Incarnation, Members
+from lcsud.master.core.rescue import rescue, shortfall
+from lcsud.master.core.round import Round
+from lcsud.master.core.supply import Supply
+from lcsud.master.core.tally import Tally
+from lcsud.protocol import messages as m
+
+
+@dataclass(frozen=True, slots=True)
+class Product:
+    array: Array
+    """In the arithmetic."""
+    tally: Tally
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    culprit: Incarnation
+    reason: str
+
+
+class Rounds:
+    def __init__(
+        self,
+        running: dict[int, Round],
+        members: Members,
+        supply: Supply,
+        timeout: float,
+        commands: list[Command],
+    ) -> None:
+        """`running` is this object's to change. The supply reads it."""
+        self.running = running
+        self._members, self._supply, self._timeout, self._commands = members, supply, timeout, commands
+        self._numbers = count()
+
+    def submit(self, request: Submit, now: float) -> None:
+        matrix = self._supply.matrix(request.matrix)
+        if not matrix:
+            self._commands.append(
+                Finish(request.ticket, ClusterError("this matrix was released; place it again"))
+            )
+            return
+        round = Round(next(self._numbers), request, matrix, self._members, self._commands, now)
+        self.running[round.number] = round
+        self._advance(round)
+
+    def accept(self, member: Incarnation, message: m.Results, now: float) -> None:
+        if round := self.running.get(message.round):
+            round.accept(member, message, now)
+            self._decode(round)
+
+    def job_done(self, job: jobs.RoundJob, outcome: Any) -> Verdict | None:
+        round = self.running.get(job.round)
+        if not round:
+            return None
+        match outcome:
+            case jobs.Checked(product=None):
+                round.decoder.begin_audits(round.groups)
+                self._audit(round)
+            case jobs.Checked():
+                self._succeed(round, outcome)
+            case jobs.Draft():
+                round.decoder.take_draft(outcome)
+                self._decode(round)
+            case jobs.MadeOperands():
+                round.take_operands(outcome)
+                self._serve(round)
+            case jobs.OutsideField():
+                culprit = round.groups[outcome.group].done[outcome.worker].owner
+                round.reject(culprit)
+                return Verdict(
+                    culprit, "sent a malformed message (a result has numbers from outside the field)"
+                )
+            case True:
+                round.decoder.end_audit()
+                self._audit(round)
+            case False:
+                culprit = round.decoder.end_audit()
+                round.reject(culprit)
+                return Verdict(culprit, "sent wrong numbers")
+        return None
+
+    def job_failed(self, number: int, error: Exception) -> None:
+        if round := self.running.get(number):
+            self._fail(round, error)
+
+    def abandon(self, ticket: Any) -> None:
+        for round in [round for round in self.running.values() if round.attempt.ticket is ticket]:
+            self._fail(round, "it was abandoned")
+
+    def forget(self, member: Incarnation) -> None:
+        for round in self.running.values():
+            round.forget(member)
+
+    def review(self) -> None:
+        """Who is up, or what they hold, has changed."""
+        for round in self.running.values():
+            self._advance(round)
+
+    def tick(self, seconds: float) -> None:
+        for round in list(self.running.values()):
+            if reason := self._reason_to_give_up(round, seconds):
+                self._fail(round, reason)
+            elif round.open_groups() and not round.operands.in_making:
+                self._rescue_if_overdue(round, seconds)
+
+    def spares_due(self) -> float:
+        return min([round.spare_timer.due for round in self.running.values()], default=inf)
+
+    def release_due_spares(self, now: float) -> None:
+        for round in self.running.values():
+            if round.spare_timer.due <= now:
+                round.release_spares()
+
+    def _advance(self, round: Round) -> None:
+        matrix, up = round.matrix, self._members.up
+        if round.layout:
+            self._avoid_the_late(round)
+            rescue(round, up)
+        elif len(available := matrix.available(up)) >= round.plan.workers_needed or round.is_empty():
+            round.start(available)
+            self._avoid_the_late(round)
+        else:
+            self._supply.hurry(matrix)
+        self._serve(round)
+        self._decode(round)
+
+    def _avoid_the_late(self, round: Round) -> None:
+        """They are asked too, but no group depends on them, so only the first round waits for them."""
+        matrix = round.matrix
+        if matrix.late and matrix.spec.cancel_spare and rescue(round, self._members.up - matrix.late):
+            self._supply.lend(matrix)
+
+    def _rescue_if_overdue(self, round: Round, seconds: float) -> None:
+        taken = round.tally.seconds_taken()
+        if not round.rescue_timer.age(seconds, round.matrix.usual_seconds if taken is None else taken):
+            return
+        if round.spare_timer.running:  # those who were told to wait are not late
+            round.release_spares()
+            round.rescue_timer.reset()
+            return
+        late = {worker for group in round.open_groups() for worker in group.owing()}
+        if rescue(round, self._members.up - late):
+            round.rescue_timer.note_rescue()
+            round.matrix.note_late(late)
+            self._supply.lend(round.matrix)
+            self._serve(round)
+
+    def _reason_to_give_up(self, round: Round, seconds: float) -> str | None:
+        members, needed = self._members, round.plan.workers_needed
+        stuck = not round.layout or any(shortfall(round, group, members.up) for group in round.open_groups())
+        if stuck and (present := round.matrix.present(members.up)) < needed:
+            return round.attempt.starve(
+                seconds, self._timeout, needed, present, members.absences(members.roster)
+            )
+        return round.attempt.too_many_losses(members)
+
+    def _serve(self, round: Round) -> None:
+        for worker in list(round.queues):
+            self._supply.serve(self._members[worker])
+
+    def _decode(self, round: Round) -> None:
+        if job := round.decoder.next_decoding(round.groups, round.has_all_results(self._members.up)):
+            self._commands.append(job)
+
+    def _audit(self, round: Round) -> None:
+        if job := round.decoder.next_audit():
+            self._commands.append(job)
+        else:
+            self._fail(round, "the product failed its check, yet each result passed its own")
+
+    def _succeed(self, round: Round, checked: jobs.Checked) -> None:
+        assert checked.product is not None
+        round.tally.note_end(round.groups, checked)
+        if (seconds := round.tally.seconds_taken()) is not None:
+            round.matrix.note_round(round.spare_timer.silent, seconds)
+        if round.matrix.late:  # they may have tasks in dissolved groups
+            round.cancel()
+        self._end(round, Product(checked.product, round.tally))
+
+    def _fail(self, round: Round, reason: str | Exception) -> None:
+        round.cancel()
+        self._end(round, round.attempt.failure(reason))
+
+    def _end(self, round: Round, outcome: object) -> None:
+        del self.running[round.number]
+        self._commands.append(Finish(round.attempt.ticket, outcome))
+        self._supply.free_released()

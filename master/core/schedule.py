@@ -1,0 +1,88 @@
+"""A round's groups and tasks, worked out once for as long as the assignment and B's width stay the same."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+from lcsud.coding import spans
+from lcsud.coding.assignment import Assignment
+from lcsud.coding.plans import ProductPlan
+from lcsud.coding.spans import Span
+from lcsud.protocol import messages as m
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class GroupSpec:
+    """What never changes about a group."""
+
+    number: int
+    span: Span
+    members: tuple[int, ...]
+    """Early workers first."""
+    piece: Span
+    result_shape: tuple[int, int]
+    operand_elements: int
+    cost: int
+    """Of one task."""
+
+    @classmethod
+    def of(
+        cls, plan: ProductPlan, columns: int, number: int, span: Span, members: tuple[int, ...]
+    ) -> "GroupSpec":
+        shape = plan.task_shape(span, columns)
+        return cls(
+            number=number,
+            span=span,
+            members=members,
+            piece=plan.stored_span(span),
+            result_shape=(shape.rows, shape.columns),
+            operand_elements=shape.inner * shape.columns,
+            cost=plan.task_cost(shape),
+        )
+
+
+class TaskList:
+    """What one message asks of a worker.
+
+    The task for the group in which the worker stands j-th is its j-th. A recruit's comes first.
+    """
+
+    def __init__(self, plan: ProductPlan, worker: int, groups: list[GroupSpec]) -> None:
+        def position(group: GroupSpec) -> int:
+            return group.members.index(worker) if worker in group.members else 0
+
+        self.groups = groups
+        ordered, early_tasks = sorted(groups, key=position), plan.early_tasks
+        self.early = sum(position(group) < early_tasks for group in groups)
+        self.spare = ordered[self.early :]
+        self.stands_in_for = {other for group in self.spare for other in group.members[:early_tasks]}
+        self.operands: dict[Hashable, GroupSpec] = {}
+        """By key, each with a group that it can be made for."""
+        indices: dict[Hashable, int] = {}
+        tasks = []
+        for group in ordered:
+            key = plan.operand_key(group.span, worker, group.members)
+            self.operands.setdefault(key, group)
+            tasks.append(m.Task(group.number, *group.piece, operand=indices.setdefault(key, len(indices))))
+        self.tasks = tuple(tasks)
+        self.pieces = spans.union(group.piece for group in groups)
+        self.cost = sum(group.cost for group in groups)
+        self.early_cost = self.cost - sum(group.cost for group in self.spare)
+        self.operand_elements = sum(group.operand_elements for group in self.operands.values())
+
+
+class Schedule:
+    """An assignment in indices, without the groups that have nothing to compute."""
+
+    def __init__(self, plan: ProductPlan, assignment: Assignment, columns: int) -> None:
+        self.assignment, self.columns = assignment, columns
+        self.groups: list[GroupSpec] = []
+        memberships: dict[int, list[GroupSpec]] = {}
+        extent = plan.extent(columns)
+        for interval, workers in assignment.groups:
+            start, stop = spans.rescale(interval, assignment.scale, extent)
+            if start < stop:
+                group = GroupSpec.of(plan, columns, len(self.groups), (start, stop), workers)
+                self.groups.append(group)
+                for worker in workers:
+                    memberships.setdefault(worker, []).append(group)
+        self.task_lists = {worker: TaskList(plan, worker, groups) for worker, groups in memberships.items()}

@@ -1,0 +1,122 @@
+"""What a round counts as it goes. It holds no arrays, so it can outlive the round."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from lcsud.coding.spans import Span
+from lcsud.master.core.jobs import Checked
+from lcsud.master.core.reports import Arrival, GroupReport, RoundReport
+from lcsud.master.core.tasks import COMPLETE, Group
+from lcsud.protocol.messages import Results
+
+
+class _Delivery(NamedTuple):
+    worker: int
+    groups: tuple[int, ...]
+    at: float
+    seconds: float
+    elements: int
+    multiplications: int
+
+
+class _DecodedGroup(NamedTuple):
+    span: Span
+    number: int
+    asked: tuple[int, ...]
+    used: tuple[int, ...]
+
+
+class Tally:
+    def __init__(self, began_at: float) -> None:
+        self.available: list[int] = []
+        self.short_of_slack = False
+        self._began_at = began_at
+        self._waste = self._error_bound = self._tolerance = 0.0
+        self._moved = self._decoding = 0
+        self._download: dict[int, int] = {}
+        self._encoding: dict[int, int] = {}
+        self._deliveries: list[_Delivery] = []
+        self._groups: list[_DecodedGroup] = []
+        self._rejected: list[int] = []
+
+    def note_start(self, available: list[int], waste: float, group_size: int) -> None:
+        self.available, self._waste, self.short_of_slack = available, waste, len(available) < group_size
+
+    def note_download(self, worker: int, elements: int) -> None:
+        self._download[worker] = self._download.get(worker, 0) + elements
+
+    def note_encoding(self, multiplications: Mapping[int, int]) -> None:
+        for worker, count in multiplications.items():
+            self._encoding[worker] = self._encoding.get(worker, 0) + count
+
+    def note_moved(self, elements: int) -> None:
+        self._moved += elements
+
+    def note_results(self, worker: int, message: Results, now: float) -> None:
+        elements = sum([array.size for array in message.arrays])
+        self._deliveries.append(
+            _Delivery(worker, message.groups, now, message.seconds, elements, message.multiplications)
+        )
+
+    def note_rejected(self, worker: int) -> None:
+        self._rejected.append(worker)
+
+    def note_end(self, groups: Sequence[Group], checked: Checked) -> None:
+        self._groups = [
+            _DecodedGroup(group.spec.span, group.spec.number, tuple(group.tasks), tuple(group.done))
+            for group in groups
+            if group.state is COMPLETE
+        ]
+        self._decoding = checked.multiplications
+        self._error_bound, self._tolerance = checked.error_bound, checked.tolerance
+
+    def answered(self) -> set[int]:
+        return {delivery.worker for delivery in self._deliveries}
+
+    def seconds_taken(self) -> float | None:
+        """Until the latest results, if there are any."""
+        return self._deliveries[-1].at - self._began_at if self._deliveries else None
+
+    def report(self, called_at: float, done_at: float, returned_at: float) -> RoundReport:
+        """Made only when the user asks for it, which for most rounds is never."""
+        groups, deliveries = sorted(self._groups), self._deliveries
+        position = {group.number: index for index, group in enumerate(groups)}
+        times = [delivery.at for delivery in deliveries] or [self._began_at]
+        first, last = times[0], times[-1]
+        return RoundReport(
+            seconds=returned_at - called_at,
+            groups=tuple(GroupReport(group.asked, tuple(sorted(group.used))) for group in groups),
+            download=self._by_worker(self._download.items()),
+            upload=self._by_worker((one.worker, one.elements) for one in deliveries),
+            moved=self._moved,
+            error_bound=self._error_bound,
+            tolerance=self._tolerance,
+            rejected=tuple(self._rejected),
+            waste=self._waste,
+            computing=self._by_worker((one.worker, one.multiplications) for one in deliveries),
+            encoding=self._by_worker(self._encoding.items()),
+            decoding=self._decoding,
+            phases={
+                "prepare": self._began_at - called_at,
+                "first result": first - self._began_at,
+                "last result": last - first,
+                "decode and check": done_at - last,
+                "return": returned_at - done_at,
+            },
+            arrivals=tuple(
+                Arrival(
+                    worker=one.worker,
+                    groups=tuple(position[number] for number in one.groups if number in position),
+                    at=one.at - called_at,
+                    seconds=one.seconds,
+                )
+                for one in deliveries
+            ),
+        )
+
+    def _by_worker(self, counts: Iterable[tuple[int, int]]) -> dict[int, int]:
+        totals = Counter(dict.fromkeys(self.available, 0))
+        for worker, count in counts:
+            totals[worker] += count
+        return dict(sorted(totals.items()))

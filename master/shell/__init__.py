@@ -1,0 +1,1 @@
+"""The master's sockets, processes, threads and clock. It decides nothing. Start at `loop`."""

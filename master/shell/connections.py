@@ -1,0 +1,77 @@
+"""Frames on sockets on one side; links and events on the other."""
+
+import contextlib
+import time
+from collections.abc import Callable
+from itertools import count
+
+from lcsud.master.core import events as e
+from lcsud.master.core.members import SILENCE
+from lcsud.master.shell.ports import NetworkPort, Peer, Port
+from lcsud.protocol import messages as m
+
+_FAREWELL = 2.0
+
+
+class Connections:
+    def __init__(self, local_worker: Callable[[str], int | None], warn: Callable[[str], None]) -> None:
+        """`local_worker` gives the number of the running process that has a name."""
+        self._local_worker, self._warn = local_worker, warn
+        self._by_identity: dict[tuple[Port, bytes], Peer] = {}
+        self._by_link: dict[int, Peer] = {}
+        self._links = count()
+
+    def read(self, port: Port, identity: bytes) -> list[e.Event]:
+        """Take the frame that follows an identity."""
+        peer = self._by_identity.get((port, identity))
+        if peer is None:
+            return self._greet(Peer(port, identity, next(self._links)))
+        try:
+            return [e.Received(peer.link, peer.read())]
+        except m.ProtocolError as error:
+            return [e.Garbled(peer.link, str(error))]
+
+    def send(self, link: int, message: m.FromMaster) -> e.Disconnected | None:
+        peer = self._by_link[link]
+        # A local worker's end is reported by the supervisor, which knows more about it.
+        if not peer.send(message) and isinstance(peer.port, NetworkPort):
+            return e.Disconnected(link)
+        return None
+
+    def disconnect(self, link: int) -> None:
+        peer = self._by_link.pop(link)
+        del self._by_identity[peer.port, peer.identity]
+
+    def dismiss_all(self, port: Port) -> None:
+        """ZeroMQ drops what a worker has not read when its connection ends, so wait a little for answers."""
+        peers = [peer for peer in self._by_link.values() if peer.port is port]
+        told = [peer for peer in peers if peer.send(m.Dismiss("the master has closed", m.NO_MASTER))]
+        now = time.monotonic()
+        awaited = {peer.identity: peer for peer in told if now - peer.heard_at <= SILENCE}
+        deadline = now + _FAREWELL
+        while awaited and (left := deadline - time.monotonic()) > 0 and port.socket.poll(int(1000 * left)):
+            identity, frame, *_ = port.socket.recv_multipart()
+            with contextlib.suppress(m.ProtocolError):
+                if identity in awaited and type(awaited[identity].reader.feed(frame)) is m.Leaving:
+                    del awaited[identity]
+
+    def _greet(self, peer: Peer) -> list[e.Event]:
+        """Anything but a Hello is from a connection that was already given up, and is ignored."""
+        try:
+            hello = peer.read()
+        except m.VersionError as error:
+            self._warn(f"turned a worker away: {error}")
+            peer.send(m.Dismiss(str(error), status=1))
+            return []
+        except m.ProtocolError:
+            return []
+        if not isinstance(hello, m.Hello):
+            return []
+        if isinstance(peer.port, NetworkPort):
+            events = [e.RemoteArriving(), e.RemoteJoined(peer.link, hello.name)]
+        elif (worker := self._local_worker(hello.name)) is not None:
+            events = [e.LocalJoined(peer.link, worker)]
+        else:
+            return []
+        self._by_identity[peer.port, peer.identity] = self._by_link[peer.link] = peer
+        return events

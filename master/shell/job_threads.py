@@ -1,0 +1,53 @@
+"""Where a job runs: at once if it is small, and otherwise on threads that are kept for its kind.
+
+So a round's decoding never queues behind a placement, nor either behind the search for a culprit.
+Whatever reads A counts as large, since A need not be in memory.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lcsud.master.core.events import Event
+from lcsud.master.core.jobs import SMALL_JOB, Audit, EncodePiece, Job
+from lcsud.master.shell import jobs
+from lcsud.master.shell.threads import CallQueue
+
+_LAST_JOB = 2.0  # seconds for which closing waits for one that has begun
+
+
+class JobThreads:
+    def __init__(self, post: Callable[[Event], None]) -> None:
+        self._post = post
+        self._closed = False
+        self._rounds = CallQueue("lcsud-rounds", threads=2)
+        self._pieces = CallQueue("lcsud-pieces", threads=2)
+        self._audits = CallQueue("lcsud-audits")
+        self._one_at_a_time = CallQueue("lcsud-serial")
+
+    def start(self, job: Job) -> Event | None:
+        """Returns the outcome of a small job. That of any other is posted later."""
+        arithmetic = (job.code if isinstance(job, EncodePiece) else job.plan.code).arithmetic
+        if not arithmetic.thread_safe:
+            queue = self._one_at_a_time
+        elif isinstance(job, EncodePiece):
+            queue = self._pieces
+        elif isinstance(job, Audit):
+            queue = self._audits
+        elif job.elements * arithmetic.effort > SMALL_JOB:
+            queue = self._rounds
+        else:
+            return jobs.run(job)
+        queue.put(lambda: self._run(job))
+        return None
+
+    def close(self) -> None:
+        """Jobs that have not begun are dropped."""
+        self._closed = True
+        for queue in (self._rounds, self._pieces, self._audits, self._one_at_a_time):
+            queue.close(_LAST_JOB)
+
+    def _run(self, job: Job) -> None:
+        if not self._closed:
+            with np.errstate(all="ignore"):
+                self._post(jobs.run(job))

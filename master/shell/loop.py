@@ -1,0 +1,197 @@
+"""The one thread that owns the sockets, the processes and the clock. It feeds the core, and obeys it.
+
+It waits for nothing but its descriptors, and runs no user's code: large arithmetic and logging go to
+other threads, and whatever can pile up is taken a batch at a time.
+"""
+
+import logging
+import select
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import zmq
+
+from lcsud.coding.errors import ClusterError
+from lcsud.master.core import commands as c
+from lcsud.master.core import events as e
+from lcsud.master.core.machine import Core, Settings
+from lcsud.master.core.reports import Fault
+from lcsud.master.shell.connections import Connections
+from lcsud.master.shell.inbox import Inbox
+from lcsud.master.shell.job_threads import JobThreads
+from lcsud.master.shell.ports import LocalPort, NetworkPort, Port
+from lcsud.master.shell.supervisor import Supervisor, worker_environment
+from lcsud.master.shell.threads import CallQueue
+from lcsud.master.shell.tickets import Ticket
+from lcsud.protocol import sockets
+
+_TICK = 0.1
+_BURST = 64  # frames read from a socket before anything else gets a turn
+_KEPT = 1000  # faults, and records that a slow log handler has yet to see
+_LAST_RECORDS = 2.0  # seconds for which closing waits for the log's handlers
+
+log = logging.getLogger("lcsud")
+
+
+class Shell:
+    """Its public members are for any thread."""
+
+    def __init__(self, settings: Settings, listen: str | None) -> None:
+        self.roster = tuple(range(1, settings.workers + 1))
+        self.faults: deque[Fault] = deque(maxlen=_KEPT)
+        self._core = Core(settings)
+        self._context: zmq.Context[sockets.Socket] = zmq.Context()
+        try:
+            self.network = NetworkPort(self._context, listen) if listen is not None else None
+            self._local = LocalPort(self._context)
+        except BaseException:
+            self._context.destroy(linger=0)
+            raise
+        self._ports: list[Port] = [self._local, self.network] if self.network else [self._local]
+        threads = max(1, settings.cores // max(1, settings.local))
+        self._supervisor = Supervisor(self._local.address, worker_environment(threads))
+        self._connections = Connections(self._supervisor.number_of, partial(self._log, logging.WARNING))
+        self._inbox = Inbox()
+        self._jobs = JobThreads(self._inbox.put)
+        self._records = CallQueue("lcsud-log")
+        self._unanswered: set[Ticket] = set()
+        self._thread = threading.Thread(target=self._run, name="lcsud-master", daemon=True)
+        self._thread.start()
+
+    def post(self, event: e.Event) -> None:
+        """A request's ticket fails if the cluster closes."""
+        self._inbox.put(event)
+
+    def ask(self, request: Callable[..., e.Request], *arguments: Any) -> Any:
+        """Make a request with a new ticket, and wait for its outcome. An interrupt abandons it."""
+        ticket = Ticket()
+        try:
+            self.post(request(ticket, *arguments))
+            return ticket.result()
+        except BaseException:
+            self.post(e.Abandon(ticket))
+            raise
+
+    @property
+    def closed(self) -> bool:
+        return self._inbox.closed is not None
+
+    def close(self) -> None:
+        self._inbox.close("the cluster is closed; make a new one")
+        if threading.current_thread() is not self._thread:
+            self._thread.join()
+        self._jobs.close()
+        self._records.close(_LAST_RECORDS)
+
+    def _run(self) -> None:
+        try:
+            with np.errstate(all="ignore"):
+                self._loop()
+        except Exception as error:
+            self._records.put(partial(log.error, "the master stopped", exc_info=error))
+            self._inbox.close(f"the master stopped on an unexpected {error!r}; make a new cluster")
+        finally:
+            self._shut_down()
+
+    def _loop(self) -> None:
+        # A ZeroMQ descriptor only signals changes, and any use of its socket may swallow one. So the
+        # thread sleeps only after `_read` has found every socket empty, with nothing done since.
+        inbox, supervisor, poller = self._inbox, self._supervisor, self._supervisor.poller
+        poller.register(inbox.descriptor, select.POLLIN)
+        for port in self._ports:
+            poller.register(port.socket.fileno(), select.POLLIN)
+        if self.network:
+            poller.register(self.network.gate.fileno(), select.POLLIN)
+        ticked_at = time.perf_counter()
+        while not inbox.closed:
+            wait = 0.0
+            if self._read():
+                now, alarm_at = time.perf_counter(), self._core.alarm_at
+                if alarm_at <= now:
+                    self._feed(e.Alarm())
+                elif not supervisor.has_starts():
+                    wait = max(0.0, min(ticked_at + _TICK, alarm_at) - now)
+            ready = [descriptor for descriptor, _ in poller.poll(1000 * wait)]
+            for event in supervisor.attend(ready):
+                self._feed(event)
+            if inbox.descriptor in ready:
+                for posted in inbox.take_some():
+                    if isinstance(posted, e.Request):
+                        self._unanswered.add(posted.ticket)
+                    self._feed(posted)
+                    del posted  # it may hold a large array
+            now = time.perf_counter()
+            if now - ticked_at >= _TICK:
+                self._feed(e.Tick(now - ticked_at))
+                ticked_at = now
+
+    def _read(self) -> bool:
+        """Says whether everything that has arrived is dealt with."""
+        for _ in range(_BURST):
+            if self.network:
+                self.network.vet()
+            drained = True
+            for port in self._ports:
+                if identity := sockets.first_part(port.socket):
+                    drained = False
+                    for event in self._connections.read(port, identity):
+                        self._feed(event)
+            if drained:
+                return True
+        return False
+
+    def _feed(self, event: e.Event) -> None:
+        """The only way into the core. Carrying out a command may give another event at once."""
+        events = [event]
+        for event in events:
+            for command in self._core.handle(event, time.perf_counter()):
+                if sequel := self._obey(command):
+                    events.append(sequel)
+
+    def _obey(self, command: c.Command) -> e.Event | None:
+        match command:
+            case c.Send():
+                return self._connections.send(command.link, command.message)
+            case c.Finish():
+                self._unanswered.remove(command.ticket)
+                command.ticket.finish(command.outcome)
+            case c.Disconnect():
+                self._connections.disconnect(command.link)
+            case c.StartProcess():
+                self._supervisor.start(command.worker)
+            case c.KillProcess():
+                self._supervisor.kill(command.worker)
+            case c.ReportRoster():
+                self.roster = command.roster
+            case c.ReportFault():
+                self.faults.append(command.fault)
+                serious = command.fault.kind in ("rejected", "crashing")
+                self._log(logging.WARNING if serious else logging.INFO, command.fault)
+            case c.Warn():
+                self._log(logging.WARNING, command.text)
+            case _:
+                return self._jobs.start(command)
+        return None
+
+    def _log(self, level: int, news: object) -> None:
+        """Handlers run on a thread of their own, so they may be slow, and may use the cluster."""
+        if len(self._records) < _KEPT:
+            self._records.put(lambda: log.log(level, "%s", news))
+
+    def _shut_down(self) -> None:
+        try:
+            self._supervisor.close()
+            if self.network:
+                self._connections.dismiss_all(self.network)
+            self._context.destroy(linger=0)
+        finally:
+            self._local.remove()
+            del self._core  # and the matrices with it
+            for ticket in self._unanswered:
+                ticket.finish(ClusterError(self._inbox.closed))
+            self._inbox.dispose()

@@ -1,0 +1,181 @@
+"""Local worker processes: starting them, killing them, and noticing their end. The core says when.
+
+A supervisor must be driven by one long-lived thread, and never makes it wait. Another thread may fork
+at any moment, and its child then holds a copy of every pipe for as long as it lives. `subprocess`
+would wait all that time for the end of a pipe of its own, so it is not used. The end of a worker's
+standard error shows at once that it is gone, but may never come, so its status is polled as well.
+"""
+
+import contextlib
+import os
+import secrets
+import select
+import signal
+import sys
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import lcsud
+from lcsud.master.core.events import ProcessEnded, ProcessStarted
+
+COMMAND = [sys.executable, "-P", "-m", "lcsud.worker"]
+"""-P keeps the user's own files, in the current folder, from shadowing any module."""
+
+_POLL = 0.5  # seconds
+_THREAD_VARIABLES = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM")
+
+
+def worker_environment(threads: int) -> dict[str, str]:
+    environment = dict(os.environ) | {f"{name}_THREADS": str(threads) for name in _THREAD_VARIABLES}
+    # glibc would hand each round's buffers back to the system, and fault them in again in the next.
+    environment |= {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(64 << 20)}
+    home = Path(lcsud.__file__).absolute().parent.parent
+    if home.name not in ("site-packages", "dist-packages"):  # run from a checkout
+        environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(home), os.environ.get("PYTHONPATH")]))
+    return environment
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(slots=True)
+class _Child:
+    worker: int
+    name: str
+    pid: int
+    stdin: int
+    """Never written to: its closing tells the worker that its parent is gone."""
+    stderr: int
+    output: bytes = b""
+
+
+class Supervisor:
+    def __init__(self, address: str, environment: Mapping[str, str]) -> None:
+        self.poller = select.poll()
+        """Has the children's descriptors. The driver may add its own."""
+        self._address, self._environment = address, environment
+        self._children: dict[int, _Child] = {}  # by the descriptor of their standard error
+        self._to_start: list[int] = []
+        self._unborn: list[ProcessEnded] = []
+        self._polled_at = time.monotonic()
+
+    def number_of(self, name: str) -> int | None:
+        return next((child.worker for child in self._children.values() if child.name == name), None)
+
+    def start(self, worker: int) -> None:
+        """Each `attend` starts one, since that takes milliseconds."""
+        self._to_start.append(worker)
+
+    def has_starts(self) -> bool:
+        return bool(self._to_start or self._unborn)
+
+    def kill(self, worker: int) -> None:
+        """SIGKILL ends a stopped process too. `attend` reports the end."""
+        if worker in self._to_start:
+            self._to_start.remove(worker)
+            self._unborn.append(ProcessEnded(worker, status=None, stderr=""))
+        for child in self._children.values():
+            if child.worker == worker:
+                _kill(child.pid)
+
+    def attend(self, ready: Iterable[int]) -> list[ProcessStarted | ProcessEnded]:
+        """Call after each poll, with the descriptors that are ready."""
+        events: list[ProcessStarted | ProcessEnded] = []
+        for descriptor in ready:
+            if (child := self._children.get(descriptor)) and not _read(child):
+                _kill(child.pid)
+                events.append(self._bury(child, _status(child.pid, wait=True)))
+        if time.monotonic() - self._polled_at >= _POLL:
+            self._polled_at = time.monotonic()
+            for child in list(self._children.values()):
+                if (status := _status(child.pid, wait=False)) is not None:
+                    _read(child)
+                    events.append(self._bury(child, status))
+        if self._unborn:
+            events += self._unborn
+            self._unborn = []
+        if self._to_start:
+            events.append(self._spawn(self._to_start.pop(0)))
+        return events
+
+    def close(self) -> None:
+        for child in self._children.values():
+            _kill(child.pid)
+        for child in list(self._children.values()):
+            self._bury(child, _status(child.pid, wait=True))
+
+    def _spawn(self, worker: int) -> ProcessStarted | ProcessEnded:
+        name = secrets.token_hex(8)
+        with contextlib.ExitStack() as theirs, contextlib.ExitStack() as ours:
+            try:
+                their_stdin, stdin = os.pipe()
+                theirs.callback(os.close, their_stdin)
+                ours.callback(os.close, stdin)
+                stderr, their_stderr = os.pipe()
+                theirs.callback(os.close, their_stderr)
+                ours.callback(os.close, stderr)
+                pid = os.posix_spawn(
+                    COMMAND[0],
+                    [*COMMAND, self._address, name, str(os.getpid())],
+                    self._environment,
+                    file_actions=[
+                        (os.POSIX_SPAWN_DUP2, their_stdin, 0),
+                        (os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0),
+                        (os.POSIX_SPAWN_DUP2, their_stderr, 2),
+                        *((os.POSIX_SPAWN_CLOSE, descriptor) for descriptor in _inheritable()),
+                    ],
+                    setpgroup=0,  # so that Ctrl-C reaches the master alone
+                )
+            except OSError as error:
+                return ProcessEnded(worker, status=None, stderr=str(error))
+            ours.pop_all()
+        os.set_blocking(stderr, False)
+        self._children[stderr] = _Child(worker=worker, name=name, pid=pid, stdin=stdin, stderr=stderr)
+        self.poller.register(stderr, select.POLLIN)
+        return ProcessStarted(worker, pid)
+
+    def _bury(self, child: _Child, status: int | None) -> ProcessEnded:
+        del self._children[child.stderr]
+        self.poller.unregister(child.stderr)
+        os.close(child.stderr)
+        os.close(child.stdin)
+        lines = child.output.decode(errors="replace").strip().splitlines()[-4:]
+        return ProcessEnded(child.worker, status, " | ".join(line.strip() for line in lines))
+
+
+def _read(child: _Child) -> bool:
+    """Keep the last of its standard error, and say whether that is still open."""
+    try:
+        output = os.read(child.stderr, 1 << 16)
+    except BlockingIOError:
+        return True
+    child.output = (child.output + output)[-2000:]
+    return bool(output)
+
+
+def _kill(pid: int) -> None:
+    with contextlib.suppress(ProcessLookupError):
+        os.kill(pid, signal.SIGKILL)
+
+
+def _status(pid: int, wait: bool) -> int | None:
+    """None while it runs."""
+    try:
+        found, status = os.waitpid(pid, 0 if wait else os.WNOHANG)
+    except ChildProcessError:  # the user's program collects all its children, or ignores them
+        return 0
+    return os.waitstatus_to_exitcode(status) if found else None
+
+
+def _inheritable() -> list[int]:
+    """The user's own descriptors, which a worker must not keep open."""
+    found = []
+    with contextlib.suppress(FileNotFoundError):
+        for descriptor in map(int, os.listdir("/dev/fd")):  # noqa: PTH208
+            with contextlib.suppress(OSError):  # it was closed meanwhile
+                if descriptor > 2 and os.get_inheritable(descriptor):
+                    found.append(descriptor)
+    return found

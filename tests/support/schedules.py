@@ -1,0 +1,269 @@
+"""Seeded schedules of every kind of fault, through the simulation. Run it for a soak: schedules.py FAULTS"""
+
+import random
+import sys
+import time
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from itertools import count
+
+import numpy as np
+import pytest
+from helpers import assert_equal, exact, relative_error
+from simulation import Simulation
+
+from lcsud.coding import spans
+from lcsud.coding.schemes import SCHEMES
+from lcsud.coding.tolerance import Tolerance
+from lcsud.master.core import decoder, members, remote, round, supply
+from lcsud.master.core import events as e
+from lcsud.master.shell.supervisor import cores
+from lcsud.protocol import messages
+from lcsud.worker import job
+
+BATCH = 100
+KINDS = [
+    "kill",
+    "kill",
+    "freeze",
+    "thaw",
+    "lie",
+    "delay",
+    "throttle",
+    "resize",
+    "time",
+    "abandon",
+    "job",
+    "place",
+]
+
+
+def setting(rng, monkeypatch, **cluster):
+    """Small limits, so that small matrices go through chunking, slicing, cancelling and full budgets."""
+    monkeypatch.setattr(supply, "PIECE_ELEMENTS", rng.choice([8, 1000]))
+    monkeypatch.setattr(supply, "_VISITS", rng.choice([1, 32]))
+    monkeypatch.setattr(decoder, "SMALL_JOB", rng.choice([0, 1e9]))
+    monkeypatch.setattr(remote, "FORGET", rng.choice([3.0, 30.0]))
+    monkeypatch.setattr(round, "_TINY", rng.choice([0, 0, 1e9]))
+    monkeypatch.setattr(round, "_BRIEF", rng.choice([0, 1e9]))
+    monkeypatch.setattr(job, "_SLICE", rng.choice([20, 1 << 29]))
+    monkeypatch.setattr(job, "_EFFICIENT_ROWS", 1)
+    charge = rng.choice([16 << 10, 3 << 20])
+    for module in (members, messages):
+        monkeypatch.setattr(module, "weight", lambda message: charge if hasattr(message, "arrays") else 1)
+    scheme = rng.choice(["1", "2", "3", *SCHEMES])
+    workers = rng.randint(1, 7)
+    threshold = rng.randint(1, min(3, workers))
+    stragglers = 0 if SCHEMES[scheme].plan.fixed_groups else rng.randint(0, min(2, workers - threshold))
+    tolerance = Tolerance(threshold, stragglers, rng.randint(0, workers - threshold - stragglers))
+    simulation = Simulation(workers, tolerance, rng.random(), cores=rng.choice([2, 64]), **cluster)
+    options = {
+        "scheme": scheme,
+        "placement": rng.choice(["cyclic", "ring"]),
+        "balance": rng.random() < 0.2,
+        "cancel_spare": rng.random() < 0.9,
+    }
+    return simulation, options
+
+
+def matrix(rng, field, rows, columns):
+    generator = np.random.default_rng(rng.getrandbits(32))
+    if field:
+        return generator.integers(field, size=(rows, columns))
+    return generator.normal(size=(rows, columns))
+
+
+def check(product, report, A, B, field, subtle_lies=False):
+    if field:
+        assert_equal(product, exact(A, B, field))
+    elif subtle_lies:  # several wrong entries can hide each other, but by this much only once in 10**10 times
+        assert relative_error(product, A, B) <= 1000 * report.tolerance
+    else:
+        assert relative_error(product, A, B) <= report.error_bound < 1e-9
+
+
+class AnyFaults:
+    """Requests and faults in any order. Then all is healed, and everything must be as it should."""
+
+    def __init__(self, rng, monkeypatch):
+        self.rng, self.remote = rng, rng.random() < 0.2
+        self.simulation, self.options = setting(rng, monkeypatch, respawn=True, remote=self.remote)
+        self.field = rng.choice([None, None, 65537, 2**31 - 1])
+        self.subtle_lies = rng.random() < 0.3
+        self.faults = Counter()
+        self.tickets, self.placings, self.rounds, self.cut_off = [], [], [], []
+        self.excuses = {"may be what brings them down"}
+
+    def run(self):
+        rng, simulation = self.rng, self.simulation
+        self.place()
+        for _ in range(rng.randint(5, 40)):
+            for _ in range(rng.randint(0, 25)):
+                simulation.step()
+            if self.placed() and rng.random() < 0.3:
+                self.submit(rng.choice(self.placed()))
+            elif self.strike(kind := rng.choice(KINDS)):
+                self.faults[kind] += 1
+        self.heal()
+        last = [self.submit(placing) for placing in self.placed()]
+        self.heal()
+        self.check_outcomes(last)
+        simulation.settle(seconds=6.5)
+        self.check_rest()
+        return self.faults
+
+    def place(self):
+        A = matrix(self.rng, self.field, self.rng.randint(0, 12), self.rng.randint(1, 9))
+        ticket = self.simulation.start_placing(A, self.field, **self.options)
+        ticket.A = A
+        self.placings.append(ticket)
+        self.tickets.append(ticket)
+
+    def placed(self):
+        return [ticket for ticket in self.placings if ticket.done and ticket.outcome is None]
+
+    def submit(self, placing):
+        B = matrix(self.rng, self.field, placing.A.shape[1], self.rng.randint(1, 8))
+        ticket = self.simulation.submit(placing.matrix, B)
+        self.rounds.append((placing.A, B, ticket))
+        self.tickets.append(ticket)
+        return ticket
+
+    def strike(self, kind):
+        """Says whether that was a fault, and found a victim."""
+        rng, simulation = self.rng, self.simulation
+        processes = simulation.workers | simulation.starting
+        if kind == "time":
+            for _ in range(rng.randint(1, 5)):
+                simulation.tick(0.5)
+            return False
+        if kind == "place":
+            if len(self.placed()) > 1:
+                self.placings.remove(released := rng.choice(self.placed()))
+                simulation.feed(e.Release(released.matrix.number))
+            else:
+                self.place()
+            return False
+        if kind == "resize":
+            if self.remote:
+                simulation.arrive(self.cut_off.pop() if self.cut_off and rng.random() < 0.7 else None)
+            else:
+                self.tickets.append(
+                    simulation.request(e.Scale, rng.randint(simulation.tolerance.threshold, 8))
+                )
+                self.excuses.add("did not start: it was")
+            return True
+        if kind == "abandon" and (waiting := [ticket for ticket in self.tickets if not ticket.done]):
+            simulation.feed(e.Abandon(rng.choice(waiting)))
+            self.excuses.add("abandoned")
+            return True
+        if kind == "job" and simulation.jobs:
+            simulation.feed(e.JobFailed(simulation.jobs.pop(), MemoryError()))
+            self.excuses.add("ran out of memory")
+            return True
+        if kind in ("abandon", "job") or not processes:
+            return False
+        number = rng.choice(sorted(processes))
+        worker = processes[number]
+        if kind == "kill":
+            self.cut_off.append(simulation.kill(number, noticed=rng.random() < 0.5))
+        elif kind in ("freeze", "thaw"):
+            worker.frozen = kind == "freeze"
+        elif kind == "lie":
+            worker.lies, worker.lie = True, 10 ** rng.uniform(-15, -9) if self.subtle_lies else 1e3
+        elif kind == "delay":
+            simulation.delay(rng.choice([0.05, 3.0]), number)
+        else:
+            simulation.ask(e.SetThrottle, number, 50.0)
+        return kind != "thaw"
+
+    def heal(self):
+        simulation = self.simulation
+        for worker in (simulation.workers | simulation.starting).values():
+            worker.frozen = False
+        for _ in range(50_000):
+            if simulation.step():
+                continue
+            if self.remote and set(simulation.roster) - simulation.workers.keys():
+                simulation.arrive()
+            elif all(ticket.done for ticket in self.tickets):
+                return
+            else:
+                simulation.tick(0.5)
+        pytest.fail("a request hangs")
+
+    def check_outcomes(self, must_succeed):
+        for ticket in self.tickets:
+            if isinstance(ticket.outcome, Exception):
+                assert ticket not in must_succeed, ticket.outcome
+                assert any(excuse in str(ticket.outcome) for excuse in self.excuses), ticket.outcome
+        for A, B, ticket in self.rounds:
+            if not isinstance(ticket.outcome, Exception):
+                check(*self.simulation.product(ticket), A, B, self.field, self.subtle_lies)
+
+    def check_rest(self):
+        simulation, core = self.simulation, self.simulation.core
+        assert not (core.rounds.running or core.resizes.busy)
+        assert simulation.available() == list(simulation.roster) == sorted(simulation.workers)
+        assert self.remote or list(simulation.ask(e.GetPids)) == list(simulation.roster)
+        matrices = [placing.matrix for placing in self.placed()]
+        assert list(core.supply.matrices.values()) == matrices
+        for stored in matrices:
+            assert stored.layout.roster == simulation.roster
+            wanted = {n: spans.size(stored.wanted(n)) * stored.code.width for n in simulation.workers}
+            assert stored.counts().storage == wanted
+        for worker in simulation.workers.values():
+            assert not worker.engine._jobs
+            assert worker.engine._shards.keys() == core.supply.matrices.keys()
+
+
+def losses_within_tolerance(rng, monkeypatch):
+    """Up to U workers die, at any moment of any round, and nothing moves."""
+    simulation, options = setting(rng, monkeypatch)
+    A = matrix(rng, 65537, rng.randint(1, 30), rng.randint(1, 30))
+    stored = simulation.place(A, 65537, **options)
+    victims = rng.sample(simulation.roster, stored.layout.tolerance.preemptions)
+    faults = Counter(kill=len(victims))
+    while True:
+        B = matrix(rng, 65537, A.shape[1], rng.randint(1, 8))
+        ticket = simulation.submit(stored, B)
+        for _ in range(rng.randint(0, len(victims))):
+            for _ in range(rng.randint(0, 10)):
+                simulation.step()
+            simulation.kill(victims.pop())
+        product, report = simulation.product(ticket)
+        check(product, report, A, B, 65537)
+        assert report.moved == 0
+        if not victims:
+            return faults
+
+
+def run_batch(batch):
+    """Returns the faults by kind."""
+    faults = Counter()
+    for seed in range(batch * BATCH, (batch + 1) * BATCH):
+        rng = random.Random(seed)
+        try:
+            with pytest.MonkeyPatch.context() as monkeypatch:
+                faults += (
+                    AnyFaults(rng, monkeypatch).run()
+                    if seed % 6
+                    else losses_within_tolerance(rng, monkeypatch)
+                )
+        except BaseException as error:
+            error.add_note(f"seed {seed}")
+            raise
+    return faults
+
+
+def soak(target):
+    faults, batches, began, step = Counter(), count(), time.monotonic(), 10 * cores()
+    with ProcessPoolExecutor(cores()) as pool:
+        while faults.total() < target:
+            faults += sum(pool.map(run_batch, [next(batches) for _ in range(step)]), Counter())
+            print(f"{faults.total():,} faults after {time.monotonic() - began:.0f} s", flush=True)
+    print(f"{next(batches) * BATCH:,} schedules, all as they should be:", dict(faults.most_common()))
+
+
+if __name__ == "__main__":
+    soak(int(sys.argv[1]))
