@@ -42,8 +42,8 @@ def passes_probes(plan: ProductPlan, worker: int, claims: Sequence[Claim], rng: 
             by_piece[piece] = probes, probes.apply(partial(plan.factor_rows, worker, claim.span), inner)
         probes, probed = by_piece[piece]
         found = probes.apply(claim.result.__getitem__, columns)
-        slack = probes.slack(_rounding(plan, claim)) * _scale(plan, claim)
-        if not arithmetic.agree(found, in_small_products(arithmetic, probed, claim.operand), slack):
+        expected = in_small_products(arithmetic, probed, claim.operand)
+        if not arithmetic.agree(found, expected, probes.slack(_rounding(plan, claim)), _scales(plan, claim)):
             return False
     return True
 
@@ -52,10 +52,10 @@ def passes_entry_by_entry(plan: ProductPlan, worker: int, claims: Sequence[Claim
     """The work done again, for a float error so small that only the product's check saw it."""
     arithmetic = plan.code.arithmetic
     for claim in claims:
-        slack = _rounding(plan, claim) * _scale(plan, claim)
+        slack, scales = _rounding(plan, claim), _scales(plan, claim)
         for rows in slabs(len(claim.result), len(claim.operand), SMALL_PRODUCT):
             expected = arithmetic.product(plan.factor_rows(worker, claim.span, rows), claim.operand)
-            if not arithmetic.agree(claim.result[rows], expected, slack):
+            if not arithmetic.agree(claim.result[rows], expected, slack, scales):
                 return False
     return True
 
@@ -65,9 +65,9 @@ def _rounding(plan: ProductPlan, claim: Claim) -> float:
     return 2 * plan.code.arithmetic.rounding(len(claim.operand) + plan.code.blocks + 2)
 
 
-def _scale(plan: ProductPlan, claim: Claim) -> Array | float:
+def _scales(plan: ProductPlan, claim: Claim) -> list[float]:
     """Bounds ‖row of a piece‖·‖column of the operand‖. The squares of a worker's L weights sum to 1."""
     if not plan.code.arithmetic.rounds:
-        return 0.0
-    lengths: Array = np.linalg.norm(claim.operand, axis=0)
-    return sqrt(plan.code.blocks) * (lengths + _SHORTEST)
+        return []
+    lengths = np.linalg.norm(claim.operand, axis=0).tolist()
+    return [sqrt(plan.code.blocks) * (length + _SHORTEST) for length in lengths]

@@ -77,7 +77,7 @@ class Checker:
     def passes(self, product: Array, expected: Array, B: Lifted, error: float) -> bool:
         """`error` is the plan's bound on an honest entry's."""
         found = self._probes.apply(product.__getitem__, product.shape[1])
-        return self._arithmetic.agree(found, expected, self._probes.slack(error) * B.norms)
+        return self._arithmetic.agree(found, expected, self._probes.slack(error), B.norms)
 
     def tolerance(self, error: float) -> float:
         """The largest error in one entry that can pass, relative to ‖row of A‖·‖column of B‖.

@@ -11,9 +11,7 @@ import numpy as np
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.domains import Domain
 from lcsud.coding.lagrange import Lagrange
-from lcsud.coding.spans import Span
-
-ROWS, COLUMNS = 0, 1
+from lcsud.coding.spans import COLUMNS, Span
 
 
 class StoredCode(ABC):

@@ -9,6 +9,7 @@ code can serve several.
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 from lcsud.coding.arithmetic import Array
@@ -55,24 +56,25 @@ class ProductPlan(ABC):
 
     # How many it takes. These are all L for the paper's schemes, but need not be.
 
-    @property
+    @cached_property
     def results_needed(self) -> int:
         """To decode a group."""
         return self.code.blocks
 
-    @property
+    @cached_property
     def early_tasks(self) -> int:
         """In a group; its other tasks are spare."""
         return self.results_needed
 
-    @property
+    @cached_property
     def workers_needed(self) -> int:
         """For a round to run at all."""
         return self.results_needed
 
     def shortfall(self, workers: Collection[int]) -> int:
         """How many more results a group needs besides those of `workers`. With none, these decode."""
-        return max(0, self.results_needed - len(workers))
+        lacking = self.results_needed - len(workers)
+        return lacking if lacking > 0 else 0
 
     # Descriptions, which touch no array and are safe for the core.
 

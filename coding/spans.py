@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
+ROWS, COLUMNS = 0, 1
+
 Span = tuple[int, int]
 Spans = tuple[Span, ...]
 

@@ -57,6 +57,7 @@ class StoredMatrix:
         self._shell = cluster._shell
         self._number, self._field, self._labels = number, field, labels
         self._spec: MatrixSpec | None = spec
+        self._round_bytes: dict[tuple[int, int, int], int] = {}
         self._last_report: Callable[[], RoundReport] | None = None
         self._free = weakref.finalize(self, self._shell.post, events.Release(number))
 
@@ -164,7 +165,8 @@ class StoredMatrix:
         is_vector, matrix = array.ndim == 1, spec.plan.matrix
         if is_vector:
             array = array[:, None]
-        size = round_bytes(spec, matrix.operand_columns(array), self._cluster.workers, self._cluster._local)
+        sizes = matrix.operand_columns(array), self._cluster.workers, self._cluster._local
+        size = self._round_bytes.get(sizes) or self._round_bytes.setdefault(sizes, round_bytes(spec, *sizes))
         free_memory = reserve(size)
         try:
             require_room(size, f"a round of scheme {self.scheme} on this B", "pass fewer columns at a time")

@@ -10,8 +10,10 @@ just as a peer dies in the middle of a multipart message, so none is ever sent.
 
 import dataclasses
 from collections.abc import Callable
+from functools import lru_cache
 from math import inf
-from typing import Any, get_args, get_type_hints
+from operator import attrgetter
+from typing import Any, get_args, get_origin, get_type_hints
 
 import msgpack
 import numpy as np
@@ -35,28 +37,26 @@ _DTYPES = tuple(np.dtype(code) for code in ("<f8", "<i8", "<u1", "<u2", "<u4"))
 _DTYPE_CODES = {dtype: code for code, dtype in enumerate(_DTYPES)}
 
 
-def _is_count(value: Any) -> bool:
-    return type(value) is int and value >= 0
-
-
 def _are_counts(values: Any) -> bool:
-    return type(values) is tuple and all(map(_is_count, values))
+    if type(values) is not tuple:
+        return False
+    for value in values:  # noqa: SIM110 (a loop is twice as fast, on every message)
+        if type(value) is not int or value < 0:
+            return False
+    return True
 
 
-def _rule(annotation: Any) -> Callable[[Any], bool]:
-    if annotation is int:
-        return _is_count
-    if annotation is float:
-        return lambda value: type(value) is float and 0 <= value < inf
-    if annotation is bool:
-        return lambda value: type(value) is bool
+def _rule(annotation: Any) -> Callable[[Any], bool] | None:
+    """For a field that is no plain number."""
+    if annotation in (int, float, bool):
+        return None
     if annotation is str:
-        return lambda value: type(value) is str and len(value) <= MAX_TEXT
+        return lambda text: len(text) <= MAX_TEXT
     item, _ = get_args(annotation)
     if item is int:
         return _are_counts
     width = len(Task._fields if item is Task else get_args(item))  # all other fields are tables of counts
-    return lambda rows: type(rows) is tuple and all(_are_counts(row) and len(row) == width for row in rows)
+    return lambda rows: all(_are_counts(row) and len(row) == width for row in rows)
 
 
 class _Kind:
@@ -64,28 +64,42 @@ class _Kind:
         hints = get_type_hints(message_type)
         self.type = message_type
         self.has_arrays = hints.pop("arrays", None) is not None
-        self.rules = {name: _rule(annotation) for name, annotation in hints.items()}
+        self.fields = [(name, get_origin(hint) or hint, _rule(hint)) for name, hint in hints.items()]
+        get = attrgetter(*hints)
+        self.values = get if len(hints) > 1 else lambda message: (get(message),)
 
 
 _KINDS = {kind.__name__: _Kind(kind) for kind in get_args(Message)}
 
 
-def pack(message: Message, chunk: int = LOCAL_CHUNK) -> list[Frame]:
-    """Every frame is made before any is sent. Frames may share memory with the arrays."""
-    name = type(message).__name__
-    chunks: list[Frame] = []
-    descriptions, room = [], _INLINE
-    for array in getattr(message, "arrays", ()):
-        data: bytes | int = chunk
-        if array.nbytes <= room:
-            data = array.tobytes()
-            room -= array.nbytes
-        else:
-            flat = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
-            chunks += [flat[start : start + chunk] for start in range(0, len(flat), chunk)]
-        descriptions.append((_DTYPE_CODES[array.dtype], *array.shape, data))
-    fields = [getattr(message, field) for field in _KINDS[name].rules]
-    return [msgpack.packb((VERSION, name, fields, descriptions)), *chunks]
+@lru_cache(maxsize=64)  # they are the same round after round
+def _named(tasks: tuple[tuple[int, ...], ...]) -> tuple[Task, ...]:
+    return tuple(map(Task._make, tasks))
+
+
+class Writer:
+    """Makes one connection's frames. It is for one thread at a time."""
+
+    def __init__(self, chunk: int = LOCAL_CHUNK) -> None:
+        self._chunk = chunk
+        self._packer = msgpack.Packer()
+
+    def pack(self, message: Message) -> list[Frame]:
+        """Every frame is made before any is sent. Frames may share memory with the arrays."""
+        name, chunk = type(message).__name__, self._chunk
+        chunks: list[Frame] = []
+        descriptions, room = [], _INLINE
+        for array in getattr(message, "arrays", ()):
+            data: bytes | int = chunk
+            if array.nbytes <= room:
+                data = array.tobytes()
+                room -= len(data)
+            else:
+                flat = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+                chunks += [flat[start : start + chunk] for start in range(0, len(flat), chunk)]
+            rows, columns = array.shape
+            descriptions.append((_DTYPE_CODES[array.dtype], rows, columns, data))
+        return [self._packer.pack((VERSION, name, _KINDS[name].values(message), descriptions)), *chunks]
 
 
 @dataclasses.dataclass(slots=True)
@@ -122,7 +136,7 @@ class Reader:
         (kind, fields), arrays, self._arrays = self._header, self._arrays, []
         message: Message = kind.type(*fields, tuple(arrays)) if kind.has_arrays else kind.type(*fields)
         if type(message) is Work:
-            message.tasks = tuple(map(Task._make, message.tasks))
+            message.tasks = _named(message.tasks)
         return message
 
     def _announce(self, descriptions: tuple[Any, ...]) -> None:
@@ -132,7 +146,7 @@ class Reader:
             if type(description) is not tuple or len(description) != 4:
                 raise ProtocolError("an array is described wrongly")
             code, rows, columns, data = description
-            if not (_is_count(code) and _is_count(rows) and _is_count(columns)):
+            if not (type(code) is type(rows) is type(columns) is int) or code < 0 or rows < 0 or columns < 0:
                 raise ProtocolError("an array is described wrongly")
             if code >= len(_DTYPES):
                 raise ProtocolError("an array is of an unknown type")
@@ -190,10 +204,10 @@ def _parse_header(frame: Frame) -> tuple[_Kind, tuple[Any, ...], tuple[Any, ...]
         raise ProtocolError("a header names no known kind of message")
     _, name, fields, descriptions = header
     kind = _KINDS[name]
-    if type(fields) is not tuple or len(fields) != len(kind.rules):
-        raise ProtocolError(f"{name} must have {len(kind.rules)} fields")
-    for (field, rule), value in zip(kind.rules.items(), fields, strict=True):
-        if not rule(value):
+    if type(fields) is not tuple or len(fields) != len(kind.fields):
+        raise ProtocolError(f"{name} must have {len(kind.fields)} fields")
+    for (field, expected, rule), value in zip(kind.fields, fields, strict=True):
+        if type(value) is not expected or not (rule(value) if rule else 0 <= value < inf):
             raise ProtocolError(f"{name}.{field} has the wrong type or is out of range")
     if type(descriptions) is not tuple or (descriptions and not kind.has_arrays):
         raise ProtocolError(f"{name} describes its arrays wrongly")

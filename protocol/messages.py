@@ -82,6 +82,7 @@ class Results:
     cpu: float
     """The part of `seconds` spent on a processor."""
     arrays: Arrays
+    """In the order of `groups`. One array may hold several results, each below the last."""
 
 
 @dataclass(slots=True)

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from math import inf
 
 from lcsud.coding.arithmetic import from_spec
-from lcsud.coding.spans import covers
+from lcsud.coding.spans import ROWS, Span, covers
 from lcsud.protocol import messages as m
 from lcsud.worker.job import Job, operand_for
 from lcsud.worker.shard import Shard
@@ -21,6 +22,30 @@ class _Slice:
     cost: float
     began_at: float
     ends_at: float
+
+
+@dataclass(frozen=True, slots=True)
+class _Stack:
+    """Tasks with one operand, on rows that follow each other. One product does them all."""
+
+    groups: tuple[int, ...]
+    span: Span
+    operand: int
+
+
+@lru_cache(maxsize=64)
+def _stacks(tasks: tuple[m.Task, ...], axis: int) -> list[_Stack]:
+    stacks: list[_Stack] = []
+    previous = None
+    for task in sorted(tasks, key=lambda task: (task.operand, task.start)):
+        if previous and axis == ROWS and (previous.operand, previous.stop) == (task.operand, task.start):
+            above = stacks.pop()
+            start, _ = above.span
+            stacks.append(_Stack((*above.groups, task.group), (start, task.stop), task.operand))
+        else:
+            stacks.append(_Stack((task.group,), task.span, task.operand))
+        previous = task
+    return stacks
 
 
 class Engine:
@@ -44,13 +69,14 @@ class Engine:
             return False
         self.seen += m.weight(work)
         began_at, shard = self._clock(), self._shard(work.matrix)
-        groups, arrays, multiplications, prepared_for = [], [], 0, None
-        for task in work.tasks:
-            piece = shard.piece(task.span)
-            operand = operand_for(work, task.operand, piece, shard)
-            if task.operand != prepared_for:
-                multiply, prepared_for = shard.arithmetic.multiplier(operand), task.operand
-            groups.append(task.group)
+        groups: tuple[int, ...] = ()
+        arrays, multiplications, prepared_for = [], 0, None
+        for stack in _stacks(work.tasks, shard.axis):
+            piece = shard.piece(stack.span)
+            operand = operand_for(work, stack.operand, piece, shard)
+            if stack.operand != prepared_for:
+                multiply, prepared_for = shard.arithmetic.multiplier(operand), stack.operand
+            groups += stack.groups
             arrays.append(multiply(piece))
             multiplications += piece.shape[1] * operand.size
         seconds = self._clock() - began_at
@@ -58,7 +84,7 @@ class Engine:
             m.Results(
                 seen=self._acknowledge(),
                 round=work.round,
-                groups=tuple(groups),
+                groups=groups,
                 multiplications=multiplications,
                 seconds=seconds,
                 cpu=seconds,
@@ -114,7 +140,7 @@ class Engine:
         """When `step` will next have something to do."""
         if self._slice:
             return self._slice.ends_at
-        return min((job.resumes_at for job in self._jobs), default=inf)
+        return min(job.resumes_at for job in self._jobs) if self._jobs else inf
 
     def step(self) -> None:
         """Do one slice of the oldest job that is not waiting."""

@@ -24,7 +24,7 @@ _SILENCE = 10.0  # after which a TCP link is taken for dead; the master pings ev
 _STUCK = 120.0  # no step takes this long, so the heartbeats stop and the master sets the worker aside
 _REFUSALS = 3  # a master that is just closing hangs up too, but not three times
 _RETRY = 0.25
-_MOST_AT_ONCE = 8  # tiny rounds answered without looking whether newer ones have made them stale
+_MOST_AT_ONCE = 64  # tiny rounds answered without looking whether newer ones have made them stale
 _LONGEST_WAIT = int(1000 * m.HEARTBEAT) + 1  # milliseconds for which an idle worker waits at a time
 
 

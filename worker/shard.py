@@ -26,7 +26,7 @@ class Shard:
             raise ProtocolError(f"the master defined a matrix with axis {axis}")
         self.arithmetic = arithmetic
         self.held: Spans = ()
-        self._axis = axis
+        self.axis = axis
         self._views: dict[Span, Array] = {}
         self._length, self._width = shape[axis], shape[1 - axis]
         self._row_bytes = self._width * arithmetic.stored_dtype.itemsize
@@ -45,11 +45,11 @@ class Shard:
         return spans.size(self.held) * self._width
 
     def write(self, start: int, piece: Array) -> None:
-        stop = start + piece.shape[self._axis]
+        stop = start + piece.shape[self.axis]
         span = (start, stop)
         if (
             piece.dtype != self.arithmetic.dtype
-            or piece.shape[1 - self._axis] != self._width
+            or piece.shape[1 - self.axis] != self._width
             or stop > self._length
         ):
             raise ProtocolError("the master sent a piece that does not fit its shard")
@@ -80,4 +80,4 @@ class Shard:
         return self._views[span]
 
     def _view(self, span: Span) -> Array:
-        return self._limbs[:, :, slice(*span)] if self._axis else self._limbs[:, slice(*span)]
+        return self._limbs[:, :, slice(*span)] if self.axis else self._limbs[:, slice(*span)]

@@ -78,8 +78,8 @@ class Arithmetic(ABC):
         """The largest error in a sum of so many products, relative to the sum of their sizes."""
         return 0.0
 
-    def agree(self, left: Array, right: Array, slack: Array | float) -> bool:
-        """Whether two arrays are equal but for rounding, which `slack` bounds."""
+    def agree(self, left: Array, right: Array, slack: float, scales: Sequence[float]) -> bool:
+        """Whether two arrays are equal but for rounding, which is at most `slack` × each column's scale."""
         return bool((left == right).all())
 
 

@@ -11,6 +11,7 @@ run of workers is spread evenly, however many there are or will be.
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import cycle
 
 import numpy as np
 
@@ -23,6 +24,12 @@ MOST_AMPLIFICATION = 1e9
 _HALF_TURN = 1 << 32  # angles are integers, so that their differences are exact
 _GOLDEN = 2654435769
 _PROBES = 3
+_FEW = 1 << 12
+"""Elements. Between rounds the caches go cold, and then NumPy's general machinery takes 20 µs to warm up.
+
+That is more than a small round's arithmetic, in every process, so such arrays go by simpler ways.
+"""
+_VERY_FEW = 128
 
 
 class Reals(Arithmetic):
@@ -31,14 +38,14 @@ class Reals(Arithmetic):
     rounds = True
 
     def product(self, left: Array, right: Array) -> Array:
-        result: Array = left @ right
+        result: Array = left.dot(right) if left.size <= _FEW and left.ndim == 2 else left @ right
         return result
 
     def product_into(self, left: Array, right: Array, out: Array) -> None:
-        if out[0].flags.c_contiguous:
+        if out.size > _FEW and out[0].flags.c_contiguous:
             np.matmul(left, right, out=out.reshape(len(out), -1))
         else:
-            super().product_into(left, right, out)
+            out[...] = left.dot(right).reshape(out.shape)
 
     def add(self, left: Array, right: Array) -> Array:
         result: Array = left + right
@@ -75,8 +82,11 @@ class Reals(Arithmetic):
     def rounding(self, terms: int) -> float:
         return terms * UNIT_ROUNDOFF
 
-    def agree(self, left: Array, right: Array, slack: Array | float) -> bool:
-        return bool((np.abs(left - right) <= slack).all())
+    def agree(self, left: Array, right: Array, slack: float, scales: Sequence[float]) -> bool:
+        if left.size > _VERY_FEW:
+            return bool((np.abs(left - right) <= slack * np.array(scales)).all())
+        entries = zip(left.ravel().tolist(), right.ravel().tolist(), cycle(scales))
+        return all(abs(one - other) <= slack * scale for one, other, scale in entries)
 
 
 @lru_cache(maxsize=1024)

@@ -1,7 +1,7 @@
 """How the user's numbers are carried in an arithmetic, and brought back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +20,7 @@ class Lifted:
     """A copy that nobody else can change, in the arithmetic's type."""
     lower: Callable[[Array], Any]
     """Turns the product in the arithmetic, which it may overwrite, into the user's."""
-    norms: Array | float = 0.0
+    norms: Sequence[float] = ()
     """Bounds on the lengths of the operand's columns, where the arithmetic rounds."""
     rounding: float = 0.0
     """The error that lifting and lowering add, relative to ‖row of A‖·‖column of B‖."""

@@ -6,6 +6,7 @@ pairs of real rows and columns; that takes the same four real products as a comp
 """
 
 from functools import cache
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -44,8 +45,8 @@ class Floats(Domain):
         dtype, rounding = _result_type(self.dtype, B.dtype)
         paired, factors = B.dtype.kind == "c", self._factors
         operand = real_columns(B)
-        norms = np.sqrt(np.einsum("ij,ij->j", operand, operand))
-        if factors is not None and not mixed and all(1e-90 < norm < 1e90 for norm in norms.tolist()):
+        norms = list(map(sqrt, np.einsum("ij,ij->j", operand, operand).tolist()))
+        if factors is not None and not mixed and all(1e-90 < norm < 1e90 for norm in norms):
             # The usual case: the norms have shown that B is finite and needs no scaling.
             def lower(product: Array) -> Array:
                 product *= factors
@@ -60,7 +61,7 @@ class Floats(Domain):
                 np.ldexp(product, self._exponents + exponents, out=product)
                 return assemble(product, self._depth == 2, paired, dtype)
 
-        return Lifted(np.ldexp(operand, -exponents, out=operand), lower_scaled, 1.0, rounding)
+        return Lifted(np.ldexp(operand, -exponents, out=operand), lower_scaled, [1.0] * len(norms), rounding)
 
 
 @cache

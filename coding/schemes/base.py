@@ -7,10 +7,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 
-from lcsud.coding.codes import ROWS, StoredCode
+from lcsud.coding.codes import StoredCode
 from lcsud.coding.costs import Costs, Job, evaluate
 from lcsud.coding.domains import Domain
 from lcsud.coding.plans import ProductPlan
+from lcsud.coding.spans import ROWS
 from lcsud.coding.tolerance import Tolerance
 
 

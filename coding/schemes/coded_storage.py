@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from lcsud.coding.arithmetic import Array
-from lcsud.coding.codes import COLUMNS, RowBlocks
+from lcsud.coding.codes import RowBlocks
 from lcsud.coding.plans import ProductPlan
 from lcsud.coding.schemes.base import Scheme
-from lcsud.coding.spans import Span
+from lcsud.coding.spans import COLUMNS, Span
 from lcsud.coding.tolerance import Tolerance
 
 

@@ -1,56 +1,56 @@
 """Everything that the core can ask of the world, besides `jobs`."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from lcsud.master.core.jobs import Job
+from lcsud.master.core.records import record
 from lcsud.master.core.reports import Fault
 from lcsud.protocol.messages import FromMaster
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Send:
     link: int
     message: FromMaster
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Disconnect:
     """The core has forgotten this link."""
 
     link: int
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class StartProcess:
     """Answered by ProcessStarted if it works, and sooner or later by ProcessEnded."""
 
     worker: int
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class KillProcess:
     worker: int
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Finish:
     ticket: Any
     outcome: Any = None
     """An exception, if the request failed."""
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class ReportFault:
     fault: Fault
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class ReportRoster:
     roster: tuple[int, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Warn:
     text: str
 

@@ -7,7 +7,7 @@ After a failed check the workers are audited one by one, until one is caught.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from enum import Enum, auto
 
 from lcsud.coding.arithmetic import Array
@@ -30,15 +30,24 @@ class Decoder:
         self._round, self._request, self._operands = round, request, operands
         self._stage = _Stage.COLLECTING
         self._draft: Draft | None = None
-        self._waiting: list[GroupResults] = []
+        self._waiting: list[Group] = []
         self._waiting_elements = 0
         self._audits: list[tuple[Incarnation, Audit]] = []  # still to do, the next one last
+        self.results: dict[Task, Array] = {}
+        """Of the tasks that are DONE."""
+
+    def keep(self, task: Task, result: Array) -> None:
+        self.results[task] = result
+
+    def discard(self, tasks: Iterable[Task]) -> None:
+        for task in tasks:
+            del self.results[task]
 
     def add(self, group: Group) -> None:
-        spec, (rows, columns) = group.spec, group.spec.result_shape
-        results = {worker: _result(group.done[worker]) for worker in sorted(group.done)}
-        self._waiting.append(GroupResults(spec.number, spec.span, results))
-        self._waiting_elements += len(results) * rows * columns
+        """It is complete."""
+        rows, columns = group.spec.result_shape
+        self._waiting.append(group)
+        self._waiting_elements += len(group.done) * rows * columns
 
     def restart(self, groups: Sequence[Group]) -> None:
         self._stage, self._draft, self._audits = _Stage.COLLECTING, None, []
@@ -56,7 +65,7 @@ class Decoder:
             return None
         responders = None
         if last:
-            responders = tuple([tuple(sorted(group.done)) for group in groups if group.state is COMPLETE])
+            responders = tuple([group.decoded_from for group in groups if group.state is COMPLETE])
             elements += request.plan.matrix.shape[0] * request.B.operand.shape[1]
         job = Decode(
             round=self._round,
@@ -64,7 +73,7 @@ class Decoder:
             checker=request.checker,
             B=request.B,
             draft=self._draft,
-            groups=tuple(self._waiting),
+            groups=tuple(map(self._results_of, self._waiting)),
             responders=responders,
             elements=elements if self._draft else elements + request.B.operand.size,
         )
@@ -79,7 +88,7 @@ class Decoder:
         for group in groups:
             for worker, task in group.done.items():
                 operand = self._operands.for_task(group.spec, worker)
-                claims[task.owner].append(Claim(group.spec.span, operand, _result(task)))
+                claims[task.owner].append(Claim(group.spec.span, operand, self.results[task]))
         plan = self._request.plan
         passes = (False, True) if plan.code.arithmetic.rounds else (False,)
         self._stage = _Stage.AUDITING
@@ -101,7 +110,6 @@ class Decoder:
         owner, _ = self._audits.pop()
         return owner
 
-
-def _result(task: Task) -> Array:
-    assert task.result is not None
-    return task.result
+    def _results_of(self, group: Group) -> GroupResults:
+        results = {worker: self.results[group.done[worker]] for worker in group.decoded_from}
+        return GroupResults(group.spec.number, group.spec.span, results)

@@ -1,17 +1,17 @@
 """Everything that can happen to the core."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from lcsud.coding.check import Checker
 from lcsud.coding.domains import Lifted
 from lcsud.coding.plans import ProductPlan
 from lcsud.master.core.jobs import Job
+from lcsud.master.core.records import record
 from lcsud.master.core.spec import MatrixSpec
 from lcsud.protocol.messages import Message
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Event:
     pass
 
@@ -19,26 +19,26 @@ class Event:
 # From the user.
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Request(Event):
     """Answered by exactly one Finish. One that fails leaves the cluster as it was."""
 
     ticket: Any
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class StartWorkers(Request):
     """Finishes when the local workers have joined."""
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Scale(Request):
     """Finishes when workers 1..size hold every matrix, and no others run."""
 
     size: int
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Place(Request):
     """Finishes when the workers hold their pieces. `matrix` is a number that was never used before."""
 
@@ -46,7 +46,7 @@ class Place(Request):
     spec: MatrixSpec
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Submit(Request):
     """Finishes with a Product."""
 
@@ -56,54 +56,54 @@ class Submit(Request):
     B: Lifted
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class AwaitWorkers(Request):
     count: int
     seconds: float
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class SetDelay(Request):
     worker: int
     seconds: float
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class SetThrottle(Request):
     worker: int
     factor: float
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class GetAvailable(Request):
     pass
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class GetPids(Request):
     pass
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class GetSpecs(Request):
     """Of every placed matrix."""
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class GetCounts(Request):
     """Finishes with the matrix's Counts."""
 
     matrix: int
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Abandon(Event):
     """Nobody waits for this request any more."""
 
     ticket: Any
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Release(Event):
     """Rounds that are already running finish first."""
 
@@ -113,37 +113,37 @@ class Release(Event):
 # From connections. A link is a number that names one connection, and is never used for another.
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class LocalJoined(Event):
     link: int
     worker: int
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class RemoteArriving(Event):
     """Comes before RemoteJoined, so that the core can first find out which connections are dead."""
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class RemoteJoined(Event):
     link: int
     name: str
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Received(Event):
     link: int
     message: Message | None
     """None stands for a part of a message, which is a sign of life too."""
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Garbled(Event):
     link: int
     reason: str
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Disconnected(Event):
     link: int
 
@@ -151,13 +151,13 @@ class Disconnected(Event):
 # From local processes. A worker has one at a time.
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class ProcessStarted(Event):
     worker: int
     pid: int
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class ProcessEnded(Event):
     worker: int
     status: int | None
@@ -168,13 +168,13 @@ class ProcessEnded(Event):
 # From jobs.
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class JobDone(Event):
     job: Job
     outcome: Any
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class JobFailed(Event):
     job: Job
     error: Exception
@@ -183,12 +183,12 @@ class JobFailed(Event):
 # From the clock.
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Tick(Event):
     seconds: float
     """Since the last one."""
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Alarm(Event):
     """The core's `alarm_at` has come, and nothing that has arrived is unread."""

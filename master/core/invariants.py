@@ -47,7 +47,7 @@ def _check_tasks(round: Round, members: Members) -> None:
     queued = set()
     for owner, own in round.tasks.items():
         for number, task in own.items():
-            assert (task.result is not None) == (task.state is tasks.DONE)
+            assert (task in round.decoder.results) == (task.state is tasks.DONE)
             if task.state in tasks.OWING:
                 assert members.on_link(owner.link) is owner
                 assert round.groups[number].tasks[owner.worker] is task

@@ -5,7 +5,6 @@ the core, which looks only at their shapes and types.
 """
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
 
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.audit import Claim
@@ -14,12 +13,13 @@ from lcsud.coding.codes import StoredCode
 from lcsud.coding.domains import Lifted
 from lcsud.coding.plans import ProductPlan
 from lcsud.coding.spans import Span
+from lcsud.master.core.records import record
 
 SMALL_JOB = 1 << 17
 """Elements, times the arithmetic's effort, that take about as long as a hand-over to another thread."""
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class EncodePiece:
     """Gives an EncodedPiece."""
 
@@ -32,13 +32,13 @@ class EncodePiece:
     """That is waiting for it, if any."""
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class EncodedPiece:
     piece: Array
     multiplications: int
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class OperandNeed:
     """One of the tasks that an operand is for."""
 
@@ -47,7 +47,7 @@ class OperandNeed:
     group: tuple[int, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class MakeOperands:
     """Gives MadeOperands."""
 
@@ -58,14 +58,14 @@ class MakeOperands:
     elements: int
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class MadeOperands:
     operands: Mapping[Hashable, Array]
     multiplications: Mapping[int, int]
     """By worker."""
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class GroupResults:
     number: int
     span: Span
@@ -73,7 +73,7 @@ class GroupResults:
     """By worker."""
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Draft:
     """A product in the making. It belongs to one job at a time, which writes to it."""
 
@@ -83,7 +83,7 @@ class Draft:
     multiplications: int
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Decode:
     """Gives OutsideField; or else a Draft, or with the last groups a Checked."""
 
@@ -98,7 +98,7 @@ class Decode:
     elements: int
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class OutsideField:
     """A result has numbers that are not safe to compute with."""
 
@@ -106,7 +106,7 @@ class OutsideField:
     worker: int
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Checked:
     product: Array | None
     """None if it failed the check."""
@@ -115,7 +115,7 @@ class Checked:
     tolerance: float = 0.0
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Audit:
     """Gives whether the worker's results are right."""
 

@@ -78,7 +78,10 @@ class Core:
                 self._job_failed(event.job, event.error)
             case _:
                 self._membership(event)
-        self._advance_requests()
+        if self.resizes.busy:
+            self._advance_resizes()
+        if self.placements.waiting:
+            self.placements.advance()
         commands = self._commands.copy()
         self._commands.clear()
         return commands
@@ -273,11 +276,8 @@ class Core:
     def _ping(self, member: Incarnation) -> None:
         self.members.send(member, m.Ping(tuple(self.rounds.running)))
 
-    def _advance_requests(self) -> None:
-        if self.resizes.busy:
-            roster = self.members.roster
-            self.resizes.advance()
-            if self.members.roster != roster:
-                self.rounds.review()
-        if self.placements.waiting:
-            self.placements.advance()
+    def _advance_resizes(self) -> None:
+        roster = self.members.roster
+        self.resizes.advance()
+        if self.members.roster != roster:
+            self.rounds.review()

@@ -93,7 +93,8 @@ class Members:
     def acknowledge(self, member: Incarnation, seen: int) -> None:
         if seen > member.sent:
             raise ProtocolError("it acknowledged more than was sent")
-        member.seen = max(member.seen, seen)
+        if seen > member.seen:  # a heartbeat from a worker's second thread says 0
+            member.seen = seen
 
     def age(self, seconds: float) -> bool:
         """Let time pass, and say whether anyone is set aside by it."""

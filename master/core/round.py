@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Set
 
+from lcsud.coding.arithmetic import Array
 from lcsud.coding.layout import Layout
 from lcsud.coding.spans import Span
 from lcsud.master.core.commands import Command
@@ -65,13 +66,12 @@ class Round:
             return
         schedule, waste = self.matrix.schedule(self.plan, available, self._columns)
         self.tally.note_start(available, waste, self.matrix.spec.tolerance.group_size)
-        for spec in schedule.groups:
-            self._add_group(spec)
+        self._add_groups(schedule.groups, schedule.task_lists)
         self.queues = dict(schedule.task_lists)
         self._order_operands(self.queues)
 
     def form(self, span: Span, workers: tuple[int, ...]) -> None:
-        self._add_group(GroupSpec.of(self.plan, self._columns, len(self.groups), span, workers))
+        self._add_groups([GroupSpec.of(self.plan, self._columns, len(self.groups), span, workers)], workers)
         self._requeue(workers)
 
     def recruit(self, group: Group, worker: int) -> None:
@@ -86,6 +86,7 @@ class Round:
     def dissolve(self, group: Group) -> None:
         """Workers that are known to be late keep their tasks, as their chance to show otherwise."""
         self.release_spares()
+        self.decoder.discard(group.done.values())
         group.dissolve()
         self._open -= 1
         self._drop(task for worker, task in group.tasks.items() if worker not in self.matrix.late)
@@ -151,14 +152,15 @@ class Round:
 
     def accept(self, member: Incarnation, message: m.Results, now: float) -> None:
         surplus: list[Task] = []
-        for task, result in zip(self._tasks_answered(member, message), message.arrays, strict=True):
+        for task, result in self._results(member, message):
             if task.state not in OWING:
                 continue
             group, was_queued = self.groups[task.group.number], task.state is QUEUED
             if group.state is not OPEN:
                 task.become(DROPPED)
             else:
-                group.keep(task, result)
+                group.keep(task)
+                self.decoder.keep(task, result)
                 if not self.plan.shortfall(group.done):
                     group.complete()
                     self._open -= 1
@@ -166,8 +168,11 @@ class Round:
                     surplus += group.tasks.values()
             if was_queued:
                 self._requeue([member.worker])
+        surplus = [
+            task for task in surplus if task.state is QUEUED or (task.state is RUNNING and task.cancellable)
+        ]
         if surplus and self.matrix.spec.cancel_spare:
-            self._drop(t for t in surplus if t.state is QUEUED or (t.state is RUNNING and t.cancellable))
+            self._drop(surplus)
         if not self.rescue_timer.rescues:
             self.matrix.note_punctual(member.worker)
         self.rescue_timer.reset()
@@ -191,9 +196,10 @@ class Round:
 
     def reject(self, culprit: Incarnation) -> None:
         """Throw its results away, and decode afresh once others have made up for them."""
-        for task in self.tasks[culprit].values():
-            if task.state is DONE:
-                self.groups[task.group.number].reject(task)
+        spoiled = [task for task in self.tasks[culprit].values() if task.state is DONE]
+        for task in spoiled:
+            self.groups[task.group.number].reject(task)
+        self.decoder.discard(spoiled)
         self._open = len(self.open_groups())
         self.decoder.restart(self.groups)
         self.tally.note_rejected(culprit.worker)
@@ -203,26 +209,35 @@ class Round:
     def cancel(self) -> None:
         self._drop(task for own in self.tasks.values() for task in own.values())
 
-    def _add_group(self, spec: GroupSpec) -> None:
-        group = Group(spec)
-        self.groups.append(group)
-        self._open += 1
-        for worker in spec.members:
-            member = self._members[worker]
-            group.tasks[worker] = self.tasks.setdefault(member, {})[spec.number] = Task(spec, member)
+    def _add_groups(self, specs: list[GroupSpec], workers: Iterable[int]) -> None:
+        members = {worker: self._members[worker] for worker in workers}
+        for member in members.values():
+            self.tasks.setdefault(member, {})
+        for spec in specs:
+            group = Group(spec)
+            self.groups.append(group)
+            for worker in spec.members:
+                member = members[worker]
+                group.tasks[worker] = self.tasks[member][spec.number] = Task(spec, member)
+        self._open += len(specs)
 
-    def _tasks_answered(self, member: Incarnation, message: m.Results) -> list[Task]:
-        if len(message.groups) != len(message.arrays):
+    def _results(self, member: Incarnation, message: m.Results) -> list[tuple[Task, Array]]:
+        own, dtype = self.tasks.get(member, {}), self.plan.code.arithmetic.dtype
+        numbers, results = iter(message.groups), []
+        for array in message.arrays:
+            (height, width), top = array.shape, 0
+            while top < height:
+                task = own.get(next(numbers, -1))
+                if not (task and task.was_sent):
+                    raise m.ProtocolError("a result was not asked for")
+                rows, columns = task.group.result_shape
+                if top + rows > height or columns != width or array.dtype != dtype:
+                    raise m.ProtocolError("a result has the wrong shape or type")
+                results.append((task, array[top : top + rows]))
+                top += rows
+        if len(results) != len(message.groups):
             raise m.ProtocolError("its results and their groups differ in number")
-        own, dtype, tasks = self.tasks.get(member, {}), self.plan.code.arithmetic.dtype, []
-        for number, result in zip(message.groups, message.arrays, strict=True):
-            task = own.get(number)
-            if not (
-                task and task.was_sent and result.shape == task.group.result_shape and result.dtype == dtype
-            ):
-                raise m.ProtocolError("a result was not asked for, or has the wrong shape")
-            tasks.append(task)
-        return tasks
+        return results
 
     def _drop(self, tasks: Iterable[Task]) -> None:
         """Those of them that are still owed. Workers are told where that is worth a message."""

@@ -4,7 +4,6 @@ Rounds finish on replies and never wait for a failure to be detected. Detection 
 the next round's groups are drawn over the workers that are left.
 """
 
-from dataclasses import dataclass
 from itertools import count
 from math import inf
 from typing import Any
@@ -15,6 +14,7 @@ from lcsud.master.core import jobs
 from lcsud.master.core.commands import Command, Finish
 from lcsud.master.core.events import Submit
 from lcsud.master.core.members import Incarnation, Members
+from lcsud.master.core.records import record
 from lcsud.master.core.rescue import rescue, shortfall
 from lcsud.master.core.round import Round
 from lcsud.master.core.supply import Supply
@@ -22,14 +22,14 @@ from lcsud.master.core.tally import Tally
 from lcsud.protocol import messages as m
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Product:
     array: Array
     """In the arithmetic."""
     tally: Tally
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Verdict:
     culprit: Incarnation
     reason: str
@@ -121,7 +121,7 @@ class Rounds:
                 self._rescue_if_overdue(round, seconds)
 
     def spares_due(self) -> float:
-        return min([round.spare_timer.due for round in self.running.values()], default=inf)
+        return min([inf] + [round.spare_timer.due for round in self.running.values()])
 
     def release_due_spares(self, now: float) -> None:
         for round in self.running.values():

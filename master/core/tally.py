@@ -2,29 +2,22 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from math import prod
 
-from lcsud.coding.spans import Span
 from lcsud.master.core.jobs import Checked
+from lcsud.master.core.records import record
 from lcsud.master.core.reports import Arrival, GroupReport, RoundReport
 from lcsud.master.core.tasks import COMPLETE, Group
 from lcsud.protocol.messages import Results
 
 
-class _Delivery(NamedTuple):
+@record
+class _Delivery:
     worker: int
     groups: tuple[int, ...]
     at: float
     seconds: float
-    elements: int
     multiplications: int
-
-
-class _DecodedGroup(NamedTuple):
-    span: Span
-    number: int
-    asked: tuple[int, ...]
-    used: tuple[int, ...]
 
 
 class Tally:
@@ -37,7 +30,7 @@ class Tally:
         self._download: dict[int, int] = {}
         self._encoding: dict[int, int] = {}
         self._deliveries: list[_Delivery] = []
-        self._groups: list[_DecodedGroup] = []
+        self._groups: Sequence[Group] = []
         self._rejected: list[int] = []
 
     def note_start(self, available: list[int], waste: float, group_size: int) -> None:
@@ -54,21 +47,15 @@ class Tally:
         self._moved += elements
 
     def note_results(self, worker: int, message: Results, now: float) -> None:
-        elements = sum([array.size for array in message.arrays])
         self._deliveries.append(
-            _Delivery(worker, message.groups, now, message.seconds, elements, message.multiplications)
+            _Delivery(worker, message.groups, now, message.seconds, message.multiplications)
         )
 
     def note_rejected(self, worker: int) -> None:
         self._rejected.append(worker)
 
     def note_end(self, groups: Sequence[Group], checked: Checked) -> None:
-        self._groups = [
-            _DecodedGroup(group.spec.span, group.spec.number, tuple(group.tasks), tuple(group.done))
-            for group in groups
-            if group.state is COMPLETE
-        ]
-        self._decoding = checked.multiplications
+        self._groups, self._decoding = groups, checked.multiplications
         self._error_bound, self._tolerance = checked.error_bound, checked.tolerance
 
     def answered(self) -> set[int]:
@@ -80,15 +67,20 @@ class Tally:
 
     def report(self, called_at: float, done_at: float, returned_at: float) -> RoundReport:
         """Made only when the user asks for it, which for most rounds is never."""
-        groups, deliveries = sorted(self._groups), self._deliveries
-        position = {group.number: index for index, group in enumerate(groups)}
+        groups = sorted((g for g in self._groups if g.state is COMPLETE), key=lambda group: group.spec.span)
+        deliveries = self._deliveries
+        position = {group.spec.number: index for index, group in enumerate(groups)}
         times = [delivery.at for delivery in deliveries] or [self._began_at]
         first, last = times[0], times[-1]
         return RoundReport(
             seconds=returned_at - called_at,
-            groups=tuple(GroupReport(group.asked, tuple(sorted(group.used))) for group in groups),
+            groups=tuple(GroupReport(tuple(group.tasks), group.decoded_from) for group in groups),
             download=self._by_worker(self._download.items()),
-            upload=self._by_worker((one.worker, one.elements) for one in deliveries),
+            upload=self._by_worker(
+                (one.worker, prod(self._groups[n].spec.result_shape))
+                for one in deliveries
+                for n in one.groups
+            ),
             moved=self._moved,
             error_bound=self._error_bound,
             tolerance=self._tolerance,

@@ -2,7 +2,6 @@
 
 from enum import StrEnum, auto
 
-from lcsud.coding.arithmetic import Array
 from lcsud.master.core.members import Incarnation
 from lcsud.master.core.schedule import GroupSpec
 
@@ -14,7 +13,7 @@ class TaskState(StrEnum):
     """Sent as spare work that must wait for Proceed."""
     RUNNING = auto()
     DONE = auto()
-    """Its result is kept."""
+    """Its result is kept, by the round's decoder."""
     DROPPED = auto()
     """Its result is not needed."""
     LOST = auto()
@@ -39,18 +38,17 @@ OWING = frozenset({QUEUED, HELD, RUNNING})
 
 
 class Task:
-    __slots__ = ("cancellable", "group", "owner", "result", "state", "was_sent")
+    __slots__ = ("cancellable", "group", "owner", "state", "was_sent")
 
     def __init__(self, group: GroupSpec, owner: Incarnation) -> None:
         self.group, self.owner = group, owner
         self.state = QUEUED
         self.was_sent = self.cancellable = False
-        self.result: Array | None = None
 
-    def become(self, state: TaskState, result: Array | None = None) -> None:
+    def become(self, state: TaskState) -> None:
         if state not in TRANSITIONS[self.state]:
             raise RuntimeError(f"a task that is {self.state} cannot become {state}")
-        self.state, self.result = state, result
+        self.state = state
 
     def send(self, held: bool, cancellable: bool) -> None:
         self.become(HELD if held else RUNNING)
@@ -69,7 +67,7 @@ OPEN, COMPLETE, DISSOLVED = GroupState
 
 
 class Group:
-    __slots__ = ("done", "spec", "state", "tasks")
+    __slots__ = ("decoded_from", "done", "spec", "state", "tasks")
 
     def __init__(self, spec: GroupSpec) -> None:
         self.spec = spec
@@ -78,21 +76,22 @@ class Group:
         """The latest of each worker: members first, then recruits."""
         self.done: dict[int, Task] = {}
         """By worker, which is by code point: a replacement's result adds nothing to its predecessor's."""
+        self.decoded_from: tuple[int, ...] = ()
 
     def owing(self) -> set[int]:
         return {worker for worker, task in self.tasks.items() if task.state in OWING}
 
-    def keep(self, task: Task, result: Array) -> None:
-        task.become(DONE, result)
+    def keep(self, task: Task) -> None:
+        task.become(DONE)
         self.done[task.owner.worker] = task
 
     def complete(self) -> None:
-        self.state = COMPLETE
+        self.state, self.decoded_from = COMPLETE, tuple(sorted(self.done))
 
     def reject(self, task: Task) -> None:
         task.become(REJECTED)
         del self.done[task.owner.worker]
-        self.state = OPEN
+        self.state, self.decoded_from = OPEN, ()
 
     def dissolve(self) -> None:
         for task in self.done.values():

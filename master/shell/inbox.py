@@ -4,11 +4,10 @@ There is no lock, because a signal handler or the garbage collector may close th
 middle of a `put`. Instead, whoever finds the inbox closed after adding to it refuses what is left.
 """
 
-import contextlib
 import os
-import socket
 from collections import deque
 from collections.abc import Iterator
+from io import FileIO
 
 from lcsud.coding.errors import ClusterError
 from lcsud.master.core.events import Event, Request
@@ -20,8 +19,9 @@ class Inbox:
     def __init__(self) -> None:
         self.closed: str | None = None
         """The reason, once it is."""
-        self._receiver, self._sender = socket.socketpair()
-        self._sender.setblocking(False)
+        reading, writing = os.pipe()
+        os.set_blocking(writing, False)
+        self._receiver, self._sender = FileIO(reading), FileIO(writing, "w")
         self.descriptor = self._receiver.fileno()
         """Readable when there is something to take."""
         self._events: deque[Event] = deque()
@@ -66,8 +66,10 @@ class Inbox:
             _refuse(event, str(self.closed))
 
     def _wake(self) -> None:
-        with contextlib.suppress(OSError):  # the loop has been woken already, or is gone
-            self._sender.send(b"!")
+        try:  # noqa: SIM105
+            self._sender.write(b"!")
+        except (OSError, ValueError):  # the loop is gone
+            pass
 
 
 def _refuse(event: Event, reason: str) -> None:

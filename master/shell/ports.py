@@ -4,7 +4,6 @@ import shutil
 import socket
 import tempfile
 import time
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import zmq
@@ -28,20 +27,19 @@ class Port:
         self.socket.router_mandatory = True
 
 
-@dataclass(slots=True)
 class Peer:
     """One connection. A worker that connects again is a new peer."""
 
-    port: Port
-    identity: bytes
-    link: int
-    heard_at: float = 0.0
-    reader: frames.Reader = field(default_factory=frames.Reader)
+    def __init__(self, port: Port, identity: bytes, link: int) -> None:
+        self.port, self.identity, self.link = port, identity, link
+        self.heard_at = 0.0
+        self.reader = frames.Reader()
+        self._writer = frames.Writer(port.chunk)
 
     def send(self, message: FromMaster) -> bool:
         """Says whether the connection still exists."""
         try:
-            sockets.send(self.port.socket, frames.pack(message, self.port.chunk), self.identity)
+            sockets.send(self.port.socket, self._writer.pack(message), self.identity)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
                 raise

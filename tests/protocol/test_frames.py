@@ -53,7 +53,7 @@ def read(sequence):
 
 
 def as_bytes(message, chunk=frames.LOCAL_CHUNK):
-    return [bytes(frame) for frame in frames.pack(message, chunk)]
+    return [bytes(frame) for frame in frames.Writer(chunk).pack(message)]
 
 
 def test_the_samples_cover_every_kind():
@@ -79,7 +79,7 @@ def test_an_unaligned_frame_gives_an_aligned_array():
 
 def test_an_array_over_2_gib_goes_in_small_frames():
     huge = np.zeros((2**14 + 1, 2**14))  # never touched, so it takes no memory
-    sizes = [len(frame) for frame in frames.pack(m.Piece(0, 0, (huge,)))[1:]]
+    sizes = [len(frame) for frame in frames.Writer().pack(m.Piece(0, 0, (huge,)))[1:]]
     assert sum(sizes) == huge.nbytes > 2**31
     assert max(sizes) == frames.MAX_FRAME
 
@@ -101,7 +101,7 @@ def test_a_message_cut_short_is_noticed():
 
 @pytest.mark.parametrize("message", SAMPLES, ids=lambda message: type(message).__name__)
 def test_every_field_is_checked(message):
-    header = msgpack.unpackb(frames.pack(message)[0])
+    header = msgpack.unpackb(frames.Writer().pack(message)[0])
     for index, good in enumerate(header[2]):
         for bad in (
             None,

@@ -15,7 +15,7 @@ if orders.read_text() == "crash":
     sys.exit("the disk is on fire")
 
 number = 0
-real_receive, real_pack, real_product = engine.Engine.receive, frames.pack, Reals.product
+real_receive, real_pack, real_product = engine.Engine.receive, frames.Writer.pack, Reals.product
 
 
 def ordered(misdeed):
@@ -36,7 +36,7 @@ def receive(self, message):
     number = self.number
 
 
-def pack(message, chunk):
+def pack(self, message):
     if isinstance(message, m.Results):
         if ordered("garble"):
             return [b"\xc1 not msgpack"]
@@ -44,7 +44,7 @@ def pack(message, chunk):
             message.arrays = tuple(array // 2 for array in message.arrays)
         if ordered("nan"):
             message.arrays = tuple(array * float("nan") for array in message.arrays)
-    return real_pack(message, chunk)
+    return real_pack(self, message)
 
 
 def product(self, left, right):
@@ -54,5 +54,5 @@ def product(self, left, right):
     return real_product(self, left, right)
 
 
-engine.Engine.receive, frames.pack, Reals.product = receive, pack, product
+engine.Engine.receive, frames.Writer.pack, Reals.product = receive, pack, product
 __main__.main(*sys.argv[1:])

@@ -132,7 +132,7 @@ def test_a_client_without_the_key_gets_nothing_and_disturbs_nothing(join):
         master_public = WorkerKey.find(None).master_public
         for keys in ((), (master_public, zmq.curve_keypair()[1]), zmq.curve_keypair()):
             with client(cluster.address, *keys) as (intruder, monitor):
-                intruder.send(frames.pack(m.Hello("intruder"))[0])
+                intruder.send(frames.Writer().pack(m.Hello("intruder"))[0])
                 seen = 0
                 while not seen & zmq.EVENT_DISCONNECTED:
                     assert_equal(stored @ B, EXPECTED)
@@ -188,7 +188,7 @@ def test_a_joined_worker_that_sends_multipart_messages_is_dismissed(join):
     with lcsud.Cluster(1, listen=LOOPBACK) as cluster:
         key = WorkerKey.find(None)
         with client(cluster.address, key.master_public, key.secret) as (rogue, _):
-            rogue.send(frames.pack(m.Hello("rogue"))[0])
+            rogue.send(frames.Writer().pack(m.Hello("rogue"))[0])
             await_available(cluster, [1])
             rogue.send_multipart([b"", b"", b""])
             until(lambda: isinstance(frames.Reader().feed(rogue.recv()), m.Dismiss))
