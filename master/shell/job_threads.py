@@ -17,11 +17,15 @@ _LAST_JOB = 2.0  # seconds for which closing waits for one that has begun
 
 
 class JobThreads:
-    def __init__(self, post: Callable[[Event], None]) -> None:
+    def __init__(self, post: Callable[[Event], None], cores: int) -> None:
+        # Once a block this large has been freed, glibc keeps twice as much for reuse. Otherwise it would
+        # hand each piece's temporaries back to the system, and faulting them in again would outlast coding.
+        np.empty(8 << 20, np.uint8)
         self._post = post
         self._closed = False
         self._rounds = CallQueue("lcsud-rounds", threads=2)
-        self._pieces = CallQueue("lcsud-pieces", threads=2)
+        # Coding holds the interpreter's lock for much of its time, so many threads would only queue for it.
+        self._pieces = CallQueue("lcsud-pieces", threads=1 if cores <= 2 else 2)
         self._audits = CallQueue("lcsud-audits")
         self._one_at_a_time = CallQueue("lcsud-serial")
 

@@ -57,7 +57,7 @@ class Shell:
         self._supervisor = Supervisor(self._local.address, worker_environment(threads))
         self._connections = Connections(self._supervisor.number_of, partial(self._log, logging.WARNING))
         self._inbox = Inbox()
-        self._jobs = JobThreads(self._inbox.put)
+        self._jobs = JobThreads(self._inbox.put, settings.cores)
         self._records = CallQueue("lcsud-log")
         self._unanswered: set[Ticket] = set()
         self._thread = threading.Thread(target=self._run, name="lcsud-master", daemon=True)
