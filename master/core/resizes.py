@@ -161,11 +161,10 @@ class Resizes:
         self._preparing = resize
         resize.needed = max((matrix.spec.plan.workers_needed for matrix in matrices), default=0)
         for worker in sorted(resize.awaited):
+            self._start(resize, worker)
             if worker in members:
                 members.send(members[worker], m.Ping(tuple(self._rounds)))
                 resize.pinged[members[worker]] = members[worker].sent
-            else:
-                self._start(resize, worker)
         for matrix in matrices:
             matrix.prepare_for(resize.roster)
         self._supply.revisit(self._supply.matrices)

@@ -111,6 +111,8 @@ class Supply:
     def welcome(self, member: Incarnation) -> None:
         self._backlogs[member] = _Backlog(frozenset(self.matrices), OrderedDict.fromkeys(self.matrices))
         self._members.send(member, m.Welcome(member.worker, tuple(self.matrices)))
+        for round in self._rounds.values():
+            self._backlogs[member].put_first(round.matrix.number)
         self.serve(member)
 
     def forget(self, member: Incarnation) -> None:

@@ -14,6 +14,10 @@ orders = Path(os.environ["ROGUE"])
 if orders.read_text() == "crash":
     sys.exit("the disk is on fire")
 
+if orders.read_text() == "freeze-starting":
+    orders.write_text("")
+    os.kill(os.getpid(), 19)
+
 number = 0
 real_receive, real_pack, real_product = engine.Engine.receive, frames.Writer.pack, Reals.product
 
@@ -32,6 +36,8 @@ def receive(self, message):
         signal = 9 if ordered("die-placing") else 19
         orders.write_text("")
         os.kill(os.getpid(), signal)
+    while isinstance(message, m.Piece) and ordered("crawl"):
+        time.sleep(0.01)  # the other thread keeps its heartbeats going
     real_receive(self, message)
     number = self.number
 

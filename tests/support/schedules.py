@@ -30,6 +30,7 @@ KINDS = [
     "lie",
     "delay",
     "throttle",
+    "crawl",
     "resize",
     "time",
     "abandon",
@@ -171,6 +172,8 @@ class AnyFaults:
             worker.frozen = kind == "freeze"
         elif kind == "lie":
             worker.lies, worker.lie = True, 10 ** rng.uniform(-15, -9) if self.subtle_lies else 1e3
+        elif kind == "crawl":
+            simulation.crawling.add(number)
         elif kind == "delay":
             simulation.delay(rng.choice([0.05, 3.0]), number)
         else:
@@ -181,6 +184,7 @@ class AnyFaults:
         simulation = self.simulation
         for worker in (simulation.workers | simulation.starting).values():
             worker.frozen = False
+        simulation.crawling.clear()
         for _ in range(50_000):
             if simulation.step():
                 continue

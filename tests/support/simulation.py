@@ -37,7 +37,8 @@ class Worker:
         self.name = name
         self.engine = Engine(lambda: simulation.now, simulation.cpu_clock)
         self.inbox, self.outbox = deque(), deque()
-        self.link = None
+        self.link = self.number = None
+        self.crawled_at = 0.0
         self.frozen = self.lies = False
         self.lie = 1e3
         """What it adds to a float."""
@@ -87,6 +88,9 @@ class Simulation:
         """Local processes that have not."""
         self.endings = []
         """That the master has yet to notice."""
+        self.crawling = set()
+        """Workers that read only two messages a second, but never fall silent."""
+        self.cpu_step = 0.001
         self.jobs = []
         self.faults, self.expelled, self.sent, self.warnings = [], [], [], []
         self._links = {}
@@ -96,7 +100,7 @@ class Simulation:
             self.arrive()
 
     def cpu_clock(self):
-        self._cpu += 0.001
+        self._cpu += self.cpu_step
         return self._cpu
 
     # What a user does.
@@ -200,8 +204,9 @@ class Simulation:
         for worker in self.workers.values():
             if worker.outbox:
                 possible.append((self.deliver, worker))
-            if not worker.frozen and worker.inbox:
-                possible.append((Worker.read, worker))
+            may_read = worker.number not in self.crawling or self.now >= worker.crawled_at + 0.5
+            if not worker.frozen and worker.inbox and may_read:
+                possible.append((self._read, worker))
             if not worker.frozen and worker.engine.due() <= self.now:
                 possible.append((Worker.work, worker))
         if possible:
@@ -236,6 +241,10 @@ class Simulation:
         for number in started:
             if number in self.starting:
                 self.feed(e.ProcessStarted(number, pid=next(self._numbers)))
+
+    def _read(self, worker):
+        worker.crawled_at = self.now
+        worker.read()
 
     def _notice(self, ending):
         self.endings.remove(ending)

@@ -7,4 +7,14 @@ from schedules import run_batch
 @pytest.mark.parametrize("batch", range(24))
 def test_schedules(batch):
     faults = run_batch(batch)
-    assert faults.keys() == {"kill", "freeze", "lie", "delay", "throttle", "resize", "abandon", "job"}
+    assert faults.keys() == {
+        "kill",
+        "freeze",
+        "lie",
+        "delay",
+        "throttle",
+        "crawl",
+        "resize",
+        "abandon",
+        "job",
+    }

@@ -1,36 +1,15 @@
-"""Particular decisions of the master and its workers, in memory."""
+"""Particular decisions within a round."""
 
 import numpy as np
 import pytest
 from helpers import PRIME, assert_equal, exact, residues
-from simulation import Simulation
+from small_cluster import A, B, multiply, placed
 
 import lcsud
 from lcsud.coding import spans
-from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core import events as e
 from lcsud.master.core import round
 from lcsud.protocol import messages as m
-
-A, B = residues((60, 30, 12))
-
-
-@pytest.fixture(autouse=True)
-def tasks_worth_cancelling(monkeypatch):
-    monkeypatch.setattr(round, "_TINY", 0)
-
-
-def placed(tolerance=(2, 1, 1), scheme=2, **options):
-    simulation = Simulation(6, Tolerance(*tolerance), **options)
-    stored = simulation.place(A, PRIME, scheme=scheme)
-    simulation.sent.clear()
-    return simulation, stored
-
-
-def multiply(simulation, stored):
-    product, report = simulation.multiply(stored, B)
-    assert_equal(product, exact(A, B, PRIME))
-    return report
 
 
 def test_a_worker_does_the_group_where_it_stands_last_last():

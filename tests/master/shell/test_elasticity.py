@@ -24,6 +24,7 @@ from helpers import (
 )
 
 import lcsud
+from lcsud.master.core import processes
 from lcsud.master.shell import supervisor
 
 A, B = residues((120, 60, 18))
@@ -220,6 +221,43 @@ def test_a_worker_that_keeps_crashing_is_backed_off_and_reported(rogue, caplog):
         multiply_all(matrices)
         rogue("")
         await_available(cluster, [1, 2, 3])
+
+
+def test_a_worker_that_freezes_before_it_has_joined_is_replaced(rogue, monkeypatch):
+    monkeypatch.setattr(processes, "_LEAST_START", 1.0)
+    with lcsud.Cluster(2, respawn=False) as cluster:
+        rogue("freeze-starting")
+        cluster.scale(3)
+        assert cluster.available == [1, 2, 3]
+        assert (cluster.faults[0].worker, cluster.faults[0].kind) == (3, "frozen")
+
+
+def test_a_slow_worker_is_filled_after_place_has_returned(rogue):
+    with lcsud.Cluster() as cluster:
+        rogue("crawl 3")
+        stored = cluster.place(A, field=PRIME)
+        cluster.scale(5)
+        multiply_all([stored])
+        await_available(cluster, [1, 2, 4, 5])
+        rogue("")
+        await_available(cluster, [1, 2, 3, 4, 5])
+        assert multiply_all([stored])[0].download[3]
+        assert not cluster.faults
+
+
+def test_a_scale_that_fails_changes_nothing(rogue):
+    with lcsud.Cluster(4, timeout=0.5) as cluster:
+        matrices = place_all(cluster)
+        before = cluster.workers, cluster.pids, [stored.storage for stored in matrices]
+        rogue("crash")
+        with pytest.raises(lcsud.ClusterError, match="did not start"):
+            cluster.scale(5)
+        assert (cluster.workers, cluster.pids, [stored.storage for stored in matrices]) == before
+        send_signal(cluster, signal.SIGSTOP, 1)
+        with pytest.raises(lcsud.ClusterError, match="worker 1 stopped answering"):
+            cluster.scale(2)
+        assert (cluster.workers, cluster.pids, [stored.storage for stored in matrices]) == before
+        multiply_all(matrices)
 
 
 def test_workers_that_cannot_start_are_an_error(rogue):

@@ -1,0 +1,113 @@
+"""What bounds the master's memory."""
+
+import threading
+import tracemalloc
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from helpers import until
+from simulation import Simulation
+
+import lcsud
+from lcsud import memory
+from lcsud.coding.tolerance import Tolerance
+from lcsud.specs import round_bytes
+from lcsud.submissions import UNDELIVERED
+
+
+def with_free_memory(monkeypatch, size):
+    monkeypatch.setattr(memory, "free_bytes", lambda: size)
+
+
+@pytest.mark.parametrize("scheme", [1, 2, 3, "zhong2024"])
+@pytest.mark.parametrize(("left", "right"), [(float, float), (complex, complex), (int, int), (int, float)])
+def test_the_guard_asks_for_what_a_round_allocates(scheme, left, right):
+    A, B = np.ones((2400, 24), left), np.ones((24, 600 if left is right else 120), right)
+    simulation = Simulation(6, Tolerance(2, 1, 1))
+    stored = simulation.place(A, scheme=scheme)
+    asked = round_bytes(stored.spec, stored.code.matrix.operand_columns(B), workers=6, local=6)
+    tracemalloc.start()
+    try:
+        simulation.multiply(stored, B)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert asked / 2 < peak <= asked
+
+
+def test_a_round_is_refused_for_its_results_and_not_just_its_product(cluster, monkeypatch):
+    A, B = np.ones((4000, 48)), np.ones((48, 400))  # the product is 13 MB
+    second, third = (cluster.place(A, scheme=scheme) for scheme in (2, 3))
+    with_free_memory(monkeypatch, 80e6)
+    assert np.allclose(second @ B, 48)
+    with pytest.raises(lcsud.InputError, match=r"scheme 3 .* needs 1\d\d MB .* fewer columns"):
+        third @ B
+    assert np.allclose(third @ B[:, :100], 48)
+
+
+def test_rounds_that_fit_only_one_at_a_time_take_turns(cluster, monkeypatch):
+    stored, B = cluster.place(np.ones((4000, 48)), scheme=3), np.ones((48, 400))
+    looks = []
+    monkeypatch.setattr(memory, "free_bytes", lambda: looks.append(1) or 250e6)
+    try:
+        for worker in range(1, 7):
+            cluster.delay(worker, 3600)
+        first = stored.submit(B)
+    finally:
+        for worker in range(1, 7):
+            cluster.delay(worker, 0)
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            second = thread.submit(stored.matmat, B)
+            until(lambda: len(looks) > 5, "the second round to have looked a few times")
+            assert not second.done()
+            with pytest.raises(lcsud.InputError, match="memory"):
+                stored @ np.ones((48, 40_000))
+        finally:
+            first.cancel()
+        assert np.allclose(second.result(), 48)
+
+
+def test_scaling_is_refused_for_the_pieces_that_it_would_add(monkeypatch):
+    with lcsud.Cluster(2, threshold=1) as cluster:
+        stored = cluster.place(np.ones((3000, 2000)), scheme=1)  # 48 MB on each worker
+        with_free_memory(monkeypatch, 100e6)
+        with pytest.raises(lcsud.InputError, match="moving the pieces to 4 workers"):
+            cluster.scale(4)
+        assert (cluster.workers, len(cluster.pids), len(stored.storage)) == (2, 2, 2)
+
+
+def test_products_do_not_pile_up_behind_a_slow_callback(cluster):
+    stored, entered, leave, futures = cluster.place([[2]]), threading.Event(), threading.Event(), []
+
+    def block(future):
+        if threading.current_thread() is not threading.main_thread():
+            entered.set()
+            leave.wait()
+
+    while not entered.is_set():
+        (first := stored.submit([0])).add_done_callback(block)
+        first.result()
+        entered.wait(0.1)  # the callback ran here instead, if the round was over before it was added
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            submitting = thread.submit(lambda: futures.extend(stored.submit([n]) for n in range(40)))
+            until(lambda: len(futures) == UNDELIVERED)
+            assert [(stored @ [n]).item() for n in range(50)] == list(range(0, 100, 2))
+            assert len(futures) == UNDELIVERED
+        finally:
+            leave.set()
+        submitting.result()
+    assert [future.result().item() for future in futures] == list(range(0, 80, 2))
+
+
+def test_a_callback_may_submit_any_number_of_rounds(cluster):
+    stored, submitted = cluster.place([[2]]), Future()
+    for worker in range(1, 7):
+        cluster.delay(worker, 0.2)
+    first = stored.submit([1])
+    first.add_done_callback(lambda _: submitted.set_result([stored.submit([n]) for n in range(40)]))
+    for worker in range(1, 7):
+        cluster.delay(worker, 0)
+    assert [future.result().item() for future in submitted.result(60)] == list(range(0, 80, 2))

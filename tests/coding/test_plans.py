@@ -1,0 +1,87 @@
+"""That a plan is all the master needs to know of a product."""
+
+import numpy as np
+import pytest
+from helpers import PRIME, assert_equal, exact, residues
+from simulation import Simulation
+
+from lcsud.coding.codes import ColumnBlocks, padded
+from lcsud.coding.plans import ProductPlan
+from lcsud.coding.schemes import SCHEMES, Scheme
+from lcsud.coding.schemes.coded_storage import CutRows
+from lcsud.coding.tolerance import Tolerance
+from lcsud.master.core.jobs import Decode, MakeOperands
+from lcsud.protocol import messages as m
+
+A, B = residues((36, 14, 12))
+
+
+class BothCoded(ProductPlan):
+    """A by columns and B by rows, so that the product's polynomial has twice the degree."""
+
+    operand_per_group, operand_per_worker = False, True
+
+    @property
+    def results_needed(self):
+        return 2 * self.code.blocks - 1
+
+    def operand(self, B, span, worker, group):
+        height = self.code.width
+        blocks = [
+            padded(B[n * height : (n + 1) * height], height, B.shape[1]) for n in range(self.code.blocks)
+        ]
+        return self.code.lagrange.encode(worker, blocks)
+
+    def blank(self, columns):
+        return np.empty((self.code.blocks, self.code.length, columns), np.int64)
+
+    def decode(self, out, span, results):
+        self.code.lagrange.decode(results, out[:, slice(*span)])
+
+    def product(self, out, columns):
+        return out.sum(axis=0) % PRIME
+
+
+def test_a_plan_that_needs_more_results_than_there_are_blocks(monkeypatch):
+    monkeypatch.setitem(SCHEMES, "both", Scheme(name="both", formulas=(), code=ColumnBlocks, plan=BothCoded))
+    simulation = Simulation(7, Tolerance(2, 1, 1), timeout=1)
+    stored = simulation.place(A, PRIME, scheme="both")
+    simulation.workers[5].lies = True
+    simulation.delay(1000.0, 1, 2)
+    product, report = simulation.multiply(stored, B)
+    assert_equal(product, exact(A, B, PRIME))
+    assert {len(group.decoded_from) for group in report.groups} == {3}
+    assert {work.early for _, work in simulation.messages(m.Work)[:7]} == {3}
+    assert simulation.expelled == [5]
+    for worker in (1, 2, 3, 4):
+        simulation.kill(worker)
+    with pytest.raises(RuntimeError, match="needs 3 workers"):
+        simulation.multiply(stored, B)
+
+
+def test_two_plans_on_one_stored_code():
+    simulation = Simulation(6, Tolerance(2, 1, 1))
+    stored = simulation.place(A, PRIME, scheme=1)
+    tickets = [simulation.submit(stored, B, plan) for plan in (stored.spec.plan, CutRows(stored.code))]
+    simulation.kill(3)
+    for ticket, download in zip(tickets, (B.size // 2, B.size), strict=True):
+        product, report = simulation.product(ticket)
+        assert_equal(product, exact(A, B, PRIME))
+        assert (report.download[1], report.moved) == (download, 0)
+
+
+@pytest.mark.parametrize("name", SCHEMES)
+def test_a_plan_knows_its_rounds_buffers(name):
+    stragglers = 0 if SCHEMES[name].plan.fixed_groups else 1
+    simulation = Simulation(6, Tolerance(2, stragglers, 0))
+    stored = simulation.place(residues((36, 24, 12))[0], PRIME, scheme=name, cancel_spare=False)
+    ticket, seen, run_job = simulation.submit(stored, residues((36, 24, 12))[1]), [], simulation.run_job
+    simulation.run_job = lambda index: (seen.append(simulation.jobs[index]), run_job(index))
+    product, report = simulation.product(ticket)
+    buffers = stored.spec.plan.buffers(12, workers=6, groups=6, group_size=stored.spec.tolerance.group_size)
+    [decoding] = [job for job in seen if isinstance(job, Decode)]
+    kept = [result.size for group in decoding.groups for result in group.results.values()]
+    spare = 6 * kept[0] if stored.spec.tolerance.stragglers else 0
+    assert buffers.results == sum(kept) + spare
+    assert buffers.operands_made == sum(job.elements for job in seen if isinstance(job, MakeOperands))
+    assert (buffers.operands_sent, buffers.product) == (sum(report.download.values()), product.size)

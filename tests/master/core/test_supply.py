@@ -1,0 +1,165 @@
+"""Placing, refilling and releasing."""
+
+import numpy as np
+import pytest
+from helpers import PRIME
+from simulation import Simulation
+from small_cluster import A, B, multiply, placed, report_of
+
+import lcsud
+from lcsud.coding.tolerance import Tolerance
+from lcsud.master.core import events as e
+from lcsud.master.core import matrix, supply
+from lcsud.protocol import messages as m
+
+
+@pytest.fixture
+def small_pieces(monkeypatch):
+    monkeypatch.setattr(supply, "PIECE_ELEMENTS", 30)
+
+
+@pytest.mark.usefixtures("small_pieces")
+@pytest.mark.parametrize("slow", [{3}, {1, 2, 6}])
+def test_slow_workers_are_filled_in_the_background(slow):
+    simulation = Simulation(6, Tolerance(2, 1, 1))
+    simulation.crawling |= slow
+    stored = simulation.place(A, PRIME, scheme=2)
+    assert 0.5 <= simulation.now < 0.7
+    assert multiply(simulation, stored).download.keys() == set(range(1, 7)) - slow
+    simulation.settle(seconds=60)
+    assert len(simulation.available()) == 6 and not simulation.faults
+
+
+@pytest.mark.usefixtures("small_pieces")
+def test_a_placement_waits_where_most_workers_are_slow():
+    simulation = Simulation(6, Tolerance(2, 1, 1))
+    simulation.crawling |= {3, 4, 5, 6}
+    simulation.place(A, PRIME, scheme=1)
+    assert simulation.now > 5 and len(simulation.available()) == 6
+
+
+@pytest.mark.usefixtures("small_pieces")
+def test_the_longer_the_others_took_the_longer_the_last_is_given():
+    simulation = Simulation(6, Tolerance(2, 1, 1))
+    simulation.crawling |= set(range(1, 7))
+    ticket = simulation.start_placing(A, PRIME, scheme=1)
+    for _ in range(6):
+        simulation.settle(seconds=0.5)
+        simulation.workers[6].crawled_at = simulation.now + 0.2  # it loses these turns
+    simulation.finish(ticket)
+    assert len(simulation.available()) == 6
+
+
+def test_a_worker_that_waits_for_the_master_is_not_slow():
+    simulation = Simulation(6, Tolerance(2, 1, 1))
+    ticket = simulation.start_placing(A, PRIME, scheme=1)
+    while not simulation.jobs:
+        assert simulation.step()
+    unfinished = simulation.jobs.pop()
+    simulation.settle(seconds=5)
+    assert not ticket.done
+    simulation.jobs.append(unfinished)
+    simulation.finish(ticket)
+
+
+@pytest.mark.parametrize("how", ["abandon", "job", "timeout"])
+def test_a_placement_that_fails_leaves_nothing_behind(how):
+    simulation = Simulation(6, Tolerance(2, 1, 1), timeout=2)
+    ticket = simulation.start_placing(A, PRIME, scheme=2)
+    while not (simulation.messages(m.Piece) and simulation.jobs):
+        assert simulation.step()
+    for worker in simulation.workers.values():
+        worker.frozen = True
+    if how != "timeout":
+        simulation.feed(
+            e.Abandon(ticket) if how == "abandon" else e.JobFailed(simulation.jobs.pop(), MemoryError())
+        )
+    with pytest.raises(lcsud.ClusterError, match="placement failed"):
+        simulation.finish(ticket)
+    for worker in simulation.workers.values():
+        worker.frozen = False
+    simulation.settle()
+    assert not simulation.ask(e.GetSpecs)
+    assert not any(worker.engine._shards for worker in simulation.workers.values())
+
+
+def test_a_refill_that_fails_is_reported_and_tried_again():
+    simulation, stored = placed(respawn=True)
+    simulation.kill(4)
+    simulation.join(4)
+    while not simulation.jobs:
+        assert simulation.step()
+    simulation.feed(e.JobFailed(simulation.jobs.pop(), MemoryError()))
+    assert "worker 4" in simulation.warnings[0]
+    assert 4 not in multiply(simulation, stored).download
+    simulation.settle(seconds=4)
+    assert 4 not in simulation.available()
+    simulation.settle(seconds=2)
+    assert 4 in multiply(simulation, stored).download
+
+
+def test_a_matrix_is_released_after_its_rounds():
+    simulation, stored = placed()
+    ticket = simulation.submit(stored, B)
+    simulation.feed(e.Release(stored.number))
+    assert "released" in str(simulation.submit(stored, B).outcome)
+    assert not simulation.messages(m.Release)
+    report_of(simulation, ticket)
+    assert len(simulation.messages(m.Release)) == 6
+
+
+def test_a_frozen_workers_backlog_does_not_grow_with_matrices_that_come_and_go():
+    simulation, _ = placed()
+    simulation.workers[3].frozen = True
+    simulation.settle(seconds=2)
+    queued = len(simulation.workers[3].inbox)
+    for _ in range(20):
+        simulation.feed(e.Release(simulation.place(A, PRIME, scheme=2).number))
+    assert len(simulation.workers[3].inbox) == queued
+
+
+def test_lent_pieces_stay_while_workers_are_missing_and_go_when_they_are_back():
+    simulation, stored = placed()
+    before = stored.counts().storage
+    simulation.workers[2].frozen = simulation.workers[5].frozen = True
+    simulation.settle(seconds=2)
+    assert multiply(simulation, stored).moved > 0
+    simulation.settle(seconds=10)
+    assert multiply(simulation, stored).moved == 0
+    simulation.workers[2].frozen = simulation.workers[5].frozen = False
+    simulation.settle(seconds=1)
+    assert stored.counts().storage == before
+
+
+def test_no_event_costs_more_for_there_being_many_matrices(monkeypatch):
+    simulation, first = placed(respawn=True)
+    monkeypatch.setattr("simulation.invariants.check", lambda core: None)  # which does go through them all
+    last = [simulation.place(np.ones((4, 2)), scheme=2) for _ in range(400)][-1]
+    looks, worst, target, handle = [], [0], matrix.PlacedMatrix._target, simulation.core.handle
+    monkeypatch.setattr(
+        matrix.PlacedMatrix, "_target", lambda *arguments: looks.append(1) or target(*arguments)
+    )
+
+    def counted(event, now):
+        looks.clear()
+        commands = handle(event, now)
+        worst[0] = max(worst[0], len(looks) + len(commands))
+        return commands
+
+    simulation.core.handle = counted
+    simulation.kill(3)
+    simulation.join(3)
+    multiply(simulation, first)
+    simulation.settle()
+    assert last.counts().storage[3] and simulation.now < 0.5
+    assert worst[0] < 100
+
+
+def test_a_matrix_that_a_round_waits_for_is_refilled_first():
+    simulation, _ = placed(respawn=True)
+    last = [simulation.place(A, PRIME, scheme=2) for _ in range(150)][-1]
+    for worker in range(1, 7):
+        simulation.kill(worker)
+    simulation.sent.clear()
+    multiply(simulation, last)
+    assert len({piece.matrix for _, piece in simulation.messages(m.Piece)}) < 75

@@ -1,0 +1,63 @@
+"""What a worker keeps, and how it answers."""
+
+import gc
+import weakref
+
+import numpy as np
+import pytest
+
+from lcsud.protocol import messages as m
+from lcsud.worker.engine import Engine
+
+SHARD = np.arange(24.0).reshape(8, 3)
+
+
+@pytest.fixture
+def engine():
+    engine = Engine(lambda: 0.0, lambda: 0.0)
+    engine.receive(m.Define(0, (), *SHARD.shape, axis=0))
+    engine.receive(m.Piece(0, 0, (SHARD,)))
+    engine.outbox.clear()
+    return engine
+
+
+def work(round, open_rounds, spans, hold=False):
+    return m.Work(
+        round=round,
+        open_rounds=open_rounds,
+        matrix=0,
+        tasks=tuple(m.Task(group, *span, operand=0) for group, span in enumerate(spans)),
+        early=1,
+        hold=hold,
+        together=0 if hold else len(spans),
+        timed=False,
+        delay=0.0,
+        slowdown=1.0,
+        arrays=(np.ones((3, 2)),),
+    )
+
+
+def test_finished_rounds_operands_go_while_an_older_round_is_open(engine):
+    operands = []
+    for round in range(5):
+        message = work(round, (0, round), [(0, 2), (2, 4)], hold=True)
+        operands.append(weakref.ref(message.arrays[0]))
+        engine.receive(message)
+        engine.step()
+    del message
+    gc.collect()
+    assert [operand() is not None for operand in operands] == [True, False, False, False, True]
+    engine.receive(m.Ping((0,)))
+    assert [operand() is not None for operand in operands] == [True, False, False, False, False]
+    engine.receive(m.Proceed(0))
+    engine.step()
+    assert (engine.outbox[-1].round, engine.outbox[-1].groups) == (0, (1,))
+
+
+def test_tiny_tasks_on_adjoining_rows_are_answered_in_one_array(engine):
+    assert engine.answer_at_once(work(0, (0,), [(1, 3), (0, 1), (6, 8)]))
+    [results] = engine.outbox
+    assert (results.groups, results.multiplications) == ((1, 0, 2), 5 * 3 * 2)
+    assert [array.tolist() for array in results.arrays] == [
+        (rows @ np.ones((3, 2))).tolist() for rows in (SHARD[:3], SHARD[6:])
+    ]
