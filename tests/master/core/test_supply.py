@@ -155,11 +155,15 @@ def test_no_event_costs_more_for_there_being_many_matrices(monkeypatch):
     assert worst[0] < 100
 
 
-def test_a_matrix_that_a_round_waits_for_is_refilled_first():
+@pytest.mark.parametrize("joined", [False, True])
+def test_a_matrix_that_a_round_waits_for_is_refilled_first(joined, monkeypatch):
+    monkeypatch.setattr(supply, "_BACKLOG_BUDGET", 4 * m.weight(m.Release(0)))
     simulation, _ = placed(respawn=True)
-    last = [simulation.place(A, PRIME, scheme=2) for _ in range(150)][-1]
+    last = [simulation.place(A, PRIME, scheme=2) for _ in range(40)][-1]
     for worker in range(1, 7):
         simulation.kill(worker)
+    for worker in range(1, 7) if joined else ():
+        simulation.join(worker)
     simulation.sent.clear()
     multiply(simulation, last)
-    assert len({piece.matrix for _, piece in simulation.messages(m.Piece)}) < 75
+    assert len({piece.matrix for _, piece in simulation.messages(m.Piece)}) < 20
