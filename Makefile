@@ -18,6 +18,7 @@ bench: .venv/has-dev
 	$(BIN)/lcsud bench --suite all
 
 soak: .venv/has-dev
+	$(BIN)/python tests/support/schedules.py 1000000
 	$(BIN)/python -m pytest -m large
 	$(BIN)/lcsud chaos --duration 600
 

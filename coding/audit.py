@@ -67,7 +67,7 @@ def _rounding(plan: ProductPlan, claim: Claim) -> float:
 
 def _scales(plan: ProductPlan, claim: Claim) -> list[float]:
     """Bounds ‖row of a piece‖·‖column of the operand‖. The squares of a worker's L weights sum to 1."""
-    if not plan.code.arithmetic.rounds:
+    if not plan.code.arithmetic.inexact:
         return []
     lengths = np.linalg.norm(claim.operand, axis=0).tolist()
     return [sqrt(plan.code.blocks) * (length + _SHORTEST) for length in lengths]

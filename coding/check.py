@@ -34,7 +34,7 @@ class Probes:
         rows, self._inner = shape
         self._arithmetic = arithmetic
         self._X = arithmetic.probes(rng, rows)
-        self._band = min(rows, max(_LOWEST_BAND, self._inner)) if arithmetic.rounds else rows
+        self._band = min(rows, max(_LOWEST_BAND, self._inner)) if arithmetic.inexact else rows
 
     def slack(self, error: float) -> float:
         """How far an honest X·C may be from (X·A)·B, if no entry of C is off by more than `error`."""

@@ -20,7 +20,7 @@ from lcsud.master.shell.loop import Shell
 from lcsud.master.shell.supervisor import cores
 from lcsud.memory import require_room
 from lcsud.protocol.keys import DEFAULT_FILE
-from lcsud.specs import make_spec, piece_bytes
+from lcsud.specs import make_spec, piece_bytes, row_bytes
 from lcsud.stored import StoredMatrix
 from lcsud.submissions import Submissions
 
@@ -192,6 +192,7 @@ class Cluster:
         field, array = choose_field(field, A), as_array("A", A, private=True)
         if array.ndim != 2:
             raise InputError(f"A must be a matrix, but its shape is {array.shape}; reshape it to two axes")
+        require_room(row_bytes(array), "checking the products of so many rows")
         spec = make_spec(
             array,
             field,
@@ -203,9 +204,8 @@ class Cluster:
             balance=self._balance,
             cancel_spare=cancel_spare,
         )
-        if not shell.network:
-            remedy = "use scheme 2 or 3 with the ring placement, or a higher threshold"
-            require_room(piece_bytes(spec, roster), "holding A's pieces", remedy)
+        remedy = "use scheme 2 or 3 with the ring placement, or a higher threshold"
+        require_room(piece_bytes(spec, roster) * self._local / len(roster), "holding A's pieces", remedy)
         number = next(self._matrix_numbers)
         stored = StoredMatrix(self, number, spec, array.shape, field, column_labels(A))
         try:

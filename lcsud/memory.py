@@ -10,9 +10,8 @@ from lcsud.coding.errors import InputError
 _ALWAYS_FITS = 64 << 20
 _UNITS = ("B", "kB", "MB", "GB", "TB", "PB")
 
-_reserved: dict[
-    object, float
-] = {}  # in the order of asking; with no lock, as a signal handler may end a round
+_reserved: dict[object, float] = {}
+"""In the order of asking. It has no lock, because a signal handler may end a round."""
 os.register_at_fork(after_in_child=_reserved.clear)
 
 
@@ -29,7 +28,7 @@ def require_room(
         raise InputError(f"{what} needs {in_bytes(size)} of memory, and {in_bytes(free)} is free; {remedy}")
 
 
-def reserve(size: float) -> Callable[[], object]:
+def reserve(size: float, give_up: Callable[[], bool]) -> Callable[[], object]:
     """Wait while earlier rounds may yet take the memory that this one needs. Returns how to give it back.
 
     What could not fit even after them is not kept waiting, for `require_room` to refuse.
@@ -42,7 +41,7 @@ def reserve(size: float) -> Callable[[], object]:
         earlier = list(takewhile(lambda other: other is not token, list(_reserved)))
         while claimed := sum(_reserved.get(other, 0) for other in earlier):
             free = free_bytes()
-            if size <= free - claimed or size > free + claimed:
+            if size <= free - claimed or size > free + claimed or give_up():
                 break
             time.sleep(0.01)
     except BaseException:

@@ -16,6 +16,8 @@ from lcsud.coding.schemes import scheme_named
 from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core.spec import MatrixSpec
 
+_BYTES_PER_ROW = 96
+
 
 def make_spec(
     A: Array,
@@ -67,6 +69,11 @@ def machines_for(arithmetic: Arithmetic) -> planner.Machines:
     )
 
 
+def row_bytes(A: Array) -> int:
+    """What `make_spec` takes for A's rows: their scales, and the check's probes."""
+    return _BYTES_PER_ROW * len(A) * (2 if A.dtype.kind == "c" else 1)
+
+
 def piece_bytes(spec: MatrixSpec, roster: tuple[int, ...], already: tuple[int, ...] = ()) -> int:
     """What the workers must take on in all, if they hold the pieces for the roster `already`."""
     code, layout = spec.plan.code, spec.layout(roster)
@@ -82,15 +89,15 @@ def round_bytes(spec: MatrixSpec, columns: int, workers: int, local: int) -> int
     """The most that a round takes on this host, for an operand with so many columns.
 
     The master keeps the results until the product has passed its check. Lowering comes after that, and
-    lifting before. Each local worker has its operands, and the results for a message.
+    lifting before. Each local worker has its operands, as frames and as arrays, and a message of results.
     """
     plan, matrix = spec.plan, spec.plan.matrix
     groups, group_size = spec.most_groups(workers), spec.tolerance.group_size
     buffers = plan.buffers(columns, workers, groups, group_size)
     operand = matrix.shape[1] * columns
     on_workers = (
-        buffers.operands_sent * matrix.arithmetic.limbs + buffers.results // plan.early_tasks
-    ) * local
-    running = buffers.operands_made + buffers.results + on_workers // workers
+        buffers.operands_sent * (2 + matrix.arithmetic.operand_copies) + buffers.results // plan.early_tasks
+    )
+    running = buffers.operands_made + buffers.results + on_workers * local // workers
     elements = operand + buffers.product + max(running, matrix.scratch * max(operand, buffers.product))
     return int(elements * matrix.arithmetic.dtype.itemsize)

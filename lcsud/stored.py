@@ -92,11 +92,12 @@ class StoredMatrix:
     def submit(self, B: Any) -> Future[Any]:
         """Start a round and return a Future of its product. B is copied, and may be changed at once."""
         future: Future[Any] = Future()
-        shell, leave = self._shell, self._cluster._submissions.admit()
+        shell, submissions = self._shell, self._cluster._submissions
+        admission = submissions.admit()
         try:
             call = self._prepare(B)
         except BaseException:
-            leave(None)
+            submissions.withdraw(admission)
             raise
 
         def complete(ticket: Ticket) -> None:
@@ -110,7 +111,7 @@ class StoredMatrix:
 
         def finished(ticket: Ticket) -> None:
             call.free_memory()
-            leave(lambda: complete(ticket))
+            submissions.finish(admission, lambda: complete(ticket))
 
         ticket = Ticket(finished)
         future.add_done_callback(
@@ -165,9 +166,8 @@ class StoredMatrix:
         is_vector, matrix = array.ndim == 1, spec.plan.matrix
         if is_vector:
             array = array[:, None]
-        sizes = matrix.operand_columns(array), self._cluster.workers, self._cluster._local
-        size = self._round_bytes.get(sizes) or self._round_bytes.setdefault(sizes, round_bytes(spec, *sizes))
-        free_memory = reserve(size)
+        size = self._bytes_for(spec, matrix.operand_columns(array))
+        free_memory = reserve(size, give_up=lambda: self._shell.closed)
         try:
             require_room(size, f"a round of scheme {self.scheme} on this B", "pass fewer columns at a time")
             lifted = matrix.lift(array, spec.plan.mixes_columns)
@@ -175,6 +175,13 @@ class StoredMatrix:
             free_memory()
             raise
         return _Call(spec, lifted, is_vector, field, called_at, free_memory)
+
+    def _bytes_for(self, spec: MatrixSpec, columns: int) -> int:
+        """Remembered, since working it out would take a fiftieth of a small round."""
+        sizes = columns, self._cluster.workers, self._cluster._local
+        if sizes not in self._round_bytes:
+            self._round_bytes[sizes] = round_bytes(spec, *sizes)
+        return self._round_bytes[sizes]
 
     def _start(self, call: _Call, ticket: Ticket) -> None:
         self._shell.post(events.Submit(ticket, self._number, call.spec.plan, call.spec.checker, call.B))

@@ -32,10 +32,12 @@ class Arithmetic(ABC):
     stored_dtype: np.dtype[Any]
     limbs = 1
     """Arrays of `stored_dtype` that a worker keeps for one piece."""
+    operand_copies = 0
+    """That a worker makes of an operand, to multiply by it."""
     effort = 1
     """Rough cost of a multiplication, in float64 multiplications."""
-    rounds = False
-    """If so, `product` also takes stacks of matrices."""
+    inexact = False
+    """It has rounding errors. If so, `product` also takes stacks of matrices."""
     thread_safe = True
     spec: tuple[int, ...]
     """What `from_spec` needs to make this arithmetic again on a worker."""

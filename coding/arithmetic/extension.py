@@ -10,6 +10,7 @@ from lcsud.coding.arithmetic.base import Array, FiniteField
 
 
 class ExtensionField(FiniteField):
+    operand_copies = 1
     effort = 200
     thread_safe = False  # two threads in galois can abort the process, or compile each other's kernels
 

@@ -12,12 +12,15 @@ from lcsud.coding.arithmetic import limbs
 from lcsud.coding.arithmetic.base import Array
 from lcsud.coding.spans import slabs
 
+PLANES = 6
+LEAST_EFFORT = 8
+
 _PAIRS = list(combinations(range(3), 2))
 _LONGEST = 1 << 17  # 64 chunks, so that the sums and their differences stay far inside int64
 
 
 def pays(effort: int, inner: int, columns: int) -> bool:
-    return effort >= 8 and columns >= 128 and 128 <= inner <= _LONGEST
+    return effort >= LEAST_EFFORT and columns >= 128 and 128 <= inner <= _LONGEST
 
 
 class Multiplier:
@@ -35,7 +38,7 @@ class Multiplier:
                 for place, limb in enumerate(prepared[:, rows])
             )
             block = out[rows]
-            scratch, sums = np.empty(block.shape), np.empty((6, *block.shape), np.int64)
+            scratch, sums = np.empty(block.shape), np.empty((PLANES, *block.shape), np.int64)
             for left, right, total in zip(self._planes(np.asarray(centred)), self._right, sums, strict=True):
                 limbs.sum_chunks(left, right, self._chunk, prime, scratch, total)
             for part in slabs(len(block), columns, limbs.IN_CACHE):
@@ -46,7 +49,7 @@ class Multiplier:
         return out
 
     def _planes(self, residues: Array) -> Array:
-        planes = np.empty((6, *residues.shape))
+        planes = np.empty((PLANES, *residues.shape))
         self._split.cut(residues, planes[:3])
         for plane, (first, second) in zip(planes[3:], _PAIRS, strict=True):
             np.add(planes[first], planes[second], out=plane)

@@ -54,6 +54,7 @@ class PrimeField(FiniteField):
         left, right = limbs.choose(prime, _TYPICAL, _TYPICAL, _TYPICAL)
         self.limbs = left.count
         self.effort = left.count * right.count
+        self.operand_copies = karatsuba.PLANES if self.effort >= karatsuba.LEAST_EFFORT else right.count
 
     def product(self, left: Array, right: Array) -> Array:
         a, b = limbs.choose(self.order, len(left), *right.shape)

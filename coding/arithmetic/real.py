@@ -35,7 +35,7 @@ _VERY_FEW = 128
 class Reals(Arithmetic):
     dtype = stored_dtype = np.dtype(np.float64)
     spec = ()
-    rounds = True
+    inexact = True
 
     def product(self, left: Array, right: Array) -> Array:
         result: Array = left.dot(right) if left.size <= _FEW and left.ndim == 2 else left @ right

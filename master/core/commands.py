@@ -34,6 +34,13 @@ class KillProcess:
 
 
 @record
+class DropJobs:
+    """The round has failed, so its RoundJobs need not be run or answered."""
+
+    round: int
+
+
+@record
 class Finish:
     ticket: Any
     outcome: Any = None
@@ -55,4 +62,15 @@ class Warn:
     text: str
 
 
-Command = Send | Disconnect | StartProcess | KillProcess | Finish | ReportFault | ReportRoster | Warn | Job
+Command = (
+    Send
+    | Disconnect
+    | StartProcess
+    | KillProcess
+    | DropJobs
+    | Finish
+    | ReportFault
+    | ReportRoster
+    | Warn
+    | Job
+)

@@ -90,7 +90,7 @@ class Decoder:
                 operand = self._operands.for_task(group.spec, worker)
                 claims[task.owner].append(Claim(group.spec.span, operand, self.results[task]))
         plan = self._request.plan
-        passes = (False, True) if plan.code.arithmetic.rounds else (False,)
+        passes = (False, True) if plan.code.arithmetic.inexact else (False,)
         self._stage = _Stage.AUDITING
         self._audits = [
             (owner, Audit(self._round, plan, owner.worker, tuple(own), entry_by_entry))

@@ -117,13 +117,18 @@ class Checked:
 
 @record
 class Audit:
-    """Gives whether the worker's results are right."""
+    """Of one worker's results. Gives an Audited."""
 
     round: int
     plan: ProductPlan
     worker: int
     claims: tuple[Claim, ...]
     entry_by_entry: bool
+
+
+@record
+class Audited:
+    honest: bool
 
 
 RoundJob = MakeOperands | Decode | Audit

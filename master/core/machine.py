@@ -147,6 +147,8 @@ class Core:
             self._expel(member, f"sent a malformed message ({error})")
             return
         if type(event.message) is m.Leaving:
+            if member.worker in self.members.local:
+                self.processes.leaving(member.worker)
             self._lose(member, Fault(member.worker, "lost", event.message.reason))
             return
         if is_back or is_news:
@@ -244,8 +246,8 @@ class Core:
         self.rounds.forget(member)
         if fault:
             self.members.record(fault)
-            self.placements.note_loss()
-            self.resizes.note_loss()
+            self.placements.note_loss(member)
+            self.resizes.note_loss(member)
         self.rounds.review()
 
     def _tick(self, seconds: float, now: float) -> None:

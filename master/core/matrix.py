@@ -16,7 +16,7 @@ from lcsud.protocol import messages as m
 
 
 @dataclass(slots=True)
-class Holding:
+class Stock:
     """One worker's pieces, from its answer to Define onwards."""
 
     sent: Spans
@@ -37,11 +37,11 @@ class PlacedMatrix:
         self.layout = spec.layout(roster)
         self.next_layout: Layout | None = None
         """Is being filled, during a change of size. Rounds do not use it yet."""
-        self.holdings: dict[int, Holding] = {}
+        self.holdings: dict[int, Stock] = {}
         self.ready: set[int] = set()
         """Workers that have confirmed all that the layout gives them."""
         self.speeds = Speeds()
-        self.silent: Set[int] = frozenset()
+        self.unheard: Set[int] = frozenset()
         """Workers that sent nothing in the last round."""
         self.late: set[int] = set()
         """Workers that a round was rescued from, and that have not answered in time since."""
@@ -77,7 +77,7 @@ class PlacedMatrix:
         held = spans.union(report.spans)
         if spans.subtract(held, ((0, self.code.length),)):
             raise m.ProtocolError("it claims pieces outside its shard")
-        holding = self.holdings.setdefault(worker, Holding(sent=held, confirmed=held))
+        holding = self.holdings.setdefault(worker, Stock(sent=held, confirmed=held))
         holding.confirmed, holding.elements = held, report.elements
         if worker in self.layout and self._holds(worker, self._target(self.layout, worker)):
             self.ready.add(worker)
@@ -148,8 +148,8 @@ class PlacedMatrix:
             schedule = self._schedules[plan] = Schedule(plan, self._assignment, columns)
         return schedule, waste
 
-    def note_round(self, silent: Set[int], seconds: float) -> None:
-        self.silent, self.usual_seconds = silent, seconds
+    def note_round(self, unheard: Set[int], seconds: float) -> None:
+        self.unheard, self.usual_seconds = unheard, seconds
 
     def note_late(self, workers: Set[int]) -> None:
         self.late |= workers

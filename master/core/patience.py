@@ -3,7 +3,7 @@
 from typing import Any
 
 from lcsud.coding.errors import ClusterError
-from lcsud.master.core.members import Members
+from lcsud.master.core.members import Incarnation, Members
 
 OVERDUE = 0.5
 """Nothing is overdue before it has been quiet for so many seconds."""
@@ -15,26 +15,34 @@ class Attempt:
     def __init__(self, ticket: Any, what: str) -> None:
         self.ticket, self._what = ticket, what
         self._starved = 0.0
-        self._losses = 0
+        self._lost: set[Incarnation] = set()
 
-    def note_loss(self) -> None:
-        self._losses += 1
+    def note_loss(self, member: Incarnation) -> None:
+        self._lost.add(member)
 
-    def starve(self, seconds: float, timeout: float, needed: int, present: int, absences: str) -> str | None:
-        """Let time pass with too few workers. Returns the reason to give up, once there is one."""
+    def reason_to_give_up(
+        self,
+        seconds: float,
+        timeout: float,
+        needed: int,
+        present: int,
+        members: Members,
+        roster: tuple[int, ...],
+    ) -> str | None:
+        """Let time pass, with so many workers of the roster present. Only time with too few counts."""
+        if len(self._lost) > max(20, 5 * len(roster)):
+            latest = "; ".join(map(str, members.latest_faults))
+            return f"it lost {len(self._lost)} workers, and may be what brings them down: {latest}"
+        if present >= needed:
+            return None
         self._starved += seconds
         if self._starved < timeout:
             return None
         return (
-            f"it needs {needed} workers and has waited {timeout:g} s with only {present}: {absences}. "
+            f"it needs {needed} workers and has waited {timeout:g} s with only {present}: "
+            f"{members.absences(roster)}. "
             "Allow respawning or a longer timeout; the cluster works again when workers return"
         )
-
-    def too_many_losses(self, members: Members) -> str | None:
-        if self._losses <= max(20, 5 * len(members.roster)):
-            return None
-        latest = "; ".join(map(str, members.latest_faults))
-        return f"it lost {self._losses} workers, and may be what brings them down: {latest}"
 
     def failure(self, reason: str | Exception) -> ClusterError:
         """An exception is that of a job."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from lcsud.master.core.commands import Command, Finish
 from lcsud.master.core.matrix import PlacedMatrix
-from lcsud.master.core.members import Members
+from lcsud.master.core.members import Incarnation, Members
 from lcsud.master.core.patience import Attempt, FillTimer
 from lcsud.master.core.supply import Supply
 
@@ -42,18 +42,14 @@ class Placements:
             matrix, attempt = placement.matrix, placement.attempt
             needed, present = matrix.spec.plan.workers_needed, matrix.present(members.up)
             placement.timer.age(seconds, self._supply.is_coding_for(matrix.unfilled(self._members.up)))
-            if present < needed:
-                reason = attempt.starve(
-                    seconds, self._timeout, needed, present, members.absences(members.roster)
-                )
-            else:
-                reason = attempt.too_many_losses(members)
-            if reason:
+            if reason := attempt.reason_to_give_up(
+                seconds, self._timeout, needed, present, members, members.roster
+            ):
                 self.fail(matrix.number, reason)
 
-    def note_loss(self) -> None:
+    def note_loss(self, member: Incarnation) -> None:
         for placement in self.waiting.values():
-            placement.attempt.note_loss()
+            placement.attempt.note_loss(member)
 
     def abandon(self, ticket: Any) -> None:
         for number in [n for n, placement in self.waiting.items() if placement.attempt.ticket is ticket]:

@@ -14,6 +14,7 @@ FIRST_START = 60.0
 """Seconds that a process may take to join, until another has shown how long it takes."""
 
 _LEAST_START = 5.0  # and afterwards: this, or four times what the last one took
+_LONGEST_GOODBYE = 2.0
 _EARLY = 3.0  # seconds of life
 _LONGEST_BACKOFF = 10.0
 _LONGEST_AFTER_KILL = 1.0  # which comes from outside, and says little about the next start
@@ -23,6 +24,7 @@ class _State(Enum):
     DUE = auto()
     STARTING = auto()
     JOINED = auto()
+    LEAVING = auto()  # it has said goodbye
     EXPELLED = auto()
     STUCK = auto()  # it never joined
     RETIRED = auto()
@@ -35,7 +37,7 @@ _KILLED = (_State.EXPELLED, _State.STUCK, _State.RETIRED)
 class _Process:
     state: _State = _State.DUE
     wait: float = 0.0
-    """Until it is due."""
+    """Until it is due, or must have left."""
     crashes: int = 0
     """Early deaths in a row, before this one started."""
     replace: bool = False
@@ -88,6 +90,11 @@ class Processes:
         if self._processes[worker].state is _State.JOINED:
             self._kill(worker, _State.EXPELLED)
 
+    def leaving(self, worker: int) -> None:
+        process = self._processes[worker]
+        if process.state is _State.JOINED:
+            process.state, process.wait = _State.LEAVING, _LONGEST_GOODBYE
+
     def retire(self, worker: int) -> None:
         """End it for good. It holds nothing worth saving."""
         if self._processes[worker].state is _State.DUE:
@@ -123,17 +130,18 @@ class Processes:
         allowed = FIRST_START if self._usual_start is None else max(_LEAST_START, 4 * self._usual_start)
         faults = []
         for worker, process in self._processes.items():
+            process.wait -= seconds
             if process.state is _State.DUE:
-                process.wait -= seconds
                 if process.wait <= 0:
                     self._start(worker)
                 continue
             process.age += seconds
-            if process.state is _State.STARTING:
+            if process.state is _State.LEAVING and process.wait <= 0:
+                self._kill(worker, _State.EXPELLED)
+            elif process.state is _State.STARTING:
                 process.starting_for += seconds * min(1.0, self._cores / starting)
-                if process.starting_for > allowed * 2 ** min(
-                    process.crashes, 4
-                ):  # the host may be busier now
+                # Each is given longer than the last, as the host may just be busier than it was.
+                if process.starting_for > allowed * 2 ** min(process.crashes, 4):
                     self._kill(worker, _State.STUCK)
                     faults.append(Fault(worker, "frozen", f"had not joined after {process.age:.0f} s"))
         return faults

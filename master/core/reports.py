@@ -35,7 +35,7 @@ class RoundReport:
     error_bound: float
     """On any entry's error, relative to ‖row of A‖·‖column of B‖; 0 for an exact product."""
     tolerance: float
-    """The largest error that a faulty worker could have got past the check, in the same units."""
+    """The largest error in one entry that a faulty worker could have got past the check, likewise."""
     rejected: tuple[int, ...]
     """Workers caught sending wrong numbers."""
     waste: float

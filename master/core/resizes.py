@@ -63,11 +63,11 @@ class Resizes:
         self._timeout, self._commands = timeout, commands
         self._queue: deque[_Resize] = deque()
         self._preparing: _Resize | None = None
-        self._ending: list[_Resize] = []
+        self._finishing: list[_Resize] = []
 
     @property
     def busy(self) -> bool:
-        return bool(self._preparing or self._ending or self._queue)
+        return bool(self._preparing or self._finishing or self._queue)
 
     @property
     def next_roster(self) -> tuple[int, ...] | None:
@@ -89,9 +89,9 @@ class Resizes:
         if self._preparing:
             self._preparing.needed = max(self._preparing.needed, workers)
 
-    def note_loss(self) -> None:
+    def note_loss(self, member: Incarnation) -> None:
         if self._preparing:
-            self._preparing.attempt.note_loss()
+            self._preparing.attempt.note_loss(member)
 
     def note_ending(self, ending: Ending) -> None:
         resize, worker = self._preparing, ending.worker
@@ -117,7 +117,7 @@ class Resizes:
             self._preparing, resize.error = None, resize.attempt.failure(reason)
             for matrix in self._supply.matrices.values():
                 matrix.prepare_for(None)
-            self._ending.append(resize)
+            self._finishing.append(resize)
             self._clear(resize)
 
     def advance(self) -> None:
@@ -128,18 +128,18 @@ class Resizes:
                 self._switch(self._preparing)
             else:
                 break
-        for resize in list(self._ending):
+        for resize in list(self._finishing):
             if resize.stage is _Stage.DRAINING and not self._old_layouts():
                 self._supply.recall_loans()
                 self._clear(resize)
             if resize.stage is _Stage.CLEARING and self._is_clear(resize):
-                self._ending.remove(resize)
+                self._finishing.remove(resize)
                 if resize.attempt.ticket is not None:
                     self._commands.append(Finish(resize.attempt.ticket, resize.error))
 
     def tick(self, seconds: float) -> None:
-        for ending in self._ending:
-            ending.timer.age(seconds, master_is_behind=False)
+        for switched in self._finishing:
+            switched.timer.age(seconds, master_is_behind=False)
         resize = self._preparing
         if not resize:
             return
@@ -194,7 +194,7 @@ class Resizes:
         for matrix in self._supply.matrices.values():
             matrix.switch_layout()
         self._preparing, resize.stage = None, _Stage.DRAINING
-        self._ending.append(resize)
+        self._finishing.append(resize)
 
     def _clear(self, resize: _Resize) -> None:
         resize.stage, resize.roster = _Stage.CLEARING, self._members.roster
@@ -224,9 +224,8 @@ class Resizes:
         return done, {member.worker for member in present} - done
 
     def _reason_to_give_up(self, resize: _Resize, seconds: float) -> str | None:
-        members = self._members
-        present = len(members.up.intersection(resize.roster))
-        if present < resize.needed:
-            absences = members.absences(resize.roster)
-            return resize.attempt.starve(seconds, self._timeout, resize.needed, present, absences)
-        return resize.attempt.too_many_losses(members)
+        members, roster = self._members, resize.roster
+        present = len(members.up.intersection(roster))
+        return resize.attempt.reason_to_give_up(
+            seconds, self._timeout, resize.needed, present, members, roster
+        )

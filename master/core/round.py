@@ -47,7 +47,7 @@ class Round:
         """Each worker's QUEUED tasks, in the form in which they will be sent."""
         self.operands = Operands(number, request.plan, request.B)
         self.decoder = Decoder(number, request, self.operands)
-        self.spare_timer = SpareTimer(members, matrix.silent | matrix.late)
+        self.spare_timer = SpareTimer(members, matrix.unheard | matrix.late)
         self.rescue_timer = RescueTimer()
         self.tally = Tally(now)
         self._members, self._commands = members, commands
@@ -190,7 +190,7 @@ class Round:
         for task in owed:
             task.become(LOST)
         if owed:
-            self.attempt.note_loss()
+            self.attempt.note_loss(member)
         self.queues.pop(member.worker, None)
         self.spare_timer.forget(member.worker)
 
@@ -202,6 +202,7 @@ class Round:
         self.decoder.discard(spoiled)
         self._open = len(self.open_groups())
         self.decoder.restart(self.groups)
+        self.attempt.note_loss(culprit)
         self.tally.note_rejected(culprit.worker)
         self.rescue_timer.reset()
         self.release_spares()

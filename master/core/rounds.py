@@ -11,7 +11,7 @@ from typing import Any
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import ClusterError
 from lcsud.master.core import jobs
-from lcsud.master.core.commands import Command, Finish
+from lcsud.master.core.commands import Command, DropJobs, Finish
 from lcsud.master.core.events import Submit
 from lcsud.master.core.members import Incarnation, Members
 from lcsud.master.core.records import record
@@ -87,10 +87,10 @@ class Rounds:
                 return Verdict(
                     culprit, "sent a malformed message (a result has numbers from outside the field)"
                 )
-            case True:
+            case jobs.Audited(honest=True):
                 round.decoder.end_audit()
                 self._audit(round)
-            case False:
+            case jobs.Audited():
                 culprit = round.decoder.end_audit()
                 round.reject(culprit)
                 return Verdict(culprit, "sent wrong numbers")
@@ -163,13 +163,12 @@ class Rounds:
             self._serve(round)
 
     def _reason_to_give_up(self, round: Round, seconds: float) -> str | None:
-        members, needed = self._members, round.plan.workers_needed
+        members = self._members
         stuck = not round.layout or any(shortfall(round, group, members.up) for group in round.open_groups())
-        if stuck and (present := round.matrix.present(members.up)) < needed:
-            return round.attempt.starve(
-                seconds, self._timeout, needed, present, members.absences(members.roster)
-            )
-        return round.attempt.too_many_losses(members)
+        needed, present = round.plan.workers_needed if stuck else 0, round.matrix.present(members.up)
+        return round.attempt.reason_to_give_up(
+            seconds, self._timeout, needed, present, members, members.roster
+        )
 
     def _serve(self, round: Round) -> None:
         for worker in list(round.queues):
@@ -189,13 +188,14 @@ class Rounds:
         assert checked.product is not None
         round.tally.note_end(round.groups, checked)
         if (seconds := round.tally.seconds_taken()) is not None:
-            round.matrix.note_round(round.spare_timer.silent, seconds)
+            round.matrix.note_round(round.spare_timer.unheard, seconds)
         if round.matrix.late:  # they may have tasks in dissolved groups
             round.cancel()
         self._end(round, Product(checked.product, round.tally))
 
     def _fail(self, round: Round, reason: str | Exception) -> None:
         round.cancel()
+        self._commands.append(DropJobs(round.number))
         self._end(round, round.attempt.failure(reason))
 
     def _end(self, round: Round, outcome: object) -> None:

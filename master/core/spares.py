@@ -18,14 +18,14 @@ _GRACE = 1.25
 
 
 class SpareTimer:
-    def __init__(self, members: Members, suspects: Set[int]) -> None:
-        self._members, self._suspects = members, suspects
+    def __init__(self, members: Members, not_awaited: Set[int]) -> None:
+        self._members, self._not_awaited = members, not_awaited
         self._early: dict[int, int] = {}  # results still to come, by worker
         self._stopped = False
         self.running = False
         """Whether any work is held."""
-        self.silent: set[int] = set()
-        """Workers with early tasks that have sent nothing: the next round's suspects."""
+        self.unheard: set[int] = set()
+        """Workers with early tasks that have sent nothing: so the next round will not wait for them."""
         self.due = inf
         """When to let the held work go."""
 
@@ -36,17 +36,17 @@ class SpareTimer:
             return False
         if not tasks.early:
             return False
-        self.silent.add(worker)
-        if worker not in self._suspects:
+        self.unheard.add(worker)
+        if worker not in self._not_awaited:
             self._early[worker] = tasks.early
-        if not tasks.spare or not self._suspects.isdisjoint(tasks.stands_in_for):
+        if not tasks.spare or not self._not_awaited.isdisjoint(tasks.stands_in_for):
             return False
         self.running = True
         return True
 
     def arrived(self, worker: int, results: int, cpu: float, now: float) -> None:
         """`cpu` is the processor time that the worker spent on them."""
-        self.silent.discard(worker)
+        self.unheard.discard(worker)
         if worker in self._early:
             self._early[worker] -= results
             if self._early[worker] <= 0:

@@ -138,7 +138,7 @@ class Supply:
             self._lent[matrix.number] = 0.0  # what was lent in its absence may go at once
         return first or became_ready
 
-    def unsettled(self, member: Incarnation) -> Iterable[PlacedMatrix]:
+    def in_doubt(self, member: Incarnation) -> Iterable[PlacedMatrix]:
         """Of all other matrices, it holds what it should."""
         backlog = self._backlogs[member]
         for numbers in (backlog.unconfirmed, backlog.to_visit, backlog.postponed):

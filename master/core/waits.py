@@ -32,7 +32,7 @@ class Waits:
             worker
             for worker in members.roster
             if worker in members.up
-            and all(self._is_used(worker, matrix) for matrix in self._supply.unsettled(members[worker]))
+            and all(self._is_used(worker, matrix) for matrix in self._supply.in_doubt(members[worker]))
         ]
 
     def begin(self, request: AwaitWorkers, now: float) -> None:

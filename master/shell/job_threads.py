@@ -22,7 +22,7 @@ class JobThreads:
         # hand each piece's temporaries back to the system, and faulting them in again would outlast coding.
         np.empty(8 << 20, np.uint8)
         self._post = post
-        self._closed = False
+        self._waiting: dict[object, Job] = {}  # not in the queues, so that dropping one frees its arrays
         self._rounds = CallQueue("lcsud-rounds", threads=2)
         # Coding holds the interpreter's lock for much of its time, so many threads would only queue for it.
         self._pieces = CallQueue("lcsud-pieces", threads=1 if cores <= 2 else 2)
@@ -42,16 +42,23 @@ class JobThreads:
             queue = self._rounds
         else:
             return jobs.run(job)
-        queue.put(lambda: self._run(job))
+        key = object()
+        self._waiting[key] = job
+        queue.put(lambda: self._run(key))
         return None
+
+    def drop(self, round: int) -> None:
+        for key, job in self._waiting.copy().items():
+            if job.round == round and not isinstance(job, EncodePiece):
+                self._waiting.pop(key, None)
 
     def close(self) -> None:
         """Jobs that have not begun are dropped."""
-        self._closed = True
+        self._waiting.clear()
         for queue in (self._rounds, self._pieces, self._audits, self._one_at_a_time):
             queue.close(_LAST_JOB)
 
-    def _run(self, job: Job) -> None:
-        if not self._closed:
+    def _run(self, key: object) -> None:
+        if job := self._waiting.pop(key, None):
             with np.errstate(all="ignore"):
                 self._post(jobs.run(job))

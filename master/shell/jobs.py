@@ -22,7 +22,7 @@ def run(job: jobs.Job) -> JobDone | JobFailed:
             case jobs.EncodePiece():
                 return JobDone(job, _encode_piece(job))
             case jobs.Audit():
-                return JobDone(job, _audit(job))
+                return JobDone(job, jobs.Audited(_audit(job)))
     except Exception as error:
         return JobFailed(job, error)
 

@@ -166,6 +166,8 @@ class Shell:
                 self._supervisor.start(command.worker)
             case c.KillProcess():
                 self._supervisor.kill(command.worker)
+            case c.DropJobs():
+                self._jobs.drop(command.round)
             case c.ReportRoster():
                 self.roster = command.roster
             case c.ReportFault():

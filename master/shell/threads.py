@@ -28,9 +28,6 @@ class CallQueue:
     def __len__(self) -> int:
         return self._calls.qsize()
 
-    def is_current(self) -> bool:
-        return threading.current_thread() in self._threads
-
     def put(self, call: Call) -> None:
         if os.getpid() != self._owner:  # a forked child has no threads
             call()

@@ -10,14 +10,27 @@ from helpers import until
 from simulation import Simulation
 
 import lcsud
-from lcsud import memory
+from lcsud import memory, submissions
 from lcsud.coding.tolerance import Tolerance
+from lcsud.master.shell import jobs
 from lcsud.specs import round_bytes
 from lcsud.submissions import UNDELIVERED
 
 
 def with_free_memory(monkeypatch, size):
     monkeypatch.setattr(memory, "free_bytes", lambda: size)
+
+
+def in_a_callback(stored, function):
+    """Returns once the function has been called on the thread that completes futures."""
+    entered, caller = threading.Event(), threading.current_thread()
+
+    def callback(future):
+        if threading.current_thread() is not caller:  # as it is if the round was over already
+            entered.set()
+            function()
+
+    until(lambda: stored.submit([0]).add_done_callback(callback) or entered.wait(0.5))
 
 
 @pytest.mark.parametrize("scheme", [1, 2, 3, "zhong2024"])
@@ -79,17 +92,8 @@ def test_scaling_is_refused_for_the_pieces_that_it_would_add(monkeypatch):
 
 
 def test_products_do_not_pile_up_behind_a_slow_callback(cluster):
-    stored, entered, leave, futures = cluster.place([[2]]), threading.Event(), threading.Event(), []
-
-    def block(future):
-        if threading.current_thread() is not threading.main_thread():
-            entered.set()
-            leave.wait()
-
-    while not entered.is_set():
-        (first := stored.submit([0])).add_done_callback(block)
-        first.result()
-        entered.wait(0.1)  # the callback ran here instead, if the round was over before it was added
+    stored, leave, futures = cluster.place([[2]]), threading.Event(), []
+    in_a_callback(stored, leave.wait)
     with ThreadPoolExecutor(1) as thread:
         try:
             submitting = thread.submit(lambda: futures.extend(stored.submit([n]) for n in range(40)))
@@ -104,10 +108,70 @@ def test_products_do_not_pile_up_behind_a_slow_callback(cluster):
 
 def test_a_callback_may_submit_any_number_of_rounds(cluster):
     stored, submitted = cluster.place([[2]]), Future()
-    for worker in range(1, 7):
-        cluster.delay(worker, 0.2)
-    first = stored.submit([1])
-    first.add_done_callback(lambda _: submitted.set_result([stored.submit([n]) for n in range(40)]))
-    for worker in range(1, 7):
-        cluster.delay(worker, 0)
+    in_a_callback(stored, lambda: submitted.set_result([stored.submit([n]) for n in range(40)]))
     assert [future.result().item() for future in submitted.result(60)] == list(range(0, 80, 2))
+
+
+def test_the_callbacks_of_two_clusters_may_submit_to_each_other(cluster):
+    with lcsud.Cluster(2) as other:
+        matrices, futures, both = (cluster.place([[2]]), other.place([[2]])), [], threading.Barrier(2)
+
+        def submit_to(stored):
+            both.wait()
+            futures.extend(stored.submit([1]) for _ in range(40))
+
+        for stored, opposite in (matrices, matrices[::-1]):
+            in_a_callback(stored, lambda opposite=opposite: submit_to(opposite))
+        until(lambda: len(futures) == 80)
+        assert [future.result().item() for future in futures] == [2] * 80
+
+
+def test_a_callback_that_waits_for_the_submitter_is_not_waited_for_in_turn(cluster, monkeypatch):
+    stored, submitted = cluster.place([[2]]), threading.Event()
+    monkeypatch.setattr(submissions, "_STUCK", 0.2)
+    in_a_callback(stored, submitted.wait)
+    try:
+        futures = [stored.submit([1]) for _ in range(40)]
+        with_free_memory(monkeypatch, 1e6)
+        with pytest.raises(lcsud.ClusterError, match="callback"):
+            stored.submit([1])
+    finally:
+        submitted.set()
+    assert [future.result().item() for future in futures] == [2] * 40
+
+
+def test_closing_wakes_whoever_waits_to_submit():
+    with lcsud.Cluster(1) as cluster, ThreadPoolExecutor(1) as thread:
+        stored, submitted, futures = cluster.place([[2]]), threading.Event(), []
+        in_a_callback(stored, submitted.wait)
+        thread.submit(lambda: futures.extend(stored.submit([1]) for _ in range(40))).add_done_callback(
+            lambda _: submitted.set()
+        )
+        until(lambda: len(futures) == UNDELIVERED)
+        cluster.close()
+        assert "closed" in str(futures[-1].exception())
+
+
+def test_cancelled_rounds_leave_no_job_behind(cluster, monkeypatch):
+    stored, B, leave, begun = (
+        cluster.place(np.ones((6, 500)), scheme=1),
+        np.ones((500, 500)),
+        threading.Event(),
+        [],
+    )
+    run = jobs.run
+    monkeypatch.setattr(jobs, "run", lambda job: begun.append(job.round) or (leave.wait() and run(job)))
+    try:
+        for _ in range(30):
+            assert stored.submit(B).cancel()
+        assert len(cluster.available) == 6  # so the loop has seen all that
+    finally:
+        leave.set()
+    assert np.allclose(stored @ B, 500)
+    assert len(set(begun)) <= 3, "one on each thread, and the last"
+
+
+def test_a_tall_thin_matrix_is_refused_for_what_its_rows_need(cluster, monkeypatch):
+    with_free_memory(monkeypatch, 100e6)
+    with pytest.raises(lcsud.InputError, match="so many rows"):
+        cluster.place(np.ones((2_000_000, 1), np.float32))

@@ -31,6 +31,8 @@ KINDS = [
     "delay",
     "throttle",
     "crawl",
+    "notice",
+    "garble",
     "resize",
     "time",
     "abandon",
@@ -115,7 +117,8 @@ class AnyFaults:
 
     def place(self):
         A = matrix(self.rng, self.field, self.rng.randint(0, 12), self.rng.randint(1, 9))
-        ticket = self.simulation.start_placing(A, self.field, **self.options)
+        other = {"scheme": self.rng.choice([1, 2, 3, "uncoded"])} if self.placings else {}
+        ticket = self.simulation.start_placing(A, self.field, **self.options | other)
         ticket.A = A
         self.placings.append(ticket)
         self.tickets.append(ticket)
@@ -166,7 +169,14 @@ class AnyFaults:
             return False
         number = rng.choice(sorted(processes))
         worker = processes[number]
-        if kind == "kill":
+        if kind in ("notice", "garble") and (number not in simulation.workers or self.remote):
+            return False
+        if kind == "notice":
+            simulation.give_notice(number, exits=rng.random() < 0.7)
+        elif kind == "garble":
+            worker.lies = True
+            simulation.feed(e.Garbled(worker.link, "it is not msgpack"))
+        elif kind == "kill":
             self.cut_off.append(simulation.kill(number, noticed=rng.random() < 0.5))
         elif kind in ("freeze", "thaw"):
             worker.frozen = kind == "freeze"

@@ -14,6 +14,7 @@ import numpy as np
 from lcsud.master.core import commands as c
 from lcsud.master.core import events as e
 from lcsud.master.core import invariants
+from lcsud.master.core.jobs import EncodePiece
 from lcsud.master.core.machine import Core, Settings
 from lcsud.master.shell import jobs
 from lcsud.protocol import messages as m
@@ -39,7 +40,7 @@ class Worker:
         self.inbox, self.outbox = deque(), deque()
         self.link = self.number = None
         self.crawled_at = 0.0
-        self.frozen = self.lies = False
+        self.frozen = self.lies = self.is_stuck = False
         self.lie = 1e3
         """What it adds to a float."""
 
@@ -159,6 +160,15 @@ class Simulation:
             self.feed(self.endings.pop())
         return worker
 
+    def give_notice(self, number, exits=True):
+        """SIGTERM to a local worker, which says goodbye."""
+        worker = self.workers.pop(number)
+        self.feed(e.Received(worker.link, m.Leaving("was given notice (SIGTERM)")))
+        if exits:
+            self.endings.append(e.ProcessEnded(number, 0, ""))
+        else:
+            self.starting[number], worker.frozen, worker.is_stuck = worker, True, True
+
     def join(self, number):
         """A local process, once the core has started it."""
         while number not in self.starting:
@@ -198,7 +208,11 @@ class Simulation:
         """Let one thing happen, chosen at random from all that could."""
         possible = [(self.run_job, index) for index in range(len(self.jobs))]
         possible += [(self._notice, ending) for ending in self.endings]
-        possible += [(self.join, number) for number, worker in self.starting.items() if not worker.frozen]
+        possible += [
+            (self.join, number)
+            for number, worker in self.starting.items()
+            if not (worker.frozen or worker.is_stuck)
+        ]
         if self.core.alarm_at <= self.now:
             possible.append((self.feed, e.Alarm()))
         for worker in self.workers.values():
@@ -279,6 +293,8 @@ class Simulation:
             case c.Finish(ticket, outcome):
                 assert not ticket.done, "a request was answered twice"
                 ticket.done, ticket.outcome = True, outcome
+            case c.DropJobs(round):
+                self.jobs = [job for job in self.jobs if job.round != round or isinstance(job, EncodePiece)]
             case c.ReportRoster(roster):
                 self.roster = roster
             case c.ReportFault(fault):

@@ -68,7 +68,7 @@ def test_an_error_that_only_the_products_check_sees_does_not_lose_the_round():
     def with_probes_that_miss(index):
         job = simulation.jobs[index]
         if isinstance(job, jobs.Audit) and not job.entry_by_entry:
-            simulation.feed(e.JobDone(simulation.jobs.pop(index), True))
+            simulation.feed(e.JobDone(simulation.jobs.pop(index), jobs.Audited(honest=True)))
         else:
             run_job(index)
 
@@ -104,3 +104,14 @@ def test_a_failure_of_the_masters_arithmetic_fails_that_round_alone(error):
     assert ("out of memory" if isinstance(error, MemoryError) else "oh") in str(ticket.outcome)
     multiply(simulation, stored)
     assert not simulation.faults and not simulation.messages(m.Dismiss)
+
+
+def test_a_round_on_which_every_worker_lies_is_given_up():
+    simulation, stored = placed(respawn=True)
+    ticket = simulation.submit(stored, B)
+    while not ticket.done and len(simulation.expelled) < 40:
+        for worker in simulation.workers.values():
+            worker.lies = True
+        if not simulation.step():
+            simulation.tick()
+    assert "may be what brings them down" in str(ticket.outcome)

@@ -14,6 +14,8 @@ def test_schedules(batch):
         "delay",
         "throttle",
         "crawl",
+        "notice",
+        "garble",
         "resize",
         "abandon",
         "job",

@@ -81,3 +81,14 @@ def test_the_time_allowed_follows_what_the_last_one_took(first_took, allowed):
     assert not processes.tick(allowed - 0.1)
     assert [fault.worker for fault in processes.tick(0.2)] == [2]
     assert not processes.joined(2), "it has been killed, whatever it still says"
+
+
+@pytest.mark.parametrize(("exits", "seconds"), [(True, 0.5), (False, 2.5)])
+def test_one_that_says_goodbye_is_replaced_even_if_it_then_freezes(exits, seconds):
+    simulation, _ = placed(respawn=True)
+    simulation.give_notice(2, exits)
+    simulation.settle(seconds - 0.5)
+    assert 2 not in simulation.available()
+    simulation.settle(0.5)
+    assert 2 in simulation.available()
+    assert [str(fault) for fault in simulation.faults] == ["worker 2 was given notice (SIGTERM)"]
