@@ -17,6 +17,7 @@ from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core.spec import MatrixSpec
 
 _BYTES_PER_ROW = 96
+_KERNEL_ELEMENTS = 4 << 20
 
 
 def make_spec(
@@ -89,15 +90,17 @@ def round_bytes(spec: MatrixSpec, columns: int, workers: int, local: int) -> int
     """The most that a round takes on this host, for an operand with so many columns.
 
     The master keeps the results until the product has passed its check. Lowering comes after that, and
-    lifting before. Each local worker has its operands, as frames and as arrays, and a message of results.
+    lifting before. Each local worker has its operands, as frames and as arrays, and its results. A field's
+    kernel also has copies of the operand, and works on several of a slab of results.
     """
-    plan, matrix = spec.plan, spec.plan.matrix
-    groups, group_size = spec.most_groups(workers), spec.tolerance.group_size
-    buffers = plan.buffers(columns, workers, groups, group_size)
-    operand = matrix.shape[1] * columns
-    on_workers = (
-        buffers.operands_sent * (2 + matrix.arithmetic.operand_copies) + buffers.results // plan.early_tasks
+    plan, matrix, arithmetic = spec.plan, spec.plan.matrix, spec.plan.code.arithmetic
+    buffers = plan.buffers(columns, workers, spec.most_groups(workers), spec.tolerance.group_size)
+    operand, operands, results = (
+        matrix.shape[1] * columns,
+        buffers.operands_sent / workers,
+        buffers.results / workers,
     )
-    running = buffers.operands_made + buffers.results + on_workers * local // workers
+    kernel = arithmetic.operand_copies * operands + min(arithmetic.operand_copies * results, _KERNEL_ELEMENTS)
+    running = buffers.operands_made + buffers.results + local * (2 * operands + results + kernel)
     elements = operand + buffers.product + max(running, matrix.scratch * max(operand, buffers.product))
-    return int(elements * matrix.arithmetic.dtype.itemsize)
+    return int(elements * arithmetic.dtype.itemsize)

@@ -46,7 +46,8 @@ def test_the_guard_asks_for_what_a_round_allocates(scheme, left, right):
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
-    assert asked / 2 < peak <= asked
+    on_master = round_bytes(stored.spec, stored.code.matrix.operand_columns(B), workers=6, local=0)
+    assert on_master / 2 < peak <= asked
 
 
 def test_a_round_is_refused_for_its_results_and_not_just_its_product(cluster, monkeypatch):
@@ -54,7 +55,7 @@ def test_a_round_is_refused_for_its_results_and_not_just_its_product(cluster, mo
     second, third = (cluster.place(A, scheme=scheme) for scheme in (2, 3))
     with_free_memory(monkeypatch, 80e6)
     assert np.allclose(second @ B, 48)
-    with pytest.raises(lcsud.InputError, match=r"scheme 3 .* needs 1\d\d MB .* fewer columns"):
+    with pytest.raises(lcsud.InputError, match=r"scheme 3 .* needs \d\d\d MB .* fewer columns"):
         third @ B
     assert np.allclose(third @ B[:, :100], 48)
 
@@ -62,7 +63,7 @@ def test_a_round_is_refused_for_its_results_and_not_just_its_product(cluster, mo
 def test_rounds_that_fit_only_one_at_a_time_take_turns(cluster, monkeypatch):
     stored, B = cluster.place(np.ones((4000, 48)), scheme=3), np.ones((48, 400))
     looks = []
-    monkeypatch.setattr(memory, "free_bytes", lambda: looks.append(1) or 250e6)
+    monkeypatch.setattr(memory, "free_bytes", lambda: looks.append(1) or 350e6)
     try:
         for worker in range(1, 7):
             cluster.delay(worker, 3600)
