@@ -192,7 +192,8 @@ class Round:
         if owed:
             self.attempt.note_loss(member)
         self.queues.pop(member.worker, None)
-        self.spare_timer.forget(member.worker)
+        if self.spare_timer.awaits(member.worker):
+            self.release_spares()
 
     def reject(self, culprit: Incarnation) -> None:
         """Throw its results away, and decode afresh once others have made up for them."""

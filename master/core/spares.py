@@ -55,9 +55,9 @@ class SpareTimer:
             turns = max(sum(self._early.values()) / self._members.cores, *self._early.values(), 1)
             self.due = now + _GRACE * turns * cpu / results
 
-    def forget(self, worker: int) -> None:
-        if self._early.pop(worker, None) and self.running:
-            self.due = 0.0
+    def awaits(self, worker: int) -> bool:
+        """Whether early results of this worker's are still to come."""
+        return worker in self._early
 
     def stop(self) -> None:
         """Nothing is held from now on."""

@@ -94,6 +94,7 @@ class Simulation:
         self.cpu_step = 0.001
         self.jobs = []
         self.faults, self.expelled, self.sent, self.warnings = [], [], [], []
+        self.rosters = []
         self._links = {}
         self._numbers, self._matrices = count(1), count()
         self.finish(self.request(e.StartWorkers))
@@ -297,6 +298,7 @@ class Simulation:
                 self.jobs = [job for job in self.jobs if job.round != round or isinstance(job, EncodePiece)]
             case c.ReportRoster(roster):
                 self.roster = roster
+                self.rosters.append(roster)
             case c.ReportFault(fault):
                 self.faults.append(fault)
             case c.Warn(text):

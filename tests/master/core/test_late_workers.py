@@ -104,3 +104,14 @@ def test_the_masters_own_slowness_makes_nobody_late():
     for _ in range(10):  # with the job for the operands left undone
         simulation.feed(e.Tick(0.15))
     assert {len(group.workers) for group in report_of(simulation, ticket).groups} == {3}
+
+
+def test_released_spare_work_is_given_its_own_time():
+    simulation, stored = placed(cores=2)
+    simulation.cpu_step = 100.0
+    simulation.delay(1000.0, 3)
+    simulation.submit(stored, B)
+    simulation.settle()
+    simulation.workers[4].frozen = True
+    simulation.settle(seconds=0.9, tick=0.1)
+    assert simulation.messages(m.Proceed) and len(simulation.messages(m.Work)) == 6

@@ -92,3 +92,26 @@ def test_one_that_says_goodbye_is_replaced_even_if_it_then_freezes(exits, second
     simulation.settle(0.5)
     assert 2 in simulation.available()
     assert [str(fault) for fault in simulation.faults] == ["worker 2 was given notice (SIGTERM)"]
+
+
+@pytest.mark.parametrize(
+    ("status", "stderr", "story"),
+    [
+        (0, "", "was given notice (SIGTERM)"),
+        (2, "no disk", "exited with status 2; its last output was: no disk"),
+        (-11, "", "was killed by SIGSEGV"),
+        (None, "", "could not be started"),
+    ],
+)
+def test_how_a_process_ended(status, stderr, story):
+    processes = Processes(respawn=False, cores=2, commands=[])
+    processes.want(1)
+    assert processes.ended(e.ProcessEnded(1, status, stderr)).story == story
+
+
+def test_a_death_after_a_good_while_is_no_crash():
+    simulation, _ = placed(respawn=True)
+    for _ in range(4):
+        simulation.settle(seconds=4)
+        simulation.kill(1)
+    assert {fault.kind for fault in simulation.faults} == {"lost"}

@@ -8,7 +8,7 @@ from small_cluster import A, B, multiply, placed, report_of
 import lcsud
 from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core import events as e
-from lcsud.master.core import supply
+from lcsud.master.core import remote, supply
 from lcsud.protocol import messages as m
 
 
@@ -172,3 +172,56 @@ def test_no_place_is_given_up_while_too_few_workers_are_left():
     simulation.arrive()
     simulation.settle(seconds=1)
     assert simulation.roster == (1, 2, 3)
+
+
+@pytest.mark.parametrize("size", [4, 9])
+def test_the_layouts_switch_only_when_the_new_pieces_are_there(size):
+    simulation, stored = placed()
+    simulation.request(e.Scale, size)
+    while len(simulation.roster) != size:
+        assert simulation.step()
+    assert stored.ready == set(simulation.roster)
+
+
+def test_a_resize_takes_lent_pieces_back():
+    simulation, stored = placed((2, 1, 0))
+    storage = stored.counts().storage
+    simulation.delay(1000.0, 2, 3)
+    assert multiply(simulation, stored).moved
+    simulation.ask(e.Scale, 6)
+    assert stored.counts().storage == storage
+
+
+def test_a_shrink_is_held_to_the_needs_of_a_matrix_that_is_placed_meanwhile():
+    simulation = Simulation(4, Tolerance(2, 1, 1), timeout=3)
+    simulation.workers[1].frozen = True
+    resize = simulation.request(e.Scale, 2)
+    simulation.start_placing(A, PRIME, scheme=2)
+    with pytest.raises(lcsud.ClusterError, match="needs 2 workers"):
+        simulation.finish(resize)
+
+
+def test_a_newcomer_that_takes_a_while_to_fill_is_followed_once():
+    simulation, stored = placed(remote=True)
+    simulation.crawling |= set(range(1, 8))
+    simulation.arrive()
+    simulation.settle(seconds=10, tick=0.1)
+    assert simulation.rosters[-2:] == [(1, 2, 3, 4, 5, 6), (1, 2, 3, 4, 5, 6, 7)]
+    assert len(multiply(simulation, stored).download) == 7
+
+
+def test_a_newcomer_makes_the_master_try_the_other_links():
+    simulation, _ = placed(remote=True)
+    simulation.feed(e.RemoteArriving())
+    assert len(simulation.messages(m.Ping)) == 6
+
+
+def test_only_so_many_remote_workers_are_remembered(monkeypatch):
+    monkeypatch.setattr(remote, "_REMEMBERED", 6)
+    simulation, _ = placed(remote=True)
+    simulation.kill(1)
+    for _ in range(8):
+        simulation.arrive()
+        simulation.kill(1)
+    simulation.arrive(simulation.kill(6))
+    assert 1 in simulation.workers and 6 not in simulation.workers

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from helpers import PRIME, assert_equal, exact, residues
-from small_cluster import A, B, multiply, placed
+from simulation import Simulation
+from small_cluster import A, B, multiply, placed, report_of
 
 import lcsud
 from lcsud.coding import spans
+from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core import events as e
 from lcsud.master.core import round
 from lcsud.protocol import messages as m
@@ -221,3 +223,58 @@ def test_a_wrong_decoding_is_an_error_and_never_a_product(monkeypatch):
     monkeypatch.setattr(stored.code.lagrange, "weights", lambda responders: np.eye(2, dtype=int))
     with pytest.raises(lcsud.ClusterError, match="failed its check"):
         simulation.multiply(stored, B)
+
+
+def test_an_abandoned_round_is_cancelled_on_the_workers():
+    simulation, stored = placed()
+    ticket = simulation.submit(stored, B)
+    simulation.feed(e.Abandon(ticket))
+    assert "abandoned" in str(ticket.outcome)
+    assert [len(cancel.groups) for _, cancel in simulation.messages(m.Cancel)] == [3] * 6
+
+
+def test_a_round_is_helped_as_soon_as_a_worker_is_set_aside():
+    simulation, stored = placed((2, 0, 1))
+    simulation.delay(1.5, *range(1, 7))  # so that it is not overdue until 4.5 s
+    simulation.workers[3].frozen = True
+    ticket = simulation.submit(stored, B)
+    simulation.delay(0.0, *range(1, 7))
+    simulation.finish(ticket)
+    assert simulation.now < 2
+
+
+def test_a_worker_that_is_set_aside_is_still_told_which_rounds_are_over():
+    simulation, _ = placed()
+    simulation.workers[3].frozen = True
+    simulation.settle(seconds=2)
+    simulation.sent.clear()
+    simulation.settle(seconds=1)
+    assert 3 in dict(simulation.messages(m.Ping))
+
+
+def test_fixed_groups_wait_while_there_are_too_few_to_form_one():
+    simulation, stored = placed((2, 0, 0), "yang-matmul", respawn=True)
+    ticket = simulation.submit(stored, B)
+    for worker in range(1, 6):
+        simulation.kill(worker)
+    assert {len(group.workers) for group in report_of(simulation, ticket).groups} == {2}
+
+
+def test_a_slow_worker_is_given_less_when_work_is_balanced():
+    simulation, _ = placed()
+    stored = simulation.place(A, PRIME, scheme=1, balance=True)
+    for _ in range(8):
+        for number, worker in simulation.workers.items():
+            simulation.feed(
+                e.Received(worker.link, m.Timing(stored.number, 1.0, 10.0 if number == 6 else 1.0))
+            )
+        report = multiply(simulation, stored)
+    assert report.download[6] < report.download[1] / 2
+
+
+@pytest.mark.parametrize("options", [{"placement": "ring"}, {"balance": True}])
+def test_the_guard_allows_for_the_groups_that_a_flow_makes(options):
+    simulation = Simulation(12, Tolerance(2, 1, 1))
+    stored = simulation.place(residues((4, 600, 1))[0], PRIME, scheme=3, **options)
+    speeds = {worker: 1 + worker / 7 for worker in range(2, 13)} if "balance" in options else None
+    assert 12 < len(stored.layout.assign(range(2, 13), speeds).groups) <= stored.spec.most_groups(12)

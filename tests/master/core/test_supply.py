@@ -74,7 +74,9 @@ def test_a_placement_that_fails_leaves_nothing_behind(how):
         simulation.feed(
             e.Abandon(ticket) if how == "abandon" else e.JobFailed(simulation.jobs.pop(), MemoryError())
         )
-    with pytest.raises(lcsud.ClusterError, match="placement failed"):
+    with pytest.raises(
+        lcsud.ClusterError, match="placement failed.*" + {"job": "memory", "timeout": "waited"}.get(how, how)
+    ):
         simulation.finish(ticket)
     for worker in simulation.workers.values():
         worker.frozen = False
@@ -167,3 +169,59 @@ def test_a_matrix_that_a_round_waits_for_is_refilled_first(joined, monkeypatch):
     simulation.sent.clear()
     multiply(simulation, last)
     assert len({piece.matrix for _, piece in simulation.messages(m.Piece)}) < 20
+
+
+def test_time_spent_waiting_for_the_master_counts_as_time_taken():
+    simulation = Simulation(6, Tolerance(2, 1, 1))
+    ticket, unfinished = simulation.start_placing(A, PRIME, scheme=1), []
+    while simulation.step():
+        unfinished += simulation.jobs
+        simulation.jobs.clear()
+    simulation.settle(seconds=3)
+    simulation.jobs += unfinished
+    simulation.crawling.add(6)
+    simulation.workers[6].crawled_at = simulation.now + 0.5
+    simulation.finish(ticket)
+    assert len(simulation.available()) == 6
+
+
+def fail_the_next_job(simulation):
+    while not simulation.jobs:
+        assert simulation.step()
+    simulation.feed(e.JobFailed(simulation.jobs.pop(), MemoryError()))
+
+
+def test_a_piece_that_fails_for_a_round_fails_nothing_else():
+    simulation, stored = placed()
+    simulation.kill(2)
+    simulation.kill(5)
+    first, second = simulation.submit(stored, B), simulation.submit(stored, B)
+    fail_the_next_job(simulation)
+    assert "out of memory" in str(first.outcome)
+    report_of(simulation, second)
+    assert simulation.now == 0 and not simulation.warnings
+
+
+def test_a_matrix_can_be_released_while_its_refill_is_put_off():
+    simulation, stored = placed(respawn=True)
+    simulation.kill(4)
+    simulation.join(4)
+    fail_the_next_job(simulation)
+    simulation.feed(e.Release(stored.number))
+    simulation.settle(seconds=6)
+    assert len(simulation.available()) == 6
+
+
+@pytest.mark.parametrize("victims", [(), (1,)])
+def test_a_long_backlog_goes_on_without_waiting_for_a_tick(victims, monkeypatch):
+    monkeypatch.setattr(supply, "_VISITS", 1)
+    simulation, _ = placed()
+    for _ in range(20):
+        simulation.place(A, PRIME, scheme=1)
+    resize = simulation.request(e.Scale, 5)
+    assert simulation.core.alarm_at == 0
+    for worker in victims:
+        simulation.kill(worker)
+    assert all(member in list(simulation.core.members) for member in simulation.core.supply.interrupted)
+    simulation.finish(resize)
+    assert simulation.now == 0
