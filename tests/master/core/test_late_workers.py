@@ -112,6 +112,6 @@ def test_released_spare_work_is_given_its_own_time():
     simulation.delay(1000.0, 3)
     simulation.submit(stored, B)
     simulation.settle()
-    simulation.workers[4].frozen = True
+    simulation.workers[4].frozen = simulation.workers[5].frozen = True
     simulation.settle(seconds=0.9, tick=0.1)
     assert simulation.messages(m.Proceed) and len(simulation.messages(m.Work)) == 6

@@ -225,3 +225,13 @@ def test_only_so_many_remote_workers_are_remembered(monkeypatch):
         simulation.kill(1)
     simulation.arrive(simulation.kill(6))
     assert 1 in simulation.workers and 6 not in simulation.workers
+
+
+def test_a_slow_newcomer_does_not_keep_a_quick_one_out(monkeypatch):
+    simulation, stored = placed(remote=True)
+    monkeypatch.setattr(supply, "PIECE_ELEMENTS", 30)
+    simulation.crawling.add(7)
+    simulation.arrive()
+    simulation.arrive()
+    simulation.settle(seconds=1, tick=0.1)
+    assert list(multiply(simulation, stored).download) == [1, 2, 3, 4, 5, 6, 8]

@@ -257,6 +257,10 @@ def test_fixed_groups_wait_while_there_are_too_few_to_form_one():
     ticket = simulation.submit(stored, B)
     for worker in range(1, 6):
         simulation.kill(worker)
+    works = len(simulation.messages(m.Work))
+    simulation.settle()
+    assert len(simulation.core.rounds.running[0].open_groups()[-1].spec.members) == 2
+    assert len(simulation.messages(m.Work)) == works
     assert {len(group.workers) for group in report_of(simulation, ticket).groups} == {2}
 
 
@@ -278,3 +282,15 @@ def test_the_guard_allows_for_the_groups_that_a_flow_makes(options):
     stored = simulation.place(residues((4, 600, 1))[0], PRIME, scheme=3, **options)
     speeds = {worker: 1 + worker / 7 for worker in range(2, 13)} if "balance" in options else None
     assert 12 < len(stored.layout.assign(range(2, 13), speeds).groups) <= stored.spec.most_groups(12)
+
+
+def test_a_group_that_is_formed_anew_is_cancelled():
+    simulation, stored = placed((2, 0, 0), "yang-matmul")
+    ticket = simulation.submit(stored, B)
+    simulation.run_job(0)
+    simulation.kill(3)
+    assert [(worker, cancel.groups) for worker, cancel in simulation.messages(m.Cancel)] == [
+        (2, (1,)),
+        (4, (2,)),
+    ]
+    report_of(simulation, ticket)

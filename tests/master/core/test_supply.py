@@ -171,12 +171,19 @@ def test_a_matrix_that_a_round_waits_for_is_refilled_first(joined, monkeypatch):
     assert len({piece.matrix for _, piece in simulation.messages(m.Piece)}) < 20
 
 
-def test_time_spent_waiting_for_the_master_counts_as_time_taken():
-    simulation = Simulation(6, Tolerance(2, 1, 1))
-    ticket, unfinished = simulation.start_placing(A, PRIME, scheme=1), []
+def jobs_left_undone(simulation):
+    """Everything else that can happen does."""
+    unfinished = []
     while simulation.step():
         unfinished += simulation.jobs
         simulation.jobs.clear()
+    return unfinished
+
+
+def test_time_spent_waiting_for_the_master_counts_as_time_taken():
+    simulation = Simulation(6, Tolerance(2, 1, 1))
+    ticket = simulation.start_placing(A, PRIME, scheme=1)
+    unfinished = jobs_left_undone(simulation)
     simulation.settle(seconds=3)
     simulation.jobs += unfinished
     simulation.crawling.add(6)
@@ -215,7 +222,7 @@ def test_a_matrix_can_be_released_while_its_refill_is_put_off():
 @pytest.mark.parametrize("victims", [(), (1,)])
 def test_a_long_backlog_goes_on_without_waiting_for_a_tick(victims, monkeypatch):
     monkeypatch.setattr(supply, "_VISITS", 1)
-    simulation, _ = placed()
+    simulation, _ = placed(scheme=1)
     for _ in range(20):
         simulation.place(A, PRIME, scheme=1)
     resize = simulation.request(e.Scale, 5)
@@ -225,3 +232,14 @@ def test_a_long_backlog_goes_on_without_waiting_for_a_tick(victims, monkeypatch)
     assert all(member in list(simulation.core.members) for member in simulation.core.supply.interrupted)
     simulation.finish(resize)
     assert simulation.now == 0
+
+
+def test_a_piece_that_fails_does_not_stop_the_rest_of_the_backlog():
+    simulation, first = placed(respawn=True)
+    second = simulation.place(A, PRIME, scheme=2)
+    simulation.kill(4)
+    simulation.join(4)
+    [job] = jobs_left_undone(simulation)
+    simulation.feed(e.JobFailed(job, MemoryError()))
+    simulation.settle()
+    assert [4 in stored.ready for stored in (first, second)].count(True) == 1
