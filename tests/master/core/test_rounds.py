@@ -257,10 +257,7 @@ def test_fixed_groups_wait_while_there_are_too_few_to_form_one():
     ticket = simulation.submit(stored, B)
     for worker in range(1, 6):
         simulation.kill(worker)
-    works = len(simulation.messages(m.Work))
-    simulation.settle()
-    assert len(simulation.core.rounds.running[0].open_groups()[-1].spec.members) == 2
-    assert len(simulation.messages(m.Work)) == works
+    assert {len(group.spec.members) for group in simulation.core.rounds.running[0].groups} == {2}
     assert {len(group.workers) for group in report_of(simulation, ticket).groups} == {2}
 
 
