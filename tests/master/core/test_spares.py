@@ -33,7 +33,7 @@ def test_but_not_for_one_that_has_done_its_part():
     simulation.submit(stored, B)
     simulation.settle()
     simulation.kill(1)
-    assert simulation.core.alarm_at > 0
+    assert not simulation.messages(m.Proceed)
 
 
 @pytest.mark.parametrize("seed", range(5))

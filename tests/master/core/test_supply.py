@@ -243,3 +243,13 @@ def test_a_piece_that_fails_does_not_stop_the_rest_of_the_backlog():
     simulation.feed(e.JobFailed(job, MemoryError()))
     simulation.settle()
     assert [4 in stored.ready for stored in (first, second)].count(True) == 1
+
+
+@pytest.mark.usefixtures("small_pieces")
+def test_the_next_piece_is_coded_without_waiting_for_the_last_to_be_confirmed():
+    simulation = Simulation(1, Tolerance(1, 0, 0))
+    simulation.start_placing(A, PRIME, scheme=2)
+    jobs = jobs_left_undone(simulation)
+    simulation.workers[1].frozen, simulation.jobs = True, jobs
+    simulation.settle()
+    assert len(simulation.messages(m.Piece)) == len(A)
