@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 from math import inf
 
 from lcsud.coding.arithmetic import from_spec
-from lcsud.coding.spans import ROWS, Span, covers
+from lcsud.coding.spans import covers
 from lcsud.protocol import messages as m
-from lcsud.worker.job import Job, operand_for
+from lcsud.worker.job import Job
+from lcsud.worker.products import do_together, results_of
 from lcsud.worker.shard import Shard
 
 Clock = Callable[[], float]
@@ -22,30 +22,6 @@ class _Slice:
     cost: float
     began_at: float
     ends_at: float
-
-
-@dataclass(frozen=True, slots=True)
-class _Stack:
-    """Tasks with one operand, on rows that follow each other. One product does them all."""
-
-    groups: tuple[int, ...]
-    span: Span
-    operand: int
-
-
-@lru_cache(maxsize=64)
-def _stacks(tasks: tuple[m.Task, ...], axis: int) -> list[_Stack]:
-    stacks: list[_Stack] = []
-    previous = None
-    for task in sorted(tasks, key=lambda task: (task.operand, task.start)):
-        if previous and axis == ROWS and (previous.operand, previous.stop) == (task.operand, task.start):
-            above = stacks.pop()
-            start, _ = above.span
-            stacks.append(_Stack((*above.groups, task.group), (start, task.stop), task.operand))
-        else:
-            stacks.append(_Stack((task.group,), task.span, task.operand))
-        previous = task
-    return stacks
 
 
 class Engine:
@@ -68,28 +44,11 @@ class Engine:
         if self._jobs or work.together < len(work.tasks) or work.delay or work.timed or work.slowdown > 1:
             return False
         self.seen += m.weight(work)
-        began_at, shard = self._clock(), self._shard(work.matrix)
-        groups: tuple[int, ...] = ()
-        arrays, multiplications, prepared_for = [], 0, None
-        for stack in _stacks(work.tasks, shard.axis):
-            piece = shard.piece(stack.span)
-            operand = operand_for(work, stack.operand, piece, shard)
-            if stack.operand != prepared_for:
-                multiply, prepared_for = shard.arithmetic.multiplier(operand), stack.operand
-            groups += stack.groups
-            arrays.append(multiply(piece))
-            multiplications += piece.shape[1] * operand.size
+        began_at = self._clock()
+        finished = do_together(work.tasks, work, self._shard(work.matrix))
         seconds = self._clock() - began_at
         self.outbox.append(
-            m.Results(
-                seen=self._acknowledge(),
-                round=work.round,
-                groups=groups,
-                multiplications=multiplications,
-                seconds=seconds,
-                cpu=seconds,
-                arrays=tuple(arrays),
-            )
+            results_of(finished, round=work.round, seen=self._acknowledge(), seconds=seconds, cpu=seconds)
         )
         return True
 
@@ -184,7 +143,7 @@ class Engine:
 
     def _cancel(self, message: m.Cancel) -> None:
         for job in [job for job in self._jobs if job.work.round == message.round]:
-            unwanted = job.cancel(message.groups)
+            unwanted = job.cancel(set(message.groups))
             if self._slice and self._slice.job is job:
                 if not unwanted:
                     continue

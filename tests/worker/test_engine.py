@@ -2,6 +2,7 @@
 
 import gc
 import weakref
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -61,3 +62,27 @@ def test_tiny_tasks_on_adjoining_rows_are_answered_in_one_array(engine):
     assert [array.tolist() for array in results.arrays] == [
         (rows @ np.ones((3, 2))).tolist() for rows in (SHARD[:3], SHARD[6:])
     ]
+
+
+def test_brief_early_tasks_are_answered_in_one_array_and_the_spare_one_waits(engine):
+    engine.receive(replace(work(0, (0,), [(2, 4), (0, 2), (4, 6)], hold=True), early=2, together=2))
+    engine.step()
+    engine.step()
+    [results] = engine.outbox
+    [array] = results.arrays
+    assert (results.groups, array.tolist()) == ((1, 0), (SHARD[:4] @ np.ones((3, 2))).tolist())
+
+
+@pytest.mark.parametrize(("cancelled", "answered"), [((0,), [(0, 1, 2)]), ((2,), [(0, 1)]), ((0, 1, 2), [])])
+def test_a_throttled_worker_sends_the_arrays_of_which_any_part_is_still_wanted(cancelled, answered):
+    now = [0.0]
+    engine = Engine(lambda: now[0], iter([0.0, 1.0]).__next__)
+    engine.receive(m.Define(0, (), *SHARD.shape, axis=0))
+    engine.receive(m.Piece(0, 0, (SHARD,)))
+    engine.outbox.clear()
+    engine.receive(replace(work(0, (0,), [(0, 2), (2, 4), (6, 8)]), slowdown=2.0))
+    engine.step()
+    engine.receive(m.Cancel(0, cancelled))
+    now[0] = 2.0
+    engine.step()
+    assert [results.groups for results in engine.outbox] == answered

@@ -1,0 +1,82 @@
+"""From tasks to products, and from products to a Results message."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from lcsud.coding.arithmetic import Array
+from lcsud.coding.spans import ROWS, Span
+from lcsud.protocol.messages import ProtocolError, Results, Task, Work
+from lcsud.worker.shard import Shard
+
+
+@dataclass(slots=True)
+class Finished:
+    """The results of some groups' tasks, one below the other."""
+
+    groups: tuple[int, ...]
+    array: Array
+    inner: int
+    """The length of the sums in it."""
+
+
+@dataclass(frozen=True, slots=True)
+class _Stack:
+    """Tasks with one operand, on rows that follow each other. One product does them all."""
+
+    groups: tuple[int, ...]
+    span: Span
+    operand: int
+
+
+def do_together(tasks: tuple[Task, ...], work: Work, shard: Shard) -> list[Finished]:
+    """In one go, and in as few products as they allow."""
+    finished, prepared_for = [], None
+    for stack in _stacks(tasks, shard.axis):
+        piece = shard.piece(stack.span)
+        operand = operand_for(work, stack.operand, piece, shard)
+        if stack.operand != prepared_for:
+            multiply, prepared_for = shard.arithmetic.multiplier(operand), stack.operand
+        finished.append(Finished(stack.groups, multiply(piece), inner=len(operand)))
+    return finished
+
+
+def results_of(finished: list[Finished], *, round: int, seen: int, seconds: float, cpu: float) -> Results:
+    groups: tuple[int, ...] = ()
+    arrays, multiplications = [], 0
+    for part in finished:
+        groups += part.groups
+        arrays.append(part.array)
+        multiplications += part.array.size * part.inner
+    return Results(
+        seen=seen,
+        round=round,
+        groups=groups,
+        multiplications=multiplications,
+        seconds=seconds,
+        cpu=cpu,
+        arrays=tuple(arrays),
+    )
+
+
+def operand_for(work: Work, index: int, piece: Array, shard: Shard) -> Array:
+    if index >= len(work.arrays):
+        raise ProtocolError("the master named an operand that it did not send")
+    operand = work.arrays[index]
+    if operand.dtype != shard.arithmetic.dtype or len(operand) != piece.shape[2]:
+        raise ProtocolError("the master sent an operand that does not fit its piece")
+    return operand
+
+
+@lru_cache(maxsize=64)
+def _stacks(tasks: tuple[Task, ...], axis: int) -> list[_Stack]:
+    stacks: list[_Stack] = []
+    previous = None
+    for task in sorted(tasks, key=lambda task: (task.operand, task.start)):
+        if previous and axis == ROWS and (previous.operand, previous.stop) == (task.operand, task.start):
+            above = stacks.pop()
+            start, _ = above.span
+            stacks.append(_Stack((*above.groups, task.group), (start, task.stop), task.operand))
+        else:
+            stacks.append(_Stack((task.group,), task.span, task.operand))
+        previous = task
+    return stacks
