@@ -143,7 +143,7 @@ class Engine:
 
     def _cancel(self, message: m.Cancel) -> None:
         for job in [job for job in self._jobs if job.work.round == message.round]:
-            unwanted = job.cancel(set(message.groups))
+            unwanted = job.cancel(message.groups)
             if self._slice and self._slice.job is job:
                 if not unwanted:
                     continue

@@ -1,6 +1,6 @@
 """One Work message, carried out a slice at a time so that a cancellation is soon obeyed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import takewhile
 
 import numpy as np
@@ -28,7 +28,8 @@ class Job:
         """Of the whole job so far."""
         self._seconds = self._cpu = 0.0  # that have gone into the finished results
         self._shard = shard
-        self._batch: list[Task] = []  # the tasks that the last slice was for
+        self._cancelled: set[int] = set()  # groups
+        self._batch: list[Task] = []  # the tasks of the product that is being done in slices
         self._operands: tuple[int, ...] = ()
         self._multiply: Callable[[Array], Array]
         self._partial: Array | None = None
@@ -37,10 +38,11 @@ class Job:
     def spare_is_next(self) -> bool:
         return self.tasks[0] in self.work.tasks[self.work.early :]
 
-    def cancel(self, groups: set[int]) -> bool:
+    def cancel(self, groups: Iterable[int]) -> bool:
         """Says whether that leaves nobody wanting the last slice."""
-        self.tasks = [task for task in self.tasks if task.group not in groups]
-        self.finished = [part for part in self.finished if not groups.issuperset(part.groups)]
+        self._cancelled.update(groups)
+        self.tasks = [task for task in self.tasks if task.group not in self._cancelled]
+        self.finished = [part for part in self.finished if not self._cancelled.issuperset(part.groups)]
         if self.finished or any(task in self.tasks for task in self._batch):
             return False
         self._partial, self._rows_done = None, 0
@@ -64,7 +66,7 @@ class Job:
         brief = [task for task in self.work.tasks[: self.work.together] if task in self.tasks]
         if not brief:
             return self._next_slice()
-        self._batch, self.tasks = brief, self.tasks[len(brief) :]
+        self.tasks = self.tasks[len(brief) :]
         self.finished = do_together(tuple(brief), self.work, self._shard)
         return sum(task_cost(len(part.array), part.inner, part.array.shape[1]) for part in self.finished)
 

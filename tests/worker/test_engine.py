@@ -73,7 +73,10 @@ def test_brief_early_tasks_are_answered_in_one_array_and_the_spare_one_waits(eng
     assert (results.groups, array.tolist()) == ((1, 0), (SHARD[:4] @ np.ones((3, 2))).tolist())
 
 
-@pytest.mark.parametrize(("cancelled", "answered"), [((0,), [(0, 1, 2)]), ((2,), [(0, 1)]), ((0, 1, 2), [])])
+@pytest.mark.parametrize(
+    ("cancelled", "answered"),
+    [([(0,)], [(0, 1, 2)]), ([(2,)], [(0, 1)]), ([(0, 1, 2)], []), ([(0,), (1,)], [(2,)])],
+)
 def test_a_throttled_worker_sends_the_arrays_of_which_any_part_is_still_wanted(cancelled, answered):
     now = [0.0]
     engine = Engine(lambda: now[0], iter([0.0, 1.0]).__next__)
@@ -82,7 +85,8 @@ def test_a_throttled_worker_sends_the_arrays_of_which_any_part_is_still_wanted(c
     engine.outbox.clear()
     engine.receive(replace(work(0, (0,), [(0, 2), (2, 4), (6, 8)]), slowdown=2.0))
     engine.step()
-    engine.receive(m.Cancel(0, cancelled))
+    for groups in cancelled:
+        engine.receive(m.Cancel(0, groups))
     now[0] = 2.0
     engine.step()
     assert [results.groups for results in engine.outbox] == answered
