@@ -8,6 +8,8 @@ Floats pass within a slack. If every entry of C is within e of the truth, an ent
 is a sum of h independent terms no larger than e, and exceeding 8·√h·e is all but impossible. So that
 the slack does not grow with A's height, floats are checked in bands of h rows, each by itself. A
 band is as tall as A is wide: then the bands' X·A together are no larger than X, and the cost stays.
+
+Aᵀ has a checker of its own. Both collect their X·A while A goes by, a few rows at a time and in any order.
 """
 
 from collections.abc import Callable
@@ -16,11 +18,8 @@ from math import sqrt
 import numpy as np
 
 from lcsud.coding.arithmetic.base import SMALL_PRODUCT, Arithmetic, Array
-from lcsud.coding.domains import Domain, Lifted
+from lcsud.coding.domains import Factor, Lifted
 from lcsud.coding.spans import slabs
-
-UNITS = 4
-"""Scaling leaves a row, and a column, up to twice shorter than the unit that they are coded at."""
 
 _DEVIATIONS = 8
 _LOWEST_BAND = 128  # lower ones would cost more in calls than in arithmetic
@@ -32,28 +31,40 @@ class Probes:
 
     def __init__(self, arithmetic: Arithmetic, shape: tuple[int, int], rng: np.random.Generator) -> None:
         rows, self._inner = shape
-        self._arithmetic = arithmetic
-        self._X = arithmetic.probes(rng, rows)
-        self._band = min(rows, max(_LOWEST_BAND, self._inner)) if arithmetic.inexact else rows
+        self.arithmetic = arithmetic.widest
+        self._X = self.arithmetic.probes(rng, rows)
+        self._band = max(1, min(rows, max(_LOWEST_BAND, self._inner)) if arithmetic.inexact else rows)
 
     def slack(self, error: float) -> float:
         """How far an honest X·C may be from (X·A)·B, if no entry of C is off by more than `error`."""
-        return _DEVIATIONS * sqrt(self._band) * (error + self._arithmetic.rounding(self._band + self._inner))
+        return _DEVIATIONS * sqrt(self._band) * (error + self.arithmetic.rounding(self._band + self._inner))
 
-    def apply(self, rows_of: Callable[[slice], Array], columns: int) -> Array:
-        """X·M for each band, one below the other. `rows_of` gives M a few rows at a time."""
-        (count, rows), band = self._X.shape, self._band
-        if rows == band:
-            return self._apply_to(slice(0, rows), rows_of, columns)
-        together = SMALL_PRODUCT // max(1, count * band * columns)
-        whole = rows // band if together > 1 and columns else 0
+    def position(self, rows: slice) -> slice:
+        """Of the bands that some rows of M lie in, among the rows of X·M."""
+        count = len(self._X)
+        return slice(rows.start // self._band * count, -(-rows.stop // self._band) * count)
+
+    def apply(self, rows_of: Callable[[slice], Array], columns: int, rows: slice | None = None) -> Array:
+        """X·M for each band, one below the other. `rows_of` gives M a few rows at a time.
+
+        With `rows`, it is what those rows of M add to the bands that they lie in.
+        """
+        (count, height), band = self._X.shape, self._band
+        start, stop = (rows.start, rows.stop) if rows else (0, height)
+        if stop <= start - start % band + band:
+            return self._apply_to(slice(start, stop), rows_of, columns)
+        together = SMALL_PRODUCT // max(1, count * band * columns) if columns else 0
         parts = []
-        for bands in slabs(whole, 1, together):  # many small bands in one call
-            run = slice(bands.start * band, bands.stop * band)
-            probes = self._X[:, run].reshape(count, -1, band).transpose(1, 0, 2)
-            parts.append(self._arithmetic.product(probes, rows_of(run).reshape(-1, band, columns)))
-        for start in range(whole * band, rows, band):
-            parts.append(self._apply_to(slice(start, min(rows, start + band)), rows_of, columns)[None])
+        while start < stop:
+            bands = 0 if start % band else min(together, (stop - start) // band)
+            if bands > 1:  # many small ones in one call
+                run = slice(start, start + bands * band)
+                probes = self._X[:, run].reshape(count, bands, band).transpose(1, 0, 2)
+                parts.append(self.arithmetic.product(probes, rows_of(run).reshape(bands, band, columns)))
+            else:
+                run = slice(start, min(stop, start - start % band + band))
+                parts.append(self._apply_to(run, rows_of, columns)[None])
+            start = run.stop
         stacked = np.concatenate(parts)
         return stacked.reshape(len(stacked) * count, columns)
 
@@ -61,14 +72,31 @@ class Probes:
         def rows_of_band(run: slice) -> Array:
             return rows_of(slice(band.start + run.start, band.start + run.stop))
 
-        return _sum_of_small_products(self._arithmetic, self._X[:, band], rows_of_band, columns)
+        return _sum_of_small_products(self.arithmetic, self._X[:, band], rows_of_band, columns)
 
 
 class Checker:
-    def __init__(self, matrix: Domain, rng: np.random.Generator) -> None:
-        self._arithmetic = matrix.arithmetic
+    """It is ready once it has collected each row of its matrix, or each column, once."""
+
+    def __init__(self, matrix: Factor, rng: np.random.Generator) -> None:
+        rows, self._inner = matrix.shape
         self._probes = Probes(matrix.arithmetic, matrix.shape, rng)
-        self._probed = self._probes.apply(lambda rows: matrix.block(rows, slice(None)), matrix.shape[1])
+        self._arithmetic = self._probes.arithmetic
+        height = self._probes.position(slice(0, max(1, rows))).stop
+        self._probed = np.zeros((height, self._inner), self._arithmetic.dtype)
+
+    def collect_rows(self, rows: slice, block: Array) -> None:
+        def rows_of(run: slice) -> Array:
+            return block[run.start - rows.start : run.stop - rows.start]
+
+        probed = self._probes.apply(rows_of, self._inner, rows)
+        self._arithmetic.add_to(self._probed[self._probes.position(rows)], probed)
+
+    def collect_columns(self, columns: slice, block: Array) -> None:
+        """`block` has them as its rows."""
+        for run in slabs(len(block), block.shape[1], SMALL_PRODUCT // 3):
+            probed = self._probes.apply(block[run].T.__getitem__, run.stop - run.start)
+            self._probed[:, columns.start + run.start : columns.start + run.stop] = probed
 
     def expect(self, B: Lifted) -> Array:
         """What the probes should make of A·B. It can be worked out while the workers are busy."""
@@ -80,11 +108,11 @@ class Checker:
         return self._arithmetic.agree(found, expected, self._probes.slack(error), B.norms)
 
     def tolerance(self, error: float) -> float:
-        """The largest error in one entry that can pass, relative to ‖row of A‖·‖column of B‖.
+        """The largest error in one entry that can pass, relative to the operand's `norms`.
 
         The honest entries' errors may hide as much again as the slack, and a probe may be as small as 1/2.
         """
-        return 4 * UNITS * self._probes.slack(error)
+        return 4 * self._probes.slack(error)
 
 
 def in_small_products(arithmetic: Arithmetic, left: Array, right: Array) -> Array:
@@ -107,5 +135,5 @@ def _sum_of_small_products(
         return arithmetic.product(left, rows_of(slice(0, left.shape[1])))
     total = np.zeros((len(left), columns), arithmetic.dtype)
     for run in slabs(left.shape[1], columns, SMALL_PRODUCT // len(left)):
-        total = arithmetic.add(total, arithmetic.product(left[:, run], rows_of(run)))
+        arithmetic.add_to(total, arithmetic.product(left[:, run], rows_of(run)))
     return total

@@ -5,17 +5,28 @@ shard's rows or of its columns.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.domains import Domain
 from lcsud.coding.lagrange import Lagrange
-from lcsud.coding.spans import COLUMNS, Span
+from lcsud.coding.spans import COLUMNS, Span, slabs
+
+_IN_CACHE = 1 << 15  # elements of each block that are converted and coded together
+
+
+class Share(NamedTuple):
+    """Some columns of the shards of some workers."""
+
+    workers: tuple[int, ...]
+    columns: slice
 
 
 class StoredCode(ABC):
-    """Only `read`, `piece` and `piece_rows` touch A. The rest describes, and is safe for the core."""
+    """Only `read`, `shard_rows` and `piece_rows` touch A. The rest describes, and is safe for the core."""
 
     def __init__(self, matrix: Domain, blocks: int, axis: int) -> None:
         """`blocks` is L, and `axis` says whether pieces are runs of ROWS or of COLUMNS."""
@@ -33,19 +44,37 @@ class StoredCode(ABC):
     def shape_of_shard(self) -> tuple[int, int]: ...
 
     @abstractmethod
-    def read(self, worker: int, rows: slice, columns: slice) -> Array:
-        """A part of a worker's shard. Both slices have a start and a stop."""
+    def read(self, rows: slice, columns: slice) -> list[Array]:
+        """The same part of each block, though A's edge may cut it short. Slices have a start and a stop."""
 
-    def piece(self, worker: int, span: Span) -> Array:
-        height, _ = self.piece_shape(span)
-        return self.piece_rows(worker, span, slice(0, height))
+    def shard_rows(self, rows: slice, shares: Sequence[Share]) -> list[Sequence[Array]]:
+        """These rows of each share, for each of its workers. A is read once for them all."""
+        height = rows.stop - rows.start
+        left, right = min(one.columns.start for one in shares), max(one.columns.stop for one in shares)
+        outs = [
+            np.empty((len(workers), height, columns.stop - columns.start), self.arithmetic.dtype)
+            for workers, columns in shares
+        ]
+        for run in slabs(height, right - left, _IN_CACHE):
+            blocks = self.read(shifted(run, rows.start), slice(left, right))
+            blocks = [padded(block, run.stop - run.start, right - left) for block in blocks]
+            for (workers, columns), out in zip(shares, outs, strict=True):
+                own = shifted(columns, -left)
+                self.lagrange.encode_for_all(workers, [block[:, own] for block in blocks], out[:, run])
+        return [list(out) for out in outs]
 
     def piece_rows(self, worker: int, span: Span, rows: slice) -> Array:
         """Some rows of a piece, counted from the piece's first."""
+        rows, columns = self.locate(span, rows)
+        [[part]] = self.shard_rows(rows, [Share((worker,), columns)])
+        return part
+
+    def locate(self, span: Span, rows: slice) -> tuple[slice, slice]:
+        """Where in the shard some rows of a piece are."""
         start, stop = span
         if self.axis == COLUMNS:
-            return self.read(worker, rows, slice(start, stop))
-        return self.read(worker, shifted(rows, start), slice(0, self.width))
+            return rows, slice(start, stop)
+        return shifted(rows, start), slice(0, self.width)
 
     def piece_shape(self, span: Span) -> tuple[int, int]:
         start, stop = span
@@ -55,11 +84,6 @@ class StoredCode(ABC):
         """The length of each of the L blocks of an axis; the last are padded with zeros."""
         return -(-length // self.blocks)
 
-    def encode(self, worker: int, blocks: list[Array], rows: slice, columns: slice) -> Array:
-        """A worker's mix of the same part of each block. Those that A's edge cut short are padded."""
-        shape = rows.stop - rows.start, columns.stop - columns.start
-        return self.lagrange.encode(worker, [padded(block, *shape) for block in blocks])
-
 
 class RowBlocks(StoredCode):
     """A is split by rows into L blocks, and those are coded."""
@@ -68,10 +92,9 @@ class RowBlocks(StoredCode):
         rows, columns = self.matrix.shape
         return self.block_length(rows), columns
 
-    def read(self, worker: int, rows: slice, columns: slice) -> Array:
+    def read(self, rows: slice, columns: slice) -> list[Array]:
         height, _ = self.shard_shape
-        blocks = [self.matrix.block(shifted(rows, n * height), columns) for n in range(self.blocks)]
-        return self.encode(worker, blocks, rows, columns)
+        return [self.matrix.block(shifted(rows, n * height), columns) for n in range(self.blocks)]
 
 
 class ColumnBlocks(StoredCode):
@@ -81,10 +104,9 @@ class ColumnBlocks(StoredCode):
         rows, columns = self.matrix.shape
         return rows, self.block_length(columns)
 
-    def read(self, worker: int, rows: slice, columns: slice) -> Array:
+    def read(self, rows: slice, columns: slice) -> list[Array]:
         _, width = self.shard_shape
-        blocks = [self.matrix.block(rows, shifted(columns, n * width)) for n in range(self.blocks)]
-        return self.encode(worker, blocks, rows, columns)
+        return [self.matrix.block(rows, shifted(columns, n * width)) for n in range(self.blocks)]
 
 
 class Plain(StoredCode):
@@ -93,8 +115,11 @@ class Plain(StoredCode):
     def shape_of_shard(self) -> tuple[int, int]:
         return self.matrix.shape
 
-    def read(self, worker: int, rows: slice, columns: slice) -> Array:
-        return self.matrix.block(rows, columns)
+    def read(self, rows: slice, columns: slice) -> list[Array]:
+        return [self.matrix.block(rows, columns)]
+
+    def shard_rows(self, rows: slice, shares: Sequence[Share]) -> list[Sequence[Array]]:
+        return [self.read(rows, columns) * len(workers) for workers, columns in shares]
 
 
 def shifted(run: slice, by: int) -> slice:

@@ -29,9 +29,13 @@ class Lagrange:
         [weights] = _encoding(self._arithmetic, self._blocks, worker)
         return self.mix(weights, blocks)
 
-    def mix(self, weights: Array, blocks: Sequence[Array]) -> Array:
+    def encode_for_all(self, workers: tuple[int, ...], blocks: Sequence[Array], out: Array) -> None:
+        """`out` has a matrix for each worker."""
+        self._combine(_encodings(self._arithmetic, self._blocks, workers), blocks, out, add=False)
+
+    def mix(self, weights: Array, blocks: Sequence[Array], out: Array | None = None) -> Array:
         """Σ weights[l] · blocks[l]."""
-        out = np.empty(blocks[0].shape, self._arithmetic.dtype)
+        out = np.empty(blocks[0].shape, self._arithmetic.dtype) if out is None else out
         self._combine(weights[None], blocks, out[None], add=False)
         return out
 
@@ -42,6 +46,14 @@ class Lagrange:
     def weights(self, responders: tuple[int, ...]) -> Array:
         """Blocks × responders, for a polynomial whose degree is one less than the responders' number."""
         return _decoding(self._arithmetic, self._blocks, responders)
+
+    def weights_for(self, worker: int, others: tuple[int, ...]) -> Array:
+        """With which the results of L others add up to what this worker's would be."""
+        first = self._blocks - 1
+        weights: Array = self._arithmetic.lagrange(
+            self._blocks, [first + n for n in others], [first + worker]
+        )
+        return weights.ravel()
 
     def amplification(self, responders: tuple[int, ...]) -> float:
         """How much encoding for these workers and decoding from them can magnify a rounding error."""
@@ -59,7 +71,7 @@ class Lagrange:
     def _combine_slab(self, weights: Array, blocks: Sequence[Array], out: Array, add: bool) -> None:
         arithmetic, stacked = self._arithmetic, np.array(blocks).reshape(len(blocks), -1)
         if add:
-            out[...] = arithmetic.add(out, arithmetic.product(weights, stacked).reshape(out.shape))
+            arithmetic.add_to(out, arithmetic.product(weights, stacked).reshape(out.shape))
         else:
             arithmetic.product_into(weights, stacked, out)
 
@@ -70,12 +82,17 @@ def _encoding(arithmetic: Arithmetic, blocks: int, worker: int) -> Array:
 
 
 @lru_cache(maxsize=4096)
+def _encodings(arithmetic: Arithmetic, blocks: int, workers: tuple[int, ...]) -> Array:
+    return np.concatenate([_encoding(arithmetic, blocks, worker) for worker in workers])
+
+
+@lru_cache(maxsize=4096)
 def _decoding(arithmetic: Arithmetic, blocks: int, responders: tuple[int, ...]) -> Array:
     return arithmetic.lagrange(blocks, [blocks - 1 + n for n in responders], range(blocks))
 
 
 @lru_cache(maxsize=4096)
 def _amplification(arithmetic: Arithmetic, blocks: int, responders: tuple[int, ...]) -> float:
-    there = np.concatenate([_encoding(arithmetic, blocks, worker) for worker in responders])
+    there = _encodings(arithmetic, blocks, responders)
     both_ways = np.abs(_decoding(arithmetic, blocks, responders)) @ np.abs(there)
     return float(max(both_ways.sum(axis=0).max(), both_ways.sum(axis=1).max()))

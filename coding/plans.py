@@ -1,20 +1,22 @@
 """Product plans: how one kind of product is made from a stored code.
 
-A worker only ever multiplies a piece by an operand that came with the round. A plan says what a
-group's interval cuts, what the operand is, which results decode, how they are put together, how
-large the error can be, and how much memory all that takes. A round is given its plan, so one stored
-code can serve several.
+A worker only ever multiplies a piece, or its transpose, by an operand that came with the round. A round's
+plan says what the groups are, what their results fill, how large the error can be, and how much memory all
+that takes. A group's plan says what the operand is, which results decode, and how. Most plans are both. A
+round is given its plan, so one stored code can serve several.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Set
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.arithmetic.base import task_cost
+from lcsud.coding.assignment import Group
 from lcsud.coding.codes import StoredCode
+from lcsud.coding.domains import Factor
 from lcsud.coding.spans import Span
 
 
@@ -36,25 +38,18 @@ class Buffers:
     product: int
 
 
-class ProductPlan(ABC):
+class GroupPlan(ABC):
+    """Only `operand` and `decode` touch arrays. The rest describes, and is safe for the core."""
+
+    code: StoredCode
     cuts_shard: ClassVar[bool] = True
     """If not, an interval cuts B's columns, and every task uses the whole shard."""
-    mixes_columns: ClassVar[bool] = False
-    """B's columns are coded together, so float columns must be brought to one scale first."""
     fixed_groups: ClassVar[bool] = False
     """A result is good only with those of the very workers that it was made for, so none can stand in."""
-    operand_per_group: ClassVar[bool] = True
-    operand_per_worker: ClassVar[bool] = False
-    """What the operand depends on. Tasks that differ in nothing else share one, and it is sent once."""
-    operand_is_view: ClassVar[bool] = False
+    operand_is_view = False
     """It is whole rows of B, so making it costs nothing."""
 
-    def __init__(self, code: StoredCode) -> None:
-        self.code = code
-        self.matrix = code.matrix
-        """What B is multiplied by."""
-
-    # How many it takes. These are all L for the paper's schemes, but need not be.
+    # How many it takes. These are both L for the paper's schemes, but need not be.
 
     @cached_property
     def results_needed(self) -> int:
@@ -66,37 +61,127 @@ class ProductPlan(ABC):
         """In a group; its other tasks are spare."""
         return self.results_needed
 
-    @cached_property
-    def workers_needed(self) -> int:
-        """For a round to run at all."""
-        return self.results_needed
-
     def shortfall(self, workers: Collection[int]) -> int:
         """How many more results a group needs besides those of `workers`. With none, these decode."""
         lacking = self.results_needed - len(workers)
         return lacking if lacking > 0 else 0
 
-    # Descriptions, which touch no array and are safe for the core.
-
-    def extent(self, columns: int) -> int:
-        """The length of the axis that intervals cut, for a B with so many columns."""
-        return self.code.length if self.cuts_shard else columns
-
     def stored_span(self, span: Span) -> Span:
         """The piece that the tasks for `span` use."""
         return span if self.cuts_shard else (0, self.code.length)
+
+    def task_cost(self, shape: TaskShape) -> int:
+        """Roughly, in float64 multiplications."""
+        return task_cost(*shape) * self.code.arithmetic.effort
+
+    def amplification(self, responders: tuple[int, ...]) -> float:
+        """How much coding for these workers, and decoding from them, can magnify a rounding error."""
+        return self.code.lagrange.amplification(responders)
+
+    @abstractmethod
+    def whole_span(self, columns: int) -> Span:
+        """What the groups with this plan cover between them, for a B with so many columns."""
+
+    @abstractmethod
+    def task_shape(self, span: Span, columns: int) -> TaskShape: ...
+
+    @abstractmethod
+    def operand_key(self, span: Span, worker: int, group: tuple[int, ...]) -> Hashable:
+        """Equal for tasks that share an operand."""
+
+    @abstractmethod
+    def operand(self, B: Array, span: Span, worker: int, group: tuple[int, ...]) -> Array:
+        """What a worker multiplies by for the group that owns `span`."""
+
+    @abstractmethod
+    def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
+        """Put a group's part of the product into the output. `results` are by worker."""
+
+
+class Part(NamedTuple):
+    """A group that a round begins with."""
+
+    plan: GroupPlan
+    span: Span
+    workers: tuple[int, ...]
+    is_needed: bool = True
+    """If not, the product is complete without it."""
+
+
+class RoundPlan(ABC):
+    """Only `blank` and `product` touch arrays."""
+
+    code: StoredCode
+    matrix: Factor
+    transposed: ClassVar[bool] = False
+    """Workers multiply by their pieces' transposes, and have no spare tasks."""
+    mixes_columns: ClassVar[bool] = False
+    """B's columns are coded together, so float columns must be brought to one scale first."""
+
+    @cached_property
+    def workers_needed(self) -> int:
+        """For a round to run at all."""
+        return self.code.blocks
+
+    def extent(self, columns: int) -> int:
+        """The length of the axis that intervals cut, for a B with so many columns."""
+        return self.code.length
+
+    def error(self, amplification: float, groups: int) -> float:
+        """The worst case for an entry, if no group magnifies rounding errors more than so many times.
+
+        That is a rounding at each step of coding, multiplying and decoding, all magnified by the
+        code. The unit is a row and a column of length 1, which the coded ones do not exceed.
+        """
+        arithmetic = self.code.arithmetic
+        steps = arithmetic.roundings_in_task(self.matrix.shape[1]) + 16 * self.workers_needed + groups
+        return arithmetic.rounding(steps) * amplification
+
+    @abstractmethod
+    def parts(self, groups: Iterable[Group], late: Set[int]) -> list[Part]:
+        """From an assignment's groups, in indices. The `late` workers are not expected to answer."""
+
+    @abstractmethod
+    def buffers(self, columns: int, workers: int, groups: int, group_size: int) -> Buffers: ...
+
+    @abstractmethod
+    def blank(self, columns: int) -> Array:
+        """An output for a B with so many columns, for the groups to fill."""
+
+    @abstractmethod
+    def product(self, out: Array, columns: int) -> Array:
+        """The full output as the product."""
+
+
+class ProductPlan(RoundPlan, GroupPlan):
+    """For A·B. The groups are the assignment's own, and all follow this one plan."""
+
+    operand_per_group: ClassVar[bool] = True
+    operand_per_worker: ClassVar[bool] = False
+    """What the operand depends on. Tasks that differ in nothing else share one, and it is sent once."""
+
+    def __init__(self, code: StoredCode) -> None:
+        self.code, self.matrix = code, code.matrix
+
+    @cached_property
+    def workers_needed(self) -> int:
+        return self.results_needed
+
+    def extent(self, columns: int) -> int:
+        return self.code.length if self.cuts_shard else columns
+
+    def parts(self, groups: Iterable[Group], late: Set[int]) -> list[Part]:
+        return [Part(self, span, workers) for span, workers in groups]
+
+    def whole_span(self, columns: int) -> Span:
+        return 0, self.extent(columns)
 
     def task_shape(self, span: Span, columns: int) -> TaskShape:
         start, stop = span
         rows, inner = self.code.piece_shape(self.stored_span(span))
         return TaskShape(rows, inner, columns if self.cuts_shard else stop - start)
 
-    def task_cost(self, shape: TaskShape) -> int:
-        """Roughly, in float64 multiplications."""
-        return task_cost(*shape) * self.code.arithmetic.effort
-
     def operand_key(self, span: Span, worker: int, group: tuple[int, ...]) -> Hashable:
-        """Equal for tasks that share an operand."""
         return (
             span if self.operand_per_group else None,
             worker if self.operand_per_worker else None,
@@ -118,35 +203,3 @@ class ProductPlan(ABC):
             results=(groups * self.results_needed + spare) * rows * width,
             product=self.matrix.shape[0] * columns,
         )
-
-    # The arithmetic, which the shell does when the core asks.
-
-    @abstractmethod
-    def operand(self, B: Array, span: Span, worker: int, group: tuple[int, ...]) -> Array:
-        """What a worker multiplies by for the group that owns `span`."""
-
-    def factor_rows(self, worker: int, span: Span, rows: slice) -> Array:
-        """Some rows of what that operand is multiplied by. They are coded again from A."""
-        return self.code.piece_rows(worker, self.stored_span(span), rows)
-
-    @abstractmethod
-    def blank(self, columns: int) -> Array:
-        """An output for a B with so many columns, for `decode` to fill."""
-
-    @abstractmethod
-    def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
-        """Put a group's part of the product into the output. `results` are by worker."""
-
-    @abstractmethod
-    def product(self, out: Array, columns: int) -> Array:
-        """The full output as the product."""
-
-    def error(self, responders: Sequence[tuple[int, ...]]) -> float:
-        """The worst case for an entry, if the groups were decoded from these workers.
-
-        That is a rounding at each step of coding, multiplying and decoding, all magnified by the
-        code. The unit is a row and a column of length 1, which the coded ones do not exceed.
-        """
-        steps = self.matrix.shape[1] + 16 * self.results_needed + len(responders)
-        rounding = self.code.arithmetic.rounding(steps)
-        return rounding * max(map(self.code.lagrange.amplification, responders)) if rounding else 0.0

@@ -7,11 +7,11 @@ import warnings
 import weakref
 from itertools import count
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from lcsud.coding.errors import InputError, SlackWarning, real_number, whole_number
 from lcsud.coding.tolerance import Tolerance
-from lcsud.inputs import as_array, choose_field, column_labels
+from lcsud.inputs import choose_field, float_type, labels_of
 from lcsud.master.core import events
 from lcsud.master.core.machine import Settings
 from lcsud.master.core.processes import FIRST_START
@@ -19,10 +19,15 @@ from lcsud.master.core.reports import Fault
 from lcsud.master.shell.loop import Shell
 from lcsud.master.shell.supervisor import cores
 from lcsud.memory import require_room
+from lcsud.placed import Placed
+from lcsud.progress import Bar
 from lcsud.protocol.keys import DEFAULT_FILE
 from lcsud.specs import make_spec, piece_bytes, row_bytes
-from lcsud.stored import StoredMatrix
+from lcsud.streaming.choice import NO_COPY, source_for
 from lcsud.submissions import Submissions
+
+if TYPE_CHECKING:
+    from lcsud.stored import StoredMatrix
 
 BALANCES = ("equal", "speed")
 
@@ -180,40 +185,58 @@ class Cluster:
         placement: str | None = None,
         columns: int = 1,
         cancel_spare: bool = True,
-    ) -> StoredMatrix:
-        """Code a copy of A and push the pieces to the workers.
+        copy: bool | None = None,
+        dtype: Any = None,
+        progress: bool = False,
+    ) -> "StoredMatrix":
+        """Code A, which is a matrix or the path of a file, and push the pieces to the workers.
 
         `scheme` is 1, 2, 3, a baseline's name, or "auto" to choose for a B of `columns` columns.
-        `field` is a prime or a galois field class; without it, A's own type decides. `placement` is
-        "cyclic" or "ring"; only "auto" and "replicated" depart from "cyclic" unasked. Without
-        `cancel_spare`, each round waits for its spare work too, as the paper's costs assume.
+        `field` is a prime or a galois field class, and `dtype` a kind of float; without either, A's own
+        type decides. `placement` is "cyclic" or "ring"; only "auto" and "replicated" depart from "cyclic"
+        unasked. Without `cancel_spare`, each round waits for its spare work too, as the paper's costs assume.
+
+        With `copy=False` the master keeps no copy. A is read in slabs, now and whenever a worker is
+        refilled, so it must not change. That is the default for .npy, HDF5 and Zarr files.
         """
-        shell, roster = self._shell, self._shell.roster
-        field, array = choose_field(field, A), as_array("A", A, private=True)
-        if array.ndim != 2:
-            raise InputError(f"A must be a matrix, but its shape is {array.shape}; reshape it to two axes")
-        require_room(row_bytes(array), "checking the products of so many rows")
-        spec = make_spec(
-            array,
-            field,
-            roster,
-            self._tolerance,
-            scheme=scheme,
-            placement=placement,
-            columns=whole_number("columns", columns, 1),
-            balance=self._balance,
-            cancel_spare=cancel_spare,
-        )
-        remedy = "use scheme 2 or 3 with the ring placement, or a higher threshold"
-        require_room(piece_bytes(spec, roster) * self._local / len(roster), "holding A's pieces", remedy)
-        number = next(self._matrix_numbers)
-        stored = StoredMatrix(self, number, spec, array.shape, field, column_labels(A))
-        try:
-            shell.ask(events.Place, number, spec)
-        except BaseException:
-            stored.release()  # an interrupt may have come just after the placement succeeded
-            raise
-        return stored
+        from lcsud.stored import stored_matrix  # SciPy's linear operators take 0.2 s to import
+
+        shell, roster, field = self._shell, self._shell.roster, choose_field(field, A)
+        source = source_for(A, copy, self.threshold, self._timeout)
+        require_room(row_bytes(source), "checking the products of so many rows")
+        rows, width = source.shape
+        with Bar(rows * width * source.dtype.itemsize) if progress else contextlib.nullcontext() as bar:
+            if bar:
+                bar.follow("reading", lambda: source.rows_scanned / max(1, rows))
+            spec = make_spec(
+                source,
+                field,
+                roster,
+                self._tolerance,
+                scheme=scheme,
+                dtype=float_type(dtype, source.dtype, field),
+                placement=placement,
+                columns=whole_number("columns", columns, 1),
+                balance=self._balance,
+                cancel_spare=cancel_spare,
+            )
+            remedy = (
+                "use scheme 2 or 3 with the ring placement, a higher threshold, or workers on other hosts"
+            )
+            if not source.streamed:
+                remedy += f"; to do without the master's copy, {NO_COPY}"
+            require_room(piece_bytes(spec, roster) * self._local / len(roster), "holding A's pieces", remedy)
+            number = next(self._matrix_numbers)
+            placed = Placed(self, number, spec, field, labels_of(A))
+            if bar:
+                bar.follow("placing", lambda: shell.ask(events.GetProgress, number))
+            try:
+                shell.ask(events.Place, number, spec)
+                source.finish()
+            except BaseException:
+                placed.release()  # an interrupt may have come just after the placement succeeded
+                raise
+        return stored_matrix(placed)
 
     def delay(self, worker: int, seconds: float) -> None:
         """Make a worker wait so long before its work in each round; 0 clears it."""
@@ -268,7 +291,7 @@ class Cluster:
     def _warn_of_slack(self, available: int, group_size: int) -> None:
         if self._has_warned.acquire(blocking=False):
             message = f"only {available} workers are available for groups of {group_size}"
-            warnings.warn(f"{message}, so rounds tolerate fewer stragglers", SlackWarning, stacklevel=4)
+            warnings.warn(f"{message}, so rounds tolerate fewer stragglers", SlackWarning, stacklevel=5)
 
 
 def _clean_up(cleanup: contextlib.ExitStack, owner: int) -> None:

@@ -13,13 +13,16 @@ from lcsud.memory import require_room
 REAL, INTEGER = "real", "integer"
 """The command line's names for the numbers that are no finite field."""
 
+FLOAT_TYPES = ("float32", "float64", "complex64", "complex128")
+
 _ACCEPTED = "pass a NumPy or galois array, nested lists, a DataFrame or a SciPy sparse matrix"
 
 
-def as_array(name: str, value: Any, private: bool = False) -> Array:
+def as_array(name: str, value: Any, private: bool = False, remedy: str | None = None) -> Array:
     """Booleans, integers (as objects if too large), floats or complex numbers, in native byte order.
 
-    With `private`, the array is in row order and shares no memory with `value`.
+    With `private`, the array is in row order and shares no memory with `value`. `remedy` is for a copy
+    that does not fit.
     """
     fresh = False
     if isinstance(value, np.ndarray):
@@ -42,6 +45,8 @@ def as_array(name: str, value: Any, private: bool = False) -> Array:
         )
         array, fresh = value.toarray(order="C"), True
     elif hasattr(value, "__array__"):
+        if isinstance(getattr(value, "nbytes", None), int):  # it may be on disk
+            require_room(value.nbytes, f"a copy of {name}", remedy)
         array = np.asarray(value)
         columns = getattr(value, "dtypes", ()) if array.ndim == 2 and array.dtype.kind == "f" else ()
         if len(columns) and all(getattr(dtype, "kind", "f") in "biu" for dtype in columns):
@@ -49,31 +54,56 @@ def as_array(name: str, value: Any, private: bool = False) -> Array:
     else:
         raise InputTypeError(f"{name} is a {type(value).__name__}; {_ACCEPTED}")
     if not (fresh and private):
-        require_room(array.size * (array.itemsize if private else 8), f"a copy of {name}")
+        require_room(array.size * (array.itemsize if private else 8), f"a copy of {name}", remedy)
     if array.dtype == object:
         array, fresh = _from_objects(name, array), True
-    elif array.dtype.kind not in "biufc" or array.itemsize > (16 if array.dtype.kind == "c" else 8):
-        raise InputTypeError(
-            f"{name} has dtype {array.dtype.name}; convert it to integers, or to floats of up to 64 bits"
-        )
+    else:
+        require_number_type(name, array.dtype)
     if array.dtype.isnative and not private:
         return array
     return np.array(array, array.dtype.newbyteorder("="), order="C", copy=None if fresh else True)
 
 
-def column_labels(A: Any) -> Any:
+def require_number_type(name: str, dtype: np.dtype[Any]) -> None:
+    if dtype.kind not in "biufc" or dtype.itemsize > (16 if dtype.kind == "c" else 8):
+        raise InputTypeError(
+            f"{name} has dtype {dtype.name}; convert it to integers, or to floats of up to 64 bits"
+        )
+
+
+def float_type(dtype: Any, own: np.dtype[Any], field: Any) -> np.dtype[Any] | None:
+    """From the `dtype` argument, for an A whose own type is `own`."""
+    if dtype is None:
+        return None
+    try:
+        chosen: np.dtype[Any] = np.dtype(dtype)
+    except (TypeError, ValueError):
+        raise InputTypeError(f"dtype must be one of {', '.join(FLOAT_TYPES)}, not {dtype!r}") from None
+    if chosen.name not in FLOAT_TYPES:
+        raise InputError(f"dtype must be one of {', '.join(FLOAT_TYPES)}, not {chosen.name}; or leave it out")
+    if field is not None:
+        raise InputError(f"dtype asks for floats, but A is over {field_name(field)}; leave one of them out")
+    if own.kind == "c" and chosen.kind != "c":
+        raise InputError(
+            f"A is complex, and {chosen.name} would drop its imaginary parts; use a complex dtype"
+        )
+    return chosen.newbyteorder("=")
+
+
+def labels_of(A: Any) -> Any:
+    """Of a DataFrame's rows and columns, or None."""
     pandas = sys.modules.get("pandas")
-    return A.columns if pandas and isinstance(A, pandas.DataFrame) else None
+    return (A.index, A.columns) if pandas and isinstance(A, pandas.DataFrame) else None
 
 
-def aligned(B: Any, labels: Any) -> Any:
-    """pandas matches the rows of a labelled B to A's columns by name, and so do we."""
+def aligned(B: Any, labels: Any, axis: str) -> Any:
+    """pandas matches the rows of a labelled B to an axis of A by name, and so do we."""
     pandas = sys.modules["pandas"]
     if not isinstance(B, pandas.DataFrame | pandas.Series) or B.index.equals(labels):
         return B
     if not (labels.is_unique and len(B.index) == len(labels) and set(B.index) == set(labels)):
         raise InputError(
-            "B's index does not match A's columns; rename one, or pass B.to_numpy() to go by position"
+            f"B's index does not match A's {axis}; rename one, or pass B.to_numpy() to go by position"
         )
     return B.reindex(labels)
 

@@ -21,10 +21,9 @@ def free_bytes() -> int:
     return int(psutil.virtual_memory().available)
 
 
-def require_room(
-    size: float, what: str, remedy: str = "use a smaller matrix, or split it into parts"
-) -> None:
+def require_room(size: float, what: str, remedy: str | None = None) -> None:
     if size > _ALWAYS_FITS and size > (free := free_bytes()):
+        remedy = remedy or "use a smaller matrix, or split it into parts"
         raise InputError(f"{what} needs {in_bytes(size)} of memory, and {in_bytes(free)} is free; {remedy}")
 
 

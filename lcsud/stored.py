@@ -1,198 +1,159 @@
-"""A matrix that has been placed."""
+"""A placed matrix as its user sees it: a linear operator that NumPy and SciPy can work with."""
 
-import time
-import weakref
-from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, NoReturn, Self
 
-from lcsud.coding.domains import Lifted
-from lcsud.coding.errors import ClusterError, InputError, InputTypeError
-from lcsud.inputs import aligned, as_array, field_name, galois_field, same_field
-from lcsud.master.core import events
-from lcsud.master.core.matrix import Counts
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from lcsud.coding.errors import InputError, InputTypeError
+from lcsud.inputs import as_array, field_name
 from lcsud.master.core.reports import RoundReport
-from lcsud.master.core.spec import MatrixSpec
-from lcsud.master.shell.tickets import Ticket
-from lcsud.memory import require_room, reserve
-from lcsud.specs import round_bytes
-
-if TYPE_CHECKING:
-    from lcsud.cluster import Cluster
+from lcsud.placed import Placed, View
 
 
-@dataclass(slots=True)
-class _Call:
-    """A B that has been checked and copied, and what it takes to give its product the same form."""
+class StoredMatrix(LinearOperator):
+    """Made by `Cluster.place`. `stored @ B` means what `A @ B` means, and so does `stored.T @ B`."""
 
-    spec: MatrixSpec
-    B: Lifted
-    is_vector: bool
-    field: Any
-    called_at: float
-    free_memory: Callable[[], object]
-
-
-class StoredMatrix:
-    """Made by `Cluster.place`. `stored @ B` means what `A @ B` means."""
-
-    __array_ufunc__ = None  # so that `B @ stored` is an error, not an attempt to make an array of this
-
-    def __init__(
-        self,
-        cluster: "Cluster",
-        number: int,
-        spec: MatrixSpec,
-        shape: tuple[int, int],
-        field: Any,
-        labels: Any,
-    ) -> None:
-        self.shape = shape
-        self.dtype = spec.plan.matrix.dtype
-        self.scheme = spec.scheme
-        self.placement = spec.placement
-        self._cluster = cluster  # kept alive for as long as one of its matrices is
-        self._shell = cluster._shell
-        self._number, self._field, self._labels = number, field, labels
-        self._spec: MatrixSpec | None = spec
-        self._round_bytes: dict[tuple[int, int, int], int] = {}
-        self._last_report: Callable[[], RoundReport] | None = None
-        self._free = weakref.finalize(self, self._shell.post, events.Release(number))
+    def __init__(self, placed: Placed, view: View = View(), original: "StoredMatrix | None" = None) -> None:  # noqa: B008
+        """`original` is the one that `place` returned, if this is another view of it."""
+        rows, columns = placed.shape
+        super().__init__(placed.dtype, (columns, rows) if view.transposed else (rows, columns))  # type: ignore[call-arg]
+        self.scheme, self.placement = placed.scheme, placed.placement
+        self._placed, self._view, self._original = placed, view, original
 
     def __repr__(self) -> str:
-        numbers = field_name(self._field) if self._field else self.dtype
-        state = "" if self._spec else ", released"
-        return f"<lcsud.StoredMatrix {self.shape[0]}×{self.shape[1]} {numbers}, scheme {self.scheme}{state}>"
+        placed, (rows, columns) = self._placed, self.shape
+        numbers = field_name(placed.field) if placed.field else self.dtype
+        states = [name for name, is_so in self._view._asdict().items() if is_so]
+        words = [f"scheme {self.scheme}", *states, *(["released"] if placed.is_released else [])]
+        return f"<lcsud.StoredMatrix {rows}×{columns} {numbers}, {', '.join(words)}>"
+
+    # Products.
 
     def __matmul__(self, B: Any) -> Any:
-        ticket = Ticket()
-        call = self._prepare(B)
-        try:
-            self._start(call, ticket)
-            return self._product(call, ticket)
-        except BaseException:
-            self._shell.post(events.Abandon(ticket))
-            raise
-        finally:
-            call.free_memory()
+        if isinstance(B, LinearOperator):
+            return super().dot(B)
+        return self._placed.multiply(self._view, B)
 
     def __rmatmul__(self, B: Any) -> Any:
-        raise InputTypeError(
-            "a stored matrix multiplies from the left only; place A.T and use (stored @ B.T).T"
-        )
+        rows, _ = self.shape
+        B = B if hasattr(B, "T") else as_array("B", B)
+        if len(B.shape) not in (1, 2) or B.shape[-1] != rows:
+            raise InputError(
+                f"B has shape {B.shape}, but A has shape {self.shape}; on the left, "
+                f"B must be a matrix with {rows} columns, or a vector of that length"
+            )
+        return (self.T @ B.T).T
 
     def matvec(self, x: Any) -> Any:
         return self @ x
 
-    def matmat(self, B: Any) -> Any:
-        return self @ B
+    def rmatvec(self, x: Any) -> Any:
+        """Aᴴ·x, as in SciPy."""
+        return self.H @ x
+
+    matmat = _matvec = _matmat = matvec  # type: ignore[assignment]
+    rmatmat = _rmatvec = _rmatmat = rmatvec  # type: ignore[assignment]
 
     def submit(self, B: Any) -> Future[Any]:
         """Start a round and return a Future of its product. B is copied, and may be changed at once."""
-        future: Future[Any] = Future()
-        shell, submissions = self._shell, self._cluster._submissions
-        admission = submissions.admit()
-        try:
-            call = self._prepare(B)
-        except BaseException:
-            submissions.withdraw(admission)
-            raise
+        return self._placed.submit(self._view, B)
 
-        def complete(ticket: Ticket) -> None:
-            if future.set_running_or_notify_cancel():
-                try:
-                    product = self._product(call, ticket)
-                except Exception as error:
-                    future.set_exception(error)
-                else:
-                    future.set_result(product)
+    def _transpose(self) -> "StoredMatrix":
+        return self._seen_as(View(not self._view.transposed, self._view.conjugated))
 
-        def finished(ticket: Ticket) -> None:
-            call.free_memory()
-            submissions.finish(admission, lambda: complete(ticket))
+    def _adjoint(self) -> "StoredMatrix":
+        is_complex = self._placed.dtype.kind == "c"
+        return self._seen_as(View(not self._view.transposed, is_complex and not self._view.conjugated))
 
-        ticket = Ticket(finished)
-        future.add_done_callback(
-            lambda done: shell.post(events.Abandon(ticket)) if done.cancelled() else None
-        )
-        self._start(call, ticket)
-        return future
+    T = property(_transpose)
+    H = property(_adjoint)
+
+    def _seen_as(self, view: View) -> "StoredMatrix":
+        self._placed.require_direction(view)
+        original = self._original or self
+        return original if view == View() else type(self)(self._placed, view, original)
+
+    # The pieces, which all views share.
 
     @property
     def storage(self) -> dict[int, int]:
         """Elements held by each worker, as it last reported."""
-        return self._counts().storage if self._spec and not self._shell.closed else {}
+        return self._placed.storage()
 
     @property
     def encoding(self) -> dict[int, int]:
         """Multiplications that the master has spent on coding each worker's pieces."""
-        self._require_placed()
-        return self._counts().encoding
+        return self._placed.encoding()
 
     @property
     def last_round(self) -> RoundReport | None:
-        """The report of the round that finished last, or None before the first."""
-        return self._last_report() if self._last_report else None
+        """The report of the round that finished last, or None. For `stored.T`, of the last transposed one."""
+        return self._placed.last_report(transposed_only=self._view.transposed)
 
     def release(self) -> None:
         """Free the pieces, once any rounds in flight are done. Dropping the last reference does the same."""
-        self._spec = None
-        self._free()
+        self._placed.release()
 
-    def _counts(self) -> Counts:
-        counts: Counts = self._shell.ask(events.GetCounts, self._number)
-        return counts
+    # Among NumPy's and Python's own.
 
-    def _require_placed(self) -> MatrixSpec:
-        if not self._spec:
-            raise ClusterError("this matrix was released; place it again")
-        return self._spec
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:  # type: ignore[override]
+        """`B @ stored` comes here too, if B is an array."""
+        if method == "__call__" and ufunc is np.matmul and options.keys() <= {"out"}:
+            [out] = options.get("out", [None])
+            a, b = inputs
+            return _product(a, b, out)
+        if method == "__call__" and ufunc is np.multiply and not options:
+            [other] = [one for one in inputs if one is not self] or [self]
+            if np.ndim(other) == 0:
+                return super().dot(np.asarray(other)[()])
+        raise InputTypeError(
+            f"numpy.{ufunc.__name__} cannot be used so on a stored matrix, whose entries are coded, on "
+            "the workers; multiply with @, or work on A itself"
+        )
 
-    def _prepare(self, B: Any) -> _Call:
-        called_at, spec = time.perf_counter(), self._require_placed()
-        field, array = galois_field(B), as_array("B", B if self._labels is None else aligned(B, self._labels))
-        if field and not same_field(self._field, field):
-            raise InputTypeError(
-                f"B is over {field.name}, but A was placed with {field_name(self._field)}; "
-                "use one field, with one irreducible polynomial, for both"
-            )
-        if array.ndim not in (1, 2) or len(array) != self.shape[1]:
-            raise InputError(
-                f"B has shape {array.shape}, but A has shape {self.shape}; "
-                f"B must be a matrix with {self.shape[1]} rows, or a vector of that length"
-            )
-        is_vector, matrix = array.ndim == 1, spec.plan.matrix
-        if is_vector:
-            array = array[:, None]
-        size = self._bytes_for(spec, matrix.operand_columns(array))
-        free_memory = reserve(size, give_up=lambda: self._shell.closed)
-        try:
-            require_room(size, f"a round of scheme {self.scheme} on this B", "pass fewer columns at a time")
-            lifted = matrix.lift(array, spec.plan.mixes_columns)
-        except BaseException:
-            free_memory()
-            raise
-        return _Call(spec, lifted, is_vector, field, called_at, free_memory)
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        if function is np.dot:
+            return _product(*arguments, **options)
+        if function is np.transpose and len(arguments) == 1 and not options:
+            return self.T
+        return function.__wrapped__(*arguments, **options)  # which refuses if it needs the entries
 
-    def _bytes_for(self, spec: MatrixSpec, columns: int) -> int:
-        """Remembered, since working it out would take a fiftieth of a small round."""
-        sizes = columns, self._cluster.workers, self._cluster._local
-        if sizes not in self._round_bytes:
-            self._round_bytes[sizes] = round_bytes(spec, *sizes)
-        return self._round_bytes[sizes]
+    def __array__(self, *_: object, **__: object) -> NoReturn:
+        raise InputTypeError(
+            "a stored matrix cannot become an array: its entries are coded, on the workers. Use A itself, "
+            "or multiply: stored @ B, or (stored.T @ B.T).T where B @ stored is not understood"
+        )
 
-    def _start(self, call: _Call, ticket: Ticket) -> None:
-        self._shell.post(events.Submit(ticket, self._number, call.spec.plan, call.spec.checker, call.B))
+    def __reduce__(self) -> NoReturn:
+        raise InputTypeError(
+            "a stored matrix cannot be pickled, as it belongs to a running cluster in this process; "
+            "save or send A itself, and place it again there"
+        )
 
-    def _product(self, call: _Call, ticket: Ticket) -> Any:
-        """Waits for the round."""
-        outcome = ticket.result()
-        product, tally = call.B.lower(outcome.array), outcome.tally
-        if call.field and not galois_field(product):
-            product = call.field(product)
-        self._last_report = partial(tally.report, call.called_at, ticket.finished_at, time.perf_counter())
-        if tally.short_of_slack:
-            self._cluster._warn_of_slack(len(tally.available), call.spec.tolerance.group_size)
-        return product[:, 0] if call.is_vector else product
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self
+
+
+class _OverGaloisField(StoredMatrix):
+    """It does without ufuncs, since a galois array B would otherwise refuse `B @ stored`."""
+
+    __array_ufunc__ = None  # type: ignore[assignment]
+
+
+def stored_matrix(placed: Placed) -> StoredMatrix:
+    return (_OverGaloisField if isinstance(placed.field, type) else StoredMatrix)(placed)
+
+
+def _product(a: Any, b: Any, out: Any = None) -> Any:
+    product = a.__matmul__(b) if isinstance(a, StoredMatrix) else b.__rmatmul__(a)
+    if out is None:
+        return product
+    if out.shape != product.shape:
+        raise InputError(f"out has shape {out.shape}, but the product has shape {product.shape}")
+    np.copyto(out, product)
+    return out

@@ -33,7 +33,7 @@ Frame = Any
 """Anything with the buffer protocol and a length in bytes."""
 
 _INLINE = 32 << 10  # bytes of arrays in a header: copying so few is cheaper than a frame
-_DTYPES = tuple(np.dtype(code) for code in ("<f8", "<i8", "<u1", "<u2", "<u4"))
+_DTYPES = tuple(np.dtype(code) for code in ("<f8", "<i8", "<u1", "<u2", "<u4", "<f4"))
 _DTYPE_CODES = {dtype: code for code, dtype in enumerate(_DTYPES)}
 
 

@@ -12,7 +12,7 @@ from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import Error
 from lcsud.coding.spans import Span, Spans
 
-VERSION = 2
+VERSION = 3
 
 HEARTBEAT = 0.4
 """Seconds between a worker's signs of life."""
@@ -135,8 +135,12 @@ class Define:
 
 @dataclass(slots=True)
 class Piece:
+    """A run of a shard's columns may come in several messages, a few rows in each, from the top down."""
+
     matrix: int
-    start: int
+    row: int
+    column: int
+    """Where in the shard the array begins."""
     arrays: Arrays
 
 
@@ -159,6 +163,8 @@ class Work:
     open_rounds: tuple[int, ...]
     """As in Ping."""
     matrix: int
+    transposed: bool
+    """It is the pieces' transposes that are multiplied."""
     tasks: tuple[Task, ...]
     early: int
     """The tasks after so many are spare work."""

@@ -68,8 +68,8 @@ class Engine:
             case m.Ping():
                 self._drop_finished(message.open_rounds)
                 self.outbox.append(m.Heartbeat(self._acknowledge()))
-            case m.Piece(matrix, start, (piece,)):
-                self._shard(matrix).write(start, piece)
+            case m.Piece(matrix, row, column, (piece,)):
+                self._shard(matrix).write(row, column, piece)
                 self._report(matrix)
             case m.Define(matrix, spec, rows, columns, axis):
                 if matrix not in self._shards:

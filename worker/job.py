@@ -102,7 +102,7 @@ class Job:
 
     def _prepare(self, task: Task, operands: tuple[int, ...]) -> Array:
         """The task's piece, with `_multiply` set to multiply by the operands side by side."""
-        piece = self._shard.piece(task.span)
+        piece = self._shard.piece(task.span, self.work.transposed)
         arrays = [operand_for(self.work, index, piece, self._shard) for index in operands]
         if operands != self._operands:
             joined = np.hstack(arrays) if len(arrays) > 1 else arrays[0]

@@ -31,8 +31,8 @@ class _Stack:
 def do_together(tasks: tuple[Task, ...], work: Work, shard: Shard) -> list[Finished]:
     """In one go, and in as few products as they allow."""
     finished, prepared_for = [], None
-    for stack in _stacks(tasks, shard.axis):
-        piece = shard.piece(stack.span)
+    for stack in _stacks(tasks, cut_by_rows=(shard.axis == ROWS) != work.transposed):
+        piece = shard.piece(stack.span, work.transposed)
         operand = operand_for(work, stack.operand, piece, shard)
         if stack.operand != prepared_for:
             multiply, prepared_for = shard.arithmetic.multiplier(operand), stack.operand
@@ -68,11 +68,11 @@ def operand_for(work: Work, index: int, piece: Array, shard: Shard) -> Array:
 
 
 @lru_cache(maxsize=64)
-def _stacks(tasks: tuple[Task, ...], axis: int) -> list[_Stack]:
+def _stacks(tasks: tuple[Task, ...], cut_by_rows: bool) -> list[_Stack]:
     stacks: list[_Stack] = []
     previous = None
     for task in sorted(tasks, key=lambda task: (task.operand, task.start)):
-        if previous and axis == ROWS and (previous.operand, previous.stop) == (task.operand, task.start):
+        if previous and cut_by_rows and (previous.operand, previous.stop) == (task.operand, task.start):
             above = stacks.pop()
             start, _ = above.span
             stacks.append(_Stack((*above.groups, task.group), (start, task.stop), task.operand))

@@ -28,6 +28,7 @@ class Shard:
         self.held: Spans = ()
         self.axis = axis
         self._views: dict[Span, Array] = {}
+        self._unfinished: dict[Span, int] = {}  # how far each has come
         self._length, self._width = shape[axis], shape[1 - axis]
         self._row_bytes = self._width * arithmetic.stored_dtype.itemsize
         size = max(1, arithmetic.limbs * self._length * self._row_bytes)
@@ -44,21 +45,25 @@ class Shard:
     def elements(self) -> int:
         return spans.size(self.held) * self._width
 
-    def write(self, start: int, piece: Array) -> None:
-        stop = start + piece.shape[self.axis]
-        span = (start, stop)
-        if (
-            piece.dtype != self.arithmetic.dtype
-            or piece.shape[1 - self.axis] != self._width
-            or stop > self._length
-        ):
+    def write(self, row: int, column: int, part: Array) -> None:
+        """A piece is held once all its rows have come."""
+        bottom, right = row + part.shape[0], column + part.shape[1]
+        span, (first, last) = (
+            ((column, right), (row, bottom)) if self.axis else ((row, bottom), (column, right))
+        )
+        fits = part.dtype == self.arithmetic.dtype and span[1] <= self._length and last <= self._width
+        if not fits or first not in (0, self._unfinished.pop(span, 0)):
             raise ProtocolError("the master sent a piece that does not fit its shard")
-        self._view(span)[:] = self.arithmetic.prepare(piece)
-        self.held = spans.union((*self.held, span))
+        self._limbs[:, row:bottom, column:right] = self.arithmetic.prepare(part)
+        if last == self._width:
+            self.held = spans.union((*self.held, span))
+        else:
+            self._unfinished[span] = last
 
     def keep(self, kept: Spans) -> None:
         """Give the memory of everything else back to the system."""
         self._views.clear()
+        self._unfinished.clear()
         self.held = spans.subtract(self.held, spans.subtract(self.held, kept))
         for start, stop in spans.subtract(((0, self._length),), self.held):
             for limb in range(self.arithmetic.limbs):
@@ -69,15 +74,12 @@ class Shard:
                         mmap.MADV_DONTNEED, first * mmap.PAGESIZE, (last - first) * mmap.PAGESIZE
                     )
 
-    def piece(self, span: Span) -> Array:
+    def piece(self, span: Span, transposed: bool) -> Array:
         """The prepared piece for a task."""
         if span not in self._views:
             if not spans.covers(self.held, span):
                 raise ProtocolError("the master asked for work on a piece that it never sent")
             if len(self._views) > _REMEMBERED:
                 self._views.clear()
-            self._views[span] = self._view(span)
-        return self._views[span]
-
-    def _view(self, span: Span) -> Array:
-        return self._limbs[:, :, slice(*span)] if self.axis else self._limbs[:, slice(*span)]
+            self._views[span] = self._limbs[:, :, slice(*span)] if self.axis else self._limbs[:, slice(*span)]
+        return self._views[span].transpose(0, 2, 1) if transposed else self._views[span]

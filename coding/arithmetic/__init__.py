@@ -2,15 +2,16 @@
 
 from lcsud.coding.arithmetic.base import Arithmetic, Array
 from lcsud.coding.arithmetic.prime import PrimeField
-from lcsud.coding.arithmetic.real import Reals
+from lcsud.coding.arithmetic.real import Reals, Singles
 
-__all__ = ["Arithmetic", "Array", "PrimeField", "Reals", "from_spec"]
+__all__ = ["Arithmetic", "Array", "PrimeField", "Reals", "Singles", "from_spec"]
 
 
 def from_spec(spec: tuple[int, ...]) -> Arithmetic:
-    """Nothing is the reals; one number, a prime field; more, a characteristic and a field polynomial."""
-    if not spec:
-        return Reals()
+    """Floats have specs of their own. Otherwise it is a prime, or a characteristic and a polynomial."""
+    for floats in (Reals, Singles):
+        if spec == floats.spec:
+            return floats()
     if len(spec) == 1:
         return PrimeField(spec[0])
     from lcsud.coding.arithmetic.extension import ExtensionField

@@ -68,6 +68,14 @@ class Arithmetic(ABC):
         """`out` has a matrix for each row of the product, and may be a view of anything."""
         out[...] = self.product(left, right).reshape(out.shape)
 
+    def add_to(self, total: Array, term: Array) -> None:
+        total[...] = self.add(total, term)
+
+    @property
+    def widest(self) -> "Arithmetic":
+        """The same numbers at their greatest precision, in which the master checks products."""
+        return self
+
     def prepare(self, piece: Array) -> Array:
         """The form, limbs × rows × columns, in which a worker keeps a piece."""
         return piece[None]
@@ -79,6 +87,10 @@ class Arithmetic(ABC):
     def rounding(self, terms: int) -> float:
         """The largest error in a sum of so many products, relative to the sum of their sizes."""
         return 0.0
+
+    def roundings_in_task(self, inner: int) -> int:
+        """How many a term of a worker's product can go through, if so many terms are added up."""
+        return inner
 
     def agree(self, left: Array, right: Array, slack: float, scales: Sequence[float]) -> bool:
         """Whether two arrays are equal but for rounding, which is at most `slack` × each column's scale."""

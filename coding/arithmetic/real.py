@@ -1,4 +1,4 @@
-"""float64, with code points on a circle.
+"""Floats, with code points on a circle.
 
 Points on a line make a badly conditioned code: some responders are always huddled at one end and
 must extrapolate to the other. So a point here is a direction (cos φ, sin φ), and the code is a
@@ -9,17 +9,15 @@ The β are evenly spaced. Each worker's α is a golden section further round tha
 run of workers is spread evenly, however many there are or will be.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 
 from lcsud.coding.arithmetic.base import Arithmetic, Array
-
-UNIT_ROUNDOFF = 2.0**-53
-MOST_AMPLIFICATION = 1e9
-"""A code that could magnify rounding errors by more than this is refused."""
+from lcsud.coding.spans import slabs
 
 _HALF_TURN = 1 << 32  # angles are integers, so that their differences are exact
 _GOLDEN = 2654435769
@@ -30,12 +28,20 @@ _FEW = 1 << 12
 That is more than a small round's arithmetic, in every process, so such arrays go by simpler ways.
 """
 _VERY_FEW = 128
+_RUN = 1024
+"""Terms that are added up in float32. Shorter runs would be more accurate, but halve the speed."""
 
 
 class Reals(Arithmetic):
-    dtype = stored_dtype = np.dtype(np.float64)
-    spec = ()
+    dtype: np.dtype[Any] = np.dtype(np.float64)
+    stored_dtype = dtype
+    spec: tuple[int, ...] = ()
     inexact = True
+    unit_roundoff = 2.0**-53
+    most_amplification = 1e9
+    """A code that could magnify rounding errors by more than this is refused."""
+    moderate = 300
+    """With lengths between 2**−moderate and 2**moderate, nothing in a round can overflow or underflow."""
 
     def product(self, left: Array, right: Array) -> Array:
         result: Array = left.dot(right) if left.size <= _FEW and left.ndim == 2 else left @ right
@@ -51,24 +57,36 @@ class Reals(Arithmetic):
         result: Array = left + right
         return result
 
+    def add_to(self, total: Array, term: Array) -> None:
+        total += term
+
+    def multiplier(self, operand: Array) -> Callable[[Array], Array]:
+        return lambda prepared: self._task_product(prepared[0], operand)
+
+    def _task_product(self, piece: Array, operand: Array) -> Array:
+        rows, inner = piece.shape
+        if piece.strides[0] < piece.strides[1] and inner * 2 >= rows:
+            return self.product(operand.T, piece.T).T  # BLAS reads a piece by columns 1.5 times as fast so
+        return self.product(piece, operand)
+
     def lagrange(self, blocks: int, known: Sequence[int], wanted: Sequence[int]) -> Array:
         sources, targets = _angles(blocks, known), _angles(blocks, wanted)
         itself = np.eye(len(known), dtype=bool)
         above = np.where(itself, 1.0, _sine(targets[:, None, None] - sources))
         below = np.where(itself, 1.0, _sine(sources[:, None] - sources))
-        weights: Array = (above / below).prod(axis=2)
+        weights: Array = (above / below).prod(axis=2).astype(self.dtype)
         return weights
 
     def why_cannot_code(self, blocks: int, workers: int) -> str | None:
-        if _worst_amplification(blocks, workers) <= MOST_AMPLIFICATION:
+        if _worst_amplification(blocks, workers) <= self.most_amplification:
             return None
         best = 1
-        while _worst_amplification(best + 1, workers) <= MOST_AMPLIFICATION:
+        while _worst_amplification(best + 1, workers) <= self.most_amplification:
             best += 1
         return (
             f"threshold {blocks} on {workers} workers is too ill-conditioned for floats: decoding could "
-            f"magnify rounding errors more than {MOST_AMPLIFICATION:.0e} times; use a threshold of at most "
-            f"{best}, fewer workers, or integers, which are exact"
+            f"magnify {self.dtype}'s rounding errors more than {self.most_amplification:.0e} times; use a "
+            f"threshold of at most {best}, fewer workers, or integers, which are exact"
         )
 
     def probes(self, rng: np.random.Generator, length: int) -> Array:
@@ -80,13 +98,42 @@ class Reals(Arithmetic):
         return True  # NaN and infinity do no harm on the way to the check, which they fail
 
     def rounding(self, terms: int) -> float:
-        return terms * UNIT_ROUNDOFF
+        return terms * self.unit_roundoff
 
     def agree(self, left: Array, right: Array, slack: float, scales: Sequence[float]) -> bool:
         if left.size > _VERY_FEW:
             return bool((np.abs(left - right) <= slack * np.array(scales)).all())
         entries = zip(left.ravel().tolist(), right.ravel().tolist(), cycle(scales))
         return all(abs(one - other) <= slack * scale for one, other, scale in entries)
+
+
+class Singles(Reals):
+    """float32. A sum of a million terms could lose every digit, so long sums are finished in float64."""
+
+    dtype = stored_dtype = np.dtype(np.float32)
+    spec = (0,)
+    unit_roundoff = 2.0**-24
+    most_amplification = 1e3
+    moderate = 30
+
+    @property
+    def widest(self) -> Arithmetic:
+        return REALS
+
+    def roundings_in_task(self, inner: int) -> int:
+        return min(inner, _RUN + 2)
+
+    def _task_product(self, piece: Array, operand: Array) -> Array:
+        if len(operand) <= _RUN:
+            return super()._task_product(piece, operand)
+        first, *rest = slabs(len(operand), 1, _RUN)
+        total = super()._task_product(piece[:, first], operand[first]).astype(np.float64)
+        for run in rest:
+            total += super()._task_product(piece[:, run], operand[run])
+        return total.astype(self.dtype)
+
+
+REALS, SINGLES = Reals(), Singles()
 
 
 @lru_cache(maxsize=1024)
@@ -100,9 +147,9 @@ def _worst_amplification(blocks: int, workers: int) -> float:
     worst = 0.0
     for run in runs[np.argsort(arcs)[:16]]:
         with np.errstate(over="ignore"):
-            weights = Reals().lagrange(blocks, points[run].tolist(), range(blocks))
+            weights = REALS.lagrange(blocks, points[run].tolist(), range(blocks))
             worst = float(np.abs(weights).sum(axis=1).max(initial=worst))
-        if not worst <= MOST_AMPLIFICATION:
+        if not worst <= Reals.most_amplification:
             break
     return worst
 

@@ -2,19 +2,24 @@
 
 from typing import Any
 
-from lcsud.coding.arithmetic import Array
-from lcsud.coding.domains.base import Domain, Lifted
+import numpy as np
+
+from lcsud.coding.domains.base import Collector, Domain, Factor, Lifted, Transpose
 from lcsud.coding.domains.floats import Floats
 from lcsud.coding.domains.integers import Integers
 from lcsud.coding.domains.residues import Residues
+from lcsud.coding.source import Source
 
-__all__ = ["Domain", "Lifted", "domain_for"]
+__all__ = ["Collector", "Domain", "Factor", "Lifted", "Transpose", "domain_for"]
 
 
-def domain_for(A: Array, field: Any, points: int) -> Domain:
-    """`field` is None, a prime or a galois class, and the code needs `points` points. A is not copied."""
+def domain_for(A: Source, field: Any, points: int, dtype: np.dtype[Any] | None = None) -> Domain:
+    """`field` is None, a prime or a galois class, and the code needs `points` points.
+
+    `dtype` is the kind of float that A is to be treated as, if the user has named one.
+    """
     if field is None:
-        return Floats(A) if A.dtype.kind in "fc" else Integers(A)
+        return Floats(A, dtype) if dtype is not None or A.dtype.kind in "fc" else Integers(A)
     if isinstance(field, int):
         return Residues(A, field, points)
     from lcsud.coding.domains.galois_fields import domain_over

@@ -9,7 +9,13 @@ import numpy as np
 
 from lcsud.coding.arithmetic import Arithmetic, Array
 from lcsud.coding.errors import InputError
+from lcsud.coding.source import Source
 from lcsud.coding.spans import slabs
+
+Collector = Callable[[slice, Array], None]
+"""Takes some rows of A in the arithmetic, and their numbers."""
+
+_SLAB = 1 << 17
 
 
 @dataclass(slots=True)
@@ -21,13 +27,36 @@ class Lifted:
     lower: Callable[[Array], Any]
     """Turns the product in the arithmetic, which it may overwrite, into the user's."""
     norms: Sequence[float] = ()
-    """Bounds on the lengths of the operand's columns, where the arithmetic rounds."""
+    """Where the arithmetic rounds: for each column of the operand, a bound on its length times a row's."""
     rounding: float = 0.0
-    """The error that lifting and lowering add, relative to ‖row of A‖·‖column of B‖."""
+    """The error that lifting and lowering add, in the user's units: ‖row of A‖·‖column of B‖."""
+    error_units: float = 4.0
+    check_units: float = 4.0
+    """How many of the user's units one of the plan's, or of the check's, can be.
+
+    For A·B, scaling leaves a row, and a column, up to twice shorter than the unit that they are coded at.
+    """
 
 
-class Domain(ABC):
-    """A private copy of A, kept in the user's own type and converted block by block.
+class Factor(ABC):
+    """What B is multiplied by, in an arithmetic."""
+
+    arithmetic: Arithmetic
+    shape: tuple[int, int]
+    scratch = 1
+    """Further arrays, the size of the operand or of the product, that lifting or lowering makes."""
+
+    @abstractmethod
+    def operand_columns(self, B: Array) -> int:
+        """The most that `lift` can turn B's columns into."""
+
+    @abstractmethod
+    def lift(self, B: Array, mixed: bool) -> Lifted:
+        """`mixed` says that the plan will code B's columns together."""
+
+
+class Domain(Factor):
+    """A, which stays in its source, in the user's own type, and is converted block by block.
 
     Where one element does not fit the arithmetic (a complex number, a huge integer), each row of
     A becomes `depth` consecutive rows. Likewise `lift` may turn each column of B into several.
@@ -35,38 +64,74 @@ class Domain(ABC):
 
     dtype: np.dtype[Any]
     """Of the product with a B like A."""
-    scratch = 1
-    """Further arrays, the size of the operand or of the product, that lifting or lowering makes."""
 
-    def __init__(self, A: Array, arithmetic: Arithmetic, depth: int = 1) -> None:
-        self._A = A
+    def __init__(self, source: Source, arithmetic: Arithmetic, depth: int = 1) -> None:
+        self.source = source
         self._depth = depth
         self.arithmetic = arithmetic
-        self.shape = (A.shape[0] * depth, A.shape[1])
+        self.shape = (source.shape[0] * depth, source.shape[1])
+
+    def survey(self, *collectors: Collector) -> None:
+        """Check and measure A's entries, and show the collectors each of its rows once, converted.
+
+        It must be called before anything else. The source may put the work off until its rows are read.
+        """
+
+        def visit(top: int, slab: Array) -> None:
+            for run in row_slabs(slab):
+                rows = slice(top + run.start, top + run.stop)
+                block = self._first_look(slab[run], rows)
+                for collect in collectors:
+                    collect(self._deepened(rows), block)
+
+        self.source.watch(visit)
 
     def block(self, rows: slice, columns: slice) -> Array:
         """A part of A in the arithmetic. The slices may run past the end."""
-        depth = self._depth
-        source = slice(rows.start // depth, -(-rows.stop // depth))
-        origin = source.start * depth
-        return self._convert(self._A[source, columns], source)[rows.start - origin : rows.stop - origin]
+        depth, (height, _) = self._depth, self.source.shape
+        own = slice(min(height, rows.start // depth), min(height, -(-rows.stop // depth)))
+        origin = own.start * depth
+        return self._convert(self.source.read(own, columns), own)[rows.start - origin : rows.stop - origin]
+
+    def operand_columns(self, B: Array) -> int:
+        return int(B.shape[1])
+
+    def transposed_columns(self, B: Array) -> int:
+        """The most that `lift_transposed` can turn B's columns into."""
+        return self.operand_columns(B)
+
+    @abstractmethod
+    def lift_transposed(self, B: Array) -> Lifted:
+        """For Aᵀ·B. The operand has `depth` rows for each of B's."""
 
     @abstractmethod
     def _convert(self, block: Array, rows: slice) -> Array:
         """`block`, which comes from `rows` of A, in the arithmetic."""
 
-    def operand_columns(self, B: Array) -> int:
-        """The most that `lift` can turn B's columns into."""
-        return int(B.shape[1])
+    def _first_look(self, block: Array, rows: slice) -> Array:
+        """Like `_convert`, for whole rows that are still to be checked and measured."""
+        return self._convert(block, rows)
 
-    @abstractmethod
+    def _deepened(self, rows: slice) -> slice:
+        return slice(rows.start * self._depth, rows.stop * self._depth)
+
+
+class Transpose(Factor):
+    def __init__(self, matrix: Domain) -> None:
+        self._matrix = matrix
+        self.arithmetic, self.scratch = matrix.arithmetic, matrix.scratch
+        self.shape = matrix.shape[1], matrix.shape[0]
+
+    def operand_columns(self, B: Array) -> int:
+        return self._matrix.transposed_columns(B)
+
     def lift(self, B: Array, mixed: bool) -> Lifted:
-        """`mixed` says that the plan will code B's columns together."""
+        return self._matrix.lift_transposed(B)
 
 
 def row_slabs(A: Array) -> Iterator[slice]:
-    """For going through A without a temporary of its size."""
-    return slabs(len(A), A.shape[1], 1 << 17)
+    """For going through an array without a temporary of its size."""
+    return slabs(len(A), A.shape[1], _SLAB)
 
 
 def interleave(parts: list[Array], axis: int) -> Array:

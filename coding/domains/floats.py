@@ -1,67 +1,188 @@
-"""Real and complex floats, all computed in float64.
+"""Real and complex floats, computed in float64 unless the user asks for float32.
 
 Coding adds rows together, so a large row would drown a small one. Each row is therefore scaled to
 a length between 1/2 and 1 first, by a power of two, which is exact. Complex numbers are carried as
 pairs of real rows and columns; that takes the same four real products as a complex one.
+
+So the workers hold Â, where A = D·Â for a diagonal D. A·B is D·(Â·B), and Aᵀ·B is Âᵀ·(D·B).
 """
 
-from functools import cache
+from functools import cache, cached_property
 from math import sqrt
 from typing import Any
 
 import numpy as np
 
 from lcsud.coding.arithmetic import Array, Reals
-from lcsud.coding.domains.base import Domain, Lifted, interleave, refuse_entry, row_slabs
+from lcsud.coding.arithmetic.real import REALS, SINGLES
+from lcsud.coding.domains.base import Domain, Lifted, interleave, refuse_entry
+from lcsud.coding.domains.lengths import ZERO, ColumnLengths, length_exponents, log_lengths, squared_lengths
 from lcsud.coding.errors import InputError
-
-REALS = Reals()
-
-_ZERO = -(1 << 20)  # the exponent of a zero vector: scaling back by it makes any noise an exact zero
-_MODERATE = 300  # an exponent at which nothing in a round can overflow or underflow
+from lcsud.coding.source import Source
 
 
 class Floats(Domain):
-    def __init__(self, A: Array) -> None:
-        super().__init__(A, REALS, depth=2 if A.dtype.kind == "c" else 1)
-        self.dtype = A.dtype
-        exponents = [np.zeros(0, np.int32)]
-        for rows in row_slabs(A):
-            require_finite("A", A[rows], rows.start)
-            exponents.append(length_exponents(_real_rows(A[rows])))
-        self._exponents = np.concatenate(exponents)[:, None]
-        moderate = (np.abs(self._exponents) < _MODERATE) | (self._exponents == _ZERO)
-        self._factors = np.ldexp(1.0, self._exponents) if moderate.all() else None
+    arithmetic: Reals
+
+    def __init__(self, A: Source, dtype: np.dtype[Any] | None = None) -> None:
+        is_single = dtype is not None and np.finfo(dtype).bits == 32
+        super().__init__(A, SINGLES if is_single else REALS, depth=2 if A.dtype.kind == "c" else 1)
+        self.dtype = A.dtype if dtype is None else dtype
+        self._exponents = np.zeros((self.shape[0], 1), np.int32)
+        self._is_moderate = True
+        """Every row's length is, or is zero."""
+        self._columns = ColumnLengths(self.shape[1])
+        self._longest = 2.0**self.arithmetic.moderate
+
+    def _first_look(self, block: Array, rows: slice) -> Array:
+        real, own = self._real_rows(block), self._deepened(rows)
+        squares = squared_lengths(real.T)
+        exponents = np.frexp(np.sqrt(squares))[1]
+        unusual = ~((squares < self._longest**2) & (squares > self._longest**-2))
+        if unusual.any():
+            self._require_representable(block, rows)
+            exponents[unusual] = length_exponents(real[unusual])
+            self._is_moderate &= bool((exponents[unusual] == ZERO).all())
+        self._exponents[own, 0] = exponents
+        scaled = self._scaled(real, own, REALS.dtype)
+        self._columns.add(scaled, exponents)
+        return scaled
 
     def _convert(self, block: Array, rows: slice) -> Array:
-        exponents = self._exponents[rows.start * self._depth : rows.stop * self._depth]
-        scaled: Array = np.ldexp(_real_rows(block), -exponents)
-        return scaled
+        return self._scaled(_parts(block), self._deepened(rows), self.arithmetic.dtype)
+
+    def _scaled(self, real: Array, rows: slice, dtype: np.dtype[Any]) -> Array:
+        exponents = self._exponents[rows]
+        if self._is_moderate:  # four times as fast
+            factors = np.ldexp(dtype.type(1), np.where(exponents == ZERO, 0, -exponents))
+            scaled: Array = np.multiply(real, factors, dtype=dtype, casting="unsafe")
+            return scaled
+        return np.ldexp(real.astype(np.float64), -exponents).astype(dtype, copy=False)
+
+    def _real_rows(self, block: Array) -> Array:
+        try:
+            return _parts(block).astype(np.float64, copy=False)
+        except OverflowError:
+            raise InputError(
+                f"{self.source.name} has an integer too large for a float; use a prime field instead"
+            ) from None
+
+    def _require_representable(self, block: Array, rows: slice) -> None:
+        require_finite(self.source.name, block, rows.start)
+        if self.arithmetic is SINGLES:
+            sizes = np.abs(block) if block.dtype == object else np.maximum(abs(block.real), abs(block.imag))
+            reason = f", which {self.dtype} cannot hold; scale it down, or leave out dtype"
+            largest = np.float64(np.finfo(np.float32).max)
+            refuse_entry(self.source.name, block, sizes > largest, reason, rows.start)
+
+    @cached_property
+    def _factors(self) -> Array:
+        """D, if it is moderate."""
+        factors: Array = np.ldexp(self.arithmetic.dtype.type(1), self._exponents)
+        return factors
 
     def operand_columns(self, B: Array) -> int:
         return real_width(B)
 
+    def transposed_columns(self, B: Array) -> int:
+        return int(B.shape[1]) * 2 if self._depth == 2 else real_width(B)
+
     def lift(self, B: Array, mixed: bool) -> Lifted:
         dtype, rounding = _result_type(self.dtype, B.dtype)
-        paired, factors = B.dtype.kind == "c", self._factors
-        operand = real_columns(B)
-        norms = list(map(sqrt, np.einsum("ij,ij->j", operand, operand).tolist()))
-        if factors is not None and not mixed and all(1e-90 < norm < 1e90 for norm in norms):
+        paired, operand = B.dtype.kind == "c", real_columns(B, self.arithmetic.dtype)
+        if self._is_moderate and not mixed and (norms := self._moderate_lengths(operand)):
             # The usual case: the norms have shown that B is finite and needs no scaling.
             def lower(product: Array) -> Array:
-                product *= factors
+                product *= self._factors
                 return assemble(product, self._depth == 2, paired, dtype)
 
             return Lifted(operand, lower, norms, rounding)
         require_finite("B", B)
-        exponents = length_exponents(operand.T)
+        columns = real_columns(B)
+        exponents = length_exponents(columns.T)
 
         def lower_scaled(product: Array) -> Array:
-            with np.errstate(over="ignore", under="ignore"):
-                np.ldexp(product, self._exponents + exponents, out=product)
-                return assemble(product, self._depth == 2, paired, dtype)
+            return assemble(
+                _times_powers(product, self._exponents + exponents), self._depth == 2, paired, dtype
+            )
 
-        return Lifted(np.ldexp(operand, -exponents, out=operand), lower_scaled, [1.0] * len(norms), rounding)
+        operand[...] = np.ldexp(columns, -exponents, out=columns)
+        return Lifted(operand, lower_scaled, [1.0] * len(exponents), rounding)
+
+    def lift_transposed(self, B: Array) -> Lifted:
+        dtype, rounding = _result_type(self.dtype, B.dtype)
+        paired = B.dtype.kind == "c" or self._depth == 2
+        columns = B
+        if self._depth == 2:  # the rows of real parts meet B, and those of imaginary parts meet i·B
+            require_finite("B", B)
+            whole = B if B.dtype.kind == "c" else real_columns(B).astype(np.complex128)
+            columns = interleave([whole, 1j * whole], axis=0)
+        if columns.dtype.kind != "f":
+            columns = real_columns(columns)
+        exponents, operand, norms, growth = self._onto_rows(B, columns)
+
+        def lower(product: Array) -> Array:
+            return assemble(
+                product if exponents is None else _times_powers(product, exponents), False, paired, dtype
+            )
+
+        lengths = self._columns.summary()
+        growth += 1  # for the two parts of a complex number, and for the rounding of all these lengths
+        return Lifted(
+            operand,
+            lower,
+            norms=[norm * lengths.longest for norm in norms],
+            rounding=rounding,
+            error_units=_power_of_two(growth + lengths.log_error_units),
+            check_units=_power_of_two(growth + lengths.log_check_units),
+        )
+
+    def _onto_rows(self, B: Array, columns: Array) -> tuple[Array | None, Array, list[float], float]:
+        """D·B, with each column divided by a power of two if need be.
+
+        Returns those powers' exponents, the result, its columns' lengths, and log₂ of the most by which D
+        lengthens a column.
+        """
+        if self._is_moderate and (before := self._moderate_lengths(columns)):
+            operand = np.multiply(columns, self._factors, dtype=self.arithmetic.dtype, order="C")
+            if norms := self._moderate_lengths(operand):
+                return (
+                    None,
+                    operand,
+                    norms,
+                    float(np.log2(max(n / b for n, b in zip(norms, before, strict=True)))),
+                )
+        require_finite("B", B)
+        columns = columns.astype(np.float64, order="C")
+        sizes = np.where(columns != 0, np.frexp(columns)[1], ZERO) + self._exponents
+        exponents = np.maximum(sizes.max(axis=0, initial=ZERO), ZERO // 2)
+        operand = _times_powers(columns.copy(), self._exponents - exponents)
+        lengths = np.sqrt(squared_lengths(operand))
+        used = lengths > 0
+        growths = np.log2(lengths[used]) + exponents[used] - log_lengths(columns.T[used])
+        return (
+            exponents,
+            operand.astype(self.arithmetic.dtype),
+            lengths.tolist(),
+            float(growths.max(initial=ZERO)),
+        )
+
+    def _moderate_lengths(self, columns: Array) -> list[float]:
+        """None unless all are moderate, which also shows that every entry is finite."""
+        lengths = list(map(sqrt, squared_lengths(columns).tolist()))
+        return lengths if all(1 / self._longest < length < self._longest for length in lengths) else []
+
+
+def _times_powers(array: Array, exponents: Array) -> Array:
+    """In float64, and in place if the array is float64."""
+    array = array.astype(np.float64, copy=False)
+    with np.errstate(over="ignore", under="ignore"):
+        return np.ldexp(array, exponents, out=array)
+
+
+def _power_of_two(exponent: float) -> float:
+    """Always finite, so that a bound can be written as JSON."""
+    return float(2.0 ** min(exponent, 900.0))
 
 
 @cache
@@ -80,37 +201,37 @@ def real_width(B: Array) -> int:
     return int(B.shape[1]) * (2 if B.dtype.kind == "c" else 1)
 
 
-def real_columns(B: Array) -> Array:
-    """A float64 copy, with the two parts of each complex column side by side."""
+def real_columns(B: Array, dtype: np.dtype[Any] = REALS.dtype) -> Array:
+    """A copy, with the two parts of each complex column side by side. In float32 it may overflow."""
+    if dtype != REALS.dtype and B.dtype != dtype:
+        with np.errstate(over="ignore"):
+            return real_columns(B).astype(dtype)
     if B.dtype.kind == "c":
         return np.array(B, np.complex128, order="C").view(np.float64)
     try:
-        return np.array(B, np.float64, order="C")
+        return np.array(B, dtype, order="C")
     except OverflowError:
         raise InputError("B has an integer too large for a float, and A is floats; scale B down") from None
-
-
-def length_exponents(rows: Array) -> Array:
-    """For each row, the e with 2**(e−1) ≤ length < 2**e, found without overflow."""
-    largest = np.abs(rows).max(axis=1, initial=0.0)
-    rough = np.frexp(largest)[1]
-    scaled = np.ldexp(rows, -rough[:, None])
-    return np.where(largest > 0, rough + np.frexp(np.sqrt(np.einsum("ij,ij->i", scaled, scaled)))[1], _ZERO)
 
 
 def assemble(product: Array, paired_rows: bool, paired_columns: bool, dtype: np.dtype[Any]) -> Array:
     """The user's product from a real one whose rows or columns are real and imaginary parts."""
     product = np.ascontiguousarray(product)
-    if paired_columns:
-        product = product.view(np.complex128)
-    if paired_rows:
-        real, imaginary = product[0::2], product[1::2]
-        product = real.astype(np.complex128)
-        product.real -= imaginary.imag
-        product.imag += imaginary.real
-    return product.astype(dtype, copy=False)
+    if paired_columns or paired_rows:
+        pairs = np.result_type(product.dtype, np.complex64)
+        if paired_columns:
+            product = product.view(pairs)
+        if paired_rows:
+            real, imaginary = product[0::2], product[1::2]
+            product = real.astype(pairs)
+            product.real -= imaginary.imag
+            product.imag += imaginary.real
+    if product.dtype == dtype:
+        return product
+    with np.errstate(over="ignore", under="ignore"):
+        return product.astype(dtype)
 
 
-def _real_rows(block: Array) -> Array:
-    parts = [block.real, block.imag] if block.dtype.kind == "c" else [block]
-    return interleave(parts, axis=0).astype(np.float64, copy=False)
+def _parts(block: Array) -> Array:
+    """Each complex row as two real ones."""
+    return interleave([block.real, block.imag], axis=0) if block.dtype.kind == "c" else block

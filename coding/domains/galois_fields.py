@@ -7,27 +7,26 @@ import numpy as np
 
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.arithmetic.extension import ExtensionField
-from lcsud.coding.domains.base import Domain, Lifted, interleave, refuse_entry, row_slabs
+from lcsud.coding.domains.base import Domain, Lifted, interleave, refuse_entry
 from lcsud.coding.domains.residues import Residues, has_room, require_integers
 from lcsud.coding.errors import InputError
+from lcsud.coding.source import Source
 
 
-def domain_over(field: Any, A: Array, points: int) -> Domain:
+def domain_over(field: Any, A: Source, points: int) -> Domain:
     if field.degree == 1:
         return _PrimeElements(A, field, points)
     if field.order == 1 << 63:
         raise InputError(
             "galois overflows when it multiplies in GF(2^63); use another field, such as GF(2^64)"
         )
-    for rows in row_slabs(A):
-        _require_elements("A", A[rows], field, rows.start)
     if has_room(field.order, points) and np.dtype(field.dtypes[0]) != object:
         return _ExtensionElements(A, field)
     return _Polynomials(A, field, points)
 
 
 class _PrimeElements(Residues):
-    def __init__(self, A: Array, field: Any, points: int) -> None:
+    def __init__(self, A: Source, field: Any, points: int) -> None:
         super().__init__(A, int(field.order), points)
         self._field = field
         self.dtype = np.dtype(field.dtypes[0])
@@ -37,13 +36,20 @@ class _PrimeElements(Residues):
 
 
 class _ExtensionElements(Domain):
-    def __init__(self, A: Array, field: Any) -> None:
+    def __init__(self, A: Source, field: Any) -> None:
         super().__init__(A, ExtensionField(field))
         self._field = field
         self.dtype = self.arithmetic.dtype
 
     def _convert(self, block: Array, rows: slice) -> Array:
         return np.array(block.real, self.dtype, order="C")
+
+    def _first_look(self, block: Array, rows: slice) -> Array:
+        _require_elements(self.source.name, block, self._field, rows.start)
+        return self._convert(block, rows)
+
+    def lift_transposed(self, B: Array) -> Lifted:
+        return self.lift(B, mixed=False)
 
     def lift(self, B: Array, mixed: bool) -> Lifted:
         _require_elements("B", B, self._field)
@@ -57,7 +63,7 @@ class _Polynomials(Residues):
     coefficient matrices by each of B's, and the master gathers the powers of x.
     """
 
-    def __init__(self, A: Array, field: Any, points: int) -> None:
+    def __init__(self, A: Source, field: Any, points: int) -> None:
         super().__init__(A, int(field.characteristic), points, depth=field.degree)
         self._field = field
         self.dtype = np.dtype(field.dtypes[0])
@@ -65,12 +71,33 @@ class _Polynomials(Residues):
     def _convert(self, block: Array, rows: slice) -> Array:
         return self._coefficients(block, axis=0)
 
+    def _first_look(self, block: Array, rows: slice) -> Array:
+        _require_elements(self.source.name, block, self._field, rows.start)
+        return self._convert(block, rows)
+
     def operand_columns(self, B: Array) -> int:
         return int(B.shape[1]) * self._depth
 
     def lift(self, B: Array, mixed: bool) -> Lifted:
         _require_elements("B", B, self._field)
         return replace(super().lift(self._coefficients(B, axis=1), mixed), lower=self._gather)
+
+    def lift_transposed(self, B: Array) -> Lifted:
+        """The rows that hold A's coefficients of x**d meet x**d·B, so the sums are the product's own."""
+        _require_elements("B", B, self._field)
+        whole = B if B.dtype in (object, np.uint64) else B.real.astype(np.int64)
+        multiples = [_wrap(whole, self._field)]
+        for _ in range(self._depth - 1):
+            multiples.append(multiples[-1] * self._field(self._prime))  # the element p is x
+        operand = interleave([self._coefficients(np.asarray(one), axis=1) for one in multiples], axis=0)
+        return Lifted(np.ascontiguousarray(operand), lambda product: self._elements(self._lower(product)))
+
+    def _elements(self, coefficients: Array) -> Any:
+        """From their coefficients, side by side."""
+        rows, columns = coefficients.shape
+        places = np.array([self._prime**place for place in range(self._depth)], object)
+        each = coefficients.reshape(rows, columns // self._depth, self._depth).astype(object)
+        return _wrap(each @ places, self._field)
 
     def _coefficients(self, elements: Array, axis: int) -> Array:
         rest = elements if elements.dtype in (object, np.uint64) else elements.real.astype(np.int64)
@@ -85,9 +112,7 @@ class _Polynomials(Residues):
         product = self._lower(product)
         total = field.Zeros((product.shape[0] // degree, product.shape[1] // degree))
         for power in reversed(range(degree)):
-            coefficients = product[power::degree].reshape(*total.shape, degree).astype(object)
-            places = np.array([self._prime**place for place in range(degree)], object)
-            total = total * field(self._prime) + _wrap(coefficients @ places, field)  # the element p is x
+            total = total * field(self._prime) + self._elements(product[power::degree])
         return total
 
 

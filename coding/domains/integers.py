@@ -3,101 +3,153 @@
 If every entry of the true product lies within p/2 of zero, its residue names it. So A is placed
 in a field well above its largest row sum, and a B that is too large for that field is cut into
 digits, which ride along as extra columns and are put together again at the master. An A too large
-for any field is cut into digits too, as extra rows.
+for any field is cut into digits too, as extra rows. For Aᵀ·B, column sums take the place of row sums.
 
 A float B needs no second copy of A: each column is written in fixed point, as 62-bit integers.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from lcsud.coding.arithmetic import Array, PrimeField
 from lcsud.coding.arithmetic.limbs import centre
+from lcsud.coding.arithmetic.real import REALS
 from lcsud.coding.domains import floats
 from lcsud.coding.domains.base import Domain, Lifted, interleave, refuse_entry, row_slabs
 from lcsud.coding.errors import ResultOverflowError
+from lcsud.coding.source import Source
 
 _CHEAP_PRIME, _CHEAP_ROW_SUM = 2**31 - 1, 2**20  # leaves 10 bits for a digit of B
 _WIDE_PRIME, _WIDE_ROW_SUM = 2**61 - 1, 2**50
+_COLUMN_BITS = (
+    8  # by which column sums may exceed those: a tall A·B should not pay for an Aᵀ·B that may never come
+)
 _FIXED_POINT = 62
 
 
-class Integers(Domain):
-    dtype = np.dtype(np.int64)
-    scratch = 2
+@dataclass(frozen=True, slots=True)
+class _Direction:
+    """How B is cut for A·B, or for Aᵀ·B."""
 
-    def __init__(self, A: Array) -> None:
-        A = _machine_integers("A", A)
-        sums = (np.abs(A[rows].astype(np.float64)).sum(axis=1).max() for rows in row_slabs(A))
-        self._row_sum = int(max(sums, default=0) * (1 + 1e-9)) + 1
-        depth, self._width, digit_sum = 1, 64, self._row_sum
-        if digit_sum > _WIDE_ROW_SUM:
-            self._width = min(32, (_WIDE_ROW_SUM // A.shape[1]).bit_length() - 1)
-            depth, digit_sum = -(-_magnitude(A).bit_length() // self._width), A.shape[1] << self._width
-        self._prime = _CHEAP_PRIME if digit_sum <= _CHEAP_ROW_SUM else _WIDE_PRIME
-        self._largest_digit = self._prime // 2 // digit_sum
-        self._digit_width = (self._largest_digit + 1).bit_length() - 1
-        super().__init__(A, PrimeField(self._prime), depth)
+    transposed: bool
+    largest_sum: int
+    """Of the sizes of the entries of A that go into one entry of the product."""
+    largest_digit: int
 
-    def _convert(self, block: Array, rows: slice) -> Array:
-        return self._residues(interleave(_digits(block, self._width, self._depth), axis=0))
+    @property
+    def digit_width(self) -> int:
+        return (self.largest_digit + 1).bit_length() - 1
+
+    def digit_count(self, largest: int) -> int:
+        return 1 if largest <= self.largest_digit else -(-largest.bit_length() // self.digit_width)
 
     def operand_columns(self, B: Array) -> int:
         if B.dtype.kind in "fc":
-            return floats.real_width(B) * self._digit_count(1 << _FIXED_POINT)
-        return int(B.shape[1]) * self._digit_count(min(_magnitude(B), 1 << 63))
+            return floats.real_width(B) * self.digit_count(1 << _FIXED_POINT)
+        return int(B.shape[1]) * self.digit_count(min(_magnitude(B), 1 << 63))
+
+
+class Integers(Domain):
+    """A is read once more than for other numbers, since the prime must be chosen before anything is coded."""
+
+    dtype = np.dtype(np.int64)
+    scratch = 2
+
+    def __init__(self, A: Source) -> None:
+        (rows, columns), (row_sum, column_sum, largest) = A.shape, _measure(A)
+        depth, self._width, digit_row_sum, digit_column_sum = 1, 64, row_sum, column_sum
+        if max(row_sum, column_sum >> _COLUMN_BITS) > _WIDE_ROW_SUM:
+            room = _WIDE_ROW_SUM // max(columns, 1 + (rows >> _COLUMN_BITS))
+            self._width = min(32, room.bit_length() - 1)
+            depth = -(-largest.bit_length() // self._width)
+            digit_row_sum, digit_column_sum = columns << self._width, rows << self._width
+        is_cheap = max(digit_row_sum, digit_column_sum >> _COLUMN_BITS) <= _CHEAP_ROW_SUM
+        self._prime = _CHEAP_PRIME if is_cheap else _WIDE_PRIME
+        self._forward = _Direction(False, row_sum, self._prime // 2 // digit_row_sum)
+        self._transposed = _Direction(True, column_sum, self._prime // 2 // digit_column_sum)
+        super().__init__(A, PrimeField(self._prime), depth)
+
+    def _convert(self, block: Array, rows: slice) -> Array:
+        digits = _digits(block.astype(np.int64) if block.dtype == object else block, self._width, self._depth)
+        return self._residues(interleave(digits, axis=0))
+
+    def operand_columns(self, B: Array) -> int:
+        return self._forward.operand_columns(B)
+
+    def transposed_columns(self, B: Array) -> int:
+        return self._transposed.operand_columns(B) * self._depth
 
     def lift(self, B: Array, mixed: bool) -> Lifted:
+        return self._lift(B, self._forward)
+
+    def lift_transposed(self, B: Array) -> Lifted:
+        return self._lift(B, self._transposed)
+
+    def _lift(self, B: Array, direction: _Direction) -> Lifted:
         if B.dtype.kind not in "fc":
             B = _machine_integers("B", B)
-            operand, terms = self._cut(B)
-            if self._row_sum * _magnitude(B) < 1 << 63:
+            operand, terms = self._cut(B, direction)
+            if direction.largest_sum * _magnitude(B) < 1 << 63:
                 return Lifted(operand, lambda product: _wrapping_sum(terms(product)))
             return Lifted(operand, lambda product: _checked_sum(list(terms(product))))
         floats.require_finite("B", B)
-        columns, dtype = floats.real_columns(B), np.result_type(self._A.dtype, B.dtype)
-        paired = B.dtype.kind == "c"
+        own = np.int64 if self.source.dtype == object else self.source.dtype
+        columns, dtype, paired = floats.real_columns(B), np.result_type(own, B.dtype), B.dtype.kind == "c"
         exponents = np.frexp(np.abs(columns).max(axis=0, initial=0.0))[1] - _FIXED_POINT
-        operand, terms = self._cut(np.rint(np.ldexp(columns, -exponents)).astype(np.int64))
+        operand, terms = self._cut(np.rint(np.ldexp(columns, -exponents)).astype(np.int64), direction)
 
         def lower(product: Array) -> Array:
             total = sum(term * 2.0**shift for term, shift in terms(product))
             with np.errstate(over="ignore", under="ignore"):
                 return floats.assemble(np.ldexp(total, exponents), False, paired, dtype)
 
-        rounding = len(B) ** 0.5 * 2.0**-_FIXED_POINT + floats.REALS.rounding(8 * self._depth)
+        additions = max(8, direction.digit_count(1 << _FIXED_POINT)) * self._depth
+        rounding = len(B) ** 0.5 * 2.0**-_FIXED_POINT + REALS.rounding(additions)
         return Lifted(operand, lower, rounding=rounding + float(np.finfo(dtype).eps))
 
-    def _cut(self, B: Array) -> tuple[Array, Callable[[Array], Iterator[tuple[Array, int]]]]:
+    def _cut(
+        self, B: Array, direction: _Direction
+    ) -> tuple[Array, Callable[[Array], Iterator[tuple[Array, int]]]]:
         """B's digits as residues, and a function that finds the digit products and their shifts."""
-        count = self._digit_count(_magnitude(B))
-        operand = self._residues(interleave(_digits(B, self._digit_width, count), axis=1))
-        return operand, partial(self._terms, count)
+        count = direction.digit_count(_magnitude(B))
+        operand = self._residues(interleave(_digits(B, direction.digit_width, count), axis=1))
+        if direction.transposed and self._depth > 1:  # each of A's digits gets columns of its own
+            operand = np.kron(operand, np.eye(self._depth, dtype=np.int64))
+        return operand, partial(self._terms, direction, count)
 
-    def _digit_count(self, largest: int) -> int:
-        return 1 if largest <= self._largest_digit else -(-largest.bit_length() // self._digit_width)
-
-    def _terms(self, count: int, product: Array) -> Iterator[tuple[Array, int]]:
-        signed = centre(product, self._prime)
-        for row in range(self._depth):
-            for column in range(count):
-                yield (
-                    signed[row :: self._depth, column::count],
-                    row * self._width + column * self._digit_width,
-                )
+    def _terms(self, direction: _Direction, count: int, product: Array) -> Iterator[tuple[Array, int]]:
+        signed, depth = centre(product, self._prime), self._depth
+        for of_a in range(depth):
+            digit = signed[:, of_a::depth] if direction.transposed else signed[of_a::depth]
+            for of_b in range(count):
+                yield digit[:, of_b::count], of_a * self._width + of_b * direction.digit_width
 
     def _residues(self, small: Array) -> Array:
         small += (small >> 63) & self._prime
         return small
 
 
-def _machine_integers(name: str, array: Array) -> Array:
+def _measure(A: Source) -> tuple[int, int, int]:
+    """Bounds on the sums of the entries' sizes in a row, in a column, and on one entry's."""
+    row_sum, column_sums, largest = 0.0, np.zeros(A.shape[1]), 0
+    for top, slab in A.scan():
+        for rows in row_slabs(slab):
+            block = _machine_integers(A.name, slab[rows], top + rows.start)
+            sizes = np.abs(block, dtype=np.float64)
+            row_sum, largest = max(row_sum, sizes.sum(axis=1).max()), max(largest, _magnitude(block))
+            column_sums += sizes.sum(axis=0)
+    margin = 1 + REALS.rounding(max(A.shape) + 2)
+    return int(row_sum * margin) + 1, int(column_sums.max(initial=0) * margin) + 1, largest
+
+
+def _machine_integers(name: str, array: Array, first_row: int = 0) -> Array:
     if array.dtype != object:
         return array
     reason = ", which int64 cannot hold; compute modulo a prime with field= (--field), or convert to floats"
-    refuse_entry(name, array, (array >= 1 << 63) | (array < -(1 << 63)), reason)
+    refuse_entry(name, array, (array >= 1 << 63) | (array < -(1 << 63)), reason, first_row)
     return array.astype(np.int64)
 
 

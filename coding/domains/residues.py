@@ -4,7 +4,8 @@ import numpy as np
 
 from lcsud.coding.arithmetic import Array, PrimeField
 from lcsud.coding.arithmetic.prime import next_prime, require_prime
-from lcsud.coding.domains.base import Domain, Lifted, refuse_entry, row_slabs
+from lcsud.coding.domains.base import Domain, Lifted, refuse_entry
+from lcsud.coding.source import Source
 
 
 def has_room(order: int, points: int) -> bool:
@@ -17,18 +18,22 @@ class Residues(Domain):
 
     dtype = np.dtype(np.int64)
 
-    def __init__(self, A: Array, prime: int, points: int, depth: int = 1) -> None:
+    def __init__(self, A: Source, prime: int, points: int, depth: int = 1) -> None:
         require_prime(prime)
-        for rows in row_slabs(A):
-            require_integers("A", A[rows], rows.start)
+        terms = max(A.shape[0] * depth, A.shape[1])  # in an entry of Aᵀ·B or of A·B
         self._prime = prime
-        self._host = (
-            prime if has_room(prime, points) else next_prime(max(1 << 20, A.shape[1] * (prime - 1) ** 2))
-        )
+        self._host = prime if has_room(prime, points) else next_prime(max(1 << 20, terms * (prime - 1) ** 2))
         super().__init__(A, PrimeField(self._host), depth)
 
     def _convert(self, block: Array, rows: slice) -> Array:
         return reduce(block, self._prime)
+
+    def _first_look(self, block: Array, rows: slice) -> Array:
+        require_integers(self.source.name, block, rows.start)
+        return self._convert(block, rows)
+
+    def lift_transposed(self, B: Array) -> Lifted:
+        return self.lift(B, mixed=False)
 
     def lift(self, B: Array, mixed: bool) -> Lifted:
         require_integers("B", B)

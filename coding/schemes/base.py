@@ -10,7 +10,7 @@ from fractions import Fraction
 from lcsud.coding.codes import StoredCode
 from lcsud.coding.costs import Costs, Job, evaluate
 from lcsud.coding.domains import Domain
-from lcsud.coding.plans import ProductPlan
+from lcsud.coding.plans import ProductPlan, RoundPlan
 from lcsud.coding.spans import ROWS
 from lcsud.coding.tolerance import Tolerance
 
@@ -22,6 +22,8 @@ class Scheme:
     """Its row of Table I, in the order of the fields of `Costs`."""
     code: type[StoredCode]
     plan: type[ProductPlan]
+    transposed: Callable[[StoredCode], RoundPlan] | None = None
+    """Makes the plan for Aᵀ·B, if it has one."""
     axis: int = ROWS
     """Along which pieces are cut from the shard."""
     stores_whole: bool = False

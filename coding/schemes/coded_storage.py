@@ -11,6 +11,7 @@ from lcsud.coding.plans import ProductPlan
 from lcsud.coding.schemes.base import Scheme
 from lcsud.coding.spans import COLUMNS, Span
 from lcsud.coding.tolerance import Tolerance
+from lcsud.coding.transposed import SumOfTerms
 
 
 class _UncodedDownload(ProductPlan):
@@ -71,6 +72,7 @@ SCHEME_1 = Scheme(
     formulas=("1/L", "qv", "vrK/m", "qvrK/(Lm)", "qrK/(Lm)", "qrL"),
     code=RowBlocks,
     plan=CutColumns,
+    transposed=SumOfTerms,
     stores_whole=True,
 )
 SCHEME_2 = Scheme(
@@ -78,12 +80,14 @@ SCHEME_2 = Scheme(
     formulas=("K/(Lm)", "qvK/m", "vr", "qvrK/(Lm)", "qrK/(Lm)", "qrL"),
     code=RowBlocks,
     plan=CutRows,
+    transposed=SumOfTerms,
 )
 SCHEME_3 = Scheme(
     name="3",
     formulas=("K/(Lm)", "qvK/m", "vrK/m", "qvrK/(Lm)", "qrK/L", "qrLm"),
     code=RowBlocks,
     plan=CutInner,
+    transposed=SumOfTerms,
     axis=COLUMNS,
 )
 

@@ -1,5 +1,6 @@
 """lcsud multiply"""
 
+import contextlib
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,15 +10,15 @@ import click
 import numpy as np
 
 from lcsud.cli import options
+from lcsud.cli.operands import Product, in_field, multiply_in_slabs, rounds_anyway
 from lcsud.cli.output import Output
 from lcsud.cli.text_options import text_options, text_options_for
-from lcsud.coding.arithmetic import Array
-from lcsud.coding.domains.floats import require_finite
-from lcsud.coding.domains.residues import require_integers
 from lcsud.coding.errors import InputError
 from lcsud.files import writing
-from lcsud.files.reading import locate, read_matrix
-from lcsud.inputs import INTEGER, REAL
+from lcsud.files.reading import locate, open_matrix
+from lcsud.files.writing import Matrix
+from lcsud.inputs import FLOAT_TYPES, INTEGER, REAL, float_type
+from lcsud.specs import require_transposable
 
 _STDOUT = Path("-")
 
@@ -35,6 +36,8 @@ _STDOUT = Path("-")
     help="Where to write, or - for CSV on stdout. For several B: one -o each, one .npz, "
     "a folder, or a name in which {} stands for each B's.",
 )
+@click.option("--transpose", is_flag=True, help="Multiply by the transpose of A.")
+@click.option("--dtype", type=click.Choice(FLOAT_TYPES), help="Treat A as these floats, on the workers too.")
 @click.option("--scheme", type=options.scheme_choice, default="2", show_default=True)
 @options.placement_option
 @options.field_option(None)
@@ -45,6 +48,8 @@ def multiply(
     a_file: str,
     b_files: Sequence[str],
     targets: Sequence[str],
+    transpose: bool,
+    dtype: str | None,
     scheme: str,
     placement: str | None,
     field: Any,
@@ -54,45 +59,77 @@ def multiply(
 ) -> None:
     """Multiply the matrix in file A by the one in each file B.
 
-    Files may be .npy, .npz (FILE.npz:NAME picks an array), Matrix Market, CSV or TSV, gzipped or
-    not. Integers give the exact integer product. An option for text files applies to all of them,
-    or to one if it is written FILE=VALUE.
+    Files may be .npy, .npz, HDF5, Zarr (FILE:NAME picks an array), Matrix Market, CSV or TSV, gzipped
+    or not. A plain .npy, HDF5 or Zarr file is read in slabs, and may be larger than memory. Integers give
+    the exact integer product. An option for text files applies to all of them, or to one if it is written
+    FILE=VALUE.
     """
     names = list(dict.fromkeys([a_file, *b_files]))
     paths = _destinations(targets, b_files, names, output)
     reading = text_options_for(names, text)
+    if transpose:
+        require_transposable(scheme)
+    if dtype and field not in (None, REAL):
+        raise InputError("--dtype asks for floats, and --field for exact numbers; leave one of them out")
     matrices = {}
     with output.progress() as step:
         for name in names:
             step(f"reading {name}")
-            matrices[name] = _in_field(name, read_matrix(name, reading[name], output.note), field)
-    A = matrices[a_file]
-    _require_shapes(a_file, b_files, matrices)
-    columns = max(1, *(matrices[name].shape[1] if matrices[name].ndim == 2 else 1 for name in b_files))
-    with setup.start([scheme], output) as cluster, output.progress() as step:
-        step(f"placing {a_file}")
-        modulus = None if field in (REAL, INTEGER) else field
-        stored = cluster.place(A, scheme=scheme, field=modulus, placement=placement, columns=columns)
-        pending: dict[str, Array] = {}
-        for index, (name, path) in enumerate(zip(b_files, paths, strict=True), 1):
-            step(f"multiplying by {name} ({index} of {len(b_files)})")
-            product = pending[_stem(name) if paths.count(path) > 1 else "C"] = np.asarray(
-                stored @ matrices[name]
+            matrix = open_matrix(name, reading[name], output.note)
+            matrices[name] = in_field(name, matrix, field, check_now=name in b_files)
+        _require_shapes(a_file, b_files, matrices, transpose)
+        A, Bs = matrices[a_file], [matrices[name] for name in b_files]
+        float_type(dtype, A.dtype, field=None)
+        as_floats = not dtype and field is None and rounds_anyway(A, Bs)
+    with setup.start([scheme], output) as cluster, contextlib.ExitStack() as spools:
+        with contextlib.nullcontext(None) if output.animated else output.progress() as announce:
+            if announce:
+                announce(f"placing {a_file}")
+            stored = cluster.place(
+                A,
+                scheme=scheme,
+                field=None if field in (REAL, INTEGER) else field,
+                placement=placement,
+                columns=max(1, *(B.shape[1] if B.ndim == 2 else 1 for B in Bs)),
+                dtype="float64" if as_floats else dtype,
+                progress=output.animated,
             )
-            if path not in paths[index:]:
-                step(f"writing {path}")
-                if path == _STDOUT:
-                    writing.write_table(sys.stdout.buffer, product)
-                else:
-                    writing.write_matrices(path, pending)
-                    output.say(
-                        f"wrote {path}: " + ", ".join(f"{_size(m)} {m.dtype}" for m in pending.values())
-                    )
-                pending = {}
-            report = stored.last_round
-            assert report
-            facts = {"shape": product.shape, "dtype": str(product.dtype), "error_bound": report.error_bound}
-            output.event("product", input=name, output=str(path), seconds=report.seconds, **facts)
+        pending: dict[str, Matrix] = {}
+        with output.progress() as step:
+            for index, (name, B, path) in enumerate(zip(b_files, Bs, paths, strict=True), 1):
+                step(f"multiplying by {name} ({index} of {len(b_files)})")
+                product = multiply_in_slabs(
+                    stored.T if transpose else stored,
+                    B,
+                    dtype=np.result_type(A.dtype, B.dtype) if as_floats else None,
+                    folder=None if path == _STDOUT else path.resolve().parent,
+                    spools=spools,
+                )
+                pending[_stem(name) if paths.count(path) > 1 else "C"] = product.matrix
+                if path not in paths[index:]:
+                    step(f"writing {path}")
+                    _write(path, pending, output)
+                    pending = {}
+                    spools.close()
+                _report(name, path, product, output)
+
+
+def _write(path: Path, matrices: dict[str, Matrix], output: Output) -> None:
+    if path == _STDOUT:
+        [matrix] = matrices.values()
+        writing.write_table(sys.stdout.buffer, matrix)
+    else:
+        writing.write_matrices(path, matrices)
+        output.say(f"wrote {path}: " + ", ".join(f"{_size(m)} {m.dtype}" for m in matrices.values()))
+
+
+def _report(name: str, path: Path, product: Product, output: Output) -> None:
+    facts = {
+        "shape": product.matrix.shape,
+        "dtype": str(product.matrix.dtype),
+        "error_bound": product.error_bound,
+    }
+    output.event("product", input=name, output=str(path), seconds=product.seconds, **facts)
 
 
 def _destinations(
@@ -125,33 +162,23 @@ def _destinations(
     return paths
 
 
-def _in_field(name: str, matrix: Array, field: Any) -> Array:
-    """Bad entries are refused here, by the file's name and before any worker is started."""
-    entries = matrix.reshape(len(matrix), 1) if matrix.ndim == 1 else matrix
-    if entries.ndim == 2:
-        (require_finite if field in (None, REAL) else require_integers)(name, entries)
-    if field == REAL and matrix.dtype.kind not in "fc":
-        try:
-            return matrix.astype(np.float64)
-        except OverflowError:
-            raise InputError(f"{name} has an integer too large for a float; use a prime --field") from None
-    return matrix.real.astype(np.int64) if field == INTEGER and matrix.dtype.kind in "fc" else matrix
-
-
-def _require_shapes(a_file: str, b_files: Sequence[str], matrices: dict[str, Array]) -> None:
+def _require_shapes(
+    a_file: str, b_files: Sequence[str], matrices: dict[str, Matrix], transpose: bool
+) -> None:
     A = matrices[a_file]
     if A.ndim != 2:
         raise InputError(f"{a_file} has shape {A.shape}; A must be a matrix")
+    inner = A.shape[0 if transpose else 1]
     for name in b_files:
         B = matrices[name]
-        if B.ndim not in (1, 2) or len(B) != A.shape[1]:
+        if B.ndim not in (1, 2) or len(B) != inner:
             raise InputError(
                 f"the shapes do not match: {a_file} is {_size(A)} and {name} is {_size(B)}; "
-                f"B must be a matrix or vector with {A.shape[1]} rows"
+                f"{'with --transpose, ' if transpose else ''}B must be a matrix or vector with {inner} rows"
             )
 
 
-def _size(matrix: Array) -> str:
+def _size(matrix: Matrix) -> str:
     return "×".join(map(str, matrix.shape)) or "a single number"
 
 

@@ -11,6 +11,7 @@ from lcsud.cli.output import Output
 from lcsud.coding import planner
 from lcsud.coding.domains import domain_for
 from lcsud.coding.placement import PLACEMENTS
+from lcsud.coding.source import InMemory
 from lcsud.experiments.latency import in_ms
 from lcsud.experiments.workload import Shape
 from lcsud.inputs import INTEGER, REAL
@@ -40,7 +41,7 @@ def plan(
 ) -> None:
     """Compare schemes and placements for a job, without running it."""
     workers, tolerance = options.tolerance_of(**sizes)
-    sample = np.zeros((1, 1), float if field == REAL else int)
+    sample = InMemory(np.zeros((1, 1), float if field == REAL else int))
     arithmetic = domain_for(
         sample, None if field in (REAL, INTEGER) else field, tolerance.threshold + workers
     ).arithmetic

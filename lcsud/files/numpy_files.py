@@ -2,31 +2,93 @@
 
 import io
 import math
+import os
 import zipfile
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import InputError
+from lcsud.coding.spans import slabs
 from lcsud.inputs import as_array
 from lcsud.memory import require_room
+from lcsud.streaming.readers import Reader, file_stamp
 
 Source = Path | io.BytesIO
 
 _SPARSE_MEMBERS = {"format", "shape", "data"}
+_RUN = 4096  # bytes: fewer are not worth a read of their own
 
 
-def read_npy(source: Source) -> Array:
-    """A file on disk is mapped rather than read, so that A is in memory only once."""
-    if isinstance(source, io.BytesIO):
-        _check_header(source, source.getbuffer().nbytes)
-        source.seek(0)
-        return np.asarray(np.load(source, allow_pickle=False))
-    with source.open("rb") as file:
-        elements = _check_header(file, source.stat().st_size)
-    return np.asarray(np.load(source, mmap_mode="r" if elements else None, allow_pickle=False))
+class _Header(NamedTuple):
+    shape: tuple[int, ...]
+    by_columns: bool
+    dtype: np.dtype[Any]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+
+class _NpyFile(Reader):
+    """It is read, not mapped: a mapped file that is cut short ends the process that touches it."""
+
+    def __init__(self, name: str, path: Path, header: _Header, offset: int) -> None:
+        tall_runs = (_RUN // header.dtype.itemsize,) if header.by_columns else None
+        super().__init__(name, header.shape, header.dtype, tall_runs)
+        self._path, self._header, self._offset = path.absolute(), header, offset
+
+    def stamp(self) -> object:
+        return file_stamp(self._path)
+
+    def _read(self, rows: slice, columns: slice) -> Array:
+        (height, width), by_columns, dtype = self._header
+        with self._path.open("rb", buffering=0) as file:
+            if by_columns:
+                return read_rectangle(file.fileno(), self._offset, dtype, height, columns, rows).T
+            return read_rectangle(file.fileno(), self._offset, dtype, width, rows, columns)
+
+
+def read_rectangle(
+    descriptor: int, offset: int, dtype: np.dtype[Any], width: int, rows: slice, columns: slice
+) -> Array:
+    """Of a matrix that is stored row by row, from `offset` on."""
+    out = np.empty((rows.stop - rows.start, columns.stop - columns.start), dtype)
+    row_bytes = width * dtype.itemsize
+
+    def fill(target: Array, row: int, column: int) -> None:
+        rest, position = target.reshape(-1).view(np.uint8), offset + row * row_bytes + column * dtype.itemsize
+        while len(rest):
+            count = os.preadv(descriptor, [rest.data], position)
+            if not count:
+                raise EOFError("the file has been cut short")
+            rest, position = rest[count:], position + count
+
+    if out.shape[1] == width:
+        fill(out, rows.start, 0)
+    elif row_bytes > 8 * _RUN:
+        for row, target in enumerate(out, rows.start):
+            fill(target, row, columns.start)
+    else:  # a call for each row would cost more than reading what lies between
+        for run in slabs(len(out), row_bytes, 1 << 22):
+            whole = np.empty((run.stop - run.start, width), dtype)
+            fill(whole, rows.start + run.start, 0)
+            out[run] = whole[:, columns]
+    return out
+
+
+def open_npy(name: str, source: Source) -> Array | Reader:
+    with source.open("rb") if isinstance(source, Path) else source as file:
+        size = file.seek(0, os.SEEK_END)
+        file.seek(0)
+        header = _check_header(file, size)
+        if isinstance(source, Path) and len(header.shape) == 2:
+            return _NpyFile(name, source, header, offset=file.tell())
+        _require_room(header)
+        file.seek(0)
+        return np.asarray(np.load(file, allow_pickle=False))
 
 
 def read_npz(source: Source, member: str | None) -> Array:
@@ -43,7 +105,7 @@ def read_npz(source: Source, member: str | None) -> Array:
             )
         for name in [member] if member is not None else members:
             with archive.open(members[name]) as file:
-                _check_header(file, members[name].file_size)
+                _require_room(_check_header(file, members[name].file_size))
         if member is not None:
             with archive.open(members[member]) as file:
                 return np.lib.format.read_array(file, allow_pickle=False)
@@ -57,22 +119,28 @@ def read_npz(source: Source, member: str | None) -> Array:
     return as_array("the matrix", matrix)
 
 
-def _check_header(file: IO[bytes], size: int) -> int:
-    """Returns the number of elements."""
+def _check_header(file: IO[bytes], size: int) -> _Header:
     formats = np.lib.format
     read = (
         formats.read_array_header_1_0 if formats.read_magic(file) == (1, 0) else formats.read_array_header_2_0
     )
-    shape, _, dtype = read(file)
-    if dtype.hasobject:
+    header = _Header(*read(file))
+    if header.dtype.hasobject:
         raise InputError(
             "it holds pickled Python objects, which are never loaded; save it with a numeric dtype"
         )
-    needed, found = math.prod(shape) * dtype.itemsize, size - file.tell()
+    shape, needed, found = header.shape, header.size, size - file.tell()
     if needed > found or min(shape, default=0) < 0:
         raise InputError(
             f"its header claims shape {shape}, which takes {needed:,} bytes, but {found:,} follow; "
             "it is cut short or damaged, so save or fetch it again"
         )
-    require_room(needed, f"its array of shape {shape}")
-    return math.prod(shape)
+    return header
+
+
+def _require_room(header: _Header) -> None:
+    require_room(
+        header.size,
+        f"its array of shape {header.shape}",
+        "save it by itself as a plain .npy, which is read in slabs",
+    )

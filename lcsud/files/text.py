@@ -36,7 +36,7 @@ def lines_of(data: bytes, encoding: str | None, note: Note) -> list[str]:
     text = _decode(data, encoding, note).rstrip("\0\x1a")  # padding, and the end mark of DOS
     if re.search("[\0-\x08]", text):
         raise InputError(
-            "it is neither text nor a NumPy file; save it as .npy, .npz, Matrix Market or CSV, "
+            "it is neither text nor a NumPy or HDF5 file; save it as .npy, .npz, Matrix Market or CSV, "
             "or name its --encoding"
         )
     text = re.sub("[\ufeff\u200b\u200e\u200f]", "", text)

@@ -7,6 +7,7 @@ import secrets
 import shutil
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,6 +15,12 @@ import numpy as np
 
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import Error, InputError
+from lcsud.coding.spans import slabs
+from lcsud.streaming.readers import Reader
+
+Matrix = Array | Reader
+
+_SLAB = 1 << 21
 
 
 @contextlib.contextmanager
@@ -54,7 +61,7 @@ def format_of(path: Path) -> str:
     return suffix
 
 
-def write_matrices(path: Path, matrices: Mapping[str, Array]) -> None:
+def write_matrices(path: Path, matrices: Mapping[str, Matrix]) -> None:
     """Only a .npz can take more than one, and only it uses their names."""
     kind = format_of(path)
     with atomically(path) as file:
@@ -72,12 +79,20 @@ def write_matrices(path: Path, matrices: Mapping[str, Array]) -> None:
             _WRITERS[kind](file, matrix)
 
 
-def write_table(file: IO[bytes], matrix: Array, delimiter: str = ",") -> None:
-    for row in _columnar(matrix):
-        file.write((delimiter.join(repr(value).strip("()") for value in row.tolist()) + "\n").encode())
+def write_table(file: IO[bytes], matrix: Matrix, delimiter: str = ",") -> None:
+    matrix = _columnar(matrix)
+    for rows in slabs(len(matrix), matrix.shape[1], _SLAB):
+        for row in matrix[rows, :]:
+            file.write((delimiter.join(repr(value).strip("()") for value in row.tolist()) + "\n").encode())
 
 
-def _npy(file: IO[bytes], matrix: Array) -> None:
+def _npy(file: IO[bytes], matrix: Matrix) -> None:
+    if isinstance(matrix, Reader):
+        header = {"descr": matrix.dtype.str, "fortran_order": True, "shape": matrix.shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        for columns in _column_slabs(matrix):
+            file.write(columns.tobytes())
+        return
     if matrix.dtype == object:
         if matrix.max(initial=0) >= 1 << 64:
             raise InputError(
@@ -87,19 +102,24 @@ def _npy(file: IO[bytes], matrix: Array) -> None:
     np.lib.format.write_array(file, matrix, allow_pickle=False)
 
 
-def _market(file: IO[bytes], matrix: Array) -> None:
+def _market(file: IO[bytes], matrix: Matrix) -> None:
     matrix = _columnar(matrix)
     kind = {"f": "real", "c": "complex"}.get(matrix.dtype.kind, "integer")
     file.write(f"%%MatrixMarket matrix array {kind} general\n{matrix.shape[0]} {matrix.shape[1]}\n".encode())
-    for column in matrix.T:
+    for column in chain.from_iterable(_column_slabs(matrix)):
         write_table(file, np.stack([column.real, column.imag], axis=1) if kind == "complex" else column, " ")
 
 
-def _columnar(matrix: Array) -> Array:
-    return matrix[:, None] if matrix.ndim == 1 else matrix
+def _columnar(matrix: Matrix) -> Matrix:
+    return matrix[:, None] if isinstance(matrix, np.ndarray) and matrix.ndim == 1 else matrix
 
 
-_WRITERS: dict[str, Callable[[Any, Array], None]] = {
+def _column_slabs(matrix: Matrix) -> Iterator[Array]:
+    """Each has columns as its rows."""
+    return (matrix[:, columns].T for columns in slabs(matrix.shape[1], len(matrix), _SLAB))
+
+
+_WRITERS: dict[str, Callable[[Any, Matrix], None]] = {
     ".npy": _npy,
     ".mtx": _market,
     ".csv": write_table,

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from lcsud.coding.source import Source
 from lcsud.master.core.jobs import Job
 from lcsud.master.core.records import record
 from lcsud.master.core.reports import Fault
@@ -41,6 +42,13 @@ class DropJobs:
 
 
 @record
+class RestSource:
+    """No piece of its matrix is wanted for now, so whatever it has read ahead can go."""
+
+    source: Source
+
+
+@record
 class Finish:
     ticket: Any
     outcome: Any = None
@@ -68,6 +76,7 @@ Command = (
     | StartProcess
     | KillProcess
     | DropJobs
+    | RestSource
     | Finish
     | ReportFault
     | ReportRoster

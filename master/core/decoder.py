@@ -56,16 +56,14 @@ class Decoder:
             if group.state is COMPLETE:
                 self.add(group)
 
-    def next_decoding(self, groups: Sequence[Group], last: bool) -> Decode | None:
+    def next_decoding(self, last: bool) -> Decode | None:
         """`last` says that the round has all its results."""
         request, elements = self._request, self._waiting_elements
         if self._stage is not _Stage.COLLECTING:
             return None
         if not last and elements * request.plan.code.arithmetic.effort <= SMALL_JOB:
             return None
-        responders = None
         if last:
-            responders = tuple([group.decoded_from for group in groups if group.state is COMPLETE])
             elements += request.plan.matrix.shape[0] * request.B.operand.shape[1]
         job = Decode(
             round=self._round,
@@ -74,7 +72,7 @@ class Decoder:
             B=request.B,
             draft=self._draft,
             groups=tuple(map(self._results_of, self._waiting)),
-            responders=responders,
+            is_last=last,
             elements=elements if self._draft else elements + request.B.operand.size,
         )
         self._stage, self._draft, self._waiting, self._waiting_elements = _Stage.DECODING, None, [], 0
@@ -88,9 +86,9 @@ class Decoder:
         for group in groups:
             for worker, task in group.done.items():
                 operand = self._operands.for_task(group.spec, worker)
-                claims[task.owner].append(Claim(group.spec.span, operand, self.results[task]))
+                claims[task.owner].append(Claim(group.spec.piece, operand, self.results[task]))
         plan = self._request.plan
-        passes = (False, True) if plan.code.arithmetic.inexact else (False,)
+        passes = (False, True) if plan.code.arithmetic.inexact and not plan.transposed else (False,)
         self._stage = _Stage.AUDITING
         self._audits = [
             (owner, Audit(self._round, plan, owner.worker, tuple(own), entry_by_entry))
@@ -112,4 +110,4 @@ class Decoder:
 
     def _results_of(self, group: Group) -> GroupResults:
         results = {worker: self.results[group.done[worker]] for worker in group.decoded_from}
-        return GroupResults(group.spec.number, group.spec.span, results)
+        return GroupResults(group.spec.number, group.spec.plan, group.spec.span, results)

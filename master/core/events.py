@@ -4,7 +4,7 @@ from typing import Any
 
 from lcsud.coding.check import Checker
 from lcsud.coding.domains import Lifted
-from lcsud.coding.plans import ProductPlan
+from lcsud.coding.plans import RoundPlan
 from lcsud.master.core.jobs import Job
 from lcsud.master.core.records import record
 from lcsud.master.core.spec import MatrixSpec
@@ -51,7 +51,7 @@ class Submit(Request):
     """Finishes with a Product."""
 
     matrix: int
-    plan: ProductPlan
+    plan: RoundPlan
     checker: Checker
     B: Lifted
 
@@ -92,6 +92,13 @@ class GetSpecs(Request):
 @record
 class GetCounts(Request):
     """Finishes with the matrix's Counts."""
+
+    matrix: int
+
+
+@record
+class GetProgress(Request):
+    """Finishes with the share of the matrix's pieces that has been sent."""
 
     matrix: int
 

@@ -34,13 +34,13 @@ def _check_layouts(
 
 
 def _check_groups(round: Round) -> None:
-    tiles = [group.spec.span for group in round.groups if group.state is not tasks.DISSOLVED]
-    if tiles:
-        [(start, stop)] = spans.union(tiles)
-        assert start == 0 and spans.size(tiles) == stop
+    live = [group.spec for group in round.groups if group.state is not tasks.DISSOLVED]
+    for plan in {group.spec.plan for group in round.groups if group.spec.is_needed}:
+        tiles, whole = [spec.span for spec in live if spec.plan is plan], (plan.whole_span(round.columns),)
+        assert spans.union(tiles) == whole and spans.size(tiles) == spans.size(whole)
     for group in round.groups:
         assert group.done == {n: task for n, task in group.tasks.items() if task.state is tasks.DONE}
-        assert (group.state is tasks.COMPLETE) == (not round.plan.shortfall(group.done))
+        assert (group.state is tasks.COMPLETE) == (not group.spec.plan.shortfall(group.done))
 
 
 def _check_tasks(round: Round, members: Members) -> None:

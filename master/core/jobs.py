@@ -11,8 +11,8 @@ from lcsud.coding.audit import Claim
 from lcsud.coding.check import Checker
 from lcsud.coding.codes import StoredCode
 from lcsud.coding.domains import Lifted
-from lcsud.coding.plans import ProductPlan
-from lcsud.coding.spans import Span
+from lcsud.coding.plans import GroupPlan, RoundPlan
+from lcsud.coding.spans import Span, Spans
 from lcsud.master.core.records import record
 
 SMALL_JOB = 1 << 17
@@ -20,21 +20,29 @@ SMALL_JOB = 1 << 17
 
 
 @record
-class EncodePiece:
-    """Gives an EncodedPiece."""
-
-    matrix: int
-    code: StoredCode
+class Recipient:
     link: int
     worker: int
-    span: Span
+    pieces: Spans
+    """Of which the job makes some rows."""
     round: int | None
-    """That is waiting for it, if any."""
+    """That is waiting for them, if any."""
 
 
 @record
-class EncodedPiece:
-    piece: Array
+class EncodePieces:
+    """The same rows of several workers' shards. Gives an EncodedPieces for each recipient."""
+
+    matrix: int
+    code: StoredCode
+    rows: Span
+    recipients: tuple[Recipient, ...]
+
+
+@record
+class EncodedPieces:
+    parts: Mapping[int, Array]
+    """By the column that each begins at."""
     multiplications: int
 
 
@@ -42,6 +50,7 @@ class EncodedPiece:
 class OperandNeed:
     """One of the tasks that an operand is for."""
 
+    plan: GroupPlan
     span: Span
     worker: int
     group: tuple[int, ...]
@@ -52,7 +61,7 @@ class MakeOperands:
     """Gives MadeOperands."""
 
     round: int
-    plan: ProductPlan
+    plan: RoundPlan
     B: Lifted
     needs: Mapping[Hashable, OperandNeed]
     elements: int
@@ -68,6 +77,7 @@ class MadeOperands:
 @record
 class GroupResults:
     number: int
+    plan: GroupPlan
     span: Span
     results: Mapping[int, Array]
     """By worker."""
@@ -80,7 +90,10 @@ class Draft:
     out: Array
     expected: Array
     """By the check."""
-    multiplications: int
+    multiplications: int = 0
+    groups: int = 0
+    amplification: float = 0.0
+    """Of rounding errors, by the worst group so far."""
 
 
 @record
@@ -88,13 +101,12 @@ class Decode:
     """Gives OutsideField; or else a Draft, or with the last groups a Checked."""
 
     round: int
-    plan: ProductPlan
+    plan: RoundPlan
     checker: Checker
     B: Lifted
     draft: Draft | None
     groups: tuple[GroupResults, ...]
-    responders: tuple[tuple[int, ...], ...] | None
-    """Of every group of the round, if these are the last."""
+    is_last: bool
     elements: int
 
 
@@ -120,7 +132,7 @@ class Audit:
     """Of one worker's results. Gives an Audited."""
 
     round: int
-    plan: ProductPlan
+    plan: RoundPlan
     worker: int
     claims: tuple[Claim, ...]
     entry_by_entry: bool
@@ -132,4 +144,4 @@ class Audited:
 
 
 RoundJob = MakeOperands | Decode | Audit
-Job = EncodePiece | RoundJob
+Job = EncodePieces | RoundJob

@@ -8,8 +8,8 @@ from typing import Any
 
 from lcsud.master.core import events as e
 from lcsud.master.core import remote
-from lcsud.master.core.commands import Command, Disconnect, Finish, Warn
-from lcsud.master.core.jobs import EncodePiece, Job
+from lcsud.master.core.commands import Command, Disconnect, Finish
+from lcsud.master.core.jobs import EncodePieces, Job
 from lcsud.master.core.matrix import Counts, PlacedMatrix
 from lcsud.master.core.members import Incarnation, Members
 from lcsud.master.core.placements import Placements
@@ -122,6 +122,9 @@ class Core:
             case e.GetCounts():
                 matrix = self.supply.matrix(request.matrix)
                 return matrix.counts() if matrix else Counts(storage={}, encoding={})
+            case e.GetProgress():
+                matrix = self.supply.matrix(request.matrix)
+                return matrix.share_sent(self.members.up) if matrix else 0.0
             case e.SetDelay():
                 self.members.set_delay(request.worker, request.seconds)
             case e.SetThrottle():
@@ -176,8 +179,8 @@ class Core:
         return False
 
     def _job_done(self, job: Job, outcome: Any) -> None:
-        if isinstance(job, EncodePiece):
-            self.supply.piece_encoded(job, outcome)
+        if isinstance(job, EncodePieces):
+            self.supply.pieces_encoded(job, outcome)
         elif verdict := self.rounds.job_done(job, outcome):
             if self.members.on_link(verdict.culprit.link):
                 self._expel(verdict.culprit, verdict.reason)
@@ -185,15 +188,17 @@ class Core:
                 self.rounds.review()
 
     def _job_failed(self, job: Job, error: Exception) -> None:
-        if job.round is not None:
+        if not isinstance(job, EncodePieces):
             self.rounds.job_failed(job.round, error)
-        if isinstance(job, EncodePiece):
-            if job.round is None and job.matrix in self.placements.waiting:
-                self.placements.fail(job.matrix, error)
-            elif job.round is None and job.matrix in self.supply.matrices:
-                self.resizes.fail(error)
-                self._commands.append(Warn(f"could not code a piece for worker {job.worker}: {error!r}"))
-            self.supply.piece_failed(job)
+            return
+        rounds = {recipient.round for recipient in job.recipients}
+        for round in sorted(round for round in rounds if round is not None):
+            self.rounds.pieces_failed(round, error)
+        if job.matrix in self.placements.waiting:
+            self.placements.fail(job.matrix, error)
+        elif None in rounds and job.matrix in self.supply.matrices:
+            self.resizes.fail(error)
+        self.supply.pieces_failed(job, error)
 
     def _membership(self, event: e.Event) -> None:
         members = self.members

@@ -1,17 +1,18 @@
 """A placed matrix: who should hold which pieces, who does, and the groups for the next round."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Set
 from dataclasses import dataclass
 
 from lcsud.coding import spans
 from lcsud.coding.assignment import Assignment, transition_waste
 from lcsud.coding.layout import Layout
-from lcsud.coding.plans import ProductPlan
-from lcsud.coding.spans import Span, Spans
+from lcsud.coding.plans import RoundPlan
+from lcsud.coding.spans import ROWS, Span, Spans
 from lcsud.master.core.schedule import Schedule
 from lcsud.master.core.spec import MatrixSpec
 from lcsud.master.core.speeds import Speeds
+from lcsud.master.core.sweeps import Need
 from lcsud.protocol import messages as m
 
 
@@ -23,6 +24,9 @@ class Stock:
     """What it will hold once it has read its messages."""
     confirmed: Spans
     elements: int = 0
+    unfinished: Spans = ()
+    """Runs of columns of which it has been sent only the first `rows_sent` rows."""
+    rows_sent: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,8 +45,8 @@ class PlacedMatrix:
         self.ready: set[int] = set()
         """Workers that have confirmed all that the layout gives them."""
         self.speeds = Speeds()
-        self.unheard: Set[int] = frozenset()
-        """Workers that sent nothing in the last round."""
+        self.unheard: dict[RoundPlan, Set[int]] = defaultdict(frozenset)
+        """Workers that sent nothing in the last round with a plan."""
         self.late: set[int] = set()
         """Workers that a round was rescued from, and that have not answered in time since."""
         self.usual_seconds = 0.5
@@ -50,7 +54,7 @@ class PlacedMatrix:
         self._encoding: Counter[int] = Counter()
         self._assignment: Assignment | None = None
         self._drawn_for: object = None
-        self._schedules: dict[ProductPlan, Schedule] = {}
+        self._schedules: dict[RoundPlan, Schedule] = {}
 
     # What workers hold.
 
@@ -64,6 +68,18 @@ class PlacedMatrix:
 
     def missing(self, worker: int, pieces: Spans) -> Spans:
         return spans.subtract(pieces, self.holdings[worker].sent)
+
+    def need(self, worker: int, pieces: Spans, round: int | None) -> Need | None:
+        """What to send next, so that the worker will hold these pieces."""
+        stock, (height, _) = self.holdings.get(worker), self.code.shard_shape
+        missing = spans.subtract(pieces, stock.sent) if stock else pieces
+        if not missing:
+            return None
+        if self.code.axis == ROWS:
+            return Need(rows=missing, pieces=missing, round=round)
+        if stock and spans.subtract(missing, stock.unfinished) != missing:
+            return Need(rows=((stock.rows_sent, height),), pieces=stock.unfinished, round=round)
+        return Need(rows=((0, height),), pieces=missing, round=round)
 
     def unfilled(self, up: Set[int]) -> set[int]:
         """Workers that are up, and have yet to confirm some of their pieces."""
@@ -82,14 +98,24 @@ class PlacedMatrix:
         if worker in self.layout and self._holds(worker, self._target(self.layout, worker)):
             self.ready.add(worker)
 
-    def note_sent(self, worker: int, span: Span, multiplications: int) -> None:
-        holding = self.holdings[worker]
-        holding.sent = spans.union((*holding.sent, span))
+    def can_send(self, worker: int, rows: Span, pieces: Spans) -> bool:
+        """Not if the rows above were taken back while these were being coded."""
+        stock, (top, _) = self.holdings[worker], rows
+        return self.code.axis == ROWS or not top or (stock.unfinished, stock.rows_sent) == (pieces, top)
+
+    def note_sent(self, worker: int, rows: Span, pieces: Spans, multiplications: int) -> None:
+        stock, (_, bottom) = self.holdings[worker], rows
         self._encoding[worker] += multiplications
+        if self.code.axis == ROWS:
+            stock.sent = spans.union((*stock.sent, rows))
+        elif bottom == self.code.width:
+            stock.sent, stock.unfinished = spans.union(stock.sent + pieces), ()
+        else:
+            stock.unfinished, stock.rows_sent = pieces, bottom
 
     def take_back(self, worker: int, surplus: Spans) -> m.Keep:
         holding = self.holdings[worker]
-        holding.sent = spans.subtract(holding.sent, surplus)
+        holding.sent, holding.unfinished = spans.subtract(holding.sent, surplus), ()
         return m.Keep(self.number, holding.sent)
 
     def forget(self, worker: int) -> None:
@@ -103,6 +129,17 @@ class PlacedMatrix:
             storage={worker: self.holdings[worker].elements for worker in sorted(self.holdings)},
             encoding={worker: self._encoding[worker] for worker in self.layout.roster},
         )
+
+    def share_sent(self, up: Set[int]) -> float:
+        """Of the pieces that the workers who are up should hold."""
+        wanted, missing = 0, 0.0
+        for worker in up:
+            pieces, stock = self.wanted(worker), self.holdings.get(worker)
+            wanted += spans.size(pieces)
+            missing += spans.size(self.missing(worker, pieces) if stock else pieces)
+            if stock and stock.unfinished:
+                missing -= spans.size(stock.unfinished) * stock.rows_sent / self.code.width
+        return 1 - missing / wanted if wanted else 0.0
 
     # Changes of size.
 
@@ -135,7 +172,11 @@ class PlacedMatrix:
         ready = [worker for worker in self.layout.roster if worker in up and worker in self.ready]
         return ready if len(ready) >= self.layout.tolerance.group_size else self.usable(up)
 
-    def schedule(self, plan: ProductPlan, available: list[int], columns: int) -> tuple[Schedule, float]:
+    def doubted(self, plan: RoundPlan) -> Set[int]:
+        """Workers that a round with this plan should not count on."""
+        return self.unheard[plan] | self.late
+
+    def schedule(self, plan: RoundPlan, available: list[int], columns: int) -> tuple[Schedule, float]:
         """The next round's groups and tasks, and the transition waste of changing to them."""
         speeds = self.speeds.current(available) if self.spec.balance else None
         previous, drawn_for, waste = self._assignment, (self.layout, available, speeds), 0.0
@@ -144,12 +185,13 @@ class PlacedMatrix:
             self._schedules.clear()
             waste = float(transition_waste(previous, self._assignment)) if previous else 0.0
         schedule = self._schedules.get(plan)
-        if not schedule or schedule.columns != columns:
-            schedule = self._schedules[plan] = Schedule(plan, self._assignment, columns)
+        late = self.doubted(plan) if plan.transposed and self.spec.cancel_spare else frozenset()
+        if not schedule or (schedule.columns, schedule.late) != (columns, late):
+            schedule = self._schedules[plan] = Schedule(plan, self._assignment, columns, late)
         return schedule, waste
 
-    def note_round(self, unheard: Set[int], seconds: float) -> None:
-        self.unheard, self.usual_seconds = unheard, seconds
+    def note_round(self, plan: RoundPlan, unheard: Set[int], seconds: float) -> None:
+        self.unheard[plan], self.usual_seconds = unheard, seconds
 
     def note_late(self, workers: Set[int]) -> None:
         self.late |= workers

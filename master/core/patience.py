@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lcsud.coding.errors import ClusterError
+from lcsud.coding.errors import ClusterError, Error
 from lcsud.master.core.members import Incarnation, Members
 
 OVERDUE = 0.5
@@ -46,7 +46,7 @@ class Attempt:
 
     def failure(self, reason: str | Exception) -> ClusterError:
         """An exception is that of a job."""
-        if isinstance(reason, str):
+        if isinstance(reason, str | Error):
             return ClusterError(f"the {self._what} failed: {reason}")
         if isinstance(reason, MemoryError):
             return self.failure("the master ran out of memory; free some, or use smaller matrices")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from lcsud.coding.errors import InputError, InputTypeError
 from lcsud.master.core.commands import Command, Finish
 from lcsud.master.core.matrix import PlacedMatrix
 from lcsud.master.core.members import Incarnation, Members
@@ -58,4 +59,6 @@ class Placements:
     def fail(self, matrix: int, reason: str | Exception) -> None:
         if placement := self.waiting.pop(matrix, None):
             self._supply.release(matrix)
-            self._commands.append(Finish(placement.attempt.ticket, placement.attempt.failure(reason)))
+            is_about_a = isinstance(reason, InputError | InputTypeError)
+            error = reason if is_about_a else placement.attempt.failure(reason)
+            self._commands.append(Finish(placement.attempt.ticket, error))

@@ -6,87 +6,106 @@ Any worker's result is one more point on the group's polynomial, so there are th
 2. Cut the interval where holders change and form new groups. Results are lost, but nothing moves.
    After at most U losses this always works, since every index still has K holders.
 3. Recruit workers and send them the piece.
+
+Where A is not in memory, the third is slow and may fail. There the first two also serve the groups that
+were drawn with workers who would have to be sent a piece.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Set
 from itertools import pairwise
-from typing import NamedTuple
 
 from lcsud.coding import spans
+from lcsud.coding.plans import GroupPlan, Part
 from lcsud.coding.spans import Span
 from lcsud.master.core.round import Round
-from lcsud.master.core.tasks import Group
+from lcsud.master.core.tasks import OPEN, Group, Task
 
 
-class _Part(NamedTuple):
-    start: int
-    stop: int
-    workers: tuple[int, ...]
-
-
-def shortfall(round: Round, group: Group, reliable: Set[int]) -> int:
+def shortfall(group: Group, reliable: Set[int]) -> int:
     """How many more workers the group needs."""
-    return round.plan.shortfall(group.done.keys() | (group.owing() & reliable))
+    return group.spec.plan.shortfall(group.done.keys() | (group.owing() & reliable))
 
 
-def rescue(round: Round, reliable: Set[int]) -> bool:
+def rescue(round: Round, reliable: Set[int], may_move: bool = True) -> bool:
     """Says whether anyone got a task."""
-    open_groups = round.open_groups()
-    needy = [group for group in open_groups if shortfall(round, group, reliable)]
+    needy = [group for group in round.open_groups() if shortfall(group, reliable)]
     if not needy:
         return False
-    helpers, answered = round.matrix.usable(reliable), round.tally.answered()
-    load = Counter(worker for group in open_groups for worker in group.owing())
-    before = load.total()
-    for group in needy:
-        helpers.sort(key=lambda worker: (worker not in answered, load[worker]))
-        load.update(_help(round, group, helpers, shortfall(round, group, reliable)))
-    return load.total() > before
+    helpers = _Helpers(round, reliable)
+    helped = [group for group in needy if helpers.help(group, shortfall(group, reliable), may_move)]
+    return bool(helped)
 
 
-def _help(round: Round, group: Group, helpers: list[int], short: int) -> list[int]:
-    """Apply the cheapest remedy that works, if any does, and return the workers given a task."""
-    plan, involved = round.plan, group.done.keys() | group.owing()
-
-    def lacks(worker: int) -> int:
-        return spans.size(round.matrix.missing(worker, (group.spec.piece,)))
-
-    fresh = [] if plan.fixed_groups else [worker for worker in helpers if worker not in involved]
-    recruits = sorted(fresh, key=lacks)[:short]
-    enough = len(recruits) == short
-    if not enough or lacks(recruits[-1]):
-        parts = _recut(round, group.spec.span, helpers)
-        if not parts and plan.fixed_groups and len(helpers) >= plan.early_tasks:
-            parts = [_Part(*group.spec.span, tuple(helpers[: plan.early_tasks]))]
-        if parts:
-            round.dissolve(group)
-            for part in parts:
-                round.form((part.start, part.stop), part.workers)
-            return [worker for part in parts for worker in part.workers]
-    if not enough:
-        return []
-    for worker in recruits:
-        round.recruit(group, worker)
-    return recruits
-
-
-def _recut(round: Round, span: Span, helpers: list[int]) -> list[_Part]:
-    """Groups that cover `span` with pieces already in place; none if some part has too few holders."""
-    plan, (first, last) = round.plan, span
-    held = {worker: round.matrix.holdings[worker].sent for worker in helpers}
-    edges = {first, last}
-    if plan.cuts_shard:
-        edges |= {edge for own in held.values() for piece in own for edge in piece if first < edge < last}
-    parts: list[_Part] = []
-    for start, stop in pairwise(sorted(edges)):
-        holders = [
-            worker for worker in helpers if spans.covers(held[worker], plan.stored_span((start, stop)))
-        ]
-        if len(holders) < plan.early_tasks:
-            return []
-        if parts and set(parts[-1].workers) <= set(holders):
-            parts[-1] = parts[-1]._replace(stop=stop)
+def do_without_moving(round: Round, up: Set[int]) -> bool:
+    """Drop the tasks that wait for a piece, where their groups can do without. Says whether all could."""
+    waiting: dict[int, list[Task]] = defaultdict(list)
+    for task in round.tasks_without_pieces():
+        waiting[task.group.number].append(task)
+    if not waiting:
+        return True
+    helpers, all_could = _Helpers(round, up), True
+    for number, tasks in waiting.items():
+        group = round.groups[number]
+        short = shortfall(group, up - {task.owner.worker for task in tasks}) if group.state is OPEN else 0
+        if not short or helpers.help(group, short, may_move=False):
+            round.drop(tasks)
         else:
-            parts.append(_Part(start, stop, tuple(holders[: plan.early_tasks])))
-    return parts
+            all_could = False
+    return all_could
+
+
+class _Helpers:
+    def __init__(self, round: Round, reliable: Set[int]) -> None:
+        self._round, self._workers = round, round.matrix.usable(reliable)
+        self._answered = round.tally.answered()
+        self._load = Counter(worker for group in round.open_groups() for worker in group.owing())
+
+    def help(self, group: Group, short: int, may_move: bool) -> bool:
+        """Apply the cheapest remedy that works, and say whether any does."""
+        round, plan, helpers = self._round, group.spec.plan, self._workers
+        helpers.sort(key=lambda worker: (worker not in self._answered, self._load[worker]))
+        involved = group.done.keys() | group.owing()
+
+        def lacks(worker: int) -> int:
+            return spans.size(round.matrix.missing(worker, (group.spec.piece,)))
+
+        fresh = [] if plan.fixed_groups else [worker for worker in helpers if worker not in involved]
+        recruits = sorted(fresh, key=lacks)[:short]
+        enough = len(recruits) == short
+        if not enough or lacks(recruits[-1]):
+            parts = self._recut(plan, group.spec.span)
+            if not parts and may_move and plan.fixed_groups and len(helpers) >= plan.early_tasks:
+                parts = [Part(plan, group.spec.span, tuple(helpers[: plan.early_tasks]))]
+            if parts:
+                round.dissolve(group)
+                for part in parts:
+                    round.form(part)
+                    self._load.update(part.workers)
+                return True
+            if not (enough and may_move):
+                return False
+        for worker in recruits:
+            round.recruit(group, worker)
+        self._load.update(recruits)
+        return True
+
+    def _recut(self, plan: GroupPlan, span: Span) -> list[Part]:
+        """Groups that cover `span` with pieces already in place; none if some part has too few holders."""
+        first, last = span
+        held = {worker: self._round.matrix.holdings[worker].sent for worker in self._workers}
+        edges = {first, last}
+        if plan.cuts_shard:
+            edges |= {edge for own in held.values() for piece in own for edge in piece if first < edge < last}
+        parts: list[Part] = []
+        for start, stop in pairwise(sorted(edges)):
+            piece = plan.stored_span((start, stop))
+            holders = [worker for worker in self._workers if spans.covers(held[worker], piece)]
+            if len(holders) < plan.early_tasks:
+                return []
+            if parts and set(parts[-1].workers) <= set(holders):
+                begun, _ = parts[-1].span
+                parts[-1] = parts[-1]._replace(span=(begun, stop))
+            else:
+                parts.append(Part(plan, (start, stop), tuple(holders[: plan.early_tasks])))
+        return parts

@@ -19,7 +19,7 @@ from lcsud.master.core.members import Incarnation, Members
 from lcsud.master.core.patience import Attempt, FillTimer
 from lcsud.master.core.processes import CRASH_LOOP, FIRST_START, Ending, Processes
 from lcsud.master.core.round import Round
-from lcsud.master.core.supply import Supply
+from lcsud.master.core.supply import RETRY, Supply
 from lcsud.protocol import messages as m
 
 
@@ -64,6 +64,7 @@ class Resizes:
         self._queue: deque[_Resize] = deque()
         self._preparing: _Resize | None = None
         self._finishing: list[_Resize] = []
+        self._pause = 0.0  # seconds until the remote workers are followed again, after a job has failed
 
     @property
     def busy(self) -> bool:
@@ -81,7 +82,7 @@ class Resizes:
         preparing = self._preparing
         if preparing and preparing.attempt.ticket is None and preparing.roster != roster:
             self.fail("the workers have changed again")
-        if not (self._preparing or self._queue) and roster != self._members.roster:
+        if not (self._preparing or self._queue or self._pause > 0) and roster != self._members.roster:
             self.request(None, "change of size", roster, local=set())
 
     def note_needed(self, workers: int) -> None:
@@ -115,6 +116,7 @@ class Resizes:
         """The change that is being prepared, if any."""
         if resize := self._preparing:
             self._preparing, resize.error = None, resize.attempt.failure(reason)
+            self._pause = RETRY if isinstance(reason, Exception) else 0.0
             for matrix in self._supply.matrices.values():
                 matrix.prepare_for(None)
             self._finishing.append(resize)
@@ -138,6 +140,7 @@ class Resizes:
                     self._commands.append(Finish(resize.attempt.ticket, resize.error))
 
     def tick(self, seconds: float) -> None:
+        self._pause -= seconds
         for switched in self._finishing:
             switched.timer.age(seconds, master_is_behind=False)
         resize = self._preparing

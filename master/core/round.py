@@ -5,6 +5,7 @@ from collections.abc import Iterable, Set
 
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.layout import Layout
+from lcsud.coding.plans import Part
 from lcsud.coding.spans import Span
 from lcsud.master.core.commands import Command
 from lcsud.master.core.decoder import Decoder
@@ -16,6 +17,7 @@ from lcsud.master.core.operands import Operands
 from lcsud.master.core.patience import Attempt, RescueTimer
 from lcsud.master.core.schedule import GroupSpec, TaskList
 from lcsud.master.core.spares import SpareTimer
+from lcsud.master.core.stand_ins import StandInTimer
 from lcsud.master.core.tally import Tally
 from lcsud.master.core.tasks import DONE, DROPPED, HELD, LOST, OPEN, OWING, QUEUED, RUNNING, Group, Task
 from lcsud.protocol import messages as m
@@ -47,32 +49,37 @@ class Round:
         """Each worker's QUEUED tasks, in the form in which they will be sent."""
         self.operands = Operands(number, request.plan, request.B)
         self.decoder = Decoder(number, request, self.operands)
-        self.spare_timer = SpareTimer(members, matrix.unheard | matrix.late)
+        self.spare_timer = SpareTimer(members, matrix.doubted(self.plan))
+        spec = matrix.spec
+        stands_in = self.plan.transposed and spec.cancel_spare and spec.tolerance.stragglers
+        self.stand_in_timer = StandInTimer(members, spec.tolerance.stragglers, now) if stands_in else None
+        self.passed_over = set(matrix.doubted(self.plan) if stands_in else ())
+        """Workers that others stand in for."""
         self.rescue_timer = RescueTimer()
         self.tally = Tally(now)
         self._members, self._commands = members, commands
-        self._inner, self._columns = request.B.operand.shape
+        self._inner, self.columns = request.B.operand.shape
         self._open = 0  # groups
 
     # Forming groups.
 
     def is_empty(self) -> bool:
         """If so, the product is all zeros, and needs no worker."""
-        return not (self.plan.matrix.shape[0] and self._inner and self._columns)
+        return not (self.plan.matrix.shape[0] and self._inner and self.columns)
 
     def start(self, available: list[int]) -> None:
         self.layout = self.matrix.layout
         if self.is_empty():
             return
-        schedule, waste = self.matrix.schedule(self.plan, available, self._columns)
+        schedule, waste = self.matrix.schedule(self.plan, available, self.columns)
         self.tally.note_start(available, waste, self.matrix.spec.tolerance.group_size)
         self._add_groups(schedule.groups, schedule.task_lists)
         self.queues = dict(schedule.task_lists)
         self._order_operands(self.queues)
 
-    def form(self, span: Span, workers: tuple[int, ...]) -> None:
-        self._add_groups([GroupSpec.of(self.plan, self._columns, len(self.groups), span, workers)], workers)
-        self._requeue(workers)
+    def form(self, part: Part) -> None:
+        self._add_groups([GroupSpec.of(part, self.columns, len(self.groups))], part.workers)
+        self._requeue(part.workers)
 
     def recruit(self, group: Group, worker: int) -> None:
         member = self._members[worker]
@@ -89,10 +96,26 @@ class Round:
         self.decoder.discard(group.done.values())
         group.dissolve()
         self._open -= 1
-        self._drop(task for worker, task in group.tasks.items() if worker not in self.matrix.late)
+        self.drop(task for worker, task in group.tasks.items() if worker not in self.matrix.late)
 
     def open_groups(self) -> list[Group]:
         return [group for group in self.groups if group.state is OPEN]
+
+    def awaited(self) -> set[int]:
+        return {worker for group in self.open_groups() for worker in group.owing()}
+
+    def unheard(self) -> Set[int]:
+        """Workers that had early tasks and have sent nothing. The next round will not count on them."""
+        return self.passed_over - self.tally.answered() if self.stand_in_timer else self.spare_timer.unheard
+
+    def tasks_without_pieces(self) -> list[Task]:
+        return [
+            self.tasks[self._members[worker]][group.number]
+            for worker, queue in self.queues.items()
+            if self.matrix.missing(worker, queue.pieces)
+            for group in queue.groups
+            if self.matrix.missing(worker, (group.piece,))
+        ]
 
     def pieces_in_use(self, member: Incarnation) -> list[Span]:
         return [task.group.piece for task in self.tasks.get(member, {}).values() if task.state in OWING]
@@ -126,6 +149,7 @@ class Round:
             round=self.number,
             open_rounds=open_rounds,
             matrix=self.matrix.number,
+            transposed=self.plan.transposed,
             tasks=queue.tasks,
             early=queue.early,
             hold=hold,
@@ -143,7 +167,7 @@ class Round:
                 held = [task for task in own.values() if task.state is HELD]
                 for task in held:
                     task.become(RUNNING)
-                self._drop(task for task in held if self.groups[task.group.number].state is not OPEN)
+                self.drop(task for task in held if self.groups[task.group.number].state is not OPEN)
                 if any(task.state is RUNNING for task in held):
                     self._members.send(member, m.Proceed(self.number))
         self.spare_timer.stop()
@@ -161,7 +185,7 @@ class Round:
             else:
                 group.keep(task)
                 self.decoder.keep(task, result)
-                if not self.plan.shortfall(group.done):
+                if not group.spec.plan.shortfall(group.done):
                     group.complete()
                     self._open -= 1
                     self.decoder.add(group)
@@ -172,11 +196,13 @@ class Round:
             task for task in surplus if task.state is QUEUED or (task.state is RUNNING and task.cancellable)
         ]
         if surplus and self.matrix.spec.cancel_spare:
-            self._drop(surplus)
+            self.drop(surplus)
         if not self.rescue_timer.rescues:
             self.matrix.note_punctual(member.worker)
         self.rescue_timer.reset()
         self.spare_timer.arrived(member.worker, len(message.groups), message.cpu, now)
+        if self.stand_in_timer:
+            self.stand_in_timer.arrived(member.worker, message.cpu, self.awaited() - self.passed_over, now)
         self.tally.note_results(member.worker, message, now)
 
     def has_all_results(self, up: Set[int]) -> bool:
@@ -209,7 +235,23 @@ class Round:
         self.release_spares()
 
     def cancel(self) -> None:
-        self._drop(task for own in self.tasks.values() for task in own.values())
+        self.drop(task for own in self.tasks.values() for task in own.values())
+
+    def drop(self, tasks: Iterable[Task]) -> None:
+        """Those of them that are still owed. Workers are told where that is worth a message."""
+        cancelled: dict[Incarnation, list[int]] = defaultdict(list)
+        unqueued = set()
+        for task in tasks:
+            if task.state not in OWING:
+                continue
+            if task.state is QUEUED:
+                unqueued.add(task.owner.worker)
+            elif task.cancellable:
+                cancelled[task.owner].append(task.group.number)
+            task.become(DROPPED)
+        for member, numbers in cancelled.items():
+            self._members.send(member, m.Cancel(self.number, tuple(numbers)))
+        self._requeue(unqueued)
 
     def _add_groups(self, specs: list[GroupSpec], workers: Iterable[int]) -> None:
         members = {worker: self._members[worker] for worker in workers}
@@ -221,7 +263,10 @@ class Round:
             for worker in spec.members:
                 member = members[worker]
                 group.tasks[worker] = self.tasks[member][spec.number] = Task(spec, member)
-        self._open += len(specs)
+            if spec.is_needed:
+                self._open += 1
+            else:
+                group.dissolve()
 
     def _results(self, member: Incarnation, message: m.Results) -> list[tuple[Task, Array]]:
         own, dtype = self.tasks.get(member, {}), self.plan.code.arithmetic.dtype
@@ -241,31 +286,14 @@ class Round:
             raise m.ProtocolError("its results and their groups differ in number")
         return results
 
-    def _drop(self, tasks: Iterable[Task]) -> None:
-        """Those of them that are still owed. Workers are told where that is worth a message."""
-        cancelled: dict[Incarnation, list[int]] = defaultdict(list)
-        unqueued = set()
-        for task in tasks:
-            if task.state not in OWING:
-                continue
-            if task.state is QUEUED:
-                unqueued.add(task.owner.worker)
-            elif task.cancellable:
-                cancelled[task.owner].append(task.group.number)
-            task.become(DROPPED)
-        for member, numbers in cancelled.items():
-            self._members.send(member, m.Cancel(self.number, tuple(numbers)))
-        self._requeue(unqueued)
-
     def _requeue(self, workers: Iterable[int]) -> None:
         for worker in workers:
             own = self.tasks[self._members[worker]].values()
             if groups := [task.group for task in own if task.state is QUEUED]:
-                self.queues[worker] = TaskList(self.plan, worker, groups)
+                self.queues[worker] = TaskList(worker, groups)
                 self._order_operands({worker: self.queues[worker]})
             else:
                 self.queues.pop(worker, None)
 
     def _order_operands(self, queues: dict[int, TaskList]) -> None:
-        if job := self.operands.order(queues):
-            self._commands.append(job)
+        self._commands += self.operands.order(queues)

@@ -15,7 +15,7 @@ from lcsud.master.core.commands import Command, DropJobs, Finish
 from lcsud.master.core.events import Submit
 from lcsud.master.core.members import Incarnation, Members
 from lcsud.master.core.records import record
-from lcsud.master.core.rescue import rescue, shortfall
+from lcsud.master.core.rescue import do_without_moving, rescue, shortfall
 from lcsud.master.core.round import Round
 from lcsud.master.core.supply import Supply
 from lcsud.master.core.tally import Tally
@@ -100,6 +100,15 @@ class Rounds:
         if round := self.running.get(number):
             self._fail(round, error)
 
+    def pieces_failed(self, number: int, error: Exception) -> None:
+        """The round goes on if the pieces that workers hold are enough."""
+        if round := self.running.get(number):
+            if do_without_moving(round, self._members.up):
+                self._serve(round)
+                self._decode(round)
+            else:
+                self._fail(round, error)
+
     def abandon(self, ticket: Any) -> None:
         for round in [round for round in self.running.values() if round.attempt.ticket is ticket]:
             self._fail(round, "it was abandoned")
@@ -117,16 +126,24 @@ class Rounds:
         for round in list(self.running.values()):
             if reason := self._reason_to_give_up(round, seconds):
                 self._fail(round, reason)
-            elif round.open_groups() and not round.operands.in_making:
+            elif round.open_groups() and not (round.operands.in_making or self._supply.is_coding_in(round)):
                 self._rescue_if_overdue(round, seconds)
 
     def spares_due(self) -> float:
-        return min([inf] + [round.spare_timer.due for round in self.running.values()])
+        due = inf
+        for round in self.running.values():
+            due = min(due, round.spare_timer.due, round.stand_in_timer.due if round.stand_in_timer else inf)
+        return due
 
     def release_due_spares(self, now: float) -> None:
         for round in self.running.values():
             if round.spare_timer.due <= now:
                 round.release_spares()
+            if round.stand_in_timer and round.stand_in_timer.due <= now:
+                round.stand_in_timer.stop()
+                round.passed_over |= round.awaited() - round.tally.answered() or round.awaited()
+                self._stand_in(round)
+                self._serve(round)
 
     def _advance(self, round: Round) -> None:
         matrix, up = round.matrix, self._members.up
@@ -138,8 +155,15 @@ class Rounds:
             self._avoid_the_late(round)
         else:
             self._supply.hurry(matrix)
+        if matrix.code.matrix.source.streamed:
+            do_without_moving(round, up)
+        self._stand_in(round)
         self._serve(round)
         self._decode(round)
+
+    def _stand_in(self, round: Round) -> None:
+        if round.passed_over:
+            rescue(round, self._members.up - round.passed_over, may_move=False)
 
     def _avoid_the_late(self, round: Round) -> None:
         """They are asked too, but no group depends on them, so only the first round waits for them."""
@@ -155,7 +179,7 @@ class Rounds:
             round.release_spares()
             round.rescue_timer.reset()
             return
-        late = {worker for group in round.open_groups() for worker in group.owing()}
+        late = round.awaited()
         if rescue(round, self._members.up - late):
             round.rescue_timer.note_rescue()
             round.matrix.note_late(late)
@@ -164,7 +188,7 @@ class Rounds:
 
     def _reason_to_give_up(self, round: Round, seconds: float) -> str | None:
         members = self._members
-        stuck = not round.layout or any(shortfall(round, group, members.up) for group in round.open_groups())
+        stuck = not round.layout or any(shortfall(group, members.up) for group in round.open_groups())
         needed, present = round.plan.workers_needed if stuck else 0, round.matrix.present(members.up)
         return round.attempt.reason_to_give_up(
             seconds, self._timeout, needed, present, members, members.roster
@@ -175,7 +199,7 @@ class Rounds:
             self._supply.serve(self._members[worker])
 
     def _decode(self, round: Round) -> None:
-        if job := round.decoder.next_decoding(round.groups, round.has_all_results(self._members.up)):
+        if job := round.decoder.next_decoding(round.has_all_results(self._members.up)):
             self._commands.append(job)
 
     def _audit(self, round: Round) -> None:
@@ -188,8 +212,8 @@ class Rounds:
         assert checked.product is not None
         round.tally.note_end(round.groups, checked)
         if (seconds := round.tally.seconds_taken()) is not None:
-            round.matrix.note_round(round.spare_timer.unheard, seconds)
-        if round.matrix.late:  # they may have tasks in dissolved groups
+            round.matrix.note_round(round.plan, round.unheard(), seconds)
+        if round.matrix.late or round.passed_over:  # they may have tasks in dissolved groups
             round.cancel()
         self._end(round, Product(checked.product, round.tally))
 

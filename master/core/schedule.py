@@ -1,11 +1,11 @@
 """A round's groups and tasks, worked out once for as long as the assignment and B's width stay the same."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Set
 from dataclasses import dataclass
 
 from lcsud.coding import spans
 from lcsud.coding.assignment import Assignment
-from lcsud.coding.plans import ProductPlan
+from lcsud.coding.plans import GroupPlan, Part, RoundPlan
 from lcsud.coding.spans import Span
 from lcsud.protocol import messages as m
 
@@ -15,6 +15,7 @@ class GroupSpec:
     """What never changes about a group."""
 
     number: int
+    plan: GroupPlan
     span: Span
     members: tuple[int, ...]
     """Early workers first."""
@@ -23,20 +24,22 @@ class GroupSpec:
     operand_elements: int
     cost: int
     """Of one task."""
+    is_needed: bool
 
     @classmethod
-    def of(
-        cls, plan: ProductPlan, columns: int, number: int, span: Span, members: tuple[int, ...]
-    ) -> "GroupSpec":
+    def of(cls, part: Part, columns: int, number: int) -> "GroupSpec":
+        plan, span = part.plan, part.span
         shape = plan.task_shape(span, columns)
         return cls(
             number=number,
+            plan=plan,
             span=span,
-            members=members,
+            members=part.workers,
             piece=plan.stored_span(span),
             result_shape=(shape.rows, shape.columns),
             operand_elements=shape.inner * shape.columns,
             cost=plan.task_cost(shape),
+            is_needed=part.is_needed,
         )
 
 
@@ -46,21 +49,23 @@ class TaskList:
     The task for the group in which the worker stands j-th is its j-th. A recruit's comes first.
     """
 
-    def __init__(self, plan: ProductPlan, worker: int, groups: list[GroupSpec]) -> None:
+    def __init__(self, worker: int, groups: list[GroupSpec]) -> None:
         def position(group: GroupSpec) -> int:
             return group.members.index(worker) if worker in group.members else 0
 
         self.groups = groups
-        ordered, early_tasks = sorted(groups, key=position), plan.early_tasks
-        self.early = sum(position(group) < early_tasks for group in groups)
+        ordered = sorted(groups, key=position)
+        self.early = sum(position(group) < group.plan.early_tasks for group in groups)
         self.spare = ordered[self.early :]
-        self.stands_in_for = {other for group in self.spare for other in group.members[:early_tasks]}
+        self.stands_in_for = {
+            other for group in self.spare for other in group.members[: group.plan.early_tasks]
+        }
         self.operands: dict[Hashable, GroupSpec] = {}
         """By key, each with a group that it can be made for."""
         indices: dict[Hashable, int] = {}
         tasks = []
         for group in ordered:
-            key = plan.operand_key(group.span, worker, group.members)
+            key = group.plan.operand_key(group.span, worker, group.members)
             self.operands.setdefault(key, group)
             tasks.append(m.Task(group.number, *group.piece, operand=indices.setdefault(key, len(indices))))
         self.tasks = tuple(tasks)
@@ -73,16 +78,16 @@ class TaskList:
 class Schedule:
     """An assignment in indices, without the groups that have nothing to compute."""
 
-    def __init__(self, plan: ProductPlan, assignment: Assignment, columns: int) -> None:
-        self.assignment, self.columns = assignment, columns
-        self.groups: list[GroupSpec] = []
-        memberships: dict[int, list[GroupSpec]] = {}
-        extent = plan.extent(columns)
+    def __init__(self, plan: RoundPlan, assignment: Assignment, columns: int, late: Set[int]) -> None:
+        self.assignment, self.columns, self.late = assignment, columns, late
+        extent, groups = plan.extent(columns), []
         for interval, workers in assignment.groups:
             start, stop = spans.rescale(interval, assignment.scale, extent)
             if start < stop:
-                group = GroupSpec.of(plan, columns, len(self.groups), (start, stop), workers)
-                self.groups.append(group)
-                for worker in workers:
-                    memberships.setdefault(worker, []).append(group)
-        self.task_lists = {worker: TaskList(plan, worker, groups) for worker, groups in memberships.items()}
+                groups.append(((start, stop), workers))
+        self.groups = [GroupSpec.of(part, columns, n) for n, part in enumerate(plan.parts(groups, late))]
+        memberships: dict[int, list[GroupSpec]] = {}
+        for group in self.groups:
+            for worker in group.members:
+                memberships.setdefault(worker, []).append(group)
+        self.task_lists = {worker: TaskList(worker, own) for worker, own in memberships.items()}

@@ -5,18 +5,27 @@ from functools import lru_cache
 
 from lcsud.coding.check import Checker
 from lcsud.coding.layout import Layout
-from lcsud.coding.plans import ProductPlan
+from lcsud.coding.plans import ProductPlan, RoundPlan
 from lcsud.coding.tolerance import Tolerance
 
 _shared_layout = lru_cache(maxsize=64)(Layout)  # many matrices have the same
+
+
+@dataclass(frozen=True, slots=True)
+class Direction:
+    """How one of A·B and Aᵀ·B is made and checked."""
+
+    plan: RoundPlan
+    checker: Checker
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class MatrixSpec:
     scheme: str
     plan: ProductPlan
-    """For A·B. The groups and the pieces are sized for it."""
-    checker: Checker
+    """The forward one. The groups and the pieces are sized for it."""
+    forward: Direction
+    transposed: Direction | None
     tolerance: Tolerance
     """Of a group: its threshold is the plan's number of early tasks."""
     placement: str

@@ -2,30 +2,35 @@
 
 A worker's backlog is the matrices of which it may hold too little or too much. It is worked off a
 message at a time, as the worker's budget allows, so no event costs more for there being many matrices,
-and a worker that reads nothing is sent nothing.
+and a worker that reads nothing is sent nothing. What it lacks of a matrix comes from that one's `Sweep`.
 """
 
 from collections import OrderedDict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 from lcsud.coding import spans
-from lcsud.coding.spans import Spans
-from lcsud.master.core.commands import Command
-from lcsud.master.core.jobs import EncodedPiece, EncodePiece
+from lcsud.coding.errors import Error
+from lcsud.coding.spans import ROWS
+from lcsud.master.core.commands import Command, RestSource, Warn
+from lcsud.master.core.jobs import EncodedPieces, EncodePieces, Recipient
 from lcsud.master.core.matrix import PlacedMatrix
 from lcsud.master.core.members import Incarnation, Members
 from lcsud.master.core.round import Round
+from lcsud.master.core.sweeps import Need, Sweep
 from lcsud.protocol import messages as m
 
-PIECE_ELEMENTS = 1 << 17
+PIECE_BYTES = 2 << 20
 """Pieces are coded and sent this much at a time, so that rounds never wait long behind one."""
 LENT_FOR = 5.0
 """Seconds for which a piece outside the layout is left in place, in case the next round needs it too."""
+RETRY = 5.0
+"""Seconds after a piece could not be coded."""
 
-_BACKLOG_BUDGET = 2 << 20  # small, so that a task never queues behind much
+_BACKLOG_BUDGET = 4 << 20  # small, so that a task never queues behind much
+_RECIPIENTS = 8  # for more at once, pieces are smaller
 _VISITS = 32  # matrices looked at for one worker in one event
-_RETRY = 5.0  # seconds after a piece could not be coded
 
 
 @dataclass(slots=True)
@@ -37,8 +42,10 @@ class _Backlog:
     """Seconds until each is visited again."""
     unconfirmed: set[int] = field(default_factory=set)
     """Matrices of which it has yet to say that it holds just what it was sent."""
-    coding: bool = False
-    """One piece at a time is coded for it."""
+    coding: int | None = None
+    """The matrix of which a piece is being coded for it. Others wait, unless that one's source hangs."""
+    holds_up: set[int] = field(default_factory=set)
+    """Matrices whose sweeps have waited for it."""
 
     def put_first(self, matrix: int) -> None:
         self.to_visit[matrix] = None
@@ -52,6 +59,8 @@ class Supply:
         """Workers whose backlogs could go on at once, but have had their turn."""
         self._members, self._rounds, self._commands = members, rounds, commands
         self._backlogs: dict[Incarnation, _Backlog] = {}
+        self._sweeps: dict[int, Sweep] = {}
+        self._complaints: dict[int, str] = {}  # why a matrix's last piece could not be coded
         self._released: set[int] = set()
         self._lent: dict[int, float] = {}  # seconds until a matrix's extra pieces may be taken back
 
@@ -84,6 +93,8 @@ class Supply:
             matrix = self.matrices.pop(number)
             self._released.remove(number)
             self._lent.pop(number, None)
+            self._sweeps.pop(number, None)
+            self._complaints.pop(number, None)
             for member, backlog in self._backlogs.items():
                 defined = member.worker in matrix.holdings or number in backlog.unconfirmed
                 if defined or number in backlog.welcomed_with:
@@ -91,6 +102,9 @@ class Supply:
                 backlog.to_visit.pop(number, None)
                 backlog.postponed.pop(number, None)
                 backlog.unconfirmed.discard(number)
+                if backlog.coding == number:
+                    backlog.coding = None
+                    self.interrupted.add(member)
 
     def lend(self, matrix: PlacedMatrix) -> None:
         """A round may be using pieces outside the layout."""
@@ -102,6 +116,9 @@ class Supply:
     def revisit(self, matrices: Iterable[int]) -> None:
         """What workers should hold of these has changed."""
         numbers = dict.fromkeys(matrices)
+        for number in numbers.keys() & self._sweeps.keys():
+            for member in list(self._sweeps[number].needs):
+                self._note_need(member, self.matrices[number])
         for member, backlog in self._backlogs.items():
             backlog.to_visit.update(numbers)
             self.serve(member)
@@ -117,6 +134,9 @@ class Supply:
 
     def forget(self, member: Incarnation) -> None:
         del self._backlogs[member]
+        for sweep in self._sweeps.values():
+            if sweep.needs.pop(member, None):
+                self.interrupted.update(sweep.needs)
         self.interrupted.discard(member)
         for matrix in self.matrices.values():
             matrix.forget(member.worker)
@@ -129,6 +149,8 @@ class Supply:
         first, was_ready = worker not in matrix.holdings, worker in matrix.ready
         matrix.note_holding(worker, report)
         holding = matrix.holdings[worker]
+        if first:
+            self._note_need(member, matrix)
         if holding.confirmed == holding.sent:
             backlog.unconfirmed.discard(matrix.number)
         if first:
@@ -149,24 +171,41 @@ class Supply:
         return not (backlog.to_visit or backlog.unconfirmed)
 
     def is_coding_for(self, workers: Iterable[int]) -> bool:
-        return any(self._backlogs[self._members[worker]].coding for worker in workers)
+        """Whether any of these is waiting for the master, rather than the master for it."""
+        members = [self._members[worker] for worker in workers]
+        return any(
+            member in sweep.needs
+            and (sweep.is_coding or sweep.awaited)
+            and self._has_room(member, sweep.needs[member])
+            for sweep in self._sweeps.values()
+            for member in members
+        )
+
+    def is_coding_in(self, round: Round) -> bool:
+        sweep = self._sweeps.get(round.matrix.number)
+        return bool(sweep and sweep.is_coding and any(n.round == round.number for n in sweep.needs.values()))
 
     # Sending.
 
     def serve(self, member: Incarnation) -> None:
         """Send as much as the worker's budget allows."""
-        worker = member.worker
+        worker, backlog = member.worker, self._backlogs[member]
         if worker not in self._members.up:
             return
         for round in self._rounds.values():
             if queue := round.queues.get(worker):
                 if not member.has_room():
                     return
-                if missing := round.matrix.missing(worker, queue.pieces):
-                    self._encode(member, round.matrix, missing, round.number)
+                if round.matrix.missing(worker, queue.pieces):
+                    self._note_need(member, round.matrix)
+                    self._step(round.matrix.number)
                 else:
                     round.dispatch(member, tuple(self._rounds))
-        if self._backlogs[member].to_visit:
+        if backlog.holds_up:
+            numbers, backlog.holds_up = backlog.holds_up, set()
+            for number in sorted(numbers):
+                self._step(number)
+        if backlog.to_visit:
             self._work_off(member)
 
     def resume(self) -> None:
@@ -174,35 +213,43 @@ class Supply:
         for member in sorted(members, key=lambda member: member.worker):
             self.serve(member)
 
-    def piece_encoded(self, job: EncodePiece, encoded: EncodedPiece) -> None:
-        member, matrix = self._members.on_link(job.link), self.matrices.get(job.matrix)
-        if not member:
-            return
-        backlog = self._backlogs[member]
-        backlog.coding = False
-        if matrix:
-            start, _ = job.span
-            self._members.send(member, m.Piece(matrix.number, start, (encoded.piece,)))
-            matrix.note_sent(member.worker, job.span, encoded.multiplications)
-            backlog.unconfirmed.add(matrix.number)
-            if job.round is None:
+    def pieces_encoded(self, job: EncodePieces, outcomes: Sequence[EncodedPieces]) -> None:
+        matrix, (top, _) = self.matrices.get(job.matrix), job.rows
+        self._complaints.pop(job.matrix, None)
+        for recipient, encoded in zip(job.recipients, outcomes, strict=True):
+            member = self._members.on_link(recipient.link)
+            if not (member and matrix):
+                continue
+            backlog = self._backlogs[member]
+            if matrix.can_send(member.worker, job.rows, recipient.pieces):
+                for column, part in encoded.parts.items():
+                    self._members.send(member, m.Piece(matrix.number, top, column, (part,)))
+                matrix.note_sent(member.worker, job.rows, recipient.pieces, encoded.multiplications)
+                backlog.unconfirmed.add(matrix.number)
+            if recipient.round is None:
                 backlog.put_first(matrix.number)  # for the next piece, or to take back one no longer wanted
             else:
                 self.lend(matrix)
-                if round := self._rounds.get(job.round):
-                    round.tally.note_moved(encoded.piece.size)
+                if round := self._rounds.get(recipient.round):
+                    round.tally.note_moved(sum(part.size for part in encoded.parts.values()))
                     round.rescue_timer.reset()
-        self.serve(member)
+        self._end_step(job)
 
-    def piece_failed(self, job: EncodePiece) -> None:
-        """Whoever was waiting for it must have been failed first."""
-        if member := self._members.on_link(job.link):
-            backlog = self._backlogs[member]
-            backlog.coding = False
-            if job.matrix in self.matrices:
-                backlog.to_visit.pop(job.matrix, None)
-                backlog.postponed[job.matrix] = _RETRY
-            self.serve(member)
+    def pieces_failed(self, job: EncodePieces, error: Exception) -> None:
+        """Whoever was waiting for them must have been dealt with first."""
+        refills = [one for one in job.recipients if one.round is None]
+        if self.matrix(job.matrix) and refills:
+            reason = str(error) if isinstance(error, Error) else repr(error)
+            if self._complaints.get(job.matrix) != reason:
+                self._commands.append(
+                    Warn(f"could not code a piece for worker {refills[0].worker}: {reason}")
+                )
+            self._complaints[job.matrix] = reason
+        for recipient in refills if job.matrix in self.matrices else ():
+            if member := self._members.on_link(recipient.link):
+                self._backlogs[member].to_visit.pop(job.matrix, None)
+                self._backlogs[member].postponed[job.matrix] = RETRY
+        self._end_step(job)
 
     def tick(self, seconds: float) -> None:
         self._lent = {number: left - seconds for number, left in self._lent.items()}
@@ -216,6 +263,11 @@ class Supply:
             due = [number for number, left in backlog.postponed.items() if left <= seconds]
             backlog.postponed = {n: left - seconds for n, left in backlog.postponed.items() if left > seconds}
             backlog.to_visit.update(dict.fromkeys(due))
+        for number, sweep in list(self._sweeps.items()):
+            sweep.age(seconds)
+            if sweep.is_stuck:
+                self._go_round(number)
+            self._step(number)
         self.revisit(recalled)
 
     def _work_off(self, member: Incarnation) -> None:
@@ -228,8 +280,11 @@ class Supply:
                 if matrix.number not in backlog.unconfirmed:  # its answer brings the matrix back here
                     backlog.unconfirmed.add(matrix.number)
                     self._members.send(member, matrix.definition())
-            elif missing := matrix.missing(worker, matrix.wanted(worker)):
-                self._encode(member, matrix, missing, round=None)
+                    self._note_need(member, matrix)
+            elif matrix.missing(worker, matrix.wanted(worker)):
+                backlog.postponed.pop(matrix.number, None)
+                self._note_need(member, matrix)
+                self._step(matrix.number)
                 return
             elif matrix.number not in self._lent:
                 self._take_back_surplus(member, matrix)
@@ -239,23 +294,96 @@ class Supply:
     def _take_back_surplus(self, member: Incarnation, matrix: PlacedMatrix) -> None:
         backlog, worker = self._backlogs[member], member.worker
         surplus = spans.subtract(matrix.holdings[worker].sent, matrix.wanted(worker))
-        if not surplus:
+        is_unfinished = bool(matrix.holdings[worker].unfinished)
+        if not (surplus or is_unfinished):
             return
         rounds = [round for round in self._rounds.values() if round.matrix is matrix]
-        idle = spans.subtract(
-            surplus, spans.union(piece for r in rounds for piece in r.pieces_in_use(member))
-        )
-        if idle:
+        in_use = spans.union(piece for round in rounds for piece in round.pieces_in_use(member))
+        if is_unfinished and matrix.missing(worker, in_use):
+            backlog.postponed[matrix.number] = 0.0
+            return
+        idle = spans.subtract(surplus, in_use)
+        if idle or is_unfinished:
             self._members.send(member, matrix.take_back(worker, idle))
             backlog.unconfirmed.add(matrix.number)
         if idle != surplus:
             backlog.postponed[matrix.number] = 0.0
 
-    def _encode(self, member: Incarnation, matrix: PlacedMatrix, missing: Spans, round: int | None) -> None:
-        backlog, (start, stop) = self._backlogs[member], missing[0]
-        if not backlog.coding:
-            backlog.coding = True
-            span = (start, min(stop, start + max(1, PIECE_ELEMENTS // matrix.code.width)))
-            self._commands.append(
-                EncodePiece(matrix.number, matrix.code, member.link, member.worker, span, round)
-            )
+    # Coding pieces.
+
+    def _note_need(self, member: Incarnation, matrix: PlacedMatrix) -> None:
+        """What a round waits for comes before the backlog."""
+        worker, number = member.worker, matrix.number
+        needs = [
+            matrix.need(worker, round.queues[worker].pieces, round.number)
+            for round in self._rounds.values()
+            if round.matrix is matrix and worker in round.queues
+        ]
+        if number not in self._backlogs[member].postponed:
+            needs.append(matrix.need(worker, matrix.wanted(worker), round=None))
+        if need := next(filter(None, needs), None):
+            if number not in self._sweeps:
+                code = matrix.code
+                size = code.length * code.width * code.arithmetic.dtype.itemsize
+                self._sweeps[number] = Sweep(is_worth_waiting=size > PIECE_BYTES)
+            self._sweeps[number].needs[member] = need
+        elif number in self._sweeps:
+            self._sweeps[number].needs.pop(member, None)
+
+    def _step(self, number: int) -> None:
+        sweep = self._sweeps.get(number)
+        if not sweep or sweep.is_coding:
+            return
+        matrix = self.matrices[number]
+        for member, need in list(sweep.needs.items()):
+            if member.worker not in self._members.up:  # it asks again when it is back
+                del sweep.needs[member]
+            elif need.round is not None:  # the round may have ended, or found another way
+                self._note_need(member, matrix)
+        if not sweep.needs:
+            del self._sweeps[number]
+            self._commands.append(RestSource(matrix.code.matrix.source))
+        elif step := sweep.next_step(partial(self._can_take, matrix), partial(_most_rows, matrix)):
+            rows, members = step
+            recipients = []
+            for member in members:
+                self._backlogs[member].coding, need = number, sweep.needs[member]
+                recipients.append(Recipient(member.link, member.worker, need.pieces, need.round))
+            self._commands.append(EncodePieces(number, matrix.code, rows, tuple(recipients)))
+        else:
+            for member in sweep.awaited:
+                self._backlogs[member].holds_up.add(number)
+
+    def _end_step(self, job: EncodePieces) -> None:
+        members = list(filter(None, (self._members.on_link(one.link) for one in job.recipients)))
+        for member in members:
+            if self._backlogs[member].coding == job.matrix:
+                self._backlogs[member].coding = None
+        if sweep := self._sweeps.get(job.matrix):
+            sweep.end_step()
+            for member in members:
+                self._note_need(member, self.matrices[job.matrix])
+        for member in members:
+            self.serve(member)
+        self._step(job.matrix)
+
+    def _go_round(self, number: int) -> None:
+        """Let the workers get on with other matrices."""
+        for backlog in self._backlogs.values():
+            backlog.coding = None if backlog.coding == number else backlog.coding
+            if number in backlog.to_visit:
+                backlog.to_visit.move_to_end(number)
+
+    def _can_take(self, matrix: PlacedMatrix, member: Incarnation, need: Need) -> bool:
+        is_free = self._backlogs[member].coding is None
+        return is_free and member.worker in matrix.holdings and self._has_room(member, need)
+
+    def _has_room(self, member: Incarnation, need: Need) -> bool:
+        return member.has_room(_BACKLOG_BUDGET) if need.round is None else member.has_room()
+
+
+def _most_rows(matrix: PlacedMatrix, needs: list[Need]) -> int:
+    code = matrix.code
+    width = code.width if code.axis == ROWS else max(spans.size(need.pieces) for need in needs)
+    size = PIECE_BYTES * _RECIPIENTS // max(_RECIPIENTS, len(needs))
+    return max(1, size // (width * code.arithmetic.dtype.itemsize))

@@ -91,7 +91,10 @@ class Group:
     def reject(self, task: Task) -> None:
         task.become(REJECTED)
         del self.done[task.owner.worker]
-        self.state, self.decoded_from = OPEN, ()
+        if self.spec.plan.shortfall(self.done):
+            self.state, self.decoded_from = OPEN, ()
+        else:  # it stood in for a worker who answered after all
+            self.complete()
 
     def dissolve(self) -> None:
         for task in self.done.values():

@@ -1,15 +1,17 @@
 """Where a job runs: at once if it is small, and otherwise on threads that are kept for its kind.
 
 So a round's decoding never queues behind a placement, nor either behind the search for a culprit.
-Whatever reads A counts as large, since A need not be in memory.
+Whatever reads A counts as large. If A is not in memory, that may hang, so the job gets a thread to itself.
 """
 
+import threading
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from lcsud.master.core.events import Event
-from lcsud.master.core.jobs import SMALL_JOB, Audit, EncodePiece, Job
+from lcsud.master.core.jobs import SMALL_JOB, Audit, EncodePieces, Job
 from lcsud.master.shell import jobs
 from lcsud.master.shell.threads import CallQueue
 
@@ -31,10 +33,11 @@ class JobThreads:
 
     def start(self, job: Job) -> Event | None:
         """Returns the outcome of a small job. That of any other is posted later."""
-        arithmetic = (job.code if isinstance(job, EncodePiece) else job.plan.code).arithmetic
+        code = job.code if isinstance(job, EncodePieces) else job.plan.code
+        arithmetic = code.arithmetic
         if not arithmetic.thread_safe:
             queue = self._one_at_a_time
-        elif isinstance(job, EncodePiece):
+        elif isinstance(job, EncodePieces):
             queue = self._pieces
         elif isinstance(job, Audit):
             queue = self._audits
@@ -44,12 +47,16 @@ class JobThreads:
             return jobs.run(job)
         key = object()
         self._waiting[key] = job
-        queue.put(lambda: self._run(key))
+        call = partial(self._run, key)
+        if queue in (self._pieces, self._audits) and code.matrix.source.streamed:
+            queue.put(threading.Thread(target=call, name="lcsud-source", daemon=True).start)
+        else:
+            queue.put(call)
         return None
 
     def drop(self, round: int) -> None:
         for key, job in self._waiting.copy().items():
-            if job.round == round and not isinstance(job, EncodePiece):
+            if not isinstance(job, EncodePieces) and job.round == round:
                 self._waiting.pop(key, None)
 
     def close(self) -> None:

@@ -1,12 +1,15 @@
 """Doing the core's arithmetic."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 
 import numpy as np
 
 from lcsud.coding import audit
-from lcsud.coding.check import UNITS
+from lcsud.coding.arithmetic import Array
+from lcsud.coding.codes import Share
+from lcsud.coding.errors import InputError
 from lcsud.coding.lagrange import multiplications
+from lcsud.coding.spans import ROWS
 from lcsud.master.core import jobs
 from lcsud.master.core.events import JobDone, JobFailed
 
@@ -19,18 +22,31 @@ def run(job: jobs.Job) -> JobDone | JobFailed:
                 return JobDone(job, _decode(job))
             case jobs.MakeOperands():
                 return JobDone(job, _make_operands(job))
-            case jobs.EncodePiece():
-                return JobDone(job, _encode_piece(job))
+            case jobs.EncodePieces():
+                return JobDone(job, _encode_pieces(job))
             case jobs.Audit():
                 return JobDone(job, jobs.Audited(_audit(job)))
     except Exception as error:
         return JobFailed(job, error)
 
 
-def _encode_piece(job: jobs.EncodePiece) -> jobs.EncodedPiece:
-    before = multiplications.get()
-    piece = np.ascontiguousarray(job.code.piece(job.worker, job.span))
-    return jobs.EncodedPiece(piece, multiplications.get() - before)
+def _encode_pieces(job: jobs.EncodePieces) -> list[jobs.EncodedPieces]:
+    code, before = job.code, multiplications.get()
+    if code.axis == ROWS:
+        shares = [Share(tuple(recipient.worker for recipient in job.recipients), slice(0, code.width))]
+    else:
+        shares = [Share((one.worker,), slice(*piece)) for one in job.recipients for piece in one.pieces]
+    parts: dict[int, dict[int, Array]] = defaultdict(dict)
+    sizes: Counter[int] = Counter()
+    for share, coded in zip(shares, code.shard_rows(slice(*job.rows), shares), strict=True):
+        for worker, part in zip(share.workers, coded, strict=True):
+            parts[worker][share.columns.start] = np.ascontiguousarray(part)
+            sizes[worker] += part.size
+    spent = multiplications.get() - before
+    return [
+        jobs.EncodedPieces(parts[one.worker], spent * sizes[one.worker] // sizes.total())
+        for one in job.recipients
+    ]
 
 
 def _make_operands(job: jobs.MakeOperands) -> jobs.MadeOperands:
@@ -39,7 +55,7 @@ def _make_operands(job: jobs.MakeOperands) -> jobs.MadeOperands:
     for key, need in job.needs.items():
         before = multiplications.get()
         operands[key] = np.ascontiguousarray(
-            job.plan.operand(job.B.operand, need.span, need.worker, need.group)
+            need.plan.operand(job.B.operand, need.span, need.worker, need.group)
         )
         spent[need.worker] += multiplications.get() - before
     return jobs.MadeOperands(operands, spent)
@@ -48,30 +64,40 @@ def _make_operands(job: jobs.MakeOperands) -> jobs.MadeOperands:
 def _decode(job: jobs.Decode) -> jobs.OutsideField | jobs.Draft | jobs.Checked:
     plan, B, arithmetic = job.plan, job.B, job.plan.code.arithmetic
     columns = B.operand.shape[1]
-    if job.responders == ():
+    if not (job.draft or job.groups):
         return jobs.Checked(np.zeros((plan.matrix.shape[0], columns), arithmetic.dtype))
-    draft = job.draft or jobs.Draft(plan.blank(columns), job.checker.expect(B), multiplications=0)
-    before = multiplications.get()
+    draft = job.draft or jobs.Draft(plan.blank(columns), job.checker.expect(B))
+    before, amplification = multiplications.get(), draft.amplification
     for group in job.groups:
         for worker, result in group.results.items():
             if not arithmetic.contains(result):
                 return jobs.OutsideField(group.number, worker)
-        plan.decode(draft.out, group.span, group.results)
-    spent = draft.multiplications + multiplications.get() - before
-    if job.responders is None:
-        return jobs.Draft(draft.out, draft.expected, spent)
-    product, error = plan.product(draft.out, columns), plan.error(job.responders)
+        group.plan.decode(draft.out, group.span, group.results)
+        if arithmetic.inexact:
+            amplification = max(amplification, group.plan.amplification(tuple(group.results)))
+    spent, groups = draft.multiplications + multiplications.get() - before, draft.groups + len(job.groups)
+    if not job.is_last:
+        return jobs.Draft(draft.out, draft.expected, spent, groups, amplification)
+    product, error = plan.product(draft.out, columns), plan.error(amplification, groups)
     if not job.checker.passes(product, draft.expected, B, error):
         return jobs.Checked(product=None)
     return jobs.Checked(
         product=product,
         multiplications=spent,
-        error_bound=UNITS * error + B.rounding,
-        tolerance=job.checker.tolerance(error) + B.rounding,
+        error_bound=B.error_units * error + B.rounding,
+        tolerance=B.check_units * job.checker.tolerance(error) + B.rounding,
     )
 
 
 def _audit(job: jobs.Audit) -> bool:
-    if job.entry_by_entry:
-        return audit.passes_entry_by_entry(job.plan, job.worker, job.claims)
-    return audit.passes_probes(job.plan, job.worker, job.claims, np.random.default_rng())
+    code = job.plan.code
+    try:
+        if job.plan.transposed:
+            return audit.passes_transposed(code, job.worker, job.claims)
+        if job.entry_by_entry:
+            return audit.passes_entry_by_entry(code, job.worker, job.claims)
+        return audit.passes_probes(code, job.worker, job.claims, np.random.default_rng())
+    except InputError as error:
+        raise InputError(f"a worker sent wrong numbers, and finding out which takes A, but {error}") from None
+    finally:
+        code.matrix.source.rest()

@@ -168,6 +168,8 @@ class Shell:
                 self._supervisor.kill(command.worker)
             case c.DropJobs():
                 self._jobs.drop(command.round)
+            case c.RestSource():
+                command.source.rest()
             case c.ReportRoster():
                 self.roster = command.roster
             case c.ReportFault():

@@ -39,14 +39,18 @@ def test_the_guard_asks_for_what_a_round_allocates(scheme, left, right):
     A, B = np.ones((2400, 24), left), np.ones((24, 600 if left is right else 120), right)
     simulation = Simulation(6, Tolerance(2, 1, 1))
     stored = simulation.place(A, scheme=scheme)
-    asked = round_bytes(stored.spec, stored.code.matrix.operand_columns(B), workers=6, local=6)
+    asked = round_bytes(
+        stored.spec, stored.spec.plan, stored.code.matrix.operand_columns(B), workers=6, local=6
+    )
     tracemalloc.start()
     try:
         simulation.multiply(stored, B)
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
-    on_master = round_bytes(stored.spec, stored.code.matrix.operand_columns(B), workers=6, local=0)
+    on_master = round_bytes(
+        stored.spec, stored.spec.plan, stored.code.matrix.operand_columns(B), workers=6, local=0
+    )
     assert on_master / 2 < peak <= asked
 
 

@@ -113,5 +113,5 @@ def test_the_worst_responders_for_floats_are_neighbours_on_the_circle(workers, t
     everyone = combinations(range(1, workers + 1), threshold)
     worst = max(np.abs(code.weights(responders)).sum(axis=1).max() for responders in everyone)
     for factor, trusted in ((1.001, True), (0.999, False)):
-        monkeypatch.setattr("lcsud.coding.arithmetic.real.MOST_AMPLIFICATION", worst * factor)
+        monkeypatch.setattr("lcsud.coding.arithmetic.real.Reals.most_amplification", worst * factor)
         assert (Reals().why_cannot_code(threshold, workers) is None) == trusted

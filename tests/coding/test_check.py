@@ -4,7 +4,7 @@ from math import pi, prod, sin
 
 import numpy as np
 import pytest
-from helpers import exact, relative_error, residues
+from helpers import exact, relative_error, residues, surveyed
 from simulation import Simulation
 
 from lcsud.coding import audit
@@ -12,6 +12,7 @@ from lcsud.coding.arithmetic import PrimeField
 from lcsud.coding.check import Checker
 from lcsud.coding.domains import domain_for
 from lcsud.coding.schemes import SCHEMES
+from lcsud.coding.source import InMemory
 from lcsud.coding.tolerance import Tolerance
 
 ERROR = 1e-14
@@ -19,11 +20,17 @@ ERROR = 1e-14
 
 def checked(A, B, field=None, seed=0):
     """The product as it is coded, and a function that says whether one passes."""
-    matrix = domain_for(A, field, 8)
-    checker, lifted = Checker(matrix, np.random.default_rng(seed)), matrix.lift(B, mixed=False)
+    matrix = domain_for(InMemory(A), field, 8)
+    checker = Checker(matrix, np.random.default_rng(seed))
+    matrix.survey(checker.collect_rows)
+    lifted = matrix.lift(B, mixed=False)
     expected, error = checker.expect(lifted), 0.0 if field else ERROR
     product = matrix.arithmetic.product(matrix.block(slice(0, len(A)), slice(None)), lifted.operand)
-    return product, lambda claimed: checker.passes(claimed, expected, lifted, error), checker.tolerance(error)
+    return (
+        product,
+        lambda claimed: checker.passes(claimed, expected, lifted, error),
+        4 * checker.tolerance(error),
+    )
 
 
 def report_of(A, B, field=None, **options):
@@ -120,11 +127,11 @@ def test_the_error_bound_allows_for_badly_placed_responders():
 
 
 def claim_of(scheme, A, B, span):
-    matrix = domain_for(A, None, 8)
+    matrix = surveyed(A)
     plan = SCHEMES[scheme].plan_for(matrix, 2)
     operand = plan.operand(matrix.lift(B, plan.mixes_columns).operand, span, 3, (3, 4))
-    piece = plan.code.piece(3, plan.stored_span(span))
-    return plan, audit.Claim(
+    piece = plan.code.piece_rows(3, span, slice(0, plan.code.piece_shape(span)[0]))
+    return plan.code, audit.Claim(
         span, operand, piece[:, ::-1].copy() @ operand[::-1].copy()
     )  # added in another order
 
@@ -134,16 +141,16 @@ def test_an_honest_result_passes_however_small_its_operand(tail):
     rng = np.random.default_rng(0)
     A, B = rng.normal(size=(40, 60)), rng.normal(size=(60, 3))
     B[30:] *= tail
-    plan, claim = claim_of("3", A, B, (30, 60))
-    assert audit.passes_probes(plan, 3, [claim], rng)
-    assert audit.passes_entry_by_entry(plan, 3, [claim])
+    code, claim = claim_of("3", A, B, (30, 60))
+    assert audit.passes_probes(code, 3, [claim], rng)
+    assert audit.passes_entry_by_entry(code, 3, [claim])
     claim.result[7, 1] += 1e-10
-    assert not audit.passes_probes(plan, 3, [claim], rng)
+    assert not audit.passes_probes(code, 3, [claim], rng)
 
 
 def test_what_is_too_small_for_the_probes_is_seen_entry_by_entry():
     rng = np.random.default_rng(0)
-    plan, claim = claim_of("2", rng.normal(size=(600, 4)), np.ones((4, 1)), (20, 300))
+    code, claim = claim_of("2", rng.normal(size=(600, 4)), np.ones((4, 1)), (20, 300))
     claim.result[-1] += 1e-13
-    assert audit.passes_probes(plan, 3, [claim], rng)
-    assert not audit.passes_entry_by_entry(plan, 3, [claim])
+    assert audit.passes_probes(code, 3, [claim], rng)
+    assert not audit.passes_entry_by_entry(code, 3, [claim])

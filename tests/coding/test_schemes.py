@@ -5,12 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import PRIME, ROOT, assert_equal, exact, relative_error, residues
+from helpers import PRIME, ROOT, assert_equal, exact, relative_error, residues, surveyed
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from simulation import Simulation
 
-from lcsud.coding.domains import domain_for
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
 
@@ -23,13 +22,13 @@ def tolerance(name, threshold, stragglers, preemptions):
 
 def by_hand(name, A, B, threshold, responders):
     """One group that owns the whole axis, decoded from `responders`."""
-    matrix = domain_for(A, PRIME if A.dtype.kind == "i" else None, 30)
+    matrix = surveyed(A, PRIME if A.dtype.kind == "i" else None)
     plan = SCHEMES[name].plan_for(matrix, threshold)
     lifted = matrix.lift(B, plan.mixes_columns)
     span, out = (0, plan.extent(B.shape[1])), plan.blank(B.shape[1])
     results = {
         worker: matrix.arithmetic.product(
-            plan.code.piece(worker, plan.stored_span(span)),
+            plan.code.piece_rows(worker, plan.stored_span(span), slice(0, plan.task_shape(span, 1).rows)),
             plan.operand(lifted.operand, span, worker, responders),
         )
         for worker in responders

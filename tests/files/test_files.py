@@ -13,7 +13,7 @@ import scipy.sparse
 from helpers import MATRICES, needs_matrices
 
 import lcsud
-from lcsud.files.reading import read_matrix
+from lcsud.files.reading import open_matrix
 from lcsud.files.text import TextOptions
 from lcsud.files.writing import atomically, write_matrices
 
@@ -21,6 +21,11 @@ VALUES = [[1.5, -2.0, 3000.25], [4.0, 0.5, 6.0]]
 CLEAN = "1.5,-2,3000.25\n4,0.5,6\n"
 LABELLED = "nom,été,b,c\nZoë,1.5,-2,3000.25\nrow 2,4,0.5,6\n"
 COORDINATE = "%%MatrixMarket matrix coordinate"
+
+
+def read_matrix(name, options, note):
+    matrix = open_matrix(name, options, note)
+    return matrix if isinstance(matrix, np.ndarray) else matrix[:, :]
 
 
 @pytest.fixture

@@ -21,10 +21,10 @@ SAMPLES = [
     m.Dismiss("go", 1),
     m.Ping((5, 7)),
     m.Define(0, (65537,), 4, 5, 1),
-    m.Piece(0, 8, (SMALL.astype(np.uint8),)),
+    m.Piece(0, 8, 0, (SMALL.astype(np.uint8),)),
     m.Keep(0, ()),
     m.Release(0),
-    m.Work(1, (0, 1), 2, (m.Task(0, 1, 2, 0),), 1, True, 1, False, 0.0, 1.0, (LARGE,)),
+    m.Work(1, (0, 1), 2, False, (m.Task(0, 1, 2, 0),), 1, True, 1, False, 0.0, 1.0, (LARGE,)),
     m.Proceed(1),
     m.Cancel(1, (2, 3)),
 ]
@@ -71,7 +71,7 @@ def test_messages_survive_the_trip(message, chunk):
 
 
 def test_an_unaligned_frame_gives_an_aligned_array():
-    header, data = as_bytes(m.Piece(0, 0, (LARGE,)))
+    header, data = as_bytes(m.Piece(0, 0, 0, (LARGE,)))
     [piece] = read([header, memoryview(b"." + data)[1:]])
     assert piece.arrays[0].flags.aligned
     assert np.array_equal(piece.arrays[0], LARGE)
@@ -79,7 +79,7 @@ def test_an_unaligned_frame_gives_an_aligned_array():
 
 def test_an_array_over_2_gib_goes_in_small_frames():
     huge = np.zeros((2**14 + 1, 2**14))  # never touched, so it takes no memory
-    sizes = [len(frame) for frame in frames.Writer().pack(m.Piece(0, 0, (huge,)))[1:]]
+    sizes = [len(frame) for frame in frames.Writer().pack(m.Piece(0, 0, 0, (huge,)))[1:]]
     assert sum(sizes) == huge.nbytes > 2**31
     assert max(sizes) == frames.MAX_FRAME
 
@@ -91,7 +91,7 @@ def test_another_version_is_named():
 
 def test_an_impossible_size_is_refused_at_once():
     with pytest.raises(m.ProtocolError, match="limit"):
-        read([msgpack.packb([m.VERSION, "Piece", [0, 0], [[0, 2**30, 2**30, 1024]]])])
+        read([msgpack.packb([m.VERSION, "Piece", [0, 0, 0], [[0, 2**30, 2**30, 1024]]])])
 
 
 def test_a_message_cut_short_is_noticed():

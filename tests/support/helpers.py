@@ -11,6 +11,9 @@ import numpy as np
 import psutil
 import pytest
 
+from lcsud.coding.domains import domain_for
+from lcsud.coding.source import InMemory
+
 ROOT = Path(__file__).parents[2]
 MATRICES = ROOT.parent / "shared" / "matrices"
 LCSUD = [sys.executable, str(ROOT / "launch.py")]
@@ -43,6 +46,12 @@ def residues(shape, prime=PRIME, seed=0):
     q, v, r = shape
     rng = np.random.default_rng(seed)
     return rng.integers(prime, size=(q, v)), rng.integers(prime, size=(v, r))
+
+
+def surveyed(A, field=None):
+    matrix = domain_for(InMemory(A), field, 30)
+    matrix.survey()
+    return matrix
 
 
 def until(condition, what="a condition", timeout=60):

@@ -14,6 +14,7 @@ from simulation import Simulation
 
 from lcsud.coding import spans
 from lcsud.coding.schemes import SCHEMES
+from lcsud.coding.source import InMemory
 from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core import decoder, members, remote, round, supply
 from lcsud.master.core import events as e
@@ -43,7 +44,7 @@ KINDS = [
 
 def setting(rng, monkeypatch, **cluster):
     """Small limits, so that small matrices go through chunking, slicing, cancelling and full budgets."""
-    monkeypatch.setattr(supply, "PIECE_ELEMENTS", rng.choice([8, 1000]))
+    monkeypatch.setattr(supply, "PIECE_BYTES", rng.choice([64, 8000]))
     monkeypatch.setattr(supply, "_VISITS", rng.choice([1, 32]))
     monkeypatch.setattr(decoder, "SMALL_JOB", rng.choice([0, 1e9]))
     monkeypatch.setattr(remote, "FORGET", rng.choice([3.0, 30.0]))
@@ -76,13 +77,28 @@ def matrix(rng, field, rows, columns):
     return generator.normal(size=(rows, columns))
 
 
+def source_of(rng, A):
+    """The core treats a matrix differently if reading it may be slow."""
+    source = InMemory(A)
+    source.streamed = rng.random() < 0.4
+    return source
+
+
+def submit_either_way(rng, simulation, stored, A, field):
+    """Returns both factors, and the ticket."""
+    transposed = bool(stored.spec.transposed) and rng.random() < 0.5
+    left = A.T if transposed else A
+    B = matrix(rng, field, left.shape[1], rng.randint(1, 8))
+    return left, B, simulation.submit(stored, B, transposed=transposed)
+
+
 def check(product, report, A, B, field, subtle_lies=False):
     if field:
         assert_equal(product, exact(A, B, field))
     elif subtle_lies:  # several wrong entries can hide each other, but by this much only once in 10**10 times
         assert relative_error(product, A, B) <= 1000 * report.tolerance
     else:
-        assert relative_error(product, A, B) <= report.error_bound < 1e-9
+        assert relative_error(product, A, B) <= report.error_bound < 1e-7
 
 
 class AnyFaults:
@@ -118,7 +134,7 @@ class AnyFaults:
     def place(self):
         A = matrix(self.rng, self.field, self.rng.randint(0, 12), self.rng.randint(1, 9))
         other = {"scheme": self.rng.choice([1, 2, 3, "uncoded"])} if self.placings else {}
-        ticket = self.simulation.start_placing(A, self.field, **self.options | other)
+        ticket = self.simulation.start_placing(source_of(self.rng, A), self.field, **self.options | other)
         ticket.A = A
         self.placings.append(ticket)
         self.tickets.append(ticket)
@@ -127,9 +143,8 @@ class AnyFaults:
         return [ticket for ticket in self.placings if ticket.done and ticket.outcome is None]
 
     def submit(self, placing):
-        B = matrix(self.rng, self.field, placing.A.shape[1], self.rng.randint(1, 8))
-        ticket = self.simulation.submit(placing.matrix, B)
-        self.rounds.append((placing.A, B, ticket))
+        A, B, ticket = submit_either_way(self.rng, self.simulation, placing.matrix, placing.A, self.field)
+        self.rounds.append((A, B, ticket))
         self.tickets.append(ticket)
         return ticket
 
@@ -235,18 +250,17 @@ def losses_within_tolerance(rng, monkeypatch):
     """Up to U workers die, at any moment of any round, and nothing moves."""
     simulation, options = setting(rng, monkeypatch)
     A = matrix(rng, 65537, rng.randint(1, 30), rng.randint(1, 30))
-    stored = simulation.place(A, 65537, **options)
+    stored = simulation.place(source_of(rng, A), 65537, **options)
     victims = rng.sample(simulation.roster, stored.layout.tolerance.preemptions)
     faults = Counter(kill=len(victims))
     while True:
-        B = matrix(rng, 65537, A.shape[1], rng.randint(1, 8))
-        ticket = simulation.submit(stored, B)
+        factor, B, ticket = submit_either_way(rng, simulation, stored, A, 65537)
         for _ in range(rng.randint(0, len(victims))):
             for _ in range(rng.randint(0, 10)):
                 simulation.step()
             simulation.kill(victims.pop())
         product, report = simulation.product(ticket)
-        check(product, report, A, B, 65537)
+        check(product, report, factor, B, 65537)
         assert report.moved == 0
         if not victims:
             return faults

@@ -11,10 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lcsud.coding.errors import InputError
+from lcsud.coding.source import InMemory, Source
 from lcsud.master.core import commands as c
 from lcsud.master.core import events as e
 from lcsud.master.core import invariants
-from lcsud.master.core.jobs import EncodePiece
+from lcsud.master.core.jobs import EncodePieces
 from lcsud.master.core.machine import Core, Settings
 from lcsud.master.shell import jobs
 from lcsud.protocol import messages as m
@@ -125,7 +127,10 @@ class Simulation:
     def start_placing(self, A, field=None, **options):
         """The ticket has the core's own record of the matrix, for tests to look at."""
         number = next(self._matrices)
-        ticket = self.request(e.Place, number, make_spec(A, field, self.roster, self.tolerance, **options))
+        source = A if isinstance(A, Source) else InMemory(A)
+        ticket = self.request(
+            e.Place, number, make_spec(source, field, self.roster, self.tolerance, **options)
+        )
         ticket.matrix = self.core.supply.matrices[number]
         return ticket
 
@@ -134,10 +139,11 @@ class Simulation:
         self.finish(ticket)
         return ticket.matrix
 
-    def submit(self, stored, B, plan=None, checker=None):
-        plan = plan or stored.spec.plan
+    def submit(self, stored, B, plan=None, transposed=False):
+        direction = stored.spec.transposed if transposed else stored.spec.forward
+        plan = plan or direction.plan
         lifted = plan.matrix.lift(B, plan.mixes_columns)
-        ticket = self.request(e.Submit, stored.number, plan, checker or stored.spec.checker, lifted)
+        ticket = self.request(e.Submit, stored.number, plan, direction.checker, lifted)
         ticket.lower = lifted.lower
         return ticket
 
@@ -145,8 +151,8 @@ class Simulation:
         outcome = self.finish(ticket)
         return ticket.lower(outcome.array), outcome.tally.report(0, self.now, self.now)
 
-    def multiply(self, stored, B):
-        return self.product(self.submit(stored, B))
+    def multiply(self, stored, B, transposed=False):
+        return self.product(self.submit(stored, B, transposed=transposed))
 
     # What befalls workers.
 
@@ -242,7 +248,7 @@ class Simulation:
     def run_job(self, index):
         with np.errstate(all="ignore"):
             outcome = jobs.run(self.jobs.pop(index))
-        if isinstance(outcome, e.JobFailed):
+        if isinstance(outcome, e.JobFailed) and not isinstance(outcome.error, InputError):
             raise outcome.error
         self.feed(outcome)
 
@@ -295,7 +301,9 @@ class Simulation:
                 assert not ticket.done, "a request was answered twice"
                 ticket.done, ticket.outcome = True, outcome
             case c.DropJobs(round):
-                self.jobs = [job for job in self.jobs if job.round != round or isinstance(job, EncodePiece)]
+                self.jobs = [job for job in self.jobs if isinstance(job, EncodePieces) or job.round != round]
+            case c.RestSource(source):
+                source.rest()
             case c.ReportRoster(roster):
                 self.roster = roster
                 self.rosters.append(roster)

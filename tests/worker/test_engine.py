@@ -17,7 +17,7 @@ SHARD = np.arange(24.0).reshape(8, 3)
 def engine():
     engine = Engine(lambda: 0.0, lambda: 0.0)
     engine.receive(m.Define(0, (), *SHARD.shape, axis=0))
-    engine.receive(m.Piece(0, 0, (SHARD,)))
+    engine.receive(m.Piece(0, 0, 0, (SHARD,)))
     engine.outbox.clear()
     return engine
 
@@ -27,6 +27,7 @@ def work(round, open_rounds, spans, hold=False):
         round=round,
         open_rounds=open_rounds,
         matrix=0,
+        transposed=False,
         tasks=tuple(m.Task(group, *span, operand=0) for group, span in enumerate(spans)),
         early=1,
         hold=hold,
@@ -81,7 +82,7 @@ def test_a_throttled_worker_sends_the_arrays_of_which_any_part_is_still_wanted(c
     now = [0.0]
     engine = Engine(lambda: now[0], iter([0.0, 1.0]).__next__)
     engine.receive(m.Define(0, (), *SHARD.shape, axis=0))
-    engine.receive(m.Piece(0, 0, (SHARD,)))
+    engine.receive(m.Piece(0, 0, 0, (SHARD,)))
     engine.outbox.clear()
     engine.receive(replace(work(0, (0,), [(0, 2), (2, 4), (6, 8)]), slowdown=2.0))
     engine.step()

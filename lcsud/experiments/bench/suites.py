@@ -18,6 +18,7 @@ import psutil
 
 from lcsud.coding.arithmetic import Array, PrimeField
 from lcsud.coding.errors import ClusterError
+from lcsud.coding.source import InMemory
 from lcsud.coding.tolerance import Tolerance
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.contenders import Ours, Setup
@@ -218,7 +219,9 @@ def _memory(shape: tuple[int, int, int], workers: int, numbers: str) -> dict[str
 def _planning(placement: str) -> tuple[float, float]:
     """Seconds to draw a round's groups, tasks and transition waste, as one worker after another is lost."""
     roster = tuple(range(1, 1001))
-    spec = make_spec(np.ones((4000, 4)), None, roster, STANDARD.tolerance, scheme=2, placement=placement)
+    spec = make_spec(
+        InMemory(np.ones((4000, 4))), None, roster, STANDARD.tolerance, scheme=2, placement=placement
+    )
     matrix = PlacedMatrix(0, spec, roster)
     matrix.schedule(spec.plan, list(roster), 1)
     changed, unchanged = [], []

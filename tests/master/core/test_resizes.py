@@ -126,7 +126,7 @@ def test_a_matrix_placed_during_a_resize_gets_the_new_layout():
 
 def test_a_slow_worker_holds_up_no_resize(monkeypatch):
     simulation, stored = placed()
-    monkeypatch.setattr(supply, "PIECE_ELEMENTS", 30)
+    monkeypatch.setattr(supply, "PIECE_BYTES", 240)
     simulation.crawling.add(3)
     simulation.ask(e.Scale, 4)
     assert simulation.now < 1.5 and simulation.available() == [1, 2, 4]
@@ -229,7 +229,7 @@ def test_only_so_many_remote_workers_are_remembered(monkeypatch):
 
 def test_a_slow_newcomer_does_not_keep_a_quick_one_out(monkeypatch):
     simulation, stored = placed(remote=True)
-    monkeypatch.setattr(supply, "PIECE_ELEMENTS", 30)
+    monkeypatch.setattr(supply, "PIECE_BYTES", 240)
     simulation.crawling.add(7)
     simulation.arrive()
     simulation.arrive()

@@ -102,7 +102,7 @@ def test_past_the_tolerance_only_missing_pieces_move_and_only_once():
     simulation.kill(5)
     report = multiply(simulation, stored)
     pieces = [
-        (worker, (piece.start, piece.start + len(piece.arrays[0])))
+        (worker, (piece.row, piece.row + len(piece.arrays[0])))
         for worker, piece in simulation.messages(m.Piece)
     ]
     assert all(spans.subtract((span,), before[worker]) == (span,) for worker, span in pieces)

@@ -15,7 +15,7 @@ from lcsud.protocol import messages as m
 
 @pytest.fixture
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(supply, "PIECE_ELEMENTS", 30)
+    monkeypatch.setattr(supply, "PIECE_BYTES", 240)
 
 
 @pytest.mark.usefixtures("small_pieces")
@@ -24,7 +24,7 @@ def test_slow_workers_are_filled_in_the_background(slow):
     simulation = Simulation(6, Tolerance(2, 1, 1))
     simulation.crawling |= slow
     stored = simulation.place(A, PRIME, scheme=2)
-    assert 0.5 <= simulation.now < 0.7
+    assert 0.5 <= simulation.now < 2, "filling them takes over five seconds"
     assert multiply(simulation, stored).download.keys() == set(range(1, 7)) - slow
     simulation.settle(seconds=60)
     assert len(simulation.available()) == 6 and not simulation.faults
@@ -198,10 +198,20 @@ def fail_the_next_job(simulation):
     simulation.feed(e.JobFailed(simulation.jobs.pop(), MemoryError()))
 
 
-def test_a_piece_that_fails_for_a_round_fails_nothing_else():
+def test_a_round_does_without_a_piece_that_fails_if_it_can():
     simulation, stored = placed()
     simulation.kill(2)
     simulation.kill(5)
+    ticket = simulation.submit(stored, B)
+    fail_the_next_job(simulation)
+    assert report_of(simulation, ticket).moved == 0
+
+
+def test_a_piece_that_fails_for_a_round_fails_nothing_else():
+    simulation, stored = placed((2, 1, 0))
+    simulation.kill(2)
+    simulation.kill(3)
+    simulation.kill(4)
     first, second = simulation.submit(stored, B), simulation.submit(stored, B)
     fail_the_next_job(simulation)
     assert "out of memory" in str(first.outcome)

@@ -1,0 +1,76 @@
+"""Lengths of rows and columns of floats, found without overflow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lcsud.coding.arithmetic import Array
+
+ZERO = -(1 << 20)
+"""The exponent of a zero vector: scaling back by it makes any noise an exact zero."""
+
+
+def squared_lengths(columns: Array) -> Array:
+    """In float64. They may overflow."""
+    squares: Array = np.einsum("ij,ij->j", columns, columns, dtype=np.float64)
+    return squares
+
+
+def log_lengths(rows: Array) -> Array:
+    """To the base 2, for rows that are not zero."""
+    rough, lengths = _scaled_lengths(rows)
+    logarithms: Array = rough + np.log2(lengths)
+    return logarithms
+
+
+def length_exponents(rows: Array) -> Array:
+    """For each row, the e with 2**(e−1) ≤ length < 2**e."""
+    rough, lengths = _scaled_lengths(rows)
+    return np.where(lengths > 0, rough + np.frexp(lengths)[1], ZERO)
+
+
+def _scaled_lengths(rows: Array) -> tuple[Array, Array]:
+    rough = np.frexp(np.abs(rows).max(axis=1, initial=0.0))[1]
+    return rough, np.sqrt(squared_lengths(np.ldexp(rows, -rough[:, None]).T))
+
+
+@dataclass(frozen=True, slots=True)
+class ColumnSummary:
+    longest: float
+    """Of Â's columns."""
+    log_error_units: float
+    """log₂ of the most that a column of Â is longer than the same column of A."""
+    log_check_units: float
+    """log₂ of the most that Â's longest column is longer than any of A's."""
+
+
+class ColumnLengths:
+    """Of A and of Â, which is A with its rows scaled. The error of Aᵀ·B follows Â's, but users know A's."""
+
+    def __init__(self, columns: int) -> None:
+        self._squares = np.zeros((2, columns))  # of Â, and of A over 2**top
+        self._top = ZERO
+        self._summary: ColumnSummary | None = None
+
+    def add(self, scaled: Array, exponents: Array) -> None:
+        """Some rows of Â, and the exponents that they were scaled by."""
+        top = max(self._top, int(exponents.max()))
+        if top > self._top:
+            self._squares[1] *= 4.0 ** (self._top - top)
+            self._top = top
+        weights = np.ones((2, len(scaled)))
+        np.ldexp(1.0, 2 * (exponents - top), out=weights[1])
+        self._squares += weights @ np.square(scaled)
+
+    def summary(self) -> ColumnSummary:
+        """Once every row has been added. Columns of zeros are left out, as their products are exact."""
+        if not self._summary:
+            with np.errstate(divide="ignore"):
+                scaled, own = np.log2(self._squares[:, self._squares[0] > 0]) / 2
+            longest = float(scaled.max(initial=ZERO))
+            self._summary = ColumnSummary(
+                longest=2.0**longest,
+                log_error_units=float((scaled - own).max(initial=ZERO)) - self._top,
+                log_check_units=longest - float(own.min(initial=-ZERO)) - self._top,
+            )
+        return self._summary

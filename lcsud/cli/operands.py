@@ -1,0 +1,154 @@
+"""What `multiply` does to its matrices: bringing them into the field, and multiplying a slab at a time."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lcsud import memory
+from lcsud.coding.arithmetic import Array
+from lcsud.coding.domains.floats import require_finite
+from lcsud.coding.domains.residues import require_integers
+from lcsud.coding.errors import InputError, ResultOverflowError
+from lcsud.coding.spans import slabs
+from lcsud.files.spool import Spool
+from lcsud.files.writing import Matrix
+from lcsud.inputs import INTEGER, REAL
+from lcsud.streaming.readers import Reader
+from lcsud.streaming.source import slab_edges
+
+if TYPE_CHECKING:
+    from lcsud.stored import StoredMatrix
+
+ROUND_BYTES = 512 << 20
+"""A wider B is multiplied in slabs of columns. Larger rounds are no faster."""
+
+_SLAB = 1 << 21
+_LEAST_COLUMNS = 64  # that are worth a pass over the pieces, where memory allows
+_SHORT_FRACTION = 2.0**10
+
+
+@dataclass(frozen=True, slots=True)
+class Product:
+    matrix: Matrix
+    seconds: float
+    error_bound: float
+
+
+class _InField(Reader):
+    def __init__(self, reader: Reader, field: Any) -> None:
+        super().__init__(
+            reader.name, reader.shape, _converted("", np.zeros((0, 0), reader.dtype), field).dtype
+        )
+        self._reader, self._field, self.chunk_edges = reader, field, reader.chunk_edges
+
+    def stamp(self) -> object:
+        return self._reader.stamp()
+
+    def _read(self, rows: slice, columns: slice) -> Array:
+        return _converted(self.name, self._reader[rows, columns], self._field, rows.start)
+
+
+def in_field(name: str, matrix: Matrix, field: Any, check_now: bool) -> Matrix:
+    """Bad entries are refused by the file's name: now, or in an A that is read in slabs, as it is placed."""
+    if not isinstance(matrix, Reader):
+        return _converted(name, matrix, field)
+    if check_now:
+        for top, slab in _row_slabs(matrix):
+            _converted(name, slab, field, top)
+    return _InField(matrix, field) if field in (REAL, INTEGER) else matrix
+
+
+def rounds_anyway(A: Matrix, Bs: Sequence[Matrix]) -> bool:
+    """Whether an integer A loses nothing by being treated as floats, which is several times as fast.
+
+    It does if float64 cannot hold its entries, or if some B has only whole numbers and short binary
+    fractions, such as 0.5, whose product is exact.
+    """
+    if A.dtype.kind not in "biu" or any(B.dtype.kind not in "fc" for B in Bs):
+        return False
+    if not all(any(map(_has_long_fractions, (slab for _, slab in _row_slabs(B)))) for B in Bs):
+        return False
+    return A.dtype.itemsize < 8 or all(
+        max(int(slab.max(initial=0)), -int(slab.min(initial=0))) <= 1 << 53 for _, slab in _row_slabs(A)
+    )
+
+
+def multiply_in_slabs(
+    stored: "StoredMatrix",
+    B: Matrix,
+    dtype: np.dtype[Any] | None,
+    folder: Path | None,
+    spools: contextlib.ExitStack,
+) -> Product:
+    """The product is cast to `dtype`, if there is one. If it takes several rounds, it is kept in `folder`."""
+    width = B.shape[1] if B.ndim == 2 else 1
+    runs = list(slabs(width, 1, _columns_at_once(stored, B))) or [slice(0, 0)]
+    parts: list[Array] = []
+    spool, seconds, error_bound = None, 0.0, 0.0
+    for columns in runs:
+        try:
+            part = np.asarray(stored @ (B[:, columns] if B.ndim == 2 else B))
+        except ResultOverflowError as error:
+            where = f"counting columns from {columns.start}, " if columns.start else ""
+            raise ResultOverflowError(f"{where}{error}") from None
+        report = stored.last_round
+        assert report
+        seconds, error_bound = seconds + report.seconds, max(error_bound, report.error_bound)
+        if dtype is not None and dtype != part.dtype:
+            with np.errstate(over="ignore"):
+                part = part.astype(dtype)
+            error_bound = max(error_bound, report.error_bound + float(np.finfo(dtype).eps))
+        if len(runs) == 1 or part.dtype == object:  # a file cannot hold Python's integers as they are
+            parts.append(part)
+            continue
+        if spool is None:
+            spool = spools.enter_context(contextlib.closing(Spool((len(part), width), part.dtype, folder)))
+        spool.append(part)
+    if spool is not None:
+        return Product(spool, seconds, error_bound)
+    return Product(parts[0] if len(parts) == 1 else np.hstack(parts), seconds, error_bound)
+
+
+def _columns_at_once(stored: "StoredMatrix", B: Matrix) -> int:
+    if B.ndim == 1:
+        return 1
+    extremes = [0]  # large integers are cut into more digits
+    if B.dtype.kind in "iuO":
+        extremes += [
+            value for _, slab in _row_slabs(B) for value in (slab.min(initial=0), slab.max(initial=0))
+        ]
+    sample = np.array(extremes, B.dtype)[:, None].repeat(_LEAST_COLUMNS, axis=1)
+    each = stored._placed.bytes_for(stored._view, sample) / _LEAST_COLUMNS + len(B) * B.dtype.itemsize + 1
+    return max(1, int(min(max(ROUND_BYTES / each, _LEAST_COLUMNS), memory.free_bytes() / 2 / each)))
+
+
+def _row_slabs(matrix: Matrix) -> Iterator[tuple[int, Array]]:
+    """Each with the number of its first row."""
+    if not isinstance(matrix, Reader):
+        yield 0, matrix
+        return
+    usual = max(1, _SLAB // max(1, matrix.shape[1]))
+    for top, bottom in pairwise(slab_edges(matrix.chunk_edges, len(matrix), usual, most=4 * usual)):
+        yield top, matrix[top:bottom, :]
+
+
+def _has_long_fractions(array: Array) -> bool:
+    parts = (array.real, array.imag) if array.dtype.kind == "c" else (array,)
+    return any(np.fmod(part, np.float64(1 / _SHORT_FRACTION)).any() for part in parts)
+
+
+def _converted(name: str, matrix: Array, field: Any, first_row: int = 0) -> Array:
+    entries = matrix.reshape(len(matrix), 1) if matrix.ndim == 1 else matrix
+    if entries.ndim == 2:
+        (require_finite if field in (None, REAL) else require_integers)(name, entries, first_row)
+    if field == REAL and matrix.dtype.kind not in "fc":
+        try:
+            return matrix.astype(np.float64)
+        except OverflowError:
+            raise InputError(f"{name} has an integer too large for a float; use a prime --field") from None
+    return matrix.real.astype(np.int64) if field == INTEGER and matrix.dtype.kind in "fc" else matrix

@@ -1,0 +1,124 @@
+"""Readers give any rectangle of a matrix that is kept elsewhere. They remember nothing."""
+
+import mmap
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lcsud.coding.arithmetic import Array
+from lcsud.coding.errors import InputError
+from lcsud.coding.spans import slabs
+from lcsud.inputs import require_number_type
+
+_MAPPED = 32 << 20  # bytes of a memory map that may be resident at once
+
+
+class Reader(ABC):
+    ndim = 2
+
+    def __init__(self, name: str, shape: Sequence[int], dtype: Any, chunks: Any = None) -> None:
+        """`chunks` is as Dask, Zarr or HDF5 gives it."""
+        require_number_type(name, np.dtype(dtype))
+        rows, columns = map(int, shape)
+        self.name, self.shape, self.dtype = name, (rows, columns), np.dtype(dtype).newbyteorder("=")
+        heights = chunks[0] if chunks else 1
+        self.chunk_edges: Sequence[int] = (
+            [0, *accumulate(heights)][:-1] if isinstance(heights, tuple) else range(0, rows, max(1, heights))
+        )
+        """The rows at which chunks begin. Any part of a chunk costs as much to read as all of it."""
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, where: tuple[slice, slice]) -> Array:
+        """A new array, in row order. Whatever goes wrong, it raises an InputError that names the matrix."""
+        rows, columns = (
+            slice(*run.indices(length)[:2]) for run, length in zip(where, self.shape, strict=True)
+        )
+        try:
+            part = self._read(rows, columns)
+        except (InputError, MemoryError):
+            raise
+        except FileNotFoundError:
+            raise InputError(f"{self.name} has vanished; put it back, or place A again") from None
+        except Exception as error:
+            raise InputError(
+                f"{self.name} could not be read ({type(error).__name__}: {error}); "
+                "it must stay whole, open and in reach for as long as it is in use"
+            ) from error
+        if np.ma.is_masked(part):
+            raise InputError(f"{self.name} has masked entries; give them values first")
+        shape = rows.stop - rows.start, columns.stop - columns.start
+        if part.shape != shape or part.dtype.newbyteorder("=") != self.dtype:
+            raise InputError(
+                f"{self.name} has changed: it gave {part.dtype} in the shape {part.shape}, "
+                f"where {self.dtype} in {shape} was due; place it again"
+            )
+        return np.asarray(part, self.dtype, order="C")
+
+    def stamp(self) -> object:
+        """Something that changes when the matrix is written to, where there is such a thing."""
+        return None
+
+    @abstractmethod
+    def _read(self, rows: slice, columns: slice) -> Array:
+        """In memory that nobody else can change."""
+
+
+class Sliced(Reader):
+    """Anything that is sliced as an array is: an HDF5 dataset, a Zarr, Dask or NumPy array."""
+
+    def __init__(self, name: str, array: Any) -> None:
+        self._array = array
+        chunks = getattr(array, "chunks", None)
+        if isinstance(array, np.ndarray) or not isinstance(chunks, tuple):
+            chunks = None
+        super().__init__(name, array.shape, array.dtype, chunks)
+
+    def _read(self, rows: slice, columns: slice) -> Array:
+        part = self._array[rows, columns]
+        array: Array = np.asanyarray(part.compute() if hasattr(part, "compute") else part)
+        return array if array.flags.owndata else array.copy(order="C")
+
+
+class Mapped(Sliced):
+    """A view of a memory map. Pages that have been read are let go, so the file never becomes resident."""
+
+    def __init__(self, name: str, array: Array, whole: np.memmap[Any, Any]) -> None:
+        super().__init__(name, array)
+        self._map: Any = whole.base
+        self._size = whole.offset + whole.nbytes
+        self._is_shared = whole.mode != "c"  # if not, the pages may hold changes that the file does not
+
+    def _read(self, rows: slice, columns: slice) -> Array:
+        part = self._array[rows, columns]
+        out = np.empty(part.shape, part.dtype)
+        source, target = (part, out) if abs(part.strides[0]) >= abs(part.strides[1]) else (part.T, out.T)
+        for run in slabs(len(source), abs(source.strides[0]), _MAPPED):
+            if self._map.size() < self._size:  # touching what is gone would end the process
+                raise InputError(f"{self.name}'s file has been cut short; restore it, or place A again")
+            target[run] = source[run]
+            if self._is_shared:
+                self._map.madvise(mmap.MADV_DONTNEED)
+        return out
+
+
+def reader_for(name: str, array: Any) -> Reader:
+    whole = array
+    while isinstance(whole, np.ndarray) and isinstance(whole.base, np.ndarray):
+        whole = whole.base
+    if isinstance(whole, np.memmap) and isinstance(whole.base, mmap.mmap):
+        return Mapped(name, array, whole)
+    return Sliced(name, array)
+
+
+def file_stamp(path: Path) -> object:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
