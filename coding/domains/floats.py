@@ -53,10 +53,9 @@ class Floats(Domain):
 
     def _scaled(self, real: Array, rows: slice, dtype: np.dtype[Any]) -> Array:
         exponents = self._exponents[rows]
-        if self._is_moderate:  # four times as fast
+        if self._is_moderate:  # several times as fast as ldexp
             factors = np.ldexp(dtype.type(1), np.where(exponents == ZERO, 0, -exponents))
-            scaled: Array = np.multiply(real, factors, dtype=dtype, casting="unsafe")
-            return scaled
+            return _times_rows(real, factors)
         return np.ldexp(real.astype(np.float64), -exponents).astype(dtype, copy=False)
 
     def _real_rows(self, block: Array) -> Array:
@@ -144,7 +143,7 @@ class Floats(Domain):
         lengthens a column.
         """
         if self._is_moderate and (before := self._moderate_lengths(columns)):
-            operand = np.multiply(columns, self._factors, dtype=self.arithmetic.dtype, order="C")
+            operand = _times_rows(columns, self._factors)
             if norms := self._moderate_lengths(operand):
                 return (
                     None,
@@ -171,6 +170,12 @@ class Floats(Domain):
         """None unless all are moderate, which also shows that every entry is finite."""
         lengths = list(map(sqrt, squared_lengths(columns).tolist()))
         return lengths if all(1 / self._longest < length < self._longest for length in lengths) else []
+
+
+def _times_rows(array: Array, factors: Array) -> Array:
+    """A new array, of the factors' type. This is three times as fast as broadcasting them."""
+    product: Array = np.einsum("ij,i->ij", array.astype(factors.dtype, copy=False), factors[:, 0], order="C")
+    return product
 
 
 def _times_powers(array: Array, exponents: Array) -> Array:

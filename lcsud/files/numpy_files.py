@@ -39,6 +39,7 @@ class _NpyFile(Reader):
         tall_runs = (_RUN // header.dtype.itemsize,) if header.by_columns else None
         super().__init__(name, header.shape, header.dtype, tall_runs)
         self._path, self._header, self._offset = path.absolute(), header, offset
+        self.is_quick = not header.by_columns
 
     def stamp(self) -> object:
         return file_stamp(self._path)

@@ -19,6 +19,8 @@ _MAPPED = 32 << 20  # bytes of a memory map that may be resident at once
 
 class Reader(ABC):
     ndim = 2
+    is_quick = False
+    """A read costs little besides its bytes, so slabs may be small enough to stay in the processor's cache."""
 
     def __init__(self, name: str, shape: Sequence[int], dtype: Any, chunks: Any = None) -> None:
         """`chunks` is as Dask, Zarr or HDF5 gives it."""
@@ -78,6 +80,7 @@ class Sliced(Reader):
         if isinstance(array, np.ndarray) or not isinstance(chunks, tuple):
             chunks = None
         super().__init__(name, array.shape, array.dtype, chunks)
+        self.is_quick = isinstance(array, np.ndarray) and array.flags.c_contiguous
 
     def _read(self, rows: slice, columns: slice) -> Array:
         part = self._array[rows, columns]

@@ -19,7 +19,7 @@ from lcsud.coding.errors import InputError
 from lcsud.coding.source import Source, Visitor
 from lcsud.streaming.readers import Reader
 
-SLAB_BYTES = 16 << 20
+SLAB_BYTES = 4 << 20
 ALL_SLABS_BYTES = 200 << 20
 """Slabs grow to hold a row of chunks for as long as all that are kept fit in this."""
 LEAST_PATIENCE = 5.0
@@ -38,7 +38,8 @@ class Streamed(Source):
         self._reader, self._patience, self._kept = reader, max(patience, LEAST_PATIENCE), blocks + 1
         row_bytes = max(1, self.shape[1] * self.dtype.itemsize)
         most = max(1, ALL_SLABS_BYTES // self._kept // row_bytes)
-        self._edges = slab_edges(reader.chunk_edges, len(reader), min(most, SLAB_BYTES // row_bytes), most)
+        usual = SLAB_BYTES if reader.is_quick else 4 * SLAB_BYTES
+        self._edges = slab_edges(reader.chunk_edges, len(reader), min(most, usual // row_bytes), most)
         if len(self._edges) > _WASTEFUL * len(reader.chunk_edges) + 1:
             log.warning(
                 "%s is slow to read, as its chunks are too tall for one slab; rechunk it to at most %d rows",

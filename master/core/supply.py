@@ -21,15 +21,15 @@ from lcsud.master.core.round import Round
 from lcsud.master.core.sweeps import Need, Sweep
 from lcsud.protocol import messages as m
 
-PIECE_BYTES = 2 << 20
+PIECE_BYTES = 4 << 20
 """Pieces are coded and sent this much at a time, so that rounds never wait long behind one."""
 LENT_FOR = 5.0
 """Seconds for which a piece outside the layout is left in place, in case the next round needs it too."""
 RETRY = 5.0
 """Seconds after a piece could not be coded."""
 
-_BACKLOG_BUDGET = 4 << 20  # small, so that a task never queues behind much
-_RECIPIENTS = 8  # for more at once, pieces are smaller
+_BACKLOG_BUDGET = 6 << 20  # small, so that a task never queues behind much
+_RECIPIENTS = 6  # for more at once, pieces are smaller
 _VISITS = 32  # matrices looked at for one worker in one event
 
 
