@@ -15,6 +15,11 @@ from lcsud.placed import Placed, View
 class StoredMatrix(LinearOperator):
     """Made by `Cluster.place`. `stored @ B` means what `A @ B` means, and so does `stored.T @ B`."""
 
+    # What pylops asks of the operators that it stacks and chains.
+    dims = property(lambda self: self.shape[1:])
+    dimsd = property(lambda self: self.shape[:1])
+    clinear, explicit, forceflat = True, False, None
+
     def __init__(self, placed: Placed, view: View = View(), original: "StoredMatrix | None" = None) -> None:  # noqa: B008
         """`original` is the one that `place` returned, if this is another view of it."""
         rows, columns = placed.shape

@@ -64,9 +64,8 @@ class Reals(Arithmetic):
         return lambda prepared: self._task_product(prepared[0], operand)
 
     def _task_product(self, piece: Array, operand: Array) -> Array:
-        rows, inner = piece.shape
-        if piece.strides[0] < piece.strides[1] and inner * 2 >= rows:
-            return self.product(operand.T, piece.T).T  # BLAS reads a piece by columns 1.5 times as fast so
+        if piece.strides[0] < piece.strides[1] and len(operand) > _VERY_FEW:
+            return self.product(operand.T, piece.T).T  # BLAS reads a transposed piece twice as fast so
         return self.product(piece, operand)
 
     def lagrange(self, blocks: int, known: Sequence[int], wanted: Sequence[int]) -> Array:

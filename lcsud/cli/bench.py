@@ -17,10 +17,10 @@ from lcsud.coding.errors import SlackWarning
 from lcsud.coding.schemes import SCHEMES
 from lcsud.experiments import figures as drawing
 from lcsud.experiments.bench import latency, plots, report
-from lcsud.experiments.bench.contenders import Setup
+from lcsud.experiments.bench.contenders import STANDARD, Setup
 from lcsud.experiments.bench.results import Figure, Series
 from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY
-from lcsud.experiments.bench.suites import STANDARD, SUITES
+from lcsud.experiments.bench.suites import SUITES
 from lcsud.experiments.bench.tables import tables
 from lcsud.experiments.workload import Shape
 from lcsud.files.writing import atomically, require_writable

@@ -20,7 +20,7 @@ _MAPPED = 32 << 20  # bytes of a memory map that may be resident at once
 class Reader(ABC):
     ndim = 2
     is_quick = False
-    """A read costs little besides its bytes, so slabs may be small enough to stay in the processor's cache."""
+    """A read costs little besides its bytes, so slabs may be small enough for the processor's cache."""
 
     def __init__(self, name: str, shape: Sequence[int], dtype: Any, chunks: Any = None) -> None:
         """`chunks` is as Dask, Zarr or HDF5 gives it."""

@@ -233,7 +233,7 @@ def test_a_bad_cluster_is_refused(options, kind, message):
         (lambda c, s: c.place([1, 2]), ValueError, "matrix"),
         (lambda c, s: s @ np.ones((3, 1)), ValueError, r"\(3, 1\).*\(1, 2\)"),
         (lambda c, s: s.submit(np.ones((2, 2, 2))), ValueError, "shape"),
-        (lambda c, s: np.ones((1, 1)) @ s, TypeError, "left"),
+        (lambda c, s: np.ones((1, 2)) @ s, ValueError, "left"),
         (lambda c, s: c.delay(7, 1), ValueError, "1 to 6"),
         (lambda c, s: c.delay(1, -1), ValueError, "at least 0"),
         (lambda c, s: c.throttle(1, 0.5), ValueError, "at least 1"),

@@ -72,6 +72,17 @@ def test_products_stay_exact_while_dask_scales_and_loses_a_worker(client):
     assert not our_workers(client)
 
 
+def test_an_array_that_lives_on_dask_is_streamed_to_workers_on_dask(client):
+    array = pytest.importorskip("dask.array").from_array(A, chunks=(20, 30)).persist()
+    with lcsud.Cluster.on_dask(client) as cluster:
+        stored = cluster.place(array, copy=False, field=PRIME)
+        before = stored.storage
+        our_workers(client)[0].kill()
+        until(lambda: cluster.faults and stored.storage == before, "a refill from Dask")
+        assert_equal(stored @ B, EXPECTED)
+        assert_equal(stored.T @ A, exact(A.T, A, PRIME))
+
+
 def test_closing_survives_a_closed_client_or_frozen_worker(client):
     plugins = set(client.cluster.scheduler.worker_plugins)
     other = distributed.Client(client.scheduler.address, set_as_default=False)

@@ -160,7 +160,7 @@ def test_closing_wakes_whoever_waits_to_submit():
 def test_cancelled_rounds_leave_no_job_behind(cluster, monkeypatch):
     stored, B, leave, begun = (
         cluster.place(np.ones((6, 500)), scheme=1),
-        np.ones((500, 500)),
+        np.ones((500, 2000)),
         threading.Event(),
         [],
     )

@@ -135,6 +135,9 @@ def test_galois_arrays_come_back_as_such(cluster, order):
         product = stored @ operand
         assert type(product) is GF
         assert np.array_equal(product, A @ GF(operand))
+    for product in (stored.T @ A, A.T @ stored):
+        assert type(product) is GF
+        assert np.array_equal(product, A.T @ A)
 
 
 def test_an_extension_field_on_the_workers():
@@ -146,6 +149,7 @@ def test_an_extension_field_on_the_workers():
             product = stored @ B
             assert type(product) is GF
             assert np.array_equal(product, A @ B)
+            assert np.array_equal(stored.T @ A, A.T @ A)
         with pytest.raises(lcsud.InputError, match=r"B\[0, 0\] is 256"):
             stored @ np.full(9, 256)
         with pytest.raises(TypeError, match="irreducible polynomial"):
@@ -232,7 +236,7 @@ def test_broadcast_views_series_and_mixed_integer_columns(cluster):
 @pytest.mark.parametrize(
     ("value", "kind", "message"),
     [
-        ("matrix.csv", TypeError, "str"),
+        (b"matrix", TypeError, "bytes"),
         ({1: 2}, TypeError, "dict"),
         (None, TypeError, "NoneType"),
         ([["1"]], TypeError, "str"),

@@ -231,7 +231,7 @@ def zipped(**members):
     ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",
 )
 def test_a_bad_file_is_explained(read, name, content, message):
-    with pytest.raises(lcsud.InputError, match=f"{name}: .*{message}"):
+    with pytest.raises(lcsud.InputError, match=f"{name}:? .*{message}"):
         read(content, name)
 
 

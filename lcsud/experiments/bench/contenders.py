@@ -25,6 +25,9 @@ class Setup:
         return Cluster(self.workers, **asdict(self.tolerance), balance=self.balance, **more)
 
 
+STANDARD = Setup(6, Tolerance(2, 1, 1))
+
+
 @dataclass(frozen=True, slots=True)
 class Details:
     """Of one round."""

@@ -11,6 +11,7 @@ import logging
 import os
 import time
 import warnings
+from importlib import import_module
 from itertools import count
 from statistics import median
 from typing import Any
@@ -58,9 +59,9 @@ class Dask(Contender):
             local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
             self._cluster = LocalCluster(n_workers=workers, threads_per_worker=1, memory_limit=0, **local)
             self._stack.callback(self._cluster.close)
-            self._client = Client(self._cluster, set_as_default=False)
-            self._stack.callback(self._client.close)
-            self._client.wait_for_workers(workers, timeout=2 * _PATIENCE)
+            self.client = Client(self._cluster, set_as_default=False)
+            self._stack.callback(self.client.close)
+            self.client.wait_for_workers(workers, timeout=2 * _PATIENCE)
         except BaseException:
             self.close()
             raise
@@ -72,7 +73,7 @@ class Dask(Contender):
         homes = self._addresses()
         parts = np.array_split(A, self._workers)
         self._blocks = [
-            self._client.scatter(part, workers=[home], direct=True, hash=False)
+            self.client.scatter(part, workers=[home], direct=True, hash=False)
             for part, home in zip(parts, homes, strict=True)
         ]
         self._broadcast = False if self._copies > 1 else None
@@ -82,7 +83,7 @@ class Dask(Contender):
     def multiply(self, B: Array, timeout: float) -> Array:
         if self._broadcast is None:  # the first round after a placement, which is never timed
             self._broadcast = min((False, True), key=lambda way: median(self._try(B, way) for _ in range(3)))
-        product: Array = self._client.sync(self._round, B, self._broadcast, callback_timeout=timeout)
+        product: Array = self.client.sync(self._round, B, self._broadcast, callback_timeout=timeout)
         return product
 
     def details(self) -> Details:
@@ -97,28 +98,32 @@ class Dask(Contender):
 
     def mend(self, wait: bool) -> None:
         if wait:
-            self._client.wait_for_workers(self._workers, timeout=_PATIENCE)
+            self.client.wait_for_workers(self._workers, timeout=_PATIENCE)
         if self._copies > 1 and self._addresses() != self._copied_among:
             self._copied_among = self._addresses()
-            self._client.sync(self._replicate, callback_timeout=_PATIENCE)
+            self.client.sync(self._replicate, callback_timeout=_PATIENCE)
+
+    def import_on_workers(self, *modules: str) -> None:
+        """So that importing is not timed."""
+        self.client.run(lambda: all(map(import_module, modules)))
 
     def close(self) -> None:
         with contextlib.suppress(Exception):  # after a kill, Dask's own shutdown may time out
             self._stack.close()
 
     def _addresses(self) -> list[str]:
-        return sorted(self._client.nthreads())
+        return sorted(self.client.nthreads())
 
     def _try(self, B: Array, broadcast: bool) -> float:
         began = time.perf_counter()
-        self._client.sync(self._round, B, broadcast, callback_timeout=_PATIENCE)
+        self.client.sync(self._round, B, broadcast, callback_timeout=_PATIENCE)
         return time.perf_counter() - began
 
     async def _replicate(self) -> None:
-        await self._client.replicate(self._blocks, n=self._copies)
+        await self.client.replicate(self._blocks, n=self._copies)
 
     async def _round(self, B: Array, broadcast: bool) -> Array:
-        client, began = self._client, time.perf_counter()
+        client, began = self.client, time.perf_counter()
         operand = await client.scatter(B, broadcast=True, direct=True, hash=False) if broadcast else B
         keys = [f"product-{next(self._keys)}" for _ in self._blocks]
         futures = client.map(_task, self._blocks, [operand] * len(keys), key=keys, delays=self._delays)

@@ -102,4 +102,7 @@ def ratio(
     name: str, above: float, below: float, at_most: float | None = None, at_least: float | None = None
 ) -> Figure:
     """Of two times."""
-    return Figure(name, above / below, f"{in_ms(above)} / {in_ms(below)} ms", at_most, at_least)
+    basis = (
+        f"{above:.1f} / {below:.1f} s" if min(above, below) >= 1 else f"{in_ms(above)} / {in_ms(below)} ms"
+    )
+    return Figure(name, above / below, basis, at_most, at_least)

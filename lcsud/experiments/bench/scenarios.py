@@ -60,11 +60,11 @@ def heavy_tail(trial: Trial) -> None:
 def frozen(trial: Trial) -> None:
     """One worker is stopped by SIGSTOP, and is timed both before and after it is noticed."""
     pid = trial.contender.pids()[trial.victim]
-    _signal(pid, signal.SIGSTOP)
+    send_signal(pid, signal.SIGSTOP)
     try:
         rounds_for(1.5 * trial.seconds, trial.contender, trial.workload, trial.series, trial.timeout)
     finally:
-        _signal(pid, signal.SIGCONT)
+        send_signal(pid, signal.SIGCONT)
 
 
 def killed(trial: Trial) -> None:
@@ -72,7 +72,7 @@ def killed(trial: Trial) -> None:
     contender, deadline = trial.contender, time.monotonic() + trial.seconds
     for worker in list(contender.pids()):
         pid = contender.pids()[worker]
-        timer = threading.Timer(trial.healthy / 3, _signal, [pid, signal.SIGKILL])
+        timer = threading.Timer(trial.healthy / 3, send_signal, [pid, signal.SIGKILL])
         one_round(contender, trial.workload, trial.series, trial.timeout, timer.start)
         timer.join()
         if trial.series.failure or (time.monotonic() > deadline and len(trial.series.seconds) >= 3):
@@ -85,7 +85,7 @@ def churn(trial: Trial) -> None:
     rng, began, kills = random.Random(trial.seed), time.monotonic(), 0
     while (elapsed := time.monotonic() - began) < 1.5 * trial.seconds and not trial.series.failure:
         if elapsed >= kills * _CHURN:
-            _signal(rng.choice(list(trial.contender.pids().values())), signal.SIGKILL)
+            send_signal(rng.choice(list(trial.contender.pids().values())), signal.SIGKILL)
             kills += 1
         one_round(trial.contender, trial.workload, trial.series, trial.timeout)
         if not trial.series.failure:
@@ -101,7 +101,7 @@ def _await_replacement(contender: Contender, worker: int, pid: int) -> None:
     contender.mend(wait=True)
 
 
-def _signal(pid: int, number: int) -> None:
+def send_signal(pid: int, number: int) -> None:
     with contextlib.suppress(ProcessLookupError):
         os.kill(pid, number)
 

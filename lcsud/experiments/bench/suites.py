@@ -1,10 +1,7 @@
 """The smaller suites. Each has a fixed setting, and yields its figures with the project's targets."""
 
 import contextlib
-import json
 import os
-import subprocess
-import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -17,20 +14,19 @@ import numpy as np
 import psutil
 
 from lcsud.coding.arithmetic import Array, PrimeField
-from lcsud.coding.errors import ClusterError
 from lcsud.coding.source import InMemory
-from lcsud.coding.tolerance import Tolerance
 from lcsud.experiments.bench import timing
-from lcsud.experiments.bench.contenders import Ours, Setup
+from lcsud.experiments.bench.contenders import STANDARD, Ours
+from lcsud.experiments.bench.large import large
 from lcsud.experiments.bench.latency import LARGEST
 from lcsud.experiments.bench.results import Figure, Step, label, ratio
+from lcsud.experiments.bench.solvers import solvers
+from lcsud.experiments.bench.variants import float32, transposed
 from lcsud.experiments.workload import Case, Workload
 from lcsud.inputs import REAL
 from lcsud.master.core.matrix import PlacedMatrix
-from lcsud.master.shell.supervisor import cores, worker_environment
+from lcsud.master.shell.supervisor import cores
 from lcsud.specs import make_spec
-
-STANDARD = Setup(6, Tolerance(2, 1, 1))
 
 _MERSENNE = 2**31 - 1
 
@@ -48,9 +44,9 @@ def kernel(seconds: float, step: Step) -> Iterator[Figure]:
         field, workload = PrimeField(prime), Workload((1024,) * 3, prime, 0)
         case, prepared = workload.next_case(), field.prepare(workload.A)
         ours = partial(_multiply, field, prepared, case.B)
-        _require(workload.is_right(case, ours()), "the kernel")
+        timing.require_right(workload.is_right(case, ours()), "the kernel")
         flint = _flint(workload, case, threads=1)
-        taken, floats, *flints = _alternate(4 * seconds, [ours, partial(np.matmul, real.A, B), *flint])
+        taken, floats, *flints = timing.alternate(4 * seconds, [ours, partial(np.matmul, real.A, B), *flint])
         yield ratio(f"kernel, p = {name}: time over float64", taken, floats, at_most=over_floats)
         for theirs in flints:
             yield ratio(f"kernel, p = {name}: speed over python-flint", theirs, taken, at_least=over_flint)
@@ -68,7 +64,7 @@ def field(seconds: float, step: Step) -> Iterator[Figure]:
     yield ratio("GF(2^31-1) round: time over float64", second, floats, at_most=3.5)
     yield ratio("GF(2^31-1) round: scheme 1 over scheme 2", first, second, at_most=1.25)
     step("python-flint on every core")
-    for flint in _alternate(2 * seconds, _flint(exact, exact.next_case(), threads=cores())):
+    for flint in timing.alternate(2 * seconds, _flint(exact, exact.next_case(), threads=cores())):
         yield ratio("GF(2^31-1) round: speed over python-flint", flint, second, at_least=1)
 
 
@@ -159,17 +155,13 @@ def encryption(seconds: float, step: Step) -> Iterator[Figure]:
 
 
 SUITES: dict[str, Callable[[float, Step], Iterator[Figure]]] = {
-    suite.__name__: suite for suite in (kernel, field, footprint, scaling, balance, encryption)
+    suite.__name__: suite
+    for suite in (kernel, field, footprint, scaling, balance, encryption, large, transposed, float32, solvers)
 }
 
 
 def _multiply(field: PrimeField, prepared: Array, B: Array) -> Array:
     return field.multiplier(B)(prepared)
-
-
-def _require(right: bool, who: str) -> None:
-    if not right:
-        raise ClusterError(f"{who} gave a wrong product in the benchmark")
 
 
 def _flint(workload: Workload, case: Case, threads: int) -> list[Callable[[], Any]]:
@@ -181,16 +173,8 @@ def _flint(workload: Workload, case: Case, threads: int) -> list[Callable[[], An
     flint.ctx.threads = threads
     A, B = (flint.nmod_mat(matrix.tolist(), workload.field) for matrix in (workload.A, case.B))
     product = np.array(list(map(int, (A * B).entries()))).reshape(case.expected.shape)
-    _require(workload.is_right(case, product), "python-flint")
+    timing.require_right(workload.is_right(case, product), "python-flint")
     return [lambda: A * B]
-
-
-def _alternate(seconds: float, functions: list[Callable[[], Any]]) -> list[float]:
-    deadline = time.monotonic() + seconds
-    turns: list[list[float]] = []
-    while functions and (len(turns) < 3 or time.monotonic() < deadline):
-        turns.append([timing.stopwatch(function) for function in functions])
-    return [median(times) for times in zip(*turns, strict=True)]
 
 
 def _busy(process: psutil.Process) -> float:
@@ -198,22 +182,7 @@ def _busy(process: psutil.Process) -> float:
 
 
 def _memory(shape: tuple[int, int, int], workers: int, numbers: str) -> dict[str, float]:
-    """In a process of its own, whose peak nothing else has raised."""
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "lcsud.experiments.bench.memory_probe",
-        *map(str, (*shape, workers)),
-        numbers,
-    ]
-    environment = {
-        name: value for name, value in worker_environment(1).items() if not name.startswith("MALLOC")
-    }
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
-    if done.returncode:
-        raise ClusterError(f"the memory probe failed: {done.stderr.strip().splitlines()[-1:]}")
-    return dict(json.loads(done.stdout))
+    return timing.probe("memory_probe", *shape, workers, numbers)
 
 
 def _planning(placement: str) -> tuple[float, float]:

@@ -1,10 +1,14 @@
 """Timing rounds. Every product is checked, outside the timed span."""
 
 import contextlib
+import json
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import psutil
 
@@ -12,6 +16,7 @@ from lcsud.coding.errors import ClusterError
 from lcsud.experiments.bench.contenders import Contender
 from lcsud.experiments.bench.results import Series
 from lcsud.experiments.workload import Workload
+from lcsud.master.shell.supervisor import worker_environment
 
 PATIENCE = 60.0
 
@@ -94,6 +99,32 @@ def stopwatch(function: Callable[[], object]) -> float:
     began = time.perf_counter()
     function()
     return time.perf_counter() - began
+
+
+def alternate(seconds: float, functions: Sequence[Callable[[], Any]]) -> list[float]:
+    """The median time of each."""
+    deadline = time.monotonic() + seconds
+    turns: list[list[float]] = []
+    while functions and (len(turns) < 3 or time.monotonic() < deadline):
+        turns.append([stopwatch(function) for function in functions])
+    return [median(times) for times in zip(*turns, strict=True)]
+
+
+def require_right(right: bool, who: str) -> None:
+    if not right:
+        raise ClusterError(f"{who} gave a wrong product in the benchmark")
+
+
+def probe(module: str, *arguments: object) -> dict[str, float]:
+    """Measure in a process of its own, whose peak memory nothing else has raised."""
+    command = [sys.executable, "-P", "-m", f"{__package__}.{module}", *map(str, arguments)]
+    environment = {
+        name: value for name, value in worker_environment(1).items() if not name.startswith("MALLOC")
+    }
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise ClusterError(f"a probe failed: {done.stderr.strip().splitlines()[-1:]}")
+    return dict(json.loads(done.stdout))
 
 
 def peak_memory(pid: int) -> int:

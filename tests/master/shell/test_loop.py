@@ -66,7 +66,7 @@ def test_large_arithmetic_and_all_that_reads_a_is_done_off_the_loop(cluster, mon
 
     monkeypatch.setattr(jobs, "run", watched)
     small, large = (cluster.place(np.ones((size, size)), scheme=1) for size in (4, 500))
-    assert np.allclose(large @ np.ones((500, 500)), 500)
+    assert np.allclose(large @ np.ones((500, 2000)), 500)
     assert places == {("EncodePieces", False), ("MakeOperands", False), ("Decode", False)}
     places.clear()
     assert np.allclose(small @ np.ones(4), 4)

@@ -1,0 +1,60 @@
+"""Tall matrices for the benchmarks, written to disk a slab at a time and never held whole."""
+
+import contextlib
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lcsud.coding.errors import InputError
+from lcsud.coding.spans import slabs
+from lcsud.memory import in_bytes, require_room
+
+WIDTH = 1024
+CHUNK_ROWS = 4096
+"""32 MiB: Zarr's chunks, and Dask's."""
+
+_MEMORY = 3  # times A, for the workers' pieces and the rest
+
+
+@dataclass(frozen=True, slots=True)
+class OnDisk:
+    path: Path
+    rows: int
+    total: float
+    """Of all entries."""
+
+    @property
+    def size(self) -> int:
+        return 8 * self.rows * WIDTH
+
+
+@contextlib.contextmanager
+def on_disk(rows: int, suffix: str) -> Iterator[OnDisk]:
+    """Normal entries, in columns whose scales fall as 1/n. `suffix` is .npy or .zarr."""
+    size, what = 8 * rows * WIDTH, f"the benchmark's {rows}×{WIDTH} matrix"
+    require_room(_MEMORY * size, what, "leave this suite out")
+    with tempfile.TemporaryDirectory(prefix="lcsud-bench-") as folder:
+        if shutil.disk_usage(folder).free < 1.1 * size:
+            raise InputError(f"{what} needs {in_bytes(size)} of disk; set TMPDIR to a folder that has it")
+        path, total = Path(folder, f"A{suffix}"), 0.0
+        array, rng = _create(path, rows), np.random.default_rng(0)
+        for run in slabs(rows, 1, CHUNK_ROWS):
+            array[run] = slab = rng.standard_normal((run.stop - run.start, WIDTH)) / np.arange(1, WIDTH + 1)
+            total += float(slab.sum())
+        del array
+        os.sync()  # so that writing does not go on during the measurements
+        yield OnDisk(path, rows, total)
+
+
+def _create(path: Path, rows: int) -> Any:
+    if path.suffix == ".npy":
+        return np.lib.format.open_memmap(path, "w+", np.float64, (rows, WIDTH))
+    import zarr
+
+    return zarr.create_array(path, shape=(rows, WIDTH), chunks=(CHUNK_ROWS, WIDTH), dtype=np.float64)

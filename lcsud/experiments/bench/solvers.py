@@ -1,0 +1,167 @@
+"""Whole jobs on a tall Zarr matrix, beside dask.array: least squares, and a randomised SVD.
+
+Both run the same solver. On Dask, each of its steps is one graph, so the SVD's tall intermediates stay on
+the workers. Dask runs twice: with the store's own chunks, and with one block for each worker.
+"""
+
+import contextlib
+import random
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, lsqr
+
+from lcsud.coding.arithmetic import Array
+from lcsud.coding.errors import InputError
+from lcsud.experiments.bench import timing
+from lcsud.experiments.bench.contenders import STANDARD, Contender, Ours
+from lcsud.experiments.bench.on_disk import on_disk
+from lcsud.experiments.bench.results import Figure, Step, ratio
+from lcsud.experiments.bench.scenarios import send_signal
+from lcsud.experiments.figures import INSTALL
+
+ROWS = 120_000
+
+_ITERATIONS = 30
+_RANK, _SAMPLES, _POWERS = 50, 64, 3
+_BETWEEN_KILLS, _FIRST_KILL = 2.0, 0.5
+_PATIENCE = 90.0  # seconds for one of Dask's jobs
+
+Compute = Callable[[Any], Array]
+"""Turns an expression in A into an array."""
+
+
+def least_squares(A: Any, compute: Compute) -> Array:
+    b = np.random.default_rng(1).standard_normal(A.shape[0])
+    operator = LinearOperator(A.shape, lambda x: compute(A @ x), lambda y: compute(A.T @ y), dtype=float)
+    x: Array = lsqr(operator, b, atol=0, btol=0, conlim=0, iter_lim=_ITERATIONS)[0]
+    return x
+
+
+def randomised_svd(A: Any, compute: Compute) -> Array:
+    """The largest singular values, by subspace iteration."""
+    basis = np.random.default_rng(1).standard_normal((A.shape[1], _SAMPLES))
+    for _ in range(_POWERS):
+        basis = np.linalg.qr(compute(A.T @ (A @ basis))).Q
+    return np.linalg.svd(compute(A @ basis), full_matrices=False).S[:_RANK]
+
+
+_JOBS = {"lsqr": (least_squares, 4.0), "randomised SVD": (randomised_svd, 1.3)}
+_SCENARIOS = ("healthy", "a kill every 2 s")
+
+
+@dataclass(frozen=True, slots=True)
+class _Run:
+    placing: float
+    seconds: float
+    answer: Array | None
+    """None if it was given up."""
+
+
+def solvers(seconds: float, step: Step, rows: int = ROWS) -> Iterator[Figure]:
+    if not (find_spec("zarr") and find_spec("distributed")):
+        raise InputError(f"the solvers suite needs Zarr and Dask. {INSTALL}")
+    step("writing a tall Zarr array")
+    with on_disk(rows, ".zarr") as file:
+        ours = _on_lcsud(file.path, step)
+        dasks = {
+            "Dask in Zarr's chunks": _on_dask(file.path, None, step),
+            "Dask in a block a worker": _on_dask(file.path, STANDARD.workers, step),
+        }
+    for (job, scenario), run in ours.items():
+        (_, target), distances = _JOBS[job], []
+        for peer, runs in dasks.items():
+            theirs, name = runs[job, scenario], f"{job}, {scenario}: speed over {peer}"
+            if theirs.answer is None:
+                name += ", which gave up"
+            else:
+                distances.append(
+                    float(np.linalg.norm(run.answer - theirs.answer) / np.linalg.norm(theirs.answer))
+                )
+            yield ratio(name, theirs.seconds, run.seconds, at_least=target)
+            yield ratio(f"{name}, with placement", theirs.placing + theirs.seconds, run.placing + run.seconds)
+        if distances:
+            yield Figure(f"{job}, {scenario}: answer's distance from Dask's", max(distances), at_most=1e-8)
+            timing.require_right(max(distances) < 1e-3, f"lcsud or Dask, in {job},")
+
+
+def _on_lcsud(path: Path, step: Step) -> dict[tuple[str, str], _Run]:
+    with contextlib.closing(Ours(STANDARD, "2")) as ours:
+        began = time.perf_counter()
+        stored = ours.cluster.place(path)
+        return _runs(ours, stored, lambda product, _: product, time.perf_counter() - began, step)
+
+
+def _on_dask(path: Path, blocks: int | None, step: Step) -> dict[tuple[str, str], _Run]:
+    from distributed import wait
+
+    from lcsud.experiments.bench.dask_arrays import persisted
+    from lcsud.experiments.bench.dask_peer import Dask
+
+    with contextlib.closing(Dask(STANDARD.workers)) as dask:
+        dask.import_on_workers("zarr", persisted.__module__)
+        began = time.perf_counter()
+        array = persisted(dask.client, path, blocks)
+        return _runs(
+            dask,
+            array,
+            lambda graph, seconds: dask.client.compute(graph).result(timeout=seconds),
+            time.perf_counter() - began,
+            step,
+            refill=lambda: wait(array),
+        )
+
+
+def _runs(
+    contender: Contender,
+    A: Any,
+    compute: Callable[[Any, float], Array],
+    placing: float,
+    step: Step,
+    refill: Callable[[], object] = lambda: None,
+) -> dict[tuple[str, str], _Run]:
+    """`compute` also takes the seconds that are left."""
+    runs = {}
+    for scenario in _SCENARIOS:
+        for name, (job, _) in _JOBS.items():
+            step(f"{name}, {scenario}, {contender.name}")
+            contender.mend(wait=True)
+            refill()
+            answer, began = None, time.perf_counter()
+            with contextlib.suppress(TimeoutError), _kills(contender, scenario != "healthy"):
+                answer = job(A, partial(_before, began + _PATIENCE, compute))
+            runs[name, scenario] = _Run(placing, time.perf_counter() - began, answer)
+    return runs
+
+
+def _before(deadline: float, compute: Callable[[Any, float], Array], expression: Any) -> Array:
+    return compute(expression, max(0.001, deadline - time.perf_counter()))
+
+
+@contextlib.contextmanager
+def _kills(contender: Contender, wanted: bool) -> Iterator[None]:
+    """Of a random worker, whether or not the last is back."""
+    over, rng = threading.Event(), random.Random(0)
+
+    def kill() -> None:
+        wait = _FIRST_KILL
+        while wanted and not over.wait(wait):
+            if pids := list(contender.pids().values()):
+                send_signal(rng.choice(pids), signal.SIGKILL)
+            wait = _BETWEEN_KILLS
+
+    thread = threading.Thread(target=kill, name="lcsud-kills")
+    thread.start()
+    try:
+        yield
+    finally:
+        over.set()
+        thread.join()

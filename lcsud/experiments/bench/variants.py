@@ -1,0 +1,116 @@
+"""The transposed round, and the round in float32, each against the plain one."""
+
+import signal
+import time
+from collections.abc import Callable, Iterator
+from statistics import median
+
+import numpy as np
+import psutil
+
+from lcsud.cluster import Cluster
+from lcsud.coding.arithmetic import Array
+from lcsud.experiments.bench import timing
+from lcsud.experiments.bench.contenders import STANDARD
+from lcsud.experiments.bench.results import Figure, Step, label, ratio
+from lcsud.experiments.bench.scenarios import LATENESS, send_signal
+from lcsud.experiments.workload import Shape
+from lcsud.stored import StoredMatrix
+
+SHAPES: tuple[Shape, ...] = ((8192, 4096, 1), (8192, 4096, 64), (65536, 1024, 1), (65536, 1024, 64))
+
+_VICTIM = 3
+_TURNS = 4
+
+
+class _Rounds:
+    """One product, again and again. Each is checked, outside the timed span."""
+
+    def __init__(self, stored: StoredMatrix, A: Array, columns: int) -> None:
+        B = np.random.default_rng(1).standard_normal((A.shape[1], columns)).astype(stored.dtype)
+        self._stored, self._B, self._expected = stored, B, A @ B
+        self._slack = 100 * np.finfo(stored.dtype).eps * A.shape[1]
+        self.seconds: list[float] = []
+        self.run_for(0)
+        self.seconds.clear()
+
+    def run_for(self, seconds: float) -> None:
+        deadline = time.perf_counter() + seconds
+        while True:
+            began = time.perf_counter()
+            product = self._stored @ self._B
+            self.seconds.append(time.perf_counter() - began)
+            timing.require_right(np.abs(product - self._expected).max() <= self._slack, "lcsud")
+            if time.perf_counter() >= deadline:
+                return
+
+    @property
+    def median(self) -> float:
+        return median(self.seconds)
+
+
+def transposed(seconds: float, step: Step, shapes: tuple[Shape, ...] = SHAPES) -> Iterator[Figure]:
+    """Healthy and faulty spells take turns. A faulty one is timed from the fault's first round on."""
+    for shape in shapes:
+        step(f"transposed, {label(shape)}")
+        rows, width, columns = shape
+        A = np.random.default_rng(0).standard_normal((rows, width))
+        with STANDARD.cluster() as cluster:
+            stored = cluster.place(A)
+            cluster.wait_for_workers()
+            forward = _Rounds(stored, A, columns)
+            healthy, late, frozen = (_Rounds(stored.T, A.T, columns) for _ in range(3))
+            for _ in range(_TURNS):
+                for rounds in (forward, healthy):
+                    rounds.run_for(2 * seconds / _TURNS)
+            yield ratio(
+                f"{label(shape)}: transposed over forward", healthy.median, forward.median, at_most=1.3
+            )
+            healthy.seconds.clear()
+            for _ in range(_TURNS):
+                for rounds, fault in ((late, _delay), (frozen, _freeze)):
+                    healthy.run_for(seconds / _TURNS)
+                    mend = fault(cluster)
+                    rounds.run_for(2 * seconds / _TURNS)
+                    mend()
+                    cluster.wait_for_workers()
+                    _Rounds(stored.T, A.T, columns).run_for(seconds / _TURNS)
+        for name, rounds in (("late", late), ("frozen", frozen)):
+            name = f"{label(shape)}, transposed, one worker {name}"
+            yield ratio(f"{name}: median over healthy", rounds.median, healthy.median, at_most=1.5)
+            yield ratio(f"{name}: slowest over healthy", max(rounds.seconds), healthy.median)
+
+
+def float32(seconds: float, step: Step, shapes: tuple[Shape, ...] = SHAPES) -> Iterator[Figure]:
+    for shape in shapes:
+        step(f"float32, {label(shape)}")
+        rows, width, columns = shape
+        A = np.random.default_rng(0).standard_normal((rows, width))
+        with STANDARD.cluster() as one, STANDARD.cluster() as other:
+            (single, smaller), (double, larger) = _placed(one, A, "float32"), _placed(other, A, "float64")
+            quick, slow = (_Rounds(stored, A, columns) for stored in (single, double))
+            for rounds in (quick, slow) * _TURNS:
+                rounds.run_for(2 * seconds / _TURNS)
+        yield ratio(f"{label(shape)}: float32 over float64", quick.median, slow.median, at_most=0.6)
+    basis = f"{smaller / 1e6:.0f} / {larger / 1e6:.0f} MB"
+    yield Figure("workers' added memory: float32 over float64", smaller / larger, basis, at_most=0.55)
+
+
+def _placed(cluster: Cluster, A: Array, dtype: str) -> tuple[StoredMatrix, int]:
+    """And the resident memory that this added to the workers."""
+    workers = list(map(psutil.Process, cluster.pids.values()))
+    before = sum(worker.memory_info().rss for worker in workers)
+    stored = cluster.place(A, dtype=dtype, copy=False)
+    cluster.wait_for_workers()
+    return stored, max(1, sum(worker.memory_info().rss for worker in workers) - before)
+
+
+def _delay(cluster: Cluster) -> Callable[[], None]:
+    cluster.delay(_VICTIM, LATENESS)
+    return lambda: cluster.delay(_VICTIM, 0)
+
+
+def _freeze(cluster: Cluster) -> Callable[[], None]:
+    pid = cluster.pids[_VICTIM]
+    send_signal(pid, signal.SIGSTOP)
+    return lambda: send_signal(pid, signal.SIGCONT)

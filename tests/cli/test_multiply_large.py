@@ -1,0 +1,102 @@
+"""multiply on files that it reads in slabs, from either side."""
+
+import sys
+
+import h5py
+import numpy as np
+import pytest
+import zarr
+from click.testing import CliRunner
+from helpers import assert_equal, events, exact, relative_error, run_cli
+
+from lcsud.cli import multiply, operands
+from lcsud.coding.errors import InputError
+from lcsud.files.reading import open_matrix
+from lcsud.files.text import TextOptions
+
+RNG = np.random.default_rng(0)
+A, B, Y = (RNG.integers(-9, 9, size=shape, dtype=np.int8) for shape in [(70, 20), (20, 150), (70, 3)])
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, matrix in {"A": A, "B": B, "Y": Y}.items():
+        np.save(name, matrix)
+
+
+def opened(name):
+    return open_matrix(name, TextOptions(), print)
+
+
+def test_hdf5_by_zarr_transposed():
+    with h5py.File("A.h5", "w") as file:
+        file["calls"], file["other"] = A, B
+    zarr.open_group("data.zarr").create_array("y", data=Y)
+    run_cli("multiply", "A.h5:calls", "data.zarr", "--transpose", "-o", "C.npy")
+    assert_equal(np.load("C.npy"), exact(A.T, Y))
+
+
+def test_single_precision_reports_its_bound():
+    np.save("B.npy", floats := RNG.normal(size=(20, 4)).astype(np.float32))
+    done = run_cli("multiply", "A.npy", "B.npy", "--dtype", "float32", "-o", "C.npy", "--json")
+    [product] = events(done.stdout, "product")
+    assert product["dtype"] == "float32"
+    assert 1e-10 < relative_error(np.load("C.npy"), A, floats) <= product["error_bound"] < 2e-4
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["B.npy", "--transpose"], "with --transpose, B must be a matrix or vector with 70 rows"),
+        (["Y.npy", "--transpose", "--scheme", "zhong2023"], "zhong2023 has no transposed product"),
+        (["B.npy", "--dtype", "float32", "--field", "7"], "leave one of them out"),
+    ],
+)
+def test_refusals(arguments, words):
+    assert words in " ".join(run_cli("multiply", "A.npy", *arguments, "-o", "C.npy", status=2).stderr.split())
+
+
+@pytest.mark.parametrize(
+    ("matrix", "others", "as_floats"),
+    [
+        (A, [B / 3], True),
+        (A.astype(np.int64) << 40, [B / 3 * 1j], True),
+        (A.astype(np.int64) << 55, [B / 3], False),
+        (A, [B / 4], False),
+        (A, [B / 3, B], False),
+        (A / 1, [B / 3], False),
+    ],
+)
+def test_integers_become_floats_only_where_nothing_exact_is_lost(matrix, others, as_floats):
+    assert operands.rounds_anyway(matrix, others) == as_floats
+
+
+@pytest.mark.parametrize("target", ["C.npy", "C.npy.gz", "C.npz", "C.csv", "C.mtx"])
+def test_a_wide_b_goes_in_slabs_to_every_format(monkeypatch, tmp_path, target):
+    widths, append = [], operands.Spool.append
+    monkeypatch.setattr(operands, "ROUND_BYTES", 1)
+    monkeypatch.setattr(
+        operands.Spool, "append", lambda *both: (widths.append(both[1].shape[1]), append(*both))
+    )
+    done = CliRunner().invoke(multiply.multiply, ["A.npy", "B.npy", "-o", target], catch_exceptions=False)
+    assert (done.exit_code, widths) == (0, [64, 64, 22])
+    assert_equal(opened(target)[:, :], exact(A, B))
+    assert {path.name for path in tmp_path.iterdir()} == {"A.npy", "B.npy", "Y.npy", target}
+
+
+@pytest.mark.parametrize(("package", "name", "extra"), [("h5py", "A.h5", "hdf5"), ("zarr", "A.zarr", "zarr")])
+def test_a_missing_extra_is_named(monkeypatch, package, name, extra):
+    zarr.create_array("A.zarr", data=A)
+    with h5py.File("A.h5", "w") as file:
+        file["a"] = A
+    monkeypatch.setitem(sys.modules, package, None)
+    with pytest.raises(InputError, match=rf"pip install '\.\[{extra}\]'"):
+        opened(name)
+
+
+def test_packed_numbers_are_not_taken_for_the_real_ones():
+    with h5py.File("A.nc", "w") as file:
+        file.create_dataset("a", data=A).attrs["scale_factor"] = 0.01
+    with pytest.raises(InputError, match=r"scale_factor.*xarray"):
+        opened("A.nc")
