@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import dask.array
 import numpy as np
@@ -17,13 +18,19 @@ def persisted(client: Client, path: Path, blocks: int | None = None) -> Any:
     shape = (np.load(path, mmap_mode="r") if is_npy else dask.array.from_zarr(path)).shape
     height = CHUNK_ROWS * (-(-shape[0] // (CHUNK_ROWS * blocks)) if blocks else 1)
     chunks = dask.array.core.normalize_chunks((height, -1), shape)
+    name = f"A-{uuid4().hex}"  # under an earlier name, Dask would find the work done already
     if is_npy:
-        array = dask.array.map_blocks(_read_rows, path, chunks=chunks, meta=np.empty((0, 0)))
+        array = dask.array.map_blocks(_read_rows, path, chunks=chunks, meta=np.empty((0, 0)), name=name)
     else:
-        array = dask.array.from_zarr(path, chunks=chunks)
+        array = dask.array.from_zarr(path, chunks=chunks, name=name)
     array = client.persist(array)
-    wait(array)
+    await_blocks(client, array)
     return array
+
+
+def await_blocks(client: Client, array: Any) -> None:
+    with client.as_current():
+        wait(array)
 
 
 def _read_rows(path: Path, block_info: Any) -> Array:

@@ -4,6 +4,7 @@ import contextlib
 import os
 import shutil
 import tempfile
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -50,6 +51,15 @@ def on_disk(rows: int, suffix: str) -> Iterator[OnDisk]:
         del array
         os.sync()  # so that writing does not go on during the measurements
         yield OnDisk(path, rows, total)
+
+
+def rest(seconds: float) -> None:
+    """Before a placement is timed, in proportion to the benchmark's duration.
+
+    A virtual machine gives idle memory back to its host, and is then slow to fill it again. Without a rest,
+    whoever came second would inherit the quick pages of the first.
+    """
+    time.sleep(20 * seconds)
 
 
 def _create(path: Path, rows: int) -> Any:

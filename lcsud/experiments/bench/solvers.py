@@ -23,7 +23,7 @@ from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import InputError
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.contenders import STANDARD, Contender, Ours
-from lcsud.experiments.bench.on_disk import on_disk
+from lcsud.experiments.bench.on_disk import on_disk, rest
 from lcsud.experiments.bench.results import Figure, Step, ratio
 from lcsud.experiments.bench.scenarios import send_signal
 from lcsud.experiments.figures import INSTALL
@@ -71,11 +71,11 @@ def solvers(seconds: float, step: Step, rows: int = ROWS) -> Iterator[Figure]:
         raise InputError(f"the solvers suite needs Zarr and Dask. {INSTALL}")
     step("writing a tall Zarr array")
     with on_disk(rows, ".zarr") as file:
-        ours = _on_lcsud(file.path, step)
-        dasks = {
-            "Dask in Zarr's chunks": _on_dask(file.path, None, step),
-            "Dask in a block a worker": _on_dask(file.path, STANDARD.workers, step),
-        }
+        rest(seconds)
+        ours, dasks = _on_lcsud(file.path, step), {}
+        for peer, blocks in (("Dask in Zarr's chunks", None), ("Dask in a block a worker", STANDARD.workers)):
+            rest(seconds)
+            dasks[peer] = _on_dask(file.path, blocks, step)
     for (job, scenario), run in ours.items():
         (_, target), distances = _JOBS[job], []
         for peer, runs in dasks.items():
@@ -101,9 +101,7 @@ def _on_lcsud(path: Path, step: Step) -> dict[tuple[str, str], _Run]:
 
 
 def _on_dask(path: Path, blocks: int | None, step: Step) -> dict[tuple[str, str], _Run]:
-    from distributed import wait
-
-    from lcsud.experiments.bench.dask_arrays import persisted
+    from lcsud.experiments.bench.dask_arrays import await_blocks, persisted
     from lcsud.experiments.bench.dask_peer import Dask
 
     with contextlib.closing(Dask(STANDARD.workers)) as dask:
@@ -116,7 +114,7 @@ def _on_dask(path: Path, blocks: int | None, step: Step) -> dict[tuple[str, str]
             lambda graph, seconds: dask.client.compute(graph).result(timeout=seconds),
             time.perf_counter() - began,
             step,
-            refill=lambda: wait(array),
+            refill=lambda: await_blocks(dask.client, array),
         )
 
 
