@@ -11,6 +11,7 @@ import sysconfig
 import numpy as np
 import pytest
 import scipy.io
+import zarr
 from helpers import MATRICES, ROOT, assert_equal, exact, residues
 from simulation import Simulation
 
@@ -127,6 +128,22 @@ def test_pagerank_converges_while_workers_die():
     ).groups()
     assert int(lost) >= 2
     assert float(distance) < 1e-9
+
+
+def test_the_genotypes_are_told_apart_while_workers_die():
+    said = python(ROOT / "examples" / "genotype_pca.py")
+    assert int(re.search(r"lost (\d+)", said)[1]) >= 3
+    assert "900 of 900" in said
+
+
+def test_the_guides_example(tmp_path, monkeypatch):
+    A = np.random.default_rng(0).normal(size=(300, 12))
+    names = {"b": A.sum(axis=1)}
+    monkeypatch.chdir(tmp_path)
+    zarr.create_array("tall.zarr", data=A)
+    exec(code_blocks(ROOT / "docs" / "solvers.md")[0], names)
+    assert np.allclose(names["x"], 1, atol=1e-4)
+    assert np.allclose(sorted(names["s"]), sorted(np.linalg.svdvals(A)[:5]))
 
 
 def test_the_walks_are_counted_exactly():

@@ -5,10 +5,12 @@ import re
 import subprocess
 import sys
 
+import pytest
 from helpers import events, run_cli
 
-from lcsud.experiments.bench import report, timing
+from lcsud.experiments.bench import large, report, solvers, timing, variants
 from lcsud.experiments.bench.contenders import InProcess
+from lcsud.experiments.bench.on_disk import on_disk
 from lcsud.experiments.bench.results import Figure, Series
 from lcsud.experiments.workload import Workload
 from lcsud.inputs import REAL
@@ -42,6 +44,33 @@ def test_the_other_scenarios_without_the_extras(tmp_path):
     ] * 4
     assert re.search(r"without Dask, matplotlib.*pip install", done.stderr)
     assert "need matplotlib" in (tmp_path / "lcsud-bench.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("suite", "size", "count"),
+    [
+        (variants.transposed, ((60, 40, 2),), 5),
+        (variants.float32, ((60, 40, 2),), 2),
+    ],
+)
+def test_the_suites_of_other_rounds(suite, size, count):
+    figures = list(suite(0.01, print, size))
+    assert len(figures) == count and all(figure.value > 0 for figure in figures)
+
+
+@pytest.mark.parametrize(("who", "suffix"), [("lcsud", ".zarr"), ("dask", ".npy")])
+def test_a_placement_is_measured_on_the_whole_file(who, suffix):
+    with on_disk(5000, suffix) as file:
+        use = timing.probe("placement_probe", who, file.path, 2)
+    assert use["sum"] == pytest.approx(file.total) and use["first"] >= use["best"] > 0
+    assert not file.path.parent.exists()
+
+
+@pytest.mark.large
+@pytest.mark.timeout(900)
+@pytest.mark.parametrize(("suite", "count"), [(large.large, 8), (solvers.solvers, 20)])
+def test_the_suites_on_files(suite, count):
+    assert len(list(suite(0, print, rows=9000))) == count
 
 
 def test_a_wrong_product_is_counted():

@@ -18,7 +18,7 @@ from typing import Any
 
 import dask
 import numpy as np
-from distributed import Client, LocalCluster, get_worker
+from distributed import Client, LocalCluster, Status, get_worker
 
 from lcsud.coding.arithmetic import Array
 from lcsud.experiments.bench.contenders import Contender, Details
@@ -90,8 +90,11 @@ class Dask(Contender):
         return self._details
 
     def pids(self) -> dict[int, int]:
-        nannies = self._cluster.workers.items()
-        return {name + 1: nanny.pid for name, nanny in nannies if nanny.process and nanny.pid}
+        """Of those that have started: Dask gives up for good on one that is killed while it starts."""
+        processes = {name + 1: nanny.process for name, nanny in self._cluster.workers.items()}
+        return {
+            n: one.pid for n, one in processes.items() if one and one.status == Status.running and one.pid
+        }
 
     def delay(self, worker: int, seconds: float) -> None:
         self._delays = {n: wait for n, wait in (self._delays | {worker: seconds}).items() if wait}

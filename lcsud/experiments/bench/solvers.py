@@ -5,7 +5,6 @@ the workers. Dask runs twice: with the store's own chunks, and with one block fo
 """
 
 import contextlib
-import random
 import signal
 import threading
 import time
@@ -13,6 +12,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from importlib.util import find_spec
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +33,7 @@ ROWS = 120_000
 _ITERATIONS = 30
 _RANK, _SAMPLES, _POWERS = 50, 64, 3
 _BETWEEN_KILLS, _FIRST_KILL = 2.0, 0.5
-_PATIENCE = 90.0  # seconds for one of Dask's jobs
+_PATIENCE = 60.0  # seconds for one of Dask's jobs
 
 Compute = Callable[[Any], Array]
 """Turns an expression in A into an array."""
@@ -146,14 +146,14 @@ def _before(deadline: float, compute: Callable[[Any, float], Array], expression:
 
 @contextlib.contextmanager
 def _kills(contender: Contender, wanted: bool) -> Iterator[None]:
-    """Of a random worker, whether or not the last is back."""
-    over, rng = threading.Event(), random.Random(0)
+    """Of each worker in turn, whether or not the last is back."""
+    over, victims = threading.Event(), cycle(contender.pids())
 
     def kill() -> None:
         wait = _FIRST_KILL
         while wanted and not over.wait(wait):
-            if pids := list(contender.pids().values()):
-                send_signal(rng.choice(pids), signal.SIGKILL)
+            if pid := contender.pids().get(next(victims)):
+                send_signal(pid, signal.SIGKILL)
             wait = _BETWEEN_KILLS
 
     thread = threading.Thread(target=kill, name="lcsud-kills")
