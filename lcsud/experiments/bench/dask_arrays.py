@@ -24,13 +24,9 @@ def persisted(client: Client, path: Path, blocks: int | None = None) -> Any:
     else:
         array = dask.array.from_zarr(path, chunks=chunks, name=name)
     array = client.persist(array)
-    await_blocks(client, array)
-    return array
-
-
-def await_blocks(client: Client, array: Any) -> None:
     with client.as_current():
         wait(array)
+    return array
 
 
 def _read_rows(path: Path, block_info: Any) -> Array:

@@ -21,7 +21,6 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import InputError
-from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.contenders import STANDARD, Contender, Ours
 from lcsud.experiments.bench.on_disk import on_disk, rest
 from lcsud.experiments.bench.results import Figure, Step, ratio
@@ -37,6 +36,7 @@ _PATIENCE = 60.0  # seconds for one of Dask's jobs
 
 Compute = Callable[[Any], Array]
 """Turns an expression in A into an array."""
+Job = Callable[[Any, Compute], Array]
 
 
 def least_squares(A: Any, compute: Compute) -> Array:
@@ -54,10 +54,6 @@ def randomised_svd(A: Any, compute: Compute) -> Array:
     return np.linalg.svd(compute(A @ basis), full_matrices=False).S[:_RANK]
 
 
-_JOBS = {"lsqr": (least_squares, 4.0), "randomised SVD": (randomised_svd, 1.3)}
-_SCENARIOS = ("healthy", "a kill every 2 s")
-
-
 @dataclass(frozen=True, slots=True)
 class _Run:
     placing: float
@@ -69,74 +65,65 @@ class _Run:
 def solvers(seconds: float, step: Step, rows: int = ROWS) -> Iterator[Figure]:
     if not (find_spec("zarr") and find_spec("distributed")):
         raise InputError(f"the solvers suite needs Zarr and Dask. {INSTALL}")
+    contenders: dict[str, Callable[[Path, Job], dict[str, _Run]]] = {
+        "lcsud": _on_lcsud,
+        "Dask in Zarr's chunks": partial(_on_dask, blocks=None),
+        "Dask in a block a worker": partial(_on_dask, blocks=STANDARD.workers),
+    }
     step("writing a tall Zarr array")
     with on_disk(rows, ".zarr") as file:
-        rest(seconds)
-        ours, dasks = _on_lcsud(file.path, step), {}
-        for peer, blocks in (("Dask in Zarr's chunks", None), ("Dask in a block a worker", STANDARD.workers)):
-            rest(seconds)
-            dasks[peer] = _on_dask(file.path, blocks, step)
-    for (job, scenario), run in ours.items():
-        (_, target), distances = _JOBS[job], []
-        for peer, runs in dasks.items():
-            theirs, name = runs[job, scenario], f"{job}, {scenario}: speed over {peer}"
-            if theirs.answer is None:
-                name += ", which gave up"
-            else:
-                distances.append(
-                    float(np.linalg.norm(run.answer - theirs.answer) / np.linalg.norm(theirs.answer))
-                )
-            yield ratio(name, theirs.seconds, run.seconds, at_least=target)
-            yield ratio(f"{name}, with placement", theirs.placing + theirs.seconds, run.placing + run.seconds)
-        if distances:
-            yield Figure(f"{job}, {scenario}: answer's distance from Dask's", max(distances), at_most=1e-8)
-            timing.require_right(max(distances) < 1e-3, f"lcsud or Dask, in {job},")
+        for name, job, target in (("lsqr", least_squares, 4.0), ("randomised SVD", randomised_svd, 1.3)):
+            runs = {}
+            for who, run in contenders.items():
+                step(f"{name}, {who}")
+                rest(seconds)
+                runs[who] = run(file.path, job)
+            for scenario, ours in runs.pop("lcsud").items():
+                peers = {who: theirs[scenario] for who, theirs in runs.items()}
+                yield from _figures(f"{name}, {scenario}", ours, peers, target)
 
 
-def _on_lcsud(path: Path, step: Step) -> dict[tuple[str, str], _Run]:
+def _figures(job: str, ours: _Run, peers: dict[str, _Run], target: float) -> Iterator[Figure]:
+    distances = []
+    for peer, theirs in peers.items():
+        name = f"{job}: speed over {peer}"
+        if theirs.answer is None:
+            name += ", which was given up"
+        else:
+            distances.append(np.linalg.norm(theirs.answer - ours.answer) / np.linalg.norm(theirs.answer))
+        yield ratio(name, theirs.seconds, ours.seconds, at_least=target)
+        yield ratio(f"{name}, with placement", theirs.placing + theirs.seconds, ours.placing + ours.seconds)
+    if distances:
+        yield Figure(f"{job}: answer's distance from Dask's", float(max(distances)), at_most=1e-8)
+
+
+def _on_lcsud(path: Path, job: Job) -> dict[str, _Run]:
     with contextlib.closing(Ours(STANDARD, "2")) as ours:
-        began = time.perf_counter()
-        stored = ours.cluster.place(path)
-        return _runs(ours, stored, lambda product, _: product, time.perf_counter() - began, step)
+        return _runs(ours, partial(ours.cluster.place, path), job, lambda product, _: product)
 
 
-def _on_dask(path: Path, blocks: int | None, step: Step) -> dict[tuple[str, str], _Run]:
-    from lcsud.experiments.bench.dask_arrays import await_blocks, persisted
+def _on_dask(path: Path, job: Job, blocks: int | None) -> dict[str, _Run]:
+    from lcsud.experiments.bench.dask_arrays import persisted
     from lcsud.experiments.bench.dask_peer import Dask
 
     with contextlib.closing(Dask(STANDARD.workers)) as dask:
         dask.import_on_workers("zarr", persisted.__module__)
-        began = time.perf_counter()
-        array = persisted(dask.client, path, blocks)
-        return _runs(
-            dask,
-            array,
-            lambda graph, seconds: dask.client.compute(graph).result(timeout=seconds),
-            time.perf_counter() - began,
-            step,
-            refill=lambda: await_blocks(dask.client, array),
-        )
+        place = partial(persisted, dask.client, path, blocks)
+        return _runs(dask, place, job, lambda graph, left: dask.client.compute(graph).result(timeout=left))
 
 
 def _runs(
-    contender: Contender,
-    A: Any,
-    compute: Callable[[Any, float], Array],
-    placing: float,
-    step: Step,
-    refill: Callable[[], object] = lambda: None,
-) -> dict[tuple[str, str], _Run]:
-    """`compute` also takes the seconds that are left."""
-    runs = {}
-    for scenario in _SCENARIOS:
-        for name, (job, _) in _JOBS.items():
-            step(f"{name}, {scenario}, {contender.name}")
-            contender.mend(wait=True)
-            refill()
-            answer, began = None, time.perf_counter()
-            with contextlib.suppress(TimeoutError), _kills(contender, scenario != "healthy"):
-                answer = job(A, partial(_before, began + _PATIENCE, compute))
-            runs[name, scenario] = _Run(placing, time.perf_counter() - began, answer)
+    contender: Contender, place: Callable[[], Any], job: Job, compute: Callable[[Any, float], Array]
+) -> dict[str, _Run]:
+    """By scenario. `compute` also takes the seconds that are left."""
+    began, runs = time.perf_counter(), {}
+    A = place()
+    placing = time.perf_counter() - began
+    for scenario, faults in (("healthy", contextlib.nullcontext()), ("a kill every 2 s", _kills(contender))):
+        answer, began = None, time.perf_counter()
+        with contextlib.suppress(TimeoutError), faults:
+            answer = job(A, partial(_before, began + _PATIENCE, compute))
+        runs[scenario] = _Run(placing, time.perf_counter() - began, answer)
     return runs
 
 
@@ -145,13 +132,13 @@ def _before(deadline: float, compute: Callable[[Any, float], Array], expression:
 
 
 @contextlib.contextmanager
-def _kills(contender: Contender, wanted: bool) -> Iterator[None]:
+def _kills(contender: Contender) -> Iterator[None]:
     """Of each worker in turn, whether or not the last is back."""
     over, victims = threading.Event(), cycle(contender.pids())
 
     def kill() -> None:
         wait = _FIRST_KILL
-        while wanted and not over.wait(wait):
+        while not over.wait(wait):
             if pid := contender.pids().get(next(victims)):
                 send_signal(pid, signal.SIGKILL)
             wait = _BETWEEN_KILLS
