@@ -7,7 +7,7 @@ run: .venv/has-lcsud
 	$(BIN)/python launch.py --workers 6
 
 test: .venv/has-dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

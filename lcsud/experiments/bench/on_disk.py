@@ -20,6 +20,7 @@ WIDTH = 1024
 CHUNK_ROWS = 4096
 """32 MiB: Zarr's chunks, and Dask's."""
 
+_SCALES = 1 + 2 * 0.95 ** np.arange(WIDTH)  # some singular values stand out, and lsqr converges in 30 steps
 _MEMORY = 3  # times A, for the workers' pieces and the rest
 
 
@@ -37,7 +38,7 @@ class OnDisk:
 
 @contextlib.contextmanager
 def on_disk(rows: int, suffix: str) -> Iterator[OnDisk]:
-    """Normal entries, in columns whose scales fall as 1/n. `suffix` is .npy or .zarr."""
+    """Normal entries, in scaled columns. `suffix` is .npy or .zarr."""
     size, what = 8 * rows * WIDTH, f"the benchmark's {rows}×{WIDTH} matrix"
     require_room(_MEMORY * size, what, "leave this suite out")
     with tempfile.TemporaryDirectory(prefix="lcsud-bench-") as folder:
@@ -46,7 +47,7 @@ def on_disk(rows: int, suffix: str) -> Iterator[OnDisk]:
         path, total = Path(folder, f"A{suffix}"), 0.0
         array, rng = _create(path, rows), np.random.default_rng(0)
         for run in slabs(rows, 1, CHUNK_ROWS):
-            array[run] = slab = rng.standard_normal((run.stop - run.start, WIDTH)) / np.arange(1, WIDTH + 1)
+            array[run] = slab = rng.standard_normal((run.stop - run.start, WIDTH)) * _SCALES
             total += float(slab.sum())
         del array
         os.sync()  # so that writing does not go on during the measurements
