@@ -1,5 +1,6 @@
 """One set of pieces on the workers, and the rounds on it, from the caller's thread."""
 
+import logging
 import time
 import weakref
 from collections.abc import Callable
@@ -24,6 +25,13 @@ from lcsud.specs import require_transposable, round_bytes
 
 if TYPE_CHECKING:
     from lcsud.cluster import Cluster
+
+_INACCURATE = (
+    "A's entries differ so much in scale that small entries of A.T @ B may have no right digit "
+    "(see last_round.error_bound); if those matter, place A.T as well"
+)
+
+log = logging.getLogger("lcsud")
 
 
 class View(NamedTuple):
@@ -56,6 +64,7 @@ class Placed:
         self._round_bytes: dict[tuple[bool, int, int, int], int] = {}
         self._last_report: Callable[[], RoundReport] | None = None
         self._last_transposed_report: Callable[[], RoundReport] | None = None
+        self._has_warned = False
         self._free = weakref.finalize(self, self._shell.post, events.Release(number))
 
     @property
@@ -199,6 +208,9 @@ class Placed:
         self._last_report = report
         if call.view.transposed:
             self._last_transposed_report = report
+            if tally.error_bound >= 1 and not self._has_warned:
+                self._has_warned = True
+                log.warning(_INACCURATE)
         if tally.short_of_slack:
             self._cluster._warn_of_slack(len(tally.available), self._group_size)
         return product[:, 0] if call.is_vector else product

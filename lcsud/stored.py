@@ -4,7 +4,7 @@ from concurrent.futures import Future
 from typing import Any, NoReturn, Self
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from lcsud.coding.errors import InputError, InputTypeError
 from lcsud.inputs import as_array, field_name
@@ -37,8 +37,8 @@ class StoredMatrix(LinearOperator):
     # Products.
 
     def __matmul__(self, B: Any) -> Any:
-        if isinstance(B, LinearOperator):
-            return super().dot(B)
+        if _is_operator(B):
+            return self.dot(B)
         return self._placed.multiply(self._view, B)
 
     def __rmatmul__(self, B: Any) -> Any:
@@ -49,7 +49,16 @@ class StoredMatrix(LinearOperator):
                 f"B has shape {B.shape}, but A has shape {self.shape}; on the left, "
                 f"B must be a matrix with {rows} columns, or a vector of that length"
             )
-        return (self.T @ B.T).T
+        try:
+            return (self.T @ B.T).T
+        except InputError as error:
+            raise InputError(str(error).replace("B[", "B.T[", 1)) from None
+
+    def dot(self, x: Any) -> Any:
+        return super().dot(aslinearoperator(x) if _is_operator(x) else x)
+
+    def __add__(self, x: Any) -> Any:
+        return super().__add__(aslinearoperator(x) if _is_operator(x) else x)
 
     def matvec(self, x: Any) -> Any:
         return self @ x
@@ -152,6 +161,11 @@ class _OverGaloisField(StoredMatrix):
 
 def stored_matrix(placed: Placed) -> StoredMatrix:
     return (_OverGaloisField if isinstance(placed.field, type) else StoredMatrix)(placed)
+
+
+def _is_operator(value: Any) -> bool:
+    """SciPy's, or one that only acts like it, as pylops's do."""
+    return hasattr(type(value), "matvec")
 
 
 def _product(a: Any, b: Any, out: Any = None) -> Any:

@@ -42,6 +42,8 @@ class Reals(Arithmetic):
     """A code that could magnify rounding errors by more than this is refused."""
     moderate = 300
     """With lengths between 2**−moderate and 2**moderate, nothing in a round can overflow or underflow."""
+    faintest = 2.0**-500
+    """From a column so long, underflow in its products and squares takes less than rounding does."""
 
     def product(self, left: Array, right: Array) -> Array:
         result: Array = left.dot(right) if left.size <= _FEW and left.ndim == 2 else left @ right
@@ -114,6 +116,7 @@ class Singles(Reals):
     unit_roundoff = 2.0**-24
     most_amplification = 1e3
     moderate = 30
+    faintest = 2.0**-70
 
     @property
     def widest(self) -> Arithmetic:

@@ -31,7 +31,7 @@ class Floats(Domain):
         self._exponents = np.zeros((self.shape[0], 1), np.int32)
         self._is_moderate = True
         """Every row's length is, or is zero."""
-        self._columns = ColumnLengths(self.shape[1])
+        self._columns = ColumnLengths(self.shape[1], self.arithmetic.faintest)
         self._longest = 2.0**self.arithmetic.moderate
 
     def _first_look(self, block: Array, rows: slice) -> Array:
@@ -45,7 +45,7 @@ class Floats(Domain):
             self._is_moderate &= bool((exponents[unusual] == ZERO).all())
         self._exponents[own, 0] = exponents
         scaled = self._scaled(real, own, REALS.dtype)
-        self._columns.add(scaled, exponents)
+        self._columns.add(real, scaled, exponents)
         return scaled
 
     def _convert(self, block: Array, rows: slice) -> Array:

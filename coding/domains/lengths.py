@@ -53,13 +53,15 @@ class ColumnSummary:
 class ColumnLengths:
     """Of A and of Â, which is A with its rows scaled. The error of Aᵀ·B follows Â's, but users know A's."""
 
-    def __init__(self, columns: int) -> None:
+    def __init__(self, columns: int, faintest: float) -> None:
+        """A column of Â that is shorter than `faintest` may underflow, and so counts as that long."""
+        self._faintest = faintest**2
         self._squares = np.zeros((2, columns))  # of Â, and of A over 2**top
         self._top = ZERO
         self._summary: ColumnSummary | None = None
 
-    def add(self, scaled: Array, exponents: Array) -> None:
-        """Some rows of Â, and the exponents that they were scaled by."""
+    def add(self, rows: Array, scaled: Array, exponents: Array) -> None:
+        """Some rows of A, the same of Â, and the exponents that they were scaled by."""
         top = max(self._top, int(exponents.max()))
         if top > self._top:
             self._squares[1] *= 4.0 ** (self._top - top)
@@ -67,6 +69,8 @@ class ColumnLengths:
         weights = np.ones((2, len(scaled)))
         np.ldexp(1.0, 2 * (exponents - top), out=weights[1])
         self._squares += weights @ np.square(scaled)
+        faint = np.flatnonzero(self._squares[0] < self._faintest)
+        self._squares[0, faint[rows[:, faint].any(axis=0)]] = self._faintest
 
     def summary(self) -> ColumnSummary:
         """Once every row has been added. Columns of zeros are left out, as their products are exact."""

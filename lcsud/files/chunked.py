@@ -114,6 +114,8 @@ def _only(arrays: Callable[[], list[tuple[str, Any]]], member: str | None) -> An
     if not found:
         raise InputError("it holds no array; check that it is the right file")
     names = ", ".join(repr(key) for key, _ in found[:_LISTED]) + (" and more" if len(found) > _LISTED else "")
+    if member:
+        raise InputError(f"it has no array {member!r}; it holds the arrays {names}")
     raise InputError(f"it holds the arrays {names}; name one after the file's name, as in FILE:NAME")
 
 

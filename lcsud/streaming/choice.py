@@ -30,6 +30,8 @@ def source_for(A: Any, copy: bool | None, blocks: int, patience: float) -> Sourc
         if not isinstance(A, Reader):
             _require_matrix(name, A.shape)
             return InMemory(A, name)
+    if hasattr(A, "attrs") and hasattr(A, "create_group"):
+        raise InputTypeError('A is a group of arrays; pass one of them, as in A["name"]')
     if _is_sliceable(A):
         _require_matrix("A", A.shape)
         if copy is False:

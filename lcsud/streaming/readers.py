@@ -57,8 +57,8 @@ class Reader(ABC):
         shape = rows.stop - rows.start, columns.stop - columns.start
         if part.shape != shape or part.dtype.newbyteorder("=") != self.dtype:
             raise InputError(
-                f"{self.name} has changed: it gave {part.dtype} in the shape {part.shape}, "
-                f"where {self.dtype} in {shape} was due; place it again"
+                f"{self.name} has changed, or is not what it says: it gave {part.dtype} in the shape "
+                f"{part.shape}, where dense {self.dtype} in {shape} was due; mend it, and place it again"
             )
         return np.asarray(part, self.dtype, order="C")
 

@@ -25,7 +25,7 @@ class Tally:
         self.available: list[int] = []
         self.short_of_slack = False
         self._began_at = began_at
-        self._waste = self._error_bound = self._tolerance = 0.0
+        self._waste = self.error_bound = self._tolerance = 0.0
         self._moved = self._decoding = 0
         self._download: dict[int, int] = {}
         self._encoding: dict[int, int] = {}
@@ -56,7 +56,7 @@ class Tally:
 
     def note_end(self, groups: Sequence[Group], checked: Checked) -> None:
         self._groups, self._decoding = groups, checked.multiplications
-        self._error_bound, self._tolerance = checked.error_bound, checked.tolerance
+        self.error_bound, self._tolerance = checked.error_bound, checked.tolerance
 
     def answered(self) -> set[int]:
         return {delivery.worker for delivery in self._deliveries}
@@ -82,7 +82,7 @@ class Tally:
                 for n in one.groups
             ),
             moved=self._moved,
-            error_bound=self._error_bound,
+            error_bound=self.error_bound,
             tolerance=self._tolerance,
             rejected=tuple(self._rejected),
             waste=self._waste,

@@ -96,6 +96,7 @@ def test_labels_are_matched_to_the_rows(cluster):
         (lambda stored: stored.T @ np.ones(20), r"A\.T has shape \(20, 90\).*90 rows"),
         (lambda stored: np.ones((2, 20)) @ stored, "on the left.*90 columns"),
         (lambda stored: stored.T @ np.full(90, np.nan), r"B\[0, 0\] is nan"),
+        (lambda stored: np.where(np.eye(1, 90, 5), np.inf, 0) @ stored, r"B\.T\[5, 0\] is inf"),
         (lambda stored: np.matmul(stored, np.ones(20), out=np.ones(3)), "out has shape"),
         (np.asarray, "cannot become an array.*Use A itself"),
         (np.sum, "cannot"),
@@ -169,6 +170,7 @@ def test_pylops_solves_with_it(cluster):
     )
     np.testing.assert_allclose(damped[0], np.linalg.solve(TALL.T @ TALL + np.eye(20), TALL.T @ b), atol=1e-5)
     combined = [join([stored]) for join in (pylops.VStack, pylops.HStack, pylops.BlockDiag)]
+    combined += [stored @ pylops.Identity(20), stored * pylops.Identity(20), stored + pylops.Zero(90, 20)]
     for operator in (stored, pylops.aslinearoperator(stored), pylops.Identity(90) @ stored, *combined):
         x = pylops.optimization.basic.cgls(operator, b, x0=np.zeros(20), niter=60, tol=1e-24)[0]
         np.testing.assert_allclose(x, np.linalg.lstsq(TALL, b)[0], atol=1e-8)
@@ -184,6 +186,22 @@ def test_single_precision_is_within_its_bound(cluster, scheme, dtype, kind):
         product = view @ B
         assert product.dtype == stored.dtype == dtype
         assert 1e-10 < relative_error(product, matrix, B) <= stored.last_round.error_bound < 2e-3
+
+
+@pytest.mark.parametrize(
+    ("A", "dtype"),
+    [
+        ([[1e30, 1e-14], [1e30, 2e-14]], "float32"),
+        ([[1e300, 1e-300], [1e300, 2e-300]], "float64"),
+        (np.diag([1e-8, 1, 1e8]), "float32"),
+    ],
+)
+def test_a_transposed_product_that_scaling_spoils_says_so_once(cluster, caplog, A, dtype):
+    A, y = np.array(A, dtype), np.ones((len(A), 1), dtype)
+    stored = cluster.place(A, dtype=dtype)
+    for _ in range(2):
+        assert relative_error(stored.T @ y, A.T, y) <= stored.last_round.error_bound
+    assert caplog.text.count("may have no right digit") == 1
 
 
 def test_genotypes_are_treated_as_floats(cluster):

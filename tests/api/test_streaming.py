@@ -188,7 +188,7 @@ def test_rounds_outlive_their_source_for_as_long_as_the_pieces_do(
             require_both_products(stored)
         until(lambda: words in caplog.text, "a warning")
         replace(cluster, 3)
-        with pytest.raises(lcsud.Error, match=words):
+        with pytest.raises(lcsud.ClusterError, match=words):
             stored @ X
         assert_equal(cluster.place(A) @ X, exact(A, X))
 
@@ -234,7 +234,9 @@ def test_a_hanging_source_holds_up_neither_rounds_nor_other_matrices(monkeypatch
             lambda folder: saved(folder, "npy", np.where(A[150, 7] == A, np.inf, A)),
             r"a\.npy\[\d+, \d+\] is inf",
         ),
-        (lambda folder: f"{saved(folder, 'h5')}:b", "holds the arrays 'group/a'"),
+        (lambda folder: f"{saved(folder, 'h5')}:b", "no array 'b'; it holds the arrays 'group/a'"),
+        (lambda folder: zarr.open_group(folder), "a group of arrays"),
+        (lambda folder: dask.array.ones((9, 9)).map_blocks(np.float32, dtype=float), "is not what it says"),
         (lambda folder: np.array([["a"]]), "has dtype"),
         (lambda folder: np.ma.masked_equal(A, A[150, 7]), "masked"),
         (lambda folder: (lambda D: D[D[:, 0] > 0])(dask.array.from_array(A)), "compute_chunk_sizes"),
