@@ -60,7 +60,7 @@ def saved(save, *arguments, **options):
         ('"1.5","-2","3,000.25"\n"4","5e-1","0.6D+1"\n', None),
         ("sep=|\n" + CLEAN.replace(",", "|"), None),
         *((CLEAN.encode(name), None) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
-        (gzip.compress(CLEAN.encode()), None),
+        (gzip.compress(CLEAN.encode(), mtime=0), None),
         ("1,5;-2;3.000,25\n4;0,5;6\n", "decimal commas"),
         ("1,5 -2 3000,25\n4 0,5 6\n", "decimal commas"),
         ("1,5\t-2\t3\u00a0000,25\n4\t0,5\t6\n".encode("cp1252"), "decimal commas"),
