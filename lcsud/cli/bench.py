@@ -1,7 +1,7 @@
 """lcsud bench"""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,12 +13,12 @@ from threadpoolctl import threadpool_limits
 from lcsud.cli import FAILED, options, values
 from lcsud.cli.output import Output
 from lcsud.cluster import BALANCES
-from lcsud.coding.errors import SlackWarning
+from lcsud.coding.errors import InputError, SlackWarning
 from lcsud.coding.schemes import SCHEMES
 from lcsud.experiments import figures as drawing
 from lcsud.experiments.bench import latency, plots, report
 from lcsud.experiments.bench.contenders import STANDARD, Setup
-from lcsud.experiments.bench.results import Figure, Series
+from lcsud.experiments.bench.results import Figure, Series, Step
 from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY
 from lcsud.experiments.bench.suites import SUITES
 from lcsud.experiments.bench.tables import tables
@@ -148,9 +148,19 @@ def _measure(race: latency.Race, suites: Sequence[str], output: Output) -> tuple
                     results.append(series)
                     output.event("latency", **series.record())
                 found = latency.figures(results, standard=race.setup == STANDARD and race.numbers == REAL)
+            elif len(suites) > 1:
+                found = _if_possible(suite, race.seconds, step, output)
             else:
                 found = SUITES[suite](race.seconds, step)
             for figure in found:
                 figures.append(figure)
                 output.event("figure", suite=suite, **asdict(figure), met=figure.met)
     return results, figures
+
+
+def _if_possible(suite: str, seconds: float, step: Step, output: Output) -> Iterator[Figure]:
+    """A suite that lacks a library, memory or disk must not cost the others their results."""
+    try:
+        yield from SUITES[suite](seconds, step)
+    except InputError as error:
+        output.note(f"Leaving out {suite}: {error}")

@@ -38,7 +38,9 @@ def test_the_other_scenarios_without_the_extras(tmp_path):
     script = "import sys, lcsud.cli; sys.modules.update(distributed=None, matplotlib=None); lcsud.cli.main()"
     scenarios = [f"--scenario={name}" for name in ("late", "heavy-tail", "killed", "churn")]
     command = [sys.executable, "-c", script, *QUICK, "--peer", "dask", *scenarios]
+    command += ["--suite", "solvers", "--suite", "latency"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "Leaving out solvers: the solvers suite needs Zarr and Dask" in done.stderr
     assert [(row["contender"], row["status"]) for row in events(done.stdout, "latency")] == [
         ("scheme 2", "ok")
     ] * 4
