@@ -1,15 +1,15 @@
 """A matrix that is read a slab at a time: now, and again whenever a worker has to be refilled.
 
 A slab is some whole rows, and follows the matrix's own chunks where those are not too large. Coding goes
-down L blocks at once, so only L+1 slabs are kept. Each slab's hash is kept for good, so that nothing is
-ever coded from other numbers than the first pieces were.
+down L blocks at once, so only L+1 slabs are kept, or 2L while a slow source is read ahead. Each slab's hash
+is kept for good, so that nothing is ever coded from other numbers than the first pieces were.
 """
 
 import logging
 import threading
+import time
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
-from queue import Empty, SimpleQueue
 
 import numpy as np
 from xxhash import xxh3_128_digest
@@ -25,8 +25,43 @@ ALL_SLABS_BYTES = 200 << 20
 LEAST_PATIENCE = 5.0
 
 _WASTEFUL = 4  # readings of one chunk
+_FAR_APART = 3  # slabs from one block to the next, so that none is using a slab that another has left
 
 log = logging.getLogger("lcsud")
+
+
+class _Read:
+    """On a thread of its own. It cannot be stopped, so one that hangs is left behind."""
+
+    def __init__(self, reader: Reader, rows: slice, patience: float) -> None:
+        self._outcome: Array | Exception | None = None
+        self._name, self._patience, self._began = reader.name, patience, time.monotonic()
+        self.thread = threading.Thread(
+            target=self._run, args=(reader, rows), name="lcsud-reader", daemon=True
+        )
+        self.thread.start()
+
+    def _run(self, reader: Reader, rows: slice) -> None:
+        try:
+            self._outcome = reader[rows, :]
+        except Exception as error:
+            self._outcome = error
+
+    def wait(self) -> None:
+        self.thread.join(self._began + self._patience - time.monotonic())
+        if self.thread.is_alive():
+            raise InputError(
+                f"{self._name} hangs: a read has not returned in {self._patience:g} s; "
+                "check its storage, or give the cluster a longer timeout"
+            )
+
+    def take(self) -> Array:
+        self.wait()
+        outcome, self._outcome = self._outcome, None
+        if isinstance(outcome, Exception):
+            raise outcome
+        assert outcome is not None
+        return outcome
 
 
 class Streamed(Source):
@@ -46,13 +81,21 @@ class Streamed(Source):
                 self.name,
                 most,
             )
+        tallest = int(np.diff(self._edges).max(initial=0))
+        self._reads_ahead = (
+            not reader.is_quick
+            and len(reader) >= _FAR_APART * blocks * tallest
+            and 2 * blocks * tallest * row_bytes <= ALL_SLABS_BYTES
+        )
+        self._most_ahead = blocks
         self._stamp = reader.stamp()
         self._slabs: dict[int, Array] = {}  # the one used last is last
         self._hashes: dict[int, bytes] = {}
         self._visit: Visitor | None = None
         self._unvisited: set[int] = set()
         self._lock = threading.Lock()
-        self._hanging: threading.Thread | None = None
+        self._ahead: dict[int, _Read] = {}
+        self._last_read: _Read | None = None  # no other is begun until it ends
 
     def read(self, rows: slice, columns: slice) -> Array:
         edges, parts = self._edges, []
@@ -61,7 +104,11 @@ class Streamed(Source):
         for index in range(bisect_right(edges, rows.start) - 1, bisect_left(edges, rows.stop)):
             top = edges[index]
             parts.append(self._slab(index)[max(0, rows.start - top) : rows.stop - top, columns])
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        if len(parts) > 1:
+            return np.concatenate(parts)
+        if self._reads_ahead:
+            self._read_ahead_of(index)
+        return parts[0]
 
     def scan(self) -> Iterator[tuple[int, Array]]:
         for index, top in enumerate(self._edges[:-1]):
@@ -82,7 +129,7 @@ class Streamed(Source):
             raise InputError(f"{self.name} was written to while it was being placed; place it again")
 
     def rest(self) -> None:
-        self._slabs = {}  # without the lock, which a hanging read may hold
+        self._slabs, self._ahead = {}, {}  # without the lock, which a hanging read may hold
 
     def _slab(self, index: int) -> Array:
         with self._lock:
@@ -97,7 +144,7 @@ class Streamed(Source):
 
     def _load(self, index: int) -> Array:
         top, bottom = self._edges[index : index + 2]
-        slab = self._read_in_time(slice(top, bottom))
+        slab = (self._ahead.pop(index, None) or self._begin(index)).take()
         digest = xxh3_128_digest(slab.reshape(-1).view(np.uint8).data)
         if self._hashes.setdefault(index, digest) != digest:
             raise InputError(
@@ -109,32 +156,20 @@ class Streamed(Source):
             self._unvisited.remove(index)
         return slab
 
-    def _read_in_time(self, rows: slice) -> Array:
-        """A read cannot be stopped, so one that hangs is left behind, and no other is begun until it ends."""
-        outcome: SimpleQueue[Array | Exception] = SimpleQueue()
+    def _read_ahead_of(self, index: int) -> None:
+        """While A is first placed, so that it is decompressed and coded at the same time."""
+        with self._lock:
+            is_wanted = index + 1 in self._unvisited and index + 1 not in self._ahead
+            is_busy = self._last_read and self._last_read.thread.is_alive()
+            if is_wanted and not is_busy and len(self._ahead) < self._most_ahead:
+                self._slabs.pop(index - 1, None)
+                self._ahead[index + 1] = self._begin(index + 1)
 
-        def read() -> None:
-            try:
-                outcome.put(self._reader[rows, :])
-            except Exception as error:
-                outcome.put(error)
-
-        if not (self._hanging and self._hanging.is_alive()):
-            self._hanging = threading.Thread(target=read, name="lcsud-reader", daemon=True)
-            self._hanging.start()
-            try:
-                slab = outcome.get(timeout=self._patience)
-            except Empty:
-                pass
-            else:
-                self._hanging = None
-                if isinstance(slab, Exception):
-                    raise slab
-                return slab
-        raise InputError(
-            f"{self.name} hangs: a read has not returned in {self._patience:g} s; "
-            "check its storage, or give the cluster a longer timeout"
-        )
+    def _begin(self, index: int) -> _Read:
+        if self._last_read:
+            self._last_read.wait()
+        self._last_read = _Read(self._reader, slice(*self._edges[index : index + 2]), self._patience)
+        return self._last_read
 
 
 def slab_edges(chunk_edges: Sequence[int], rows: int, usual: int, most: int) -> list[int]:

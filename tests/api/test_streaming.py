@@ -115,6 +115,24 @@ def test_each_slab_is_read_once_for_all_its_holders(monkeypatch, scheme, field, 
     assert watched.reads.min() == passes and watched.reads.mean() < passes + 0.1
 
 
+def test_a_slow_source_is_read_ahead_while_it_is_placed_and_may_hang_there_too(monkeypatch):
+    monkeypatch.setattr(source, "LEAST_PATIENCE", 0)
+    watched, columns = Watched(A), slice(0, 30)
+    streamed = source_for(watched, copy=False, blocks=2, patience=1)
+    streamed.watch(lambda top, slab: None)
+    streamed.read(slice(0, 1), columns)
+    until(lambda: watched.reads[16], "the second slab to be read")
+    streamed.read(slice(15, 17), columns)
+    watched.open.clear()
+    assert_equal(streamed.read(slice(17, 32), columns), A[17:32])
+    with pytest.raises(lcsud.InputError, match="hangs"):
+        streamed.read(slice(32, 33), columns)
+    watched.open.set()
+    until(lambda: "lcsud-reader" not in [thread.name for thread in threading.enumerate()], "the read to end")
+    streamed.finish()
+    assert_equal(streamed.read(slice(0, 203), columns), A)
+
+
 def test_the_master_never_holds_much_of_it(cluster, tmp_path, monkeypatch):
     monkeypatch.setattr(source, "SLAB_BYTES", 1 << 20)
     cluster.place([[1.0]])
