@@ -17,6 +17,7 @@ from xxhash import xxh3_128_digest
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import InputError
 from lcsud.coding.source import Source, Visitor
+from lcsud.master.shell.threads import SpareThreads
 from lcsud.streaming.readers import Reader
 
 SLAB_BYTES = 4 << 20
@@ -31,27 +32,24 @@ log = logging.getLogger("lcsud")
 
 
 class _Read:
-    """On a thread of its own. It cannot be stopped, so one that hangs is left behind."""
+    """On another thread. It cannot be stopped, so one that hangs is left behind."""
 
     def __init__(self, reader: Reader, rows: slice, patience: float) -> None:
+        self.ended = threading.Event()
         self._outcome: Array | Exception | None = None
-        self._name, self._patience, self._began = reader.name, patience, time.monotonic()
-        self.thread = threading.Thread(
-            target=self._run, args=(reader, rows), name="lcsud-reader", daemon=True
-        )
-        self.thread.start()
+        self._reader, self._rows, self._patience, self._began = reader, rows, patience, time.monotonic()
 
-    def _run(self, reader: Reader, rows: slice) -> None:
+    def run(self) -> None:
         try:
-            self._outcome = reader[rows, :]
+            self._outcome = self._reader[self._rows, :]
         except Exception as error:
             self._outcome = error
+        self.ended.set()
 
     def wait(self) -> None:
-        self.thread.join(self._began + self._patience - time.monotonic())
-        if self.thread.is_alive():
+        if not self.ended.wait(self._began + self._patience - time.monotonic()):
             raise InputError(
-                f"{self._name} hangs: a read has not returned in {self._patience:g} s; "
+                f"{self._reader.name} hangs: a read has not returned in {self._patience:g} s; "
                 "check its storage, or give the cluster a longer timeout"
             )
 
@@ -94,6 +92,7 @@ class Streamed(Source):
         self._visit: Visitor | None = None
         self._unvisited: set[int] = set()
         self._lock = threading.Lock()
+        self._threads = SpareThreads("lcsud-reader")
         self._ahead: dict[int, _Read] = {}
         self._last_read: _Read | None = None  # no other is begun until it ends
 
@@ -130,6 +129,7 @@ class Streamed(Source):
 
     def rest(self) -> None:
         self._slabs, self._ahead = {}, {}  # without the lock, which a hanging read may hold
+        self._threads.dismiss_idle()
 
     def _slab(self, index: int) -> Array:
         with self._lock:
@@ -160,7 +160,7 @@ class Streamed(Source):
         """While A is first placed, so that it is decompressed and coded at the same time."""
         with self._lock:
             is_wanted = index + 1 in self._unvisited and index + 1 not in self._ahead
-            is_busy = self._last_read and self._last_read.thread.is_alive()
+            is_busy = self._last_read and not self._last_read.ended.is_set()
             if is_wanted and not is_busy and len(self._ahead) < self._most_ahead:
                 self._slabs.pop(index - 1, None)
                 self._ahead[index + 1] = self._begin(index + 1)
@@ -169,6 +169,7 @@ class Streamed(Source):
         if self._last_read:
             self._last_read.wait()
         self._last_read = _Read(self._reader, slice(*self._edges[index : index + 2]), self._patience)
+        self._threads.start(self._last_read.run)
         return self._last_read
 
 

@@ -4,7 +4,6 @@ So a round's decoding never queues behind a placement, nor either behind the sea
 Whatever reads A counts as large. If A is not in memory, that may hang, so the job gets a thread to itself.
 """
 
-import threading
 from collections.abc import Callable
 from functools import partial
 
@@ -13,7 +12,7 @@ import numpy as np
 from lcsud.master.core.events import Event
 from lcsud.master.core.jobs import SMALL_JOB, Audit, EncodePieces, Job
 from lcsud.master.shell import jobs
-from lcsud.master.shell.threads import CallQueue
+from lcsud.master.shell.threads import CallQueue, SpareThreads
 
 _LAST_JOB = 2.0  # seconds for which closing waits for one that has begun
 
@@ -30,6 +29,7 @@ class JobThreads:
         self._pieces = CallQueue("lcsud-pieces", threads=1 if cores <= 2 else 2)
         self._audits = CallQueue("lcsud-audits")
         self._one_at_a_time = CallQueue("lcsud-serial")
+        self._from_sources = SpareThreads("lcsud-source")
 
     def start(self, job: Job) -> Event | None:
         """Returns the outcome of a small job. That of any other is posted later."""
@@ -49,7 +49,7 @@ class JobThreads:
         self._waiting[key] = job
         call = partial(self._run, key)
         if queue in (self._pieces, self._audits) and code.matrix.source.streamed:
-            queue.put(threading.Thread(target=call, name="lcsud-source", daemon=True).start)
+            queue.put(partial(self._from_sources.start, call))
         else:
             queue.put(call)
         return None
@@ -64,6 +64,7 @@ class JobThreads:
         self._waiting.clear()
         for queue in (self._rounds, self._pieces, self._audits, self._one_at_a_time):
             queue.close(_LAST_JOB)
+        self._from_sources.dismiss_idle()
 
     def _run(self, key: object) -> None:
         if job := self._waiting.pop(key, None):

@@ -13,6 +13,8 @@ from queue import Empty, SimpleQueue
 
 Call = Callable[[], object]
 
+_LINGER = 1.0  # seconds for which a spare thread waits for another call
+
 
 class CallQueue:
     """With one thread, calls are made in order. Once there is none, whoever puts a call makes it."""
@@ -64,3 +66,38 @@ def _make(call: Call) -> None:
         call()
     except BaseException:  # a user's callback or log handler must not end the thread, even by sys.exit
         sys.excepthook(*sys.exc_info())
+
+
+class SpareThreads:
+    """For calls that may hang: none waits for another, and none holds up the interpreter's exit.
+
+    An idle thread is used again. New ones would go round glibc's arenas, and leave tens of megabytes in each.
+    """
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._calls: SimpleQueue[Call | None] = SimpleQueue()
+        self._idle = threading.Semaphore(0)
+
+    def start(self, call: Call) -> None:
+        if not self._idle.acquire(blocking=False):
+            threading.Thread(target=self._work, name=self._name, daemon=True).start()
+        self._calls.put(call)
+
+    def dismiss_idle(self) -> None:
+        while self._idle.acquire(blocking=False):
+            self._calls.put(None)
+
+    def _work(self) -> None:
+        while True:
+            try:
+                call = self._calls.get(timeout=_LINGER)
+            except Empty:
+                if self._idle.acquire(blocking=False):
+                    return
+                continue  # a call is on its way
+            if call is None:
+                return
+            _make(call)
+            del call
+            self._idle.release()
