@@ -45,6 +45,7 @@ def as_array(name: str, value: Any, private: bool = False, remedy: str | None = 
         )
         array, fresh = value.toarray(order="C"), True
     elif hasattr(value, "__array__"):
+        require_open(name, value)
         if isinstance(getattr(value, "nbytes", None), int):  # it may be on disk
             require_room(value.nbytes, f"a copy of {name}", remedy)
         array = np.asarray(value)
@@ -52,7 +53,8 @@ def as_array(name: str, value: Any, private: bool = False, remedy: str | None = 
         if len(columns) and all(getattr(dtype, "kind", "f") in "biu" for dtype in columns):
             array = np.asarray(value.astype(object))  # pandas rounds a mix of int64 and uint64 to floats
     else:
-        raise InputTypeError(f"{name} is a {type(value).__name__}; {_ACCEPTED}")
+        kind = "single number" if isinstance(value, numbers.Number) else type(value).__name__
+        raise InputTypeError(f"{name} is a {kind}; {_ACCEPTED}")
     if not (fresh and private):
         require_room(array.size * (array.itemsize if private else 8), f"a copy of {name}", remedy)
     if array.dtype == object:
@@ -62,6 +64,12 @@ def as_array(name: str, value: Any, private: bool = False, remedy: str | None = 
     if array.dtype.isnative and not private:
         return array
     return np.array(array, array.dtype.newbyteorder("="), order="C", copy=None if fresh else True)
+
+
+def require_open(name: str, value: Any) -> None:
+    h5py = sys.modules.get("h5py")
+    if h5py and isinstance(value, h5py.Dataset) and not value:
+        raise InputError(f"{name} is in an HDF5 file that has been closed; open it again, and keep it open")
 
 
 def require_number_type(name: str, dtype: np.dtype[Any]) -> None:

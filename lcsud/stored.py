@@ -1,5 +1,6 @@
 """A placed matrix as its user sees it: a linear operator that NumPy and SciPy can work with."""
 
+import warnings
 from concurrent.futures import Future
 from typing import Any, NoReturn, Self
 
@@ -18,7 +19,18 @@ class StoredMatrix(LinearOperator):
     # What pylops asks of the operators that it stacks and chains.
     dims = property(lambda self: self.shape[1:])
     dimsd = property(lambda self: self.shape[:1])
-    clinear, explicit, forceflat = True, False, None
+    explicit, forceflat = False, None
+
+    @property
+    def clinear(self) -> bool:
+        """Only pylops asks, so this is where its users can be warned."""
+        if self._placed.dtype.kind not in "fc":
+            warnings.warn(
+                "pylops may cut the products of an integer matrix down to integers; place A with dtype=float",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        return True
 
     def __init__(self, placed: Placed, view: View = View(), original: "StoredMatrix | None" = None) -> None:  # noqa: B008
         """`original` is the one that `place` returned, if this is another view of it."""

@@ -142,7 +142,7 @@ def _destinations(
     if _STDOUT in paths:
         raise InputError("-o - takes one B and no --json; name a file instead")
     archive = len(paths) == 1 and paths[0].suffix.lower() == ".npz" and "{}" not in targets[0]
-    if len(paths) == 1 and paths[0].is_dir():
+    if len(paths) == 1 and paths[0].is_dir() and paths[0].suffix.lower() != ".zarr":
         paths = [paths[0] / f"{_stem(name)}.npy" for name in b_files]
     elif archive or (len(paths) == 1 and "{}" in targets[0]):
         paths = [Path(targets[0].replace("{}", _stem(name))) for name in b_files]
@@ -159,6 +159,8 @@ def _destinations(
         writing.require_writable(path)
         if path.exists() and any(source.exists() and source.samefile(path) for source in sources):
             raise InputError(f"writing {path} would overwrite an input; choose another name")
+        if any(source.resolve() in path.resolve().parents for source in sources):
+            raise InputError(f"{path} lies inside an input; choose another folder")
     return paths
 
 

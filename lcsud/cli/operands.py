@@ -30,6 +30,7 @@ ROUND_BYTES = 512 << 20
 _SLAB = 1 << 21
 _LEAST_COLUMNS = 64  # that are worth a pass over the pieces, where memory allows
 _SHORT_FRACTION = 2.0**10
+_LOPSIDED = 2.0**40
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,12 +67,14 @@ def in_field(name: str, matrix: Matrix, field: Any, check_now: bool) -> Matrix:
 def rounds_anyway(A: Matrix, Bs: Sequence[Matrix]) -> bool:
     """Whether an integer A loses nothing by being treated as floats, which is several times as fast.
 
-    It does if float64 cannot hold its entries, or if some B has only whole numbers and short binary
-    fractions, such as 0.5, whose product is exact.
+    It does if float64 cannot hold its entries; if some B has only whole numbers and short binary fractions,
+    such as 0.5, whose product is exact; or if a column's small entries would drown in its large ones' error.
     """
     if A.dtype.kind not in "biu" or any(B.dtype.kind not in "fc" for B in Bs):
         return False
     if not all(any(map(_has_long_fractions, (slab for _, slab in _row_slabs(B)))) for B in Bs):
+        return False
+    if any(map(_is_lopsided, Bs)):
         return False
     return A.dtype.itemsize < 8 or all(
         max(int(slab.max(initial=0)), -int(slab.min(initial=0))) <= 1 << 53 for _, slab in _row_slabs(A)
@@ -140,6 +143,15 @@ def _row_slabs(matrix: Matrix) -> Iterator[tuple[int, Array]]:
 def _has_long_fractions(array: Array) -> bool:
     parts = (array.real, array.imag) if array.dtype.kind == "c" else (array,)
     return any(np.fmod(part, np.float64(1 / _SHORT_FRACTION)).any() for part in parts)
+
+
+def _is_lopsided(B: Matrix) -> bool:
+    largest, smallest = np.float64(0), np.float64(np.inf)
+    for _, slab in _row_slabs(B):
+        sizes = np.abs(slab)
+        largest = np.maximum(largest, sizes.max(axis=0, initial=0))
+        smallest = np.minimum(smallest, sizes.min(axis=0, initial=np.inf, where=sizes > 0))
+    return bool((largest / _LOPSIDED > smallest).any())
 
 
 def _converted(name: str, matrix: Array, field: Any, first_row: int = 0) -> Array:

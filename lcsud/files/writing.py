@@ -55,9 +55,10 @@ def require_writable(path: Path) -> None:
 def format_of(path: Path) -> str:
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix not in _WRITERS and path.suffix.lower() != ".npz":
-        raise InputError(
-            f"cannot tell a format from the name {path}; end it in .npz, or {', '.join(_WRITERS)} (and .gz)"
-        )
+        cause = f"cannot tell a format from the name {path}"
+        if suffix in (".h5", ".hdf5", ".zarr"):
+            cause = f"cannot write {path}: HDF5 and Zarr are only read"
+        raise InputError(f"{cause}; end it in .npz, or {', '.join(_WRITERS)} (and .gz)")
     return suffix
 
 

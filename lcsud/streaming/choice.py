@@ -8,7 +8,7 @@ from typing import Any
 
 from lcsud.coding.errors import InputError, InputTypeError
 from lcsud.coding.source import InMemory, Source
-from lcsud.inputs import as_array
+from lcsud.inputs import as_array, require_open
 from lcsud.memory import require_room
 from lcsud.streaming.readers import Reader, reader_for
 from lcsud.streaming.source import Streamed
@@ -30,6 +30,7 @@ def source_for(A: Any, copy: bool | None, blocks: int, patience: float) -> Sourc
         if not isinstance(A, Reader):
             _require_matrix(name, A.shape)
             return InMemory(A, name)
+    require_open("A", A)
     if hasattr(A, "attrs") and hasattr(A, "create_group"):
         raise InputTypeError('A is a group of arrays; pass one of them, as in A["name"]')
     if _is_sliceable(A):

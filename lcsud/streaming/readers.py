@@ -50,7 +50,7 @@ class Reader(ABC):
         except Exception as error:
             raise InputError(
                 f"{self.name} could not be read ({type(error).__name__}: {error}); "
-                "it must stay whole, open and in reach for as long as it is in use"
+                "restore it if it is damaged, and keep it open and in reach while it is in use"
             ) from error
         if np.ma.is_masked(part):
             raise InputError(f"{self.name} has masked entries; give them values first")

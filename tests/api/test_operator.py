@@ -176,6 +176,15 @@ def test_pylops_solves_with_it(cluster):
         np.testing.assert_allclose(x, np.linalg.lstsq(TALL, b)[0], atol=1e-8)
 
 
+@pytest.mark.parametrize("join", [pylops.VStack, pylops.HStack, pylops.BlockDiag])
+def test_pylops_users_are_warned_of_an_integer_matrix(cluster, join):
+    with pytest.warns(RuntimeWarning, match="dtype=float"):
+        join([cluster.place([[1, 2], [0, 1]])])
+    np.testing.assert_allclose(
+        join([cluster.place([[1, 2], [0, 1]], dtype=float)]) @ np.full(2, 0.25), [0.75, 0.25]
+    )
+
+
 @pytest.mark.parametrize("scheme", [1, 2, 3])
 @pytest.mark.parametrize(("dtype", "kind"), [("float32", "f"), ("complex64", "f"), ("complex64", "c")])
 def test_single_precision_is_within_its_bound(cluster, scheme, dtype, kind):

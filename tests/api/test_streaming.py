@@ -155,6 +155,14 @@ def test_a_copy_that_cannot_fit_names_the_way_out(cluster):
             cluster.place(too_large)
 
 
+def test_a_closed_dataset_is_refused(cluster, tmp_path):
+    with h5py.File(saved(tmp_path, "h5")) as file:
+        dataset = file["group/a"]
+    for use in (cluster.place, cluster.place(A.T).matmat):
+        with pytest.raises(lcsud.InputError, match="has been closed; open it again"):
+            use(dataset)
+
+
 def test_refills_read_the_source_again(tmp_path):
     with lcsud.Cluster() as cluster:
         matrices = [cluster.place(saved(tmp_path, kind)) for kind in ("npy", "h5", "zarr")]

@@ -58,12 +58,23 @@ def test_refusals(arguments, words):
 
 
 @pytest.mark.parametrize(
+    ("target", "words"),
+    [("A.zarr", "are only read"), ("C.h5", "are only read"), ("A.zarr/C.npy", "inside an input")],
+)
+def test_nothing_is_written_into_a_store(target, words):
+    zarr.create_array("A.zarr", data=A)
+    assert words in " ".join(run_cli("multiply", "A.zarr", "B.npy", "-o", target, status=2).stderr.split())
+
+
+@pytest.mark.parametrize(
     ("matrix", "others", "as_floats"),
     [
         (A, [B / 3], True),
         (A.astype(np.int64) << 40, [B / 3 * 1j], True),
         (A.astype(np.int64) << 55, [B / 3], False),
         (A, [B / 4], False),
+        (A, [B / 3 * np.logspace(-9, 9, 20)[:, None]], False),
+        (A, [B / 3 * np.logspace(-9, 9, 150)], True),
         (A, [B / 3, B], False),
         (A / 1, [B / 3], False),
     ],
