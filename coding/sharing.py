@@ -150,7 +150,7 @@ class _Network:
         )
         edges = (room.astype(np.int32), (tails.astype(np.int32), heads.astype(np.int32)))
         repair = maximum_flow(csr_array(edges, shape=(sink + 1, sink + 1)), source, sink).flow
-        flow = flow + repair[self._segment, holder]
+        flow = flow + csr_array(repair)[self._segment, holder]  # before SciPy 1.15, it is a matrix
         return flow if flow.sum() == self._demand.sum() else None
 
 

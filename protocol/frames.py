@@ -19,6 +19,7 @@ import msgpack
 import numpy as np
 
 from lcsud.coding.arithmetic import Array
+from lcsud.coding.arithmetic.coefficients import MAX_WORDS
 from lcsud.protocol.messages import VERSION, Message, ProtocolError, Task, VersionError, Work
 
 MAX_FRAME = 16 << 20
@@ -33,8 +34,9 @@ Frame = Any
 """Anything with the buffer protocol and a length in bytes."""
 
 _INLINE = 32 << 10  # bytes of arrays in a header: copying so few is cheaper than a frame
-_DTYPES = tuple(np.dtype(code) for code in ("<f8", "<i8", "<u1", "<u2", "<u4", "<f4"))
-_DTYPE_CODES = {dtype: code for code, dtype in enumerate(_DTYPES)}
+_DTYPES = dict(enumerate(map(np.dtype, ("<f8", "<i8", "<u1", "<u2", "<u4", "<f4", "<u8"))))
+_DTYPES |= {256 + words: np.dtype(f"V{8 * words}") for words in range(2, MAX_WORDS + 1)}
+_DTYPE_CODES = {dtype: code for code, dtype in _DTYPES.items()}
 
 
 def _are_counts(values: Any) -> bool:
@@ -148,7 +150,7 @@ class Reader:
             code, rows, columns, data = description
             if not (type(code) is type(rows) is type(columns) is int) or code < 0 or rows < 0 or columns < 0:
                 raise ProtocolError("an array is described wrongly")
-            if code >= len(_DTYPES):
+            if code not in _DTYPES:
                 raise ProtocolError("an array is of an unknown type")
             dtype = _DTYPES[code]
             size = rows * columns * dtype.itemsize

@@ -12,7 +12,7 @@ from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import Error
 from lcsud.coding.spans import Span, Spans
 
-VERSION = 3
+VERSION = 4
 
 HEARTBEAT = 0.4
 """Seconds between a worker's signs of life."""

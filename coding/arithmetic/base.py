@@ -38,7 +38,6 @@ class Arithmetic(ABC):
     """Rough cost of a multiplication, in float64 multiplications."""
     inexact = False
     """It has rounding errors. If so, `product` also takes stacks of matrices."""
-    thread_safe = True
     spec: tuple[int, ...]
     """What `from_spec` needs to make this arithmetic again on a worker."""
 
@@ -107,13 +106,9 @@ class FiniteField(Arithmetic):
             return None
         return f"a field of {self.order} elements has too few points for {workers} workers; use fewer workers"
 
-    def probes(self, rng: np.random.Generator, length: int) -> Array:
-        count = -(-MISS_BITS // (self.order.bit_length() - 1))
-        return rng.integers(self.order, size=(count, length), dtype=self.dtype)
-
-    def contains(self, array: Array) -> bool:
-        unsigned = array.view(f"u{array.itemsize}")  # a negative element shows as a huge one
-        return int(unsigned.max(initial=0)) < self.order
+    @property
+    def probe_count(self) -> int:
+        return -(-MISS_BITS // (self.order.bit_length() - 1))
 
 
 def task_cost(rows: int, inner: int, columns: int) -> int:

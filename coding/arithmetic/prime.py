@@ -10,6 +10,8 @@ from lcsud.coding.arithmetic.base import Array, FiniteField
 from lcsud.coding.errors import InputError
 
 _WITNESSES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37)
+_LARGEST = 2**63 - 25
+_HIGHEST_EXPONENT = 1000
 _TYPICAL = 1024  # a piece is split before any B is known, so as for a cube of this size
 
 
@@ -34,13 +36,32 @@ def next_prime(number: int) -> int:
     return next(filter(is_prime, count(number + 1)))
 
 
+def as_prime_power(number: int) -> tuple[int, int] | None:
+    """The prime, which is below 2**63, and an exponent of at least 2."""
+    for exponent in range(min(number.bit_length(), _HIGHEST_EXPONENT), 1, -1):
+        if number.bit_length() > 63 * exponent:
+            break
+        root = 0
+        for bit in reversed(range(number.bit_length() // exponent + 1)):
+            root += 1 << bit if (root + (1 << bit)) ** exponent <= number else 0
+        if root**exponent == number:
+            return (root, exponent) if is_prime(root) else None
+    return None
+
+
 def require_prime(number: int) -> None:
-    if number >= 1 << 63:
-        raise InputError(f"field must be a prime below 2**63, not {number}; the largest is 2**63 - 25")
-    if not is_prime(number):
+    if number <= _LARGEST and is_prime(number):
+        return
+    if power := as_prime_power(number):
+        prime, exponent = power
         raise InputError(
-            f"field must be a prime, and {number} is not; the next is {next_prime(max(1, number))}"
+            f"field must be a prime, and {number} is not; for the field of that size, write --field "
+            f"{prime}^{exponent}, or pass galois.GF({prime}**{exponent}). Its arithmetic is not that modulo "
+            f"{number}: for that, take the integer product and reduce it"
         )
+    if number > _LARGEST:
+        raise InputError(f"field must be a prime below 2**63, not {number}; the largest is 2**63 - 25")
+    raise InputError(f"field must be a prime, and {number} is not; the next is {next_prime(max(1, number))}")
 
 
 class PrimeField(FiniteField):
@@ -75,6 +96,12 @@ class PrimeField(FiniteField):
         total += right
         total += (total >> 63) & self.order
         return total
+
+    def probes(self, rng: np.random.Generator, length: int) -> Array:
+        return rng.integers(self.order, size=(self.probe_count, length))
+
+    def contains(self, array: Array) -> bool:
+        return int(array.view(np.uint64).max(initial=0)) < self.order  # a negative element looks huge
 
     def lagrange(self, blocks: int, known: Sequence[int], wanted: Sequence[int]) -> Array:
         prime = self.order

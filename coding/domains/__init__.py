@@ -6,6 +6,7 @@ import numpy as np
 
 from lcsud.coding.domains.base import Collector, Domain, Factor, Lifted, Transpose
 from lcsud.coding.domains.floats import Floats
+from lcsud.coding.domains.galois_fields import domain_over
 from lcsud.coding.domains.integers import Integers
 from lcsud.coding.domains.residues import Residues
 from lcsud.coding.source import Source
@@ -22,6 +23,4 @@ def domain_for(A: Source, field: Any, points: int, dtype: np.dtype[Any] | None =
         return Floats(A, dtype) if dtype is not None or A.dtype.kind in "fc" else Integers(A)
     if isinstance(field, int):
         return Residues(A, field, points)
-    from lcsud.coding.domains.galois_fields import domain_over
-
     return domain_over(field, A, points)

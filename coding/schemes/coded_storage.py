@@ -59,9 +59,8 @@ class CutInner(_UncodedDownload):
         return B[slice(*span)]
 
     def blank(self, columns: int) -> Array:
-        out = super().blank(columns)
-        out.fill(0)
-        return out
+        height, _ = self.code.shard_shape
+        return np.zeros((self.code.blocks, height, columns), self.code.arithmetic.dtype)
 
     def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
         self.code.lagrange.decode(results, out, add=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from lcsud.coding.arithmetic.prime import require_prime
+from lcsud.coding.arithmetic.prime import as_prime_power, require_prime
 from lcsud.coding.errors import InputError
 from lcsud.experiments.workload import Shape
 from lcsud.inputs import INTEGER, REAL
@@ -45,14 +45,16 @@ def _field(text: str) -> Any:
     if not found:
         raise InputError(f"{text!r} is not a prime (65537, 2^31-1), a prime power (2^8), {REAL} or {INTEGER}")
     base, power, offset = int(found[1]), int(found[2] or 1), int(found[3] or 0)
-    if power < 2 or offset:
-        require_prime(base**power + offset)
-        return base**power + offset
-    require_prime(base)
+    order = base**power + offset
+    is_named = name.startswith("gf(") or (power > 1 and not offset)  # a bare 256 could mean a modulus
+    if not (is_named and (factors := as_prime_power(order))):
+        require_prime(order)
+        return order
     import galois
 
+    base, power = factors
     try:
-        return galois.GF(base, power)
+        return galois.GF(base, power, compile="python-calculate")  # or it would fill tables for a minute
     except LookupError:
         raise InputError(
             f"galois knows no standard polynomial for GF({base}^{power}); use the Python interface"

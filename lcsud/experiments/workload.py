@@ -12,6 +12,7 @@ from lcsud.memory import require_room
 Shape = tuple[int, int, int]
 
 _POOL = 3
+_QUICK_TABLES = 1 << 12  # elements of a field: galois takes a minute to fill the tables of a large one
 _TOLERANCE = 1e-9
 
 
@@ -39,6 +40,8 @@ class Workload:
             f"a job of shape {q},{v},{r}",
             "choose a smaller --shape",
         )
+        if "jit-calculate" in getattr(numbers, "ufunc_modes", ()):
+            self._numbers.compile("auto" if self._numbers.order <= _QUICK_TABLES else "jit-calculate")
         self._rng = np.random.default_rng(seed)
         self.A = self._random(q, v)
         self._pool: list[tuple[Array, Array]] = []

@@ -28,20 +28,16 @@ class JobThreads:
         # Coding holds the interpreter's lock for much of its time, so many threads would only queue for it.
         self._pieces = CallQueue("lcsud-pieces", threads=1 if cores <= 2 else 2)
         self._audits = CallQueue("lcsud-audits")
-        self._one_at_a_time = CallQueue("lcsud-serial")
         self._from_sources = SpareThreads("lcsud-source")
 
     def start(self, job: Job) -> Event | None:
         """Returns the outcome of a small job. That of any other is posted later."""
         code = job.code if isinstance(job, EncodePieces) else job.plan.code
-        arithmetic = code.arithmetic
-        if not arithmetic.thread_safe:
-            queue = self._one_at_a_time
-        elif isinstance(job, EncodePieces):
+        if isinstance(job, EncodePieces):
             queue = self._pieces
         elif isinstance(job, Audit):
             queue = self._audits
-        elif job.elements * arithmetic.effort > SMALL_JOB:
+        elif job.elements * code.arithmetic.effort > SMALL_JOB:
             queue = self._rounds
         else:
             return jobs.run(job)
@@ -62,7 +58,7 @@ class JobThreads:
     def close(self) -> None:
         """Jobs that have not begun are dropped."""
         self._waiting.clear()
-        for queue in (self._rounds, self._pieces, self._audits, self._one_at_a_time):
+        for queue in (self._rounds, self._pieces, self._audits):
             queue.close(_LAST_JOB)
         self._from_sources.dismiss_idle()
 

@@ -1,8 +1,11 @@
 """`cluster.place(A) @ B` means what `A @ B` means."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import galois
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 import scipy.sparse
 from helpers import assert_equal, exact, relative_error
@@ -12,6 +15,7 @@ from scipy.sparse.linalg import aslinearoperator, cg, eigsh
 from simulation import Simulation
 
 import lcsud
+from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
 
 RNG = np.random.default_rng(0)
@@ -126,9 +130,9 @@ def test_nan_and_infinity_are_refused_with_their_position(cluster, bad):
             cluster.place(A) @ matrix
 
 
-@pytest.mark.parametrize("order", [2, 7, 65537, 2**61 - 1, 2**2, 3**2, 2**100])
+@pytest.mark.parametrize("order", [2, 7, 65537, 2**61 - 1, 2**2, 3**2, 2**5, 3**12, 2**64, 2**100])
 def test_galois_arrays_come_back_as_such(cluster, order):
-    GF = galois.GF(order)
+    GF = galois.GF(order, compile="python-calculate")
     A, B = GF.Random((7, 5), seed=1), GF.Random((5, 3), seed=2)
     stored = cluster.place(A)
     for operand in (B, B[:, 0], np.asarray(B)):
@@ -141,7 +145,7 @@ def test_galois_arrays_come_back_as_such(cluster, order):
 
 
 def test_an_extension_field_on_the_workers():
-    GF = galois.GF(2**8, irreducible_poly="x^8 + x^4 + x^3 + x + 1")
+    GF = galois.GF(2**8, irreducible_poly="x^8 + x^4 + x^3 + x + 1", compile="python-calculate")
     A, B = GF.Random((17, 9), seed=1), GF.Random((9, 8), seed=2)
     with lcsud.Cluster(3) as cluster:
         for scheme in (1, 2, 3):
@@ -153,7 +157,45 @@ def test_an_extension_field_on_the_workers():
         with pytest.raises(lcsud.InputError, match=r"B\[0, 0\] is 256"):
             stored @ np.full(9, 256)
         with pytest.raises(TypeError, match="irreducible polynomial"):
-            stored @ galois.GF(2**8).Ones(9)
+            stored @ galois.GF(2**8, compile="python-calculate").Ones(9)
+        mapped = [area.path for pid in cluster.pids.values() for area in psutil.Process(pid).memory_maps()]
+        assert any("numpy" in path for path in mapped) and not any("numba" in path for path in mapped)
+
+
+def test_threads_place_in_several_fields_at_once_without_galois_arithmetic(cluster, monkeypatch):
+    fields = [galois.GF(order, compile="python-calculate") for order in (4, 3**5, 2**16, 2**100)]
+    matrices = [GF.Random((6, 6), seed=1) for GF in fields]
+    expected = [np.asarray(A @ A).tolist() for A in matrices]
+
+    def square(A):
+        stored = cluster.place(A)
+        return [(stored @ A).tolist(), (stored.T @ A.T).T.tolist()]
+
+    monkeypatch.setattr(galois.FieldArray, "__array_ufunc__", lambda *_, **__: pytest.fail("galois computed"))
+    with ThreadPoolExecutor(len(fields)) as pool:
+        assert list(pool.map(square, matrices)) == [[product, product] for product in expected]
+    assert not cluster.faults
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_wide_elements_in_every_scheme(scheme):
+    GF = galois.GF(2**100)
+    A, B = GF.Random((5, 4), seed=1), GF.Random((4, 3), seed=2)
+    simulation = Simulation(6, Tolerance(2, 0, 1))
+    stored = simulation.place(np.asarray(A), GF, scheme=scheme)
+    simulation.kill(2)
+    assert np.array_equal(simulation.multiply(stored, np.asarray(B))[0], A @ B)
+
+
+def test_a_wide_element_travels_as_one(cluster):
+    stored = cluster.place(np.ones((8, 4), bool), field=galois.GF(2**100))
+    assert (stored @ [1, 2, 4.0, 8]).tolist() == [15] * 8
+    assert set(stored.last_round.download.values()) == {4}
+
+
+def test_the_field_in_which_galois_overflows(cluster):
+    GF = galois.GF(2**63, compile="python-calculate")
+    assert (cluster.place([[2**62]], field=GF) @ [2]).tolist() == [int(GF.irreducible_poly) - 2**63]
 
 
 def test_fields_are_never_mixed(cluster):
@@ -222,8 +264,6 @@ def test_nothing_is_rounded_or_wrapped_on_the_way_in(cluster):
         cluster.place([[2**53 + 1, 0.0]], field=65537)
     with pytest.raises(lcsud.InputError, match="too large for a float"):
         cluster.place(np.eye(1)) @ [10**400]
-    with pytest.raises(lcsud.InputError, match="overflows"):
-        cluster.place([[1]], field=galois.GF(2**63))
 
 
 def test_broadcast_views_series_and_mixed_integer_columns(cluster):

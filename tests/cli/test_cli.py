@@ -118,7 +118,8 @@ def test_losing_every_worker_fails_the_job():
     ("arguments", "message"),
     [
         ("--workers 3 -L 3 -S 1", "at least 4 workers"),
-        ("--field 65536", "65536 is not"),
+        ("--field 65535", "65535 is not; the next is 65537"),
+        ("--field 256", r"write --field 2\^8"),
         ("--shape 3,4", "q,v,r"),
         ("--shape 9999999,9999999,1", "memory"),
         ("--delay 3", "WORKER:SECONDS"),

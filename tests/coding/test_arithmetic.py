@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lcsud
-from lcsud.coding.arithmetic import PrimeField, Reals, from_spec, limbs
+from lcsud.coding.arithmetic import PrimeField, Reals, limbs
 from lcsud.coding.arithmetic.extension import ExtensionField
 from lcsud.coding.arithmetic.prime import is_prime, next_prime
 from lcsud.coding.lagrange import Lagrange
@@ -75,14 +75,29 @@ def test_primality_agrees_with_galois():
     assert not is_prime(149491 * 747451 * 34233211)  # fools every witness up to 31, and galois
 
 
-@pytest.mark.parametrize(("modulus", "advice"), [(65536, "65537"), (1, "2"), (2**64 - 59, r"2\*\*63 - 25")])
+@pytest.mark.parametrize(
+    ("modulus", "advice"),
+    [
+        (65535, "65537"),
+        (36, "37"),
+        (1, "2"),
+        (2**64 - 59, r"2\*\*63 - 25"),
+        (2**63 - 1, r"2\*\*63 - 25"),
+        (256, r"--field 2\^8, or pass galois.GF\(2\*\*8\)"),
+        (3**4, r"3\^4"),
+        (2**64, r"2\^64"),
+        ((2**61 - 1) ** 2, rf"{2**61 - 1}\^2"),
+    ],
+)
 def test_a_bad_modulus_is_refused_with_a_good_one(modulus, advice):
     with pytest.raises(lcsud.InputError, match=advice):
         PrimeField(modulus)
 
 
 @pytest.mark.parametrize("threshold", [1, 2, 3, 4])
-@pytest.mark.parametrize("make", [lambda: PrimeField(11), lambda: ExtensionField(galois.GF(2**8)), Reals])
+@pytest.mark.parametrize(
+    "make", [lambda: PrimeField(11), lambda: ExtensionField(2, [1, 0, 0, 0, 1, 1, 0, 1, 1]), Reals]
+)
 def test_any_threshold_workers_give_the_blocks_back(make, threshold):
     arithmetic = make()
     code = Lagrange(arithmetic, threshold)
@@ -99,12 +114,6 @@ def test_a_shard_is_the_value_of_the_lagrange_polynomial():
     code = Lagrange(PrimeField(101), 3)
     for worker in range(1, 9):
         assert code.encode(worker, [np.array([[x]]) for x in (17, 4, 99)])[0, 0] == polynomial(2 + worker)
-
-
-def test_a_worker_rebuilds_the_same_extension_field():
-    aes = galois.GF(2**8, irreducible_poly="x^8 + x^4 + x^3 + x + 1")
-    rebuilt = from_spec(ExtensionField(aes).spec)
-    assert rebuilt.product(np.uint8([[0x53]]), np.uint8([[0xCA]])) == 1
 
 
 @pytest.mark.parametrize(("workers", "threshold"), [(9, 3), (12, 6), (20, 5)])
