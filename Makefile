@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := -m pytest --numprocesses 2 --dist loadfile
 
-.PHONY: run test lint bench soak clean
+.PHONY: run test test-lowest lint bench soak clean
 
 run: .venv/has-lcsud
 	$(BIN)/python launch.py --workers 6
 
 test: .venv/has-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python $(PYTEST)
+
+test-lowest: .venv-lowest/has-test
+	.venv-lowest/bin/python $(PYTEST)
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
@@ -23,7 +27,7 @@ soak: .venv/has-dev
 	$(BIN)/lcsud chaos --duration 600
 
 clean:
-	rm -rf .venv build dist *.egg-info
+	rm -rf .venv .venv-lowest build dist *.egg-info
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -35,3 +39,9 @@ $(BIN)/python:
 .venv/has-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ .venv/has-lcsud
+
+.venv-lowest/has-test: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(PYTHON) tests/support/lowest_versions.py > $(@D)/lowest.txt
+	$(@D)/bin/python -m pip install --quiet --constraint $(@D)/lowest.txt --editable '.[test]'
+	touch $@

@@ -5,7 +5,7 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
-NEEDED = ("numpy", "zmq", "msgpack", "psutil", "click", "rich", "threadpoolctl", "scipy", "galois")
+NEEDED = ("numpy", "zmq", "msgpack", "psutil", "click", "rich", "threadpoolctl", "scipy", "galois", "xxhash")
 
 if __name__ == "__main__":
     if sys.version_info < (3, 11):  # noqa: UP036

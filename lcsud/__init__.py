@@ -4,7 +4,13 @@ The names in `__all__` are the whole public interface; every submodule is privat
 """
 
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+# Four of our packages lie beside this one in a checkout, and are reached through symlinks. An unpacked
+# zip archive or source distribution has none.
+if not Path(__file__).with_name("coding").is_dir():
+    __path__.append(str(Path(__file__).parent.parent))
 
 from lcsud.coding.errors import (
     ClusterError,

@@ -16,8 +16,9 @@ from lcsud.master.core import events
 from lcsud.master.core.machine import Settings
 from lcsud.master.core.processes import FIRST_START
 from lcsud.master.core.reports import Fault
+from lcsud.master.shell.descriptors import FOR_LOCAL_WORKER, FOR_MASTER, require_descriptors
+from lcsud.master.shell.environment import cores
 from lcsud.master.shell.loop import Shell
-from lcsud.master.shell.supervisor import cores
 from lcsud.memory import require_room
 from lcsud.placed import Placed
 from lcsud.progress import Bar
@@ -75,6 +76,7 @@ class Cluster:
             raise InputError(
                 "with fewer local workers than workers, the rest need listen= (--listen) to join"
             )
+        require_descriptors(FOR_MASTER + FOR_LOCAL_WORKER * local + workers - local, f"{workers} workers")
         require_room(local * _WORKER_BYTES, f"starting {local} workers", "use fewer")
 
         settings = Settings(
@@ -109,21 +111,21 @@ class Cluster:
     ) -> Self:
         """The same cluster, with one worker on each present and future worker of a Dask client.
 
-        `workers` is how many to wait for; by default, those that Dask has now. `listen` defaults to a
-        free port on the address by which this host reaches the scheduler.
+        `workers` is how many to wait for, and to ask of an adaptive cluster; by default, those that Dask has
+        now. `listen` defaults to a free port on the address by which this host reaches the scheduler.
         """
-        from lcsud import dask_workers
+        from lcsud.on_dask import client_side
 
         if workers is None:
-            workers = dask_workers.count(client)
-        cluster = cls(workers, listen=listen or dask_workers.own_address(client), key_file=None, **options)
+            workers = client_side.count(client)
+        cluster = cls(workers, listen=listen or client_side.own_address(client), key_file=None, **options)
         try:
-            assert cluster._shell.network
-            network, respawn = cluster._shell.network, options.get("respawn", True)
-            cluster._cleanup.enter_context(
-                dask_workers.running(client, network.address, network.key, respawn)
-            )
-            cluster.wait_for_workers(workers, timeout=max(cluster._timeout, FIRST_START))
+            network = cluster._shell.network
+            assert network
+            respawn = options.get("respawn", True)
+            deployment = client_side.Deployment(client, network.address, network.key, int(workers), respawn)
+            cluster._cleanup.callback(deployment.close)
+            deployment.await_workers(cluster, max(cluster._timeout, FIRST_START))
         except BaseException:
             cluster.close()
             raise
@@ -258,6 +260,8 @@ class Cluster:
             )
         if n < self.threshold:
             raise InputError(f"n must be at least the threshold, {self.threshold}, not {n}")
+        if n > self.workers:
+            require_descriptors(FOR_LOCAL_WORKER * (n - self.workers), f"growing to {n} workers")
         processes = max(0, n - self.workers) * _WORKER_BYTES
         require_room(processes, f"growing to {n} workers", "use fewer")
         roster = tuple(range(1, n + 1))

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from itertools import takewhile
 
 from lcsud.coding.errors import InputError
+from lcsud.master.shell import cgroups
 
 _ALWAYS_FITS = 64 << 20
 _UNITS = ("B", "kB", "MB", "GB", "TB", "PB")
@@ -18,7 +19,7 @@ os.register_at_fork(after_in_child=_reserved.clear)
 def free_bytes() -> int:
     import psutil
 
-    return int(psutil.virtual_memory().available)
+    return int(min(psutil.virtual_memory().available, cgroups.free_bytes()))
 
 
 def require_room(size: float, what: str, remedy: str | None = None) -> None:

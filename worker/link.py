@@ -9,6 +9,7 @@ import threading
 
 import zmq
 
+from lcsud.coding.errors import InputError
 from lcsud.protocol import frames, sockets
 from lcsud.protocol.keys import WorkerKey
 from lcsud.protocol.messages import Message
@@ -30,7 +31,11 @@ class Link:
             self._socket.curve_serverkey = key.master_public
             self._socket.curve_publickey, self._socket.curve_secretkey = key.public, key.secret
             self._monitor = self._socket.get_monitor_socket()
-        self._socket.connect(address)
+        try:
+            self._socket.connect(address)
+        except zmq.ZMQError as error:
+            self.close()  # or the context would wait for it for ever
+            raise InputError(f"cannot connect to {address}: {error.strerror}; correct the address") from None
 
     def send(self, message: Message, wait: bool = True) -> None:
         """Without `wait`, do nothing if the other thread has the socket."""

@@ -13,6 +13,7 @@ import zmq
 
 from lcsud.coding.errors import ClusterError
 from lcsud.protocol import messages as m
+from lcsud.protocol import sockets
 from lcsud.protocol.keys import WorkerKey
 from lcsud.worker.engine import Engine
 from lcsud.worker.link import Link
@@ -24,6 +25,8 @@ _SILENCE = 10.0  # after which a TCP link is taken for dead; the master pings ev
 _STUCK = 120.0  # no step takes this long, so the heartbeats stop and the master sets the worker aside
 _REFUSALS = 3  # a master that is just closing hangs up too, but not three times
 _RETRY = 0.25
+_QUIET = 1.0  # seconds of trying that are not worth a word
+_GIVEN_NOTICE = m.Dismiss("given notice (SIGTERM)", 0)
 _MOST_AT_ONCE = 64  # tiny rounds answered without looking whether newer ones have made them stale
 _LONGEST_WAIT = int(1000 * m.HEARTBEAT) + 1  # milliseconds for which an idle worker waits at a time
 
@@ -56,35 +59,51 @@ class Service:
         """Work until dismissed or given notice. Raises ClusterError if the master cannot be reached."""
         threading.Thread(target=self._send_heartbeats, name="lcsud-heartbeats", daemon=True).start()
         context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        lost_at, refusals = time.monotonic(), 0
+        lost_at, refusals, told = time.monotonic(), 0, None
         try:
-            while True:
-                link, linger = Link(context, self._address, self._key), 0
+            while not self._notice:
+                trouble = f"no master has answered at {self._address}"
                 try:
-                    if ending := self._serve(link):
-                        linger = 500 if link.frames else 0  # for its last message
+                    address = sockets.resolved(self._address)
+                except OSError as error:  # on a cluster that is starting up, the name may yet appear
+                    trouble = f"the host name in {self._address} cannot be resolved ({error.strerror})"
+                else:
+                    link = Link(context, address, self._key)
+                    if ending := self._use(link):
                         return ending
-                finally:
-                    self._link = None
-                    link.close(linger)
-                refusal = link.refusal()
-                refusals = refusals + 1 if refusal else 0
-                if refusals == _REFUSALS:
+                    refusals = refusals + 1 if link.refusal() else 0
+                    if refusals == _REFUSALS:
+                        raise ClusterError(
+                            f"the master at {self._address} refused this worker: {link.refusal()}; "
+                            "copy the key file that the running master wrote"
+                        )
+                    if link.frames:
+                        self._report("lost the link to the master; reconnecting")
+                        time.sleep(_RETRY)
+                        lost_at, told = time.monotonic(), None
+                        continue
+                waited = time.monotonic() - lost_at
+                if waited > self._patience:
                     raise ClusterError(
-                        f"the master at {self._address} refused this worker: {refusal}; "
-                        "copy the key file that the running master wrote"
-                    )
-                if link.frames:
-                    lost_at = time.monotonic()
-                    self._report("lost the link to the master; reconnecting")
-                elif time.monotonic() - lost_at > self._patience:
-                    raise ClusterError(
-                        f"no master has answered at {self._address} for {self._patience:g} s; "
+                        f"{trouble} for {self._patience:g} s; "
                         "check the address, and that the master is running"
                     )
+                if trouble != told and waited > _QUIET and not refusals:
+                    told = trouble
+                    self._report(f"{trouble}; trying for {self._patience:g} s in all")
                 time.sleep(_RETRY)
+            return _GIVEN_NOTICE
         finally:
             context.term()
+
+    def _use(self, link: Link) -> m.Dismiss | None:
+        ending = None
+        try:
+            ending = self._serve(link)
+        finally:
+            self._link = None
+            link.close(500 if ending and link.frames else 0)  # milliseconds, for its last message
+        return ending
 
     def _serve(self, link: Link) -> m.Dismiss | None:
         """Returns None if the link dies."""
@@ -125,7 +144,7 @@ class Service:
             if broken:
                 return None
         link.send(m.Leaving("was given notice (SIGTERM)"))
-        return m.Dismiss("given notice (SIGTERM)", 0)
+        return _GIVEN_NOTICE
 
     def _wait(self, link: Link, milliseconds: int) -> m.Message | None:
         try:

@@ -102,7 +102,7 @@ class ClusterOptions:
         common: dict[str, Any] = {name: getattr(self, name) for name in names} | {"stragglers": stragglers}
         with contextlib.ExitStack() as stack:
             if self.dask:
-                from lcsud.dask_workers import connect
+                from lcsud.on_dask.client_side import connect
 
                 if self.local:
                     raise InputError("--local cannot be combined with --dask; leave one out")

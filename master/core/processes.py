@@ -161,7 +161,7 @@ def _story(event: ProcessEnded, stuck: bool) -> str:
     if stuck:
         how = "was ended for taking too long to join"
     elif status is None:
-        how = "could not be started"
+        return f"could not be started: {event.stderr}" if event.stderr else "could not be started"
     elif status == 0:
         how = "was given notice (SIGTERM)"
     elif status > 0:

@@ -51,7 +51,8 @@ class Waits:
                 absences = self._members.absences(self._members.roster) or "no more are expected"
                 error = ClusterError(
                     f"only {count} of {request.count} workers are available after {request.seconds:g} s: "
-                    f"{absences}. Start more, check that they can reach this host, or allow more time"
+                    f"{absences}. Start more, check that they can reach the address that listen= gives, "
+                    "or allow more time"
                 )
                 self._end(wait, error)
 

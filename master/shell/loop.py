@@ -22,10 +22,11 @@ from lcsud.master.core import events as e
 from lcsud.master.core.machine import Core, Settings
 from lcsud.master.core.reports import Fault
 from lcsud.master.shell.connections import Connections
+from lcsud.master.shell.environment import threads_for_each, worker_environment
 from lcsud.master.shell.inbox import Inbox
 from lcsud.master.shell.job_threads import JobThreads
 from lcsud.master.shell.ports import LocalPort, NetworkPort, Port
-from lcsud.master.shell.supervisor import Supervisor, worker_environment
+from lcsud.master.shell.supervisor import Supervisor
 from lcsud.master.shell.threads import CallQueue
 from lcsud.master.shell.tickets import Ticket
 from lcsud.protocol import sockets
@@ -53,9 +54,9 @@ class Shell:
             self._context.destroy(linger=0)
             raise
         self._ports: list[Port] = [self._local, self.network] if self.network else [self._local]
-        threads = max(1, settings.cores // max(1, settings.local))
-        self._supervisor = Supervisor(self._local.address, worker_environment(threads))
-        self._connections = Connections(self._supervisor.number_of, partial(self._log, logging.WARNING))
+        environment = worker_environment(threads_for_each(settings.local))
+        self._supervisor = Supervisor(self._local.live_address, environment)
+        self._connections = Connections(self._supervisor.joined, partial(self._log, logging.WARNING))
         self._inbox = Inbox()
         self._jobs = JobThreads(self._inbox.put, settings.cores)
         self._records = CallQueue("lcsud-log")

@@ -1,5 +1,7 @@
 """The master's listening sockets: a private one for local workers, and an encrypted one for the rest."""
 
+import logging
+import os
 import shutil
 import socket
 import tempfile
@@ -16,6 +18,8 @@ from lcsud.protocol.messages import FromMaster, Message, ProtocolError
 from lcsud.protocol.sockets import Socket
 
 _LONGEST_FOLDER = 64  # a socket's whole path may have 103 bytes
+
+log = logging.getLogger("lcsud")
 
 
 class Port:
@@ -61,18 +65,36 @@ class LocalPort(Port):
 
     def __init__(self, context: zmq.Context[Socket]) -> None:
         super().__init__(context, "ipc")
-        short = len(tempfile.gettempdir().encode()) <= _LONGEST_FOLDER
+        self._folders: list[Path] = []
+        self._bind()
+
+    def live_address(self) -> str:
+        """If a cleaner of temporary files has removed the socket, another is made. Connections outlast it."""
         try:
-            self._folder = Path(tempfile.mkdtemp(prefix="lcsud-", dir=None if short else "/tmp"))  # mode 0700
-            self.address = f"ipc://{self._folder}/master"
-            self.socket.bind(self.address)
+            is_there = Path(self.address.removeprefix("ipc://")).lstat().st_uid == os.geteuid()
+        except OSError:
+            is_there = False
+        if not is_there:
+            self._bind()
+        return self.address
+
+    def remove(self) -> None:
+        for folder in self._folders:
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def _bind(self) -> None:
+        try:
+            usual = Path(tempfile.gettempdir())
+            will_do = len(bytes(usual)) <= _LONGEST_FOLDER and usual.is_dir()
+            folder = Path(tempfile.mkdtemp(prefix="lcsud-", dir=usual if will_do else "/tmp"))  # mode 0700
+            self._folders.append(folder)
+            self.socket.bind(address := f"ipc://{folder}/master")
         except (OSError, zmq.ZMQError) as error:
+            self.remove()
             raise ClusterError(
                 f"cannot make the workers' socket: {error}; point TMPDIR at a local folder"
             ) from None
-
-    def remove(self) -> None:
-        shutil.rmtree(self._folder, ignore_errors=True)
+        self.address = address
 
 
 class NetworkPort(Port):
@@ -96,12 +118,19 @@ class NetworkPort(Port):
         # Lets the system drop a vanished host's connection, and the backlog with it.
         self.socket.tcp_keepalive, self.socket.tcp_keepalive_idle = 1, 60
         try:
-            self.socket.bind(address.replace(host, _numeric(host), 1))
+            self.socket.bind(address if _is_interface(host) else sockets.resolved(address))
         except (OSError, zmq.ZMQError) as error:
             raise InputError(
                 f"cannot listen on {address}: {error}; use an address of this host and a free port"
             ) from None
         self.address = self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        if sockets.is_loopback(self.address) and not (sockets.is_loopback(address) or _is_interface(host)):
+            log.warning(
+                "%s resolves to a loopback address, so other hosts cannot reach %s; "
+                "give listen= (--listen) this host's address on their network",
+                host,
+                self.address,
+            )
 
     def vet(self) -> None:
         """Answer ZeroMQ's question whether a client may come in (ZAP, RFC 27)."""
@@ -111,7 +140,5 @@ class NetworkPort(Port):
             self.gate.send_multipart([version, request, b"200" if admitted else b"400", b"", b"", b""])
 
 
-def _numeric(host: str) -> str:
-    """ZeroMQ binds to addresses and interfaces, but not to host names."""
-    interfaces = {name for _, name in socket.if_nameindex()}
-    return host if host[0] in "*[" or host in interfaces else socket.gethostbyname(host)
+def _is_interface(host: str) -> bool:
+    return host == "*" or host in {name for _, name in socket.if_nameindex()}

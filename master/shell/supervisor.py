@@ -13,32 +13,17 @@ import select
 import signal
 import sys
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
-import lcsud
+from lcsud.coding.errors import ClusterError
 from lcsud.master.core.events import ProcessEnded, ProcessStarted
+from lcsud.master.shell.descriptors import FOR_LOCAL_WORKER, open_descriptors, require_descriptors
 
 COMMAND = [sys.executable, "-P", "-m", "lcsud.worker"]
 """-P keeps the user's own files, in the current folder, from shadowing any module."""
 
 _POLL = 0.5  # seconds
-_THREAD_VARIABLES = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM")
-
-
-def worker_environment(threads: int) -> dict[str, str]:
-    environment = dict(os.environ) | {f"{name}_THREADS": str(threads) for name in _THREAD_VARIABLES}
-    # glibc would hand each round's buffers back to the system, and fault them in again in the next.
-    environment |= {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(64 << 20)}
-    home = Path(lcsud.__file__).absolute().parent.parent
-    if home.name not in ("site-packages", "dist-packages"):  # run from a checkout
-        environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(home), os.environ.get("PYTHONPATH")]))
-    return environment
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @dataclass(slots=True)
@@ -50,10 +35,12 @@ class _Child:
     """Never written to: its closing tells the worker that its parent is gone."""
     stderr: int
     output: bytes = b""
+    has_joined: bool = False
 
 
 class Supervisor:
-    def __init__(self, address: str, environment: Mapping[str, str]) -> None:
+    def __init__(self, address: Callable[[], str], environment: Mapping[str, str]) -> None:
+        """`address` is asked at each start where the master listens."""
         self.poller = select.poll()
         """Has the children's descriptors. The driver may add its own."""
         self._address, self._environment = address, environment
@@ -62,8 +49,13 @@ class Supervisor:
         self._unborn: list[ProcessEnded] = []
         self._polled_at = time.monotonic()
 
-    def number_of(self, name: str) -> int | None:
-        return next((child.worker for child in self._children.values() if child.name == name), None)
+    def joined(self, name: str) -> int | None:
+        """Notes that a process has connected, and gives its number if it is running."""
+        for child in self._children.values():
+            if child.name == name:
+                child.has_joined = True
+                return child.worker
+        return None
 
     def start(self, worker: int) -> None:
         """Each `attend` starts one, since that takes milliseconds."""
@@ -111,6 +103,9 @@ class Supervisor:
         name = secrets.token_hex(8)
         with contextlib.ExitStack() as theirs, contextlib.ExitStack() as ours:
             try:
+                joining = sum(not child.has_joined for child in self._children.values())
+                require_descriptors(FOR_LOCAL_WORKER + joining, "starting it")
+                address = self._address()
                 their_stdin, stdin = os.pipe()
                 theirs.callback(os.close, their_stdin)
                 ours.callback(os.close, stdin)
@@ -119,7 +114,7 @@ class Supervisor:
                 ours.callback(os.close, stderr)
                 pid = os.posix_spawn(
                     COMMAND[0],
-                    [*COMMAND, self._address, name, str(os.getpid())],
+                    [*COMMAND, address, name, str(os.getpid())],
                     self._environment,
                     file_actions=[
                         (os.POSIX_SPAWN_DUP2, their_stdin, 0),
@@ -129,7 +124,7 @@ class Supervisor:
                     ],
                     setpgroup=0,  # so that Ctrl-C reaches the master alone
                 )
-            except OSError as error:
+            except (OSError, ClusterError) as error:
                 return ProcessEnded(worker, status=None, stderr=str(error))
             ours.pop_all()
         os.set_blocking(stderr, False)
@@ -173,9 +168,8 @@ def _status(pid: int, wait: bool) -> int | None:
 def _inheritable() -> list[int]:
     """The user's own descriptors, which a worker must not keep open."""
     found = []
-    with contextlib.suppress(FileNotFoundError):
-        for descriptor in map(int, os.listdir("/dev/fd")):  # noqa: PTH208
-            with contextlib.suppress(OSError):  # it was closed meanwhile
-                if descriptor > 2 and os.get_inheritable(descriptor):
-                    found.append(descriptor)
+    for descriptor in open_descriptors():
+        with contextlib.suppress(OSError):  # it was closed meanwhile
+            if descriptor > 2 and os.get_inheritable(descriptor):
+                found.append(descriptor)
     return found

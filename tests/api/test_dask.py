@@ -1,8 +1,13 @@
 """On a real Dask cluster, on loopback."""
 
+import contextlib
 import logging
 import os
 import signal
+import socket
+import subprocess
+import sys
+import time
 
 import psutil
 import pytest
@@ -11,6 +16,7 @@ from helpers import PRIME, assert_equal, events, exact, residues, run_cli, until
 import lcsud
 
 distributed = pytest.importorskip("distributed")
+client_side = pytest.importorskip("lcsud.on_dask.client_side")
 
 A, B = residues((90, 60, 14))
 EXPECTED = exact(A, B, PRIME)
@@ -18,17 +24,40 @@ EXPECTED = exact(A, B, PRIME)
 pytestmark = pytest.mark.filterwarnings("ignore::lcsud.SlackWarning")
 
 
-@pytest.fixture
-def client():
+@contextlib.contextmanager
+def dask_cluster(workers, **options):
     environment = dict(os.environ)
-    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
+    options |= {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
     with (
-        distributed.LocalCluster(n_workers=5, threads_per_worker=1, **local) as dask,
+        distributed.LocalCluster(n_workers=workers, threads_per_worker=1, **options) as dask,
         distributed.Client(dask) as client,
     ):
         yield client
     os.environ.clear()
     os.environ.update(environment)
+
+
+@pytest.fixture
+def client():
+    with dask_cluster(5) as client:
+        yield client
+
+
+@pytest.fixture
+def light():
+    """Dask's two workers are threads of this process."""
+    with dask_cluster(2, processes=False, protocol="tcp://") as client:
+        yield client
+
+
+def state_of(scheduler):
+    target = scheduler.adaptive_target
+    return (
+        set(scheduler.plugins),
+        set(scheduler.worker_plugins),
+        target,
+        scheduler.handlers["adaptive_target"],
+    )
 
 
 def our_workers(client):
@@ -101,6 +130,94 @@ def test_closing_survives_a_closed_client_or_frozen_worker(client):
     finally:
         frozen.resume()
     until(lambda: not our_workers(client))
+
+
+def test_an_adaptive_cluster_grows_from_nothing_stays_awake_and_shrinks_afterwards():
+    with dask_cluster(0, processes=False, protocol="tcp://") as client:
+        scheduler, before = client.cluster.scheduler, state_of(client.cluster.scheduler)
+        adaptive = client.cluster.adapt(minimum=0, maximum=5, interval="50ms", wait_count=2)
+        with lcsud.Cluster.on_dask(client, workers=3) as cluster:
+            stored, workers = cluster.place(A, field=PRIME), set(scheduler.workers)
+            with lcsud.Cluster.on_dask(client, workers=2):
+                assert scheduler.adaptive_target() == 3
+            scheduler.idle_timeout, began = 1, time.monotonic()
+            while time.monotonic() - began < 2.5:  # Dask's own clocks must have their chance
+                assert_equal(stored @ B, EXPECTED)
+            scheduler.idle_timeout = None
+            assert (len(workers), set(scheduler.workers), cluster.faults) == (3, workers, [])
+            assert client.submit(sum, [1, 2]).result() == 3
+        until(lambda: not scheduler.workers and state_of(scheduler) == before, "Dask to scale down")
+        adaptive.stop()
+
+
+def test_a_killed_master_leaves_the_scheduler_as_it_was(light):
+    scheduler, before = light.cluster.scheduler, state_of(light.cluster.scheduler)
+    script = f"""
+import distributed, lcsud
+cluster = lcsud.Cluster.on_dask(distributed.Client({scheduler.address!r}))
+print(flush=True)
+input()
+"""
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as master:
+        master.stdout.readline()
+        assert len(psutil.Process().children()) >= 3 and state_of(scheduler) != before
+        master.kill()
+    until(
+        lambda: (
+            state_of(scheduler) == before
+            and not any("lcsud.worker" in str(child.info) for child in children())
+        )
+    )
+
+
+def children():
+    return [p for p in psutil.process_iter(["ppid", "cmdline"]) if p.info["ppid"] == os.getpid()]
+
+
+def test_a_broken_connection_to_the_scheduler_is_made_again(light):
+    scheduler = light.cluster.scheduler
+    with lcsud.Cluster.on_dask(light) as cluster:
+        stored = cluster.place(A, field=PRIME)
+        [ours] = set(scheduler.client_comms) - {light.id}
+        scheduler.loop.add_callback(scheduler.client_comms[ours].comm.abort)
+        until(lambda: len(cluster.faults) == 2, "the lease to end")
+        assert_equal(stored @ B, EXPECTED)
+
+
+def test_a_dask_worker_without_lcsud_starts_and_is_named(light, caplog):
+    script = f"""
+import asyncio, sys, distributed
+sys.modules["lcsud"] = None
+async def work():
+    local = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    async with distributed.Worker({light.scheduler.address!r}, **local) as worker:
+        await worker.finished()
+asyncio.run(work())
+"""
+    with contextlib.ExitStack() as stack:
+        with lcsud.Cluster.on_dask(light):
+            stranger = stack.enter_context(
+                subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.DEVNULL)
+            )
+            stack.callback(stranger.kill)
+            until(lambda: "install the same lcsud" in caplog.text and len(light.nthreads()) == 3)
+        with pytest.raises(lcsud.ClusterError, match=r"worker at tcp://127.0.0.1:\d+ cannot start lcsud"):
+            lcsud.Cluster.on_dask(light)
+
+
+def test_workers_that_cannot_reach_the_master_say_what_they_tried(light, monkeypatch):
+    with socket.socket() as nobody:  # as the master's address is, seen from the far end of a tunnel
+        nobody.bind(("127.0.0.1", 0))
+        address, deploy = f"tcp://127.0.0.1:{nobody.getsockname()[1]}", client_side.Deployment
+        monkeypatch.setattr(
+            client_side, "Deployment", lambda client, _, *rest: deploy(client, address, *rest)
+        )
+        with pytest.raises(
+            lcsud.ClusterError, match=rf"cannot reach the master at {address} .*loopback.*listen="
+        ):
+            lcsud.Cluster.on_dask(light)
 
 
 def test_something_that_is_no_client_is_refused():

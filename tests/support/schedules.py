@@ -18,7 +18,7 @@ from lcsud.coding.source import InMemory
 from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core import decoder, members, remote, round, supply
 from lcsud.master.core import events as e
-from lcsud.master.shell.supervisor import cores
+from lcsud.master.shell.environment import cores
 from lcsud.protocol import messages
 from lcsud.worker import job
 

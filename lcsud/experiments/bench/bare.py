@@ -13,7 +13,7 @@ import zmq
 
 from lcsud.coding.arithmetic import Array
 from lcsud.experiments.bench.contenders import Contender, Details
-from lcsud.master.shell.supervisor import cores, worker_environment
+from lcsud.master.shell.environment import threads_for_each, worker_environment
 
 _START_UP = 60.0
 
@@ -28,7 +28,7 @@ class Bare(Contender):
         self._processes: list[subprocess.Popen[bytes]] = []
         self._timeout = 0.0
         try:
-            environment = worker_environment(max(1, cores() // workers))  # the same as ours get
+            environment = worker_environment(threads_for_each(workers))  # the same as ours get
             for number, socket in enumerate(self._sockets):
                 socket.bind(address := f"ipc://{self._folder.name}/{number}")
                 command = [

@@ -10,7 +10,7 @@ from lcsud.cluster import Cluster
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core.reports import RoundReport
-from lcsud.master.shell.supervisor import cores
+from lcsud.master.shell.environment import cores
 from lcsud.stored import StoredMatrix
 
 

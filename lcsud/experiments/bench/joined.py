@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from lcsud.experiments.bench.contenders import Ours, Setup
-from lcsud.master.shell.supervisor import Supervisor, worker_environment
+from lcsud.master.shell.environment import worker_environment
+from lcsud.master.shell.supervisor import Supervisor
 from lcsud.protocol.keys import ENVIRONMENT_VARIABLE
 
 
@@ -19,7 +20,7 @@ def joined(setup: Setup, scheme: str) -> Iterator[Ours]:
         )
         environment = worker_environment(1) | {ENVIRONMENT_VARIABLE: key_file.read_text()}
         supervisor = stack.enter_context(
-            contextlib.closing(Supervisor(str(ours.cluster.address), environment))
+            contextlib.closing(Supervisor(lambda: str(ours.cluster.address), environment))
         )
         for worker in range(setup.workers):
             supervisor.start(worker)

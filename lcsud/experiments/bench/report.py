@@ -14,7 +14,7 @@ from lcsud.experiments.bench.results import Figure, Series
 from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY
 from lcsud.experiments.bench.tables import Table, tables
 from lcsud.master.core.reports import RoundReport
-from lcsud.master.shell.supervisor import cores
+from lcsud.master.shell.environment import cores
 from lcsud.memory import in_bytes
 
 _STYLE = """

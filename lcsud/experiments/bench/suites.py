@@ -25,7 +25,7 @@ from lcsud.experiments.bench.variants import float32, transposed
 from lcsud.experiments.workload import Case, Workload
 from lcsud.inputs import REAL
 from lcsud.master.core.matrix import PlacedMatrix
-from lcsud.master.shell.supervisor import cores
+from lcsud.master.shell.environment import cores
 from lcsud.specs import make_spec
 
 _MERSENNE = 2**31 - 1

@@ -16,7 +16,7 @@ from lcsud.coding.errors import ClusterError
 from lcsud.experiments.bench.contenders import Contender
 from lcsud.experiments.bench.results import Series
 from lcsud.experiments.workload import Workload
-from lcsud.master.shell.supervisor import worker_environment
+from lcsud.master.shell.environment import worker_environment
 
 PATIENCE = 60.0
 

@@ -7,6 +7,7 @@ import signal
 import socket
 import stat
 import subprocess
+import sys
 from pathlib import Path
 
 import msgpack
@@ -16,11 +17,13 @@ import zmq
 from helpers import LCSUD, PRIME, assert_equal, await_available, events, exact, residues, run_cli, until
 
 import lcsud
+from lcsud import cli
 from lcsud.master.core import remote
 from lcsud.master.shell.ports import NetworkPort
-from lcsud.protocol import frames
+from lcsud.protocol import frames, sockets
 from lcsud.protocol import messages as m
 from lcsud.protocol.keys import WorkerKey
+from lcsud.worker.link import Link
 
 A, B = residues((300, 200, 60))
 EXPECTED = exact(A, B, PRIME)
@@ -115,6 +118,53 @@ def test_a_worker_leaves_when_its_master_is_gone_for_good(join):
         master.kill()
     assert "no master has answered" in worker.communicate()[1]
     assert worker.returncode == 1
+
+
+@pytest.mark.parametrize("host", ["_x", "-x", "a..b", ".", "a*", "x" * 64, "1.2.3.999", "[1:2]", "[::::]"])
+def test_a_malformed_host_is_refused_at_once(host, capsys):
+    assert cli._status(["worker", "--connect", f"tcp://{host}:7000"]) == 2
+    assert "neither a host name nor an IP address" in capsys.readouterr().err
+    with pytest.raises(lcsud.InputError, match="neither a host name"):
+        lcsud.Cluster(1, listen=f"tcp://{host}:7000")
+
+
+def test_an_address_that_zeromq_rejects_leaves_no_socket_open():
+    with zmq.Context() as context:
+        with pytest.raises(lcsud.InputError, match="cannot connect"):
+            Link(context, "tcp://_x:7000", None)
+        assert all(opened.closed for opened in context._sockets)
+
+
+def test_a_name_that_does_not_resolve_is_reported_early_and_tried_again(join):
+    script = """
+import socket, sys
+from lcsud import cli
+from lcsud.protocol import sockets
+from lcsud.worker import service
+def look_up(host):
+    raise socket.gaierror(socket.EAI_NONAME, "Name or service not known")
+sockets.gethostbyname, service._QUIET = look_up, 0
+cli.main(["worker", "--connect", "tcp://master:7000", "--patience", sys.argv[1]])
+"""
+    with lcsud.Cluster(1, listen=LOOPBACK):
+        done = subprocess.run([sys.executable, "-c", script, "0.1"], capture_output=True, text=True)
+        assert done.returncode == 1 and "tcp://master:7000 cannot be resolved" in done.stderr.splitlines()[-1]
+        with subprocess.Popen(
+            [sys.executable, "-c", script, "3600"], stderr=subprocess.PIPE, text=True
+        ) as worker:
+            said = worker.stderr.readline()
+            worker.terminate()
+            worker.communicate()
+        assert "cannot be resolved (Name or service not known); trying for 3600 s" in said
+        assert worker.returncode == 0
+
+
+def test_listening_on_a_name_that_resolves_to_loopback_gets_a_warning(join, monkeypatch, caplog):
+    monkeypatch.setattr(sockets, "gethostbyname", lambda host: "127.0.0.1")
+    lcsud.Cluster(1, listen="tcp://localhost:*").close()
+    assert not caplog.text
+    lcsud.Cluster(1, listen="tcp://login-node:*").close()
+    assert "login-node resolves to a loopback address" in caplog.text and "listen=" in caplog.text
 
 
 def test_a_place_that_stays_empty_is_given_up(join, monkeypatch):

@@ -1,0 +1,205 @@
+"""In the master's process: putting our plugins on a Dask cluster, and hearing how they fare."""
+
+import contextlib
+import logging
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from lcsud.coding.errors import ClusterError, InputError, InputTypeError
+from lcsud.protocol.keys import WorkerKey
+
+try:
+    from distributed import Client
+    from distributed.comm import get_address_host
+
+    from lcsud.on_dask import plugins
+except ImportError:
+    raise InputError("Dask is not installed; in lcsud's folder, run: pip install '.[dask]'") from None
+
+if TYPE_CHECKING:
+    from lcsud.cluster import Cluster
+
+_LOOK = 0.2  # seconds between looks at what Dask's workers have reported
+_PATIENCE = 5.0
+_RECONNECTING = 120.0
+
+log = logging.getLogger("lcsud")
+
+
+def connect(address: str) -> Any:
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address} ({error}); check the address") from None
+
+
+def count(client: Any) -> int:
+    workers = len(_checked(client).nthreads())
+    if not workers:
+        raise InputError(
+            "the Dask cluster has no workers yet; say how many to wait for, with workers= (--workers)"
+        )
+    return workers
+
+
+def own_address(client: Any) -> str:
+    """A free port on the local end of the client's connection, which the cluster's hosts can reach."""
+    local = _checked(client).scheduler_comm.comm.local_address
+    host = "127.0.0.1" if local.startswith("inproc") else get_address_host(local)
+    return f"tcp://[{host}]:*" if ":" in host else f"tcp://{host}:*"
+
+
+class Deployment:
+    """Our plugins on a Dask cluster. If the connection to the scheduler breaks, they are put there again."""
+
+    def __init__(self, client: Any, address: str, key: WorkerKey, workers: int, respawn: bool) -> None:
+        if address.startswith(("tcp://0.0.0.0:", "tcp://[::]:")):
+            raise InputError(
+                "listen must name an address that the Dask workers can connect to, not every interface"
+            )
+        self._scheduler, self._security = _checked(client).scheduler.address, client.security
+        self._address, self._key, self._workers, self._respawn = address, key, workers, respawn
+        self._troubles: dict[str, str] = {}  # by the address of Dask's worker
+        self._has_started, self._closed = False, threading.Event()
+        self._connection = self._open()
+        threading.Thread(target=self._keep_open, name="dask-lease", daemon=True).start()
+
+    def await_workers(self, cluster: "Cluster", seconds: float) -> None:
+        """It gives up as soon as too many of Dask's workers have said that they cannot help."""
+        deadline = time.monotonic() + seconds
+        while True:
+            with contextlib.suppress(ClusterError):
+                cluster.wait_for_workers(self._workers, timeout=_LOOK)
+                break
+            if not self._connection.is_open():
+                raise ClusterError(f"the Dask scheduler at {self._scheduler} has gone; start it again")
+            troubles = self._troubles.copy()
+            if troubles and len(self._connection.workers() - troubles.keys()) < self._workers:
+                at, trouble = min(troubles.items())
+                others = f" (one of {len(troubles)} in trouble)" if len(troubles) > 1 else ""
+                raise ClusterError(f"the Dask worker at {at}{others} {trouble}")
+            if time.monotonic() > deadline:
+                raise ClusterError(
+                    f"only {len(cluster.available)} of {self._workers} workers have joined {self._address} "
+                    f"after {seconds:g} s, and Dask has {len(self._connection.workers())}. Scale Dask up, "
+                    "let it adapt that far, allow more time with timeout=, or set listen= to another address"
+                )
+        self._has_started = True
+        for at, trouble in self._troubles.copy().items():
+            _warn(at, trouble)
+
+    def close(self) -> None:
+        self._closed.set()
+        self._connection.close()
+
+    def _open(self) -> "_Connection":
+        connection = _Connection(self._scheduler, self._security)
+        try:
+            connection.register(self._address, self._key, self._workers, self._respawn, self._hear)
+        except BaseException:
+            connection.close()
+            raise
+        return connection
+
+    def _keep_open(self) -> None:
+        seen_at = time.monotonic()
+        while not self._closed.wait(_LOOK) and time.monotonic() - seen_at < _RECONNECTING:
+            if self._connection.is_open():
+                seen_at = time.monotonic()
+                continue
+            self._connection.close()
+            with contextlib.suppress(ClusterError):
+                self._connection = self._open()
+            if self._closed.is_set():
+                self._connection.close()
+
+    def _hear(self, at: str, trouble: str) -> None:
+        self._troubles.setdefault(at, trouble)
+        if self._has_started and not self._closed.is_set():
+            _warn(at, trouble)
+
+
+class _Connection:
+    """A client of our own. Its end, however that comes, tells the scheduler to clear up."""
+
+    def __init__(self, scheduler: str, security: Any) -> None:
+        self._name = f"lcsud-{secrets.token_hex(4)}"
+        try:
+            self._client = Client(scheduler, security=security, timeout=10, set_as_default=False)
+        except OSError as error:
+            raise ClusterError(
+                f"cannot reach the Dask scheduler at {scheduler} ({error}); check that it is running"
+            ) from None
+        self._comm = self._client.scheduler_comm
+
+    def register(
+        self, address: str, key: WorkerKey, workers: int, respawn: bool, hear: Callable[[str, str], None]
+    ) -> None:
+        client, name = self._client, self._name
+
+        def on_event(event: tuple[float, Any]) -> None:
+            _, news = event
+            if isinstance(news, dict) and news.get("cluster") == name:
+                hear(news["at"], news["trouble"])
+
+        def register() -> None:
+            client.subscribe_topic(plugins.TOPIC, on_event)
+            client.register_plugin(plugins.Lease(name, client.id, workers), name=name)
+            client.register_plugin(plugins.Launcher(name, address, key.text(), respawn), name=name)
+
+        if error := _attempt(register):
+            raise ClusterError(f"Dask did not take lcsud's plugins ({error!r}); see its scheduler's log")
+
+    def is_open(self) -> bool:
+        return self._client.status == "running" and self._client.scheduler_comm is self._comm
+
+    def workers(self) -> set[str]:
+        """Empty if the scheduler does not answer."""
+        found: set[str] = set()
+        _attempt(lambda: found.update(self._client.nthreads()))
+        return set(found)
+
+    def close(self) -> None:
+        """The lease would do all this a moment later, but our processes should be gone when it returns."""
+
+        def unregister() -> None:
+            self._client.unregister_worker_plugin(self._name)
+            self._client.unregister_scheduler_plugin(self._name)
+
+        if self.is_open() and (error := _attempt(unregister)):
+            log.info("could not remove the Dask plugins everywhere: %r", error)
+        _attempt(self._client.close)
+
+
+def _warn(at: str, trouble: str) -> None:
+    log.warning("the Dask worker at %s %s", at, trouble)
+
+
+def _attempt(call: Callable[[], object]) -> Exception | None:
+    """Dask waits minutes for a frozen worker. The call goes on, but we wait only for the healthy ones."""
+    errors: list[Exception] = []
+
+    def run() -> None:
+        try:
+            call()
+        except Exception as error:
+            errors.append(error)
+
+    thread = threading.Thread(target=run, name="dask-plugin-call", daemon=True)
+    try:
+        thread.start()
+    except RuntimeError as error:  # Python is exiting; the lease clears up when the process has gone
+        return error
+    thread.join(_PATIENCE)
+    return errors[0] if errors else None
+
+
+def _checked(client: Any) -> Any:
+    if not isinstance(client, Client) or client.asynchronous:
+        raise InputTypeError(f"client must be a synchronous distributed.Client, not {type(client).__name__}")
+    if client.status != "running":
+        raise InputError("the Dask client is closed; connect a new one")
+    return client
