@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from lcsud.coding.errors import InputError, SlackWarning, real_number, whole_number
 from lcsud.coding.tolerance import Tolerance
-from lcsud.inputs import choose_field, float_type, labels_of
+from lcsud.inputs import float_type
 from lcsud.master.core import events
 from lcsud.master.core.machine import Settings
 from lcsud.master.core.processes import FIRST_START
@@ -203,8 +203,8 @@ class Cluster:
         """
         from lcsud.stored import stored_matrix  # SciPy's linear operators take 0.2 s to import
 
-        shell, roster, field = self._shell, self._shell.roster, choose_field(field, A)
-        source = source_for(A, copy, self.threshold, self._timeout)
+        shell, roster = self._shell, self._shell.roster
+        source, field, labels = source_for(A, field, copy, self.threshold, self._timeout)
         require_room(row_bytes(source), "checking the products of so many rows")
         rows, width = source.shape
         with Bar(rows * width * source.dtype.itemsize) if progress else contextlib.nullcontext() as bar:
@@ -229,7 +229,7 @@ class Cluster:
                 remedy += f"; to do without the master's copy, {NO_COPY}"
             require_room(piece_bytes(spec, roster) * self._local / len(roster), "holding A's pieces", remedy)
             number = next(self._matrix_numbers)
-            placed = Placed(self, number, spec, field, labels_of(A))
+            placed = Placed(self, number, spec, field, labels)
             if bar:
                 bar.follow("placing", lambda: shell.ask(events.GetProgress, number))
             try:

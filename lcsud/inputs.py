@@ -1,13 +1,19 @@
-"""Whatever users hold, as a plain NumPy array of numbers."""
+"""Whatever users hold, as a plain NumPy array of numbers, with the field and the labels that it came with."""
 
+import logging
 import numbers
 import sys
-from typing import Any
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lcsud.coding.arithmetic import Array
-from lcsud.coding.errors import InputError, InputTypeError, whole_number
+from lcsud.coding.errors import InputError, InputTypeError
+from lcsud.fields import field_name, galois_field, same_field
+from lcsud.labels import NO_LABELS, Labels, Matching, labels_of
+from lcsud.masks import gaps_of, require_unmasked
 from lcsud.memory import require_room
 
 REAL, INTEGER = "real", "integer"
@@ -16,54 +22,87 @@ REAL, INTEGER = "real", "integer"
 FLOAT_TYPES = ("float32", "float64", "complex64", "complex128")
 
 _ACCEPTED = "pass a NumPy or galois array, nested lists, a DataFrame or a SciPy sparse matrix"
+_NUMBERS = (int, float, complex, np.generic)
+
+log = logging.getLogger("lcsud")
 
 
-def as_array(name: str, value: Any, private: bool = False, remedy: str | None = None) -> Array:
+class Input(NamedTuple):
+    array: Array
+    field: Any = None
+    labels: Labels = NO_LABELS
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.array.shape
+
+    @property
+    def T(self) -> "Input":
+        return Input(self.array.T, self.field, self.labels.transposed()) if self.array.ndim == 2 else self
+
+
+def take_input(name: str, value: Any, private: bool = False, remedy: str | None = None) -> Input:
     """Booleans, integers (as objects if too large), floats or complex numbers, in native byte order.
 
     With `private`, the array is in row order and shares no memory with `value`. `remedy` is for a copy
     that does not fit.
     """
-    fresh = False
-    if isinstance(value, np.ndarray):
-        if type(value) is not np.ndarray and np.ma.is_masked(value):
-            raise InputError(f"{name} has masked entries; give them values with {name}.filled(0)")
-        array = np.asarray(value)
-    elif isinstance(value, list | tuple):
-        array, fresh = _from_lists(name, value), True
-    elif (sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(value):
-        if (
-            value.dtype.itemsize < 8
-            and value.dtype.kind in "biu"
-            and not getattr(value, "has_canonical_format", True)
-        ):
-            value = value.copy()
-            value.data = value.data.astype(np.int64)  # or adding up repeated entries would wrap
-        shape = "×".join(map(str, value.shape))
-        require_room(
-            np.prod(value.shape, dtype=float) * value.dtype.itemsize, f"{name} ({shape}), made dense,"
-        )
-        array, fresh = value.toarray(order="C"), True
-    elif hasattr(value, "__array__"):
-        require_open(name, value)
-        if isinstance(getattr(value, "nbytes", None), int):  # it may be on disk
-            require_room(value.nbytes, f"a copy of {name}", remedy)
-        array = np.asarray(value)
-        columns = getattr(value, "dtypes", ()) if array.ndim == 2 and array.dtype.kind == "f" else ()
-        if len(columns) and all(getattr(dtype, "kind", "f") in "biu" for dtype in columns):
-            array = np.asarray(value.astype(object))  # pandas rounds a mix of int64 and uint64 to floats
-    else:
-        kind = "single number" if isinstance(value, numbers.Number) else type(value).__name__
-        raise InputTypeError(f"{name} is a {kind}; {_ACCEPTED}")
+    array, field, labels = unwrap(name, value, remedy)
+    fresh = type(value) in (list, tuple) or is_sparse(value)
     if not (fresh and private):
         require_room(array.size * (array.itemsize if private else 8), f"a copy of {name}", remedy)
     if array.dtype == object:
         array, fresh = _from_objects(name, array), True
     else:
         require_number_type(name, array.dtype)
-    if array.dtype.isnative and not private:
-        return array
-    return np.array(array, array.dtype.newbyteorder("="), order="C", copy=None if fresh else True)
+    if private or not array.dtype.isnative:
+        array = np.array(array, array.dtype.newbyteorder("="), order="C", copy=None if fresh else True)
+    return Input(array, field, labels)
+
+
+def as_array(name: str, value: Any) -> Array:
+    """For a value that can have no field and no labels."""
+    return take_input(name, value).array
+
+
+def unwrap(name: str, value: Any, remedy: str | None = None) -> Input:
+    """The array may be of any type, and may share memory with `value`."""
+    if type(value) is np.ndarray:
+        return Input(value)
+    if isinstance(value, Input):
+        return value
+    if isinstance(value, list | tuple):
+        return _from_lists(name, value)
+    if is_sparse(value):
+        return Input(_from_sparse(name, value))
+    if not hasattr(value, "__array__"):
+        kind = "single number" if isinstance(value, numbers.Number) else type(value).__name__
+        raise InputTypeError(f"{name} is a {kind}; {_ACCEPTED}")
+    require_open(name, value)
+    if not isinstance(value, np.ndarray) and isinstance(getattr(value, "nbytes", None), int):  # on disk?
+        require_room(value.nbytes, f"a copy of {name}", remedy)
+    field, gaps = galois_field(value), gaps_of(name, value)
+    if hasattr(type(value), "__dask_graph__"):  # whose own `__array__` would drop a mask
+        value = value.compute()
+    labels = labels_of(value)
+    if labels.axes:
+        value = value.data  # and so would xarray's
+    if is_sparse(value):
+        return Input(_from_sparse(name, value), field, labels)
+    inner = np.asanyarray(value)
+    for layer in (value, inner):
+        require_unmasked(name, layer)
+    array = np.asarray(inner)
+    gaps.require_none(name, array)
+    columns = getattr(value, "dtypes", ()) if array.ndim == 2 and array.dtype.kind == "f" else ()
+    if labels.from_pandas and len(columns) and all(getattr(dtype, "kind", "f") in "biu" for dtype in columns):
+        array = np.asarray(value.astype(object))  # pandas rounds a mix of int64 and uint64 to floats
+    return Input(array, field or galois_field(inner), labels)
+
+
+def is_sparse(value: Any) -> bool:
+    sparse = sys.modules.get("scipy.sparse")
+    return bool(sparse and sparse.issparse(value))
 
 
 def require_open(name: str, value: Any) -> None:
@@ -98,64 +137,54 @@ def float_type(dtype: Any, own: np.dtype[Any], field: Any) -> np.dtype[Any] | No
     return chosen.newbyteorder("=")
 
 
-def labels_of(A: Any) -> Any:
-    """Of a DataFrame's rows and columns, or None."""
-    pandas = sys.modules.get("pandas")
-    return (A.index, A.columns) if pandas and isinstance(A, pandas.DataFrame) else None
-
-
-def aligned(B: Any, labels: Any, axis: str) -> Any:
-    """pandas matches the rows of a labelled B to an axis of A by name, and so do we."""
-    pandas = sys.modules["pandas"]
-    if not isinstance(B, pandas.DataFrame | pandas.Series) or B.index.equals(labels):
-        return B
-    if not (labels.is_unique and len(B.index) == len(labels) and set(B.index) == set(labels)):
-        raise InputError(
-            f"B's index does not match A's {axis}; rename one, or pass B.to_numpy() to go by position"
-        )
-    return B.reindex(labels)
-
-
-def galois_field(value: Any) -> Any:
-    """The field of a galois array, or None. Whoever has such an array has imported galois already."""
-    galois = sys.modules.get("galois")
-    return type(value) if galois and isinstance(value, galois.FieldArray) else None
-
-
-def choose_field(field: Any, A: Any) -> Any:
-    """None, a prime or a galois class, from the `field` argument and A's own type."""
-    galois, own = sys.modules.get("galois"), galois_field(A)
-    if field is not None and not (
-        galois and isinstance(field, type) and issubclass(field, galois.FieldArray)
+def _from_sparse(name: str, value: Any) -> Array:
+    if (
+        value.dtype.itemsize < 8
+        and value.dtype.kind in "biu"
+        and not getattr(value, "has_canonical_format", True)
     ):
-        if not isinstance(field, numbers.Integral):
-            raise InputTypeError(f"field must be a prime or a galois field class, not {field!r}")
-        field = whole_number("field", field, 2)
-    if own and field is not None and not same_field(field, own):
-        raise InputError(f"A is over {own.name}, but field is {field_name(field)}; leave field out")
-    return own or field
+        value = value.copy()
+        value.data = value.data.astype(np.int64)  # or adding up repeated entries would wrap
+    shape = "×".join(map(str, value.shape))
+    require_room(np.prod(value.shape, dtype=float) * value.dtype.itemsize, f"{name} ({shape}), made dense,")
+    return np.asarray(value.toarray(order="C"))
 
 
-def same_field(field: Any, galois_class: Any) -> bool:
-    if field is None or isinstance(field, int):
-        return bool(galois_class.degree == 1 and galois_class.order == field)
-    if field.degree == 1:
-        return same_field(int(field.order), galois_class)
-    return bool(field.order == galois_class.order and field.irreducible_poly == galois_class.irreducible_poly)
-
-
-def field_name(field: Any) -> str:
-    return "no field" if field is None else f"GF({field})" if isinstance(field, int) else str(field.name)
-
-
-def _from_lists(name: str, value: Any) -> Array:
+def _from_lists(name: str, value: Sequence[Any]) -> Input:
+    items, field, labels = _unwrap_items(name, value, depth=0)
     try:
-        array = np.array(value)
+        array = np.array(items)
     except ValueError:
         raise InputError(f"the rows of {name} differ in length; make them all the same") from None
     if array.dtype.kind == "f" and array.size and np.abs(array).max() >= 2.0**53:
-        return np.array(value, object)  # NumPy rounds a mix of negative and very large integers to floats
-    return array
+        array = np.array(items, object)  # NumPy rounds a mix of negative and very large integers to floats
+    return Input(array, field, labels)
+
+
+def _unwrap_items(name: str, value: Sequence[Any], depth: int) -> tuple[Sequence[Any], Any, Labels]:
+    """Any row or entry may have a mask or a field, and rows may have labels, each in its own order."""
+    if depth > 2 or all(issubclass(kind, _NUMBERS) for kind in set(map(type, value))):
+        return value, None, NO_LABELS
+    items, field, columns = [], None, None
+    matching = Matching(
+        "the first row's", f"the entries of a row of {name}", "pass arrays", cache(log.warning)
+    )
+    for item in value:
+        own, names = None, None
+        if hasattr(item, "__array__"):
+            item, own, labels = unwrap(name, item)
+            names = labels.rows
+            order = matching.order(columns, names)
+            item = item[()] if order is None else item[order]
+        elif isinstance(item, Sequence) and not isinstance(item, str | bytes):
+            item, own, _ = _unwrap_items(name, item, depth + 1)
+        if field and own and own is not field and not same_field(field, own):
+            raise InputTypeError(
+                f"{name} mixes {field.name} with {own.name}; use one field, with one irreducible polynomial"
+            )
+        items.append(item)
+        field, columns = field or own, names if columns is None else columns
+    return items, field, Labels(columns=columns)
 
 
 def _from_objects(name: str, array: Array) -> Array:

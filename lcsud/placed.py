@@ -6,7 +6,7 @@ import weakref
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,9 @@ import numpy as np
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.domains import Lifted
 from lcsud.coding.errors import ClusterError, InputError, InputTypeError
-from lcsud.inputs import aligned, as_array, field_name, galois_field, same_field
+from lcsud.fields import field_name, galois_field, same_field
+from lcsud.inputs import Input, take_input
+from lcsud.labels import NO_LABELS, Labels, Matching
 from lcsud.master.core import events
 from lcsud.master.core.matrix import Counts
 from lcsud.master.core.reports import RoundReport
@@ -53,7 +55,7 @@ class _Call:
 
 
 class Placed:
-    def __init__(self, cluster: "Cluster", number: int, spec: MatrixSpec, field: Any, labels: Any) -> None:
+    def __init__(self, cluster: "Cluster", number: int, spec: MatrixSpec, field: Any, labels: Labels) -> None:
         matrix = spec.plan.code.matrix
         self.shape, self.dtype, self.field = matrix.source.shape, matrix.dtype, field
         self.scheme, self.placement = spec.scheme, spec.placement
@@ -64,7 +66,7 @@ class Placed:
         self._round_bytes: dict[tuple[bool, int, int, int], int] = {}
         self._last_report: Callable[[], RoundReport] | None = None
         self._last_transposed_report: Callable[[], RoundReport] | None = None
-        self._has_warned = False
+        self._warn_once = cache(log.warning)
         self._free = weakref.finalize(self, self._shell.post, events.Release(number))
 
     @property
@@ -158,7 +160,7 @@ class Placed:
 
     def _prepare(self, view: View, B: Any) -> _Call:
         called_at, direction = time.perf_counter(), self._direction(view)
-        field, array = galois_field(B), self._checked(view, B)
+        array, field, _ = self._checked(view, B)
         is_vector, plan = array.ndim == 1, direction.plan
         if is_vector:
             array = array[:, None]
@@ -174,23 +176,28 @@ class Placed:
             raise
         return _Call(direction, view, lifted, is_vector, field, called_at, free_memory)
 
-    def _checked(self, view: View, B: Any) -> Array:
-        inner = 0 if view.transposed else 1
-        if (field := galois_field(B)) and not same_field(self.field, field):
+    def _checked(self, view: View, B: Any) -> Input:
+        array, field, labels = take_input("B", B)
+        if field and not same_field(self.field, field):
             raise InputTypeError(
                 f"B is over {field.name}, but A was placed with {field_name(self.field)}; "
                 "use one field, with one irreducible polynomial, for both"
             )
-        if self._labels is not None:
-            B = aligned(B, self._labels[inner], "index" if view.transposed else "columns")
-        array, length = as_array("B", B), self.shape[inner]
+        length = self.shape[0 if view.transposed else 1]
         if array.ndim not in (1, 2) or len(array) != length:
             name, shape = ("A.T", self.shape[::-1]) if view.transposed else ("A", self.shape)
             raise InputError(
                 f"B has shape {array.shape}, but {name} has shape {shape}; "
                 f"B must be a matrix with {length} rows, or a vector of that length"
             )
-        return array
+        if labels is not NO_LABELS:
+            own, axis = (self._labels.transposed(), "rows") if view.transposed else (self._labels, "columns")
+            matching = Matching(
+                f"A's {axis}", "B's rows", "pass B.to_numpy() to go by position", self._warn_once
+            )
+            if (order := matching.order_for(own, labels)) is not None:
+                array = array[order]
+        return Input(array, field)
 
     def _start(self, call: _Call, ticket: Ticket) -> None:
         direction = call.direction
@@ -208,9 +215,8 @@ class Placed:
         self._last_report = report
         if call.view.transposed:
             self._last_transposed_report = report
-            if tally.error_bound >= 1 and not self._has_warned:
-                self._has_warned = True
-                log.warning(_INACCURATE)
+            if tally.error_bound >= 1:
+                self._warn_once(_INACCURATE)
         if tally.short_of_slack:
             self._cluster._warn_of_slack(len(tally.available), self._group_size)
         return product[:, 0] if call.is_vector else product

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from lcsud.coding.errors import InputError, InputTypeError
-from lcsud.inputs import as_array, field_name
+from lcsud.fields import field_name
+from lcsud.inputs import take_input
 from lcsud.master.core.reports import RoundReport
 from lcsud.placed import Placed, View
 
@@ -55,7 +56,7 @@ class StoredMatrix(LinearOperator):
 
     def __rmatmul__(self, B: Any) -> Any:
         rows, _ = self.shape
-        B = B if hasattr(B, "T") else as_array("B", B)
+        B = B if _is_operator(B) else take_input("B", B)
         if len(B.shape) not in (1, 2) or B.shape[-1] != rows:
             raise InputError(
                 f"B has shape {B.shape}, but A has shape {self.shape}; on the left, "

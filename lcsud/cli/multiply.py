@@ -15,9 +15,11 @@ from lcsud.cli.output import Output
 from lcsud.cli.text_options import text_options, text_options_for
 from lcsud.coding.errors import InputError
 from lcsud.files import writing
+from lcsud.files.containers import plain_name
 from lcsud.files.reading import locate, open_matrix
 from lcsud.files.writing import Matrix
 from lcsud.inputs import FLOAT_TYPES, INTEGER, REAL, float_type
+from lcsud.labels import Labels, Matching
 from lcsud.specs import require_transposable
 
 _STDOUT = Path("-")
@@ -37,6 +39,7 @@ _STDOUT = Path("-")
     "a folder, or a name in which {} stands for each B's.",
 )
 @click.option("--transpose", is_flag=True, help="Multiply by the transpose of A.")
+@click.option("--by-position", is_flag=True, help="Ignore labels, rather than match B's rows to A by them.")
 @click.option("--dtype", type=click.Choice(FLOAT_TYPES), help="Treat A as these floats, on the workers too.")
 @click.option("--scheme", type=options.scheme_choice, default="2", show_default=True)
 @options.placement_option
@@ -49,6 +52,7 @@ def multiply(
     b_files: Sequence[str],
     targets: Sequence[str],
     transpose: bool,
+    by_position: bool,
     dtype: str | None,
     scheme: str,
     placement: str | None,
@@ -59,8 +63,9 @@ def multiply(
 ) -> None:
     """Multiply the matrix in file A by the one in each file B.
 
-    Files may be .npy, .npz, HDF5, Zarr (FILE:NAME picks an array), Matrix Market, CSV or TSV, gzipped
-    or not. A plain .npy, HDF5 or Zarr file is read in slabs, and may be larger than memory. Integers give
+    Files may be .npy, .npz, HDF5, Zarr, MATLAB, Matrix Market, Harwell-Boeing, CSV or TSV, and may be
+    compressed or in an archive. FILE:NAME picks one of several arrays or files. A plain .npy, HDF5 or Zarr
+    file is read in slabs, and may be larger than memory. Integers give
     the exact integer product. An option for text files applies to all of them, or to one if it is written
     FILE=VALUE.
     """
@@ -71,13 +76,14 @@ def multiply(
         require_transposable(scheme)
     if dtype and field not in (None, REAL):
         raise InputError("--dtype asks for floats, and --field for exact numbers; leave one of them out")
-    matrices = {}
+    matrices, labels = {}, {}
     with output.progress() as step:
         for name in names:
             step(f"reading {name}")
-            matrix = open_matrix(name, reading[name], output.note)
+            matrix, labels[name] = open_matrix(name, reading[name], output.note)
             matrices[name] = in_field(name, matrix, field, check_now=name in b_files)
         _require_shapes(a_file, b_files, matrices, transpose)
+        orders = {} if by_position else _orders(a_file, b_files, labels, transpose, output)
         A, Bs = matrices[a_file], [matrices[name] for name in b_files]
         float_type(dtype, A.dtype, field=None)
         as_floats = not dtype and field is None and rounds_anyway(A, Bs)
@@ -101,6 +107,7 @@ def multiply(
                 product = multiply_in_slabs(
                     stored.T if transpose else stored,
                     B,
+                    order=orders.get(name),
                     dtype=np.result_type(A.dtype, B.dtype) if as_floats else None,
                     folder=None if path == _STDOUT else path.resolve().parent,
                     spools=spools,
@@ -180,10 +187,28 @@ def _require_shapes(
             )
 
 
+def _orders(
+    a_file: str, b_files: Sequence[str], labels: dict[str, Labels], transpose: bool, output: Output
+) -> dict[str, list[int]]:
+    """For each B whose rows have A's labels in another order."""
+    own, axis = (labels[a_file].transposed(), "rows") if transpose else (labels[a_file], "columns")
+    orders = {}
+    for name in b_files:
+        matching = Matching(
+            f"the {axis} of {a_file}", f"the rows of {name}", "pass --by-position", output.note
+        )
+        if order := matching.order_for(own, labels[name]):
+            output.note(
+                f"{matching.given} are in another order than {matching.wanted}, and are matched by name"
+            )
+            orders[name] = order
+    return orders
+
+
 def _size(matrix: Matrix) -> str:
     return "×".join(map(str, matrix.shape)) or "a single number"
 
 
 def _stem(name: str) -> str:
     path, member = locate(name)
-    return Path(member).name if member else Path(path.name.removesuffix(".gz")).stem
+    return Path(member).name if member else Path(plain_name(path.name)).stem

@@ -84,18 +84,23 @@ def rounds_anyway(A: Matrix, Bs: Sequence[Matrix]) -> bool:
 def multiply_in_slabs(
     stored: "StoredMatrix",
     B: Matrix,
+    order: list[int] | None,
     dtype: np.dtype[Any] | None,
     folder: Path | None,
     spools: contextlib.ExitStack,
 ) -> Product:
-    """The product is cast to `dtype`, if there is one. If it takes several rounds, it is kept in `folder`."""
+    """B's rows are taken in `order`, and the product is cast to `dtype`, where those are given.
+
+    If it takes several rounds, the product is kept in `folder`.
+    """
     width = B.shape[1] if B.ndim == 2 else 1
     runs = list(slabs(width, 1, _columns_at_once(stored, B))) or [slice(0, 0)]
     parts: list[Array] = []
     spool, seconds, error_bound = None, 0.0, 0.0
     for columns in runs:
+        slab = B[:, columns] if isinstance(B, Reader) or B.ndim == 2 else B
         try:
-            part = np.asarray(stored @ (B[:, columns] if B.ndim == 2 else B))
+            part = np.asarray(stored @ (slab[order] if order else slab))
         except ResultOverflowError as error:
             where = f"counting columns from {columns.start}, " if columns.start else ""
             raise ResultOverflowError(f"{where}{error}") from None

@@ -1,1 +1,1 @@
-"""Matrices in files: .npy, .npz, Matrix Market and delimited text."""
+"""Matrices in files. `reading` tells the formats apart, and each has a module of its own."""

@@ -30,8 +30,15 @@ class Row:
         return self.cells[column] if column < len(self.cells) else ""
 
 
-def split(lines: list[str], options: TextOptions, note: Note) -> tuple[list[Row], str]:
-    """The rows that are not blank, and the delimiter."""
+class Split(NamedTuple):
+    rows: list[Row]
+    """Those that are not blank."""
+    delimiter: str
+    above: list[Row]
+    """The last line that was skipped above them, if any. It may name the columns, as NumPy's header does."""
+
+
+def split(lines: list[str], options: TextOptions, note: Note) -> Split:
     numbered = _numbered(lines)[options.skip_rows :]
     while numbered and not numbered[-1].text.strip():
         numbered.pop()
@@ -51,7 +58,12 @@ def split(lines: list[str], options: TextOptions, note: Note) -> tuple[list[Row]
     if blank:
         note(f"skipped blank {_some_lines(blank)}")
     skipped = set(blank)
-    return [row for row in rows if row.line not in skipped], delimiter
+    rows = [row for row in rows if row.line not in skipped]
+    above = [line for line in _numbered(lines[: rows[0].line - 1] if rows else []) if line.text.strip()][-1:]
+    try:
+        return Split(rows, delimiter, _rows([_Line(n, text.lstrip("#% ")) for n, text in above], delimiter))
+    except InputError:
+        return Split(rows, delimiter, [])
 
 
 def _numbered(lines: list[str]) -> list[_Line]:

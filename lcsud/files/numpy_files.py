@@ -12,11 +12,14 @@ import numpy as np
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import InputError
 from lcsud.coding.spans import slabs
+from lcsud.files.members import choose
 from lcsud.inputs import as_array
 from lcsud.memory import require_room
 from lcsud.streaming.readers import Reader, file_stamp
 
 Source = Path | io.BytesIO
+
+MAGIC = b"\x93NUMPY"
 
 _SPARSE_MEMBERS = {"format", "shape", "data"}
 _RUN = 4096  # bytes: fewer are not worth a read of their own
@@ -95,15 +98,9 @@ def open_npy(name: str, source: Source) -> Array | Reader:
 def read_npz(source: Source, member: str | None) -> Array:
     with zipfile.ZipFile(source) as archive:
         members = {info.filename[:-4]: info for info in archive.infolist() if info.filename.endswith(".npy")}
-        if not members:
-            raise InputError("it is a zip archive with no arrays in it; save a spreadsheet as CSV")
-        sparse = member is None and members.keys() >= _SPARSE_MEMBERS
-        if member is None and len(members) == 1:
-            [member] = members
-        if not sparse and member not in members:
-            raise InputError(
-                f"it holds the arrays {', '.join(map(repr, members))}; name one, as in FILE.npz:NAME"
-            )
+        members = {name: info for name, info in members.items() if not name.startswith("__MACOSX/")}
+        if member is not None or not members.keys() >= _SPARSE_MEMBERS:
+            member = choose(members, member if member in members else member and member.removesuffix(".npy"))
         for name in [member] if member is not None else members:
             with archive.open(members[name]) as file:
                 _require_room(_check_header(file, members[name].file_size))
@@ -114,7 +111,10 @@ def read_npz(source: Source, member: str | None) -> Array:
 
     if isinstance(source, io.BytesIO):
         source.seek(0)
-    matrix: Any = load_npz(source)
+    return from_sparse(load_npz(source))
+
+
+def from_sparse(matrix: Any) -> Array:
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)  # SciPy trusts the indices, and would write out of bounds
     return as_array("the matrix", matrix)

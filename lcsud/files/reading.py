@@ -1,31 +1,50 @@
 """Reading a matrix from a file, whose content, not its name, decides the format."""
 
 import contextlib
+import errno
 import gzip
 import io
+import lzma
+import re
+import tarfile
 import zipfile
 import zlib
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from tokenize import TokenError
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import Error, InputError
-from lcsud.files import chunked, market, numpy_files, tables
-from lcsud.files.text import Note, TextOptions, lines_of
+from lcsud.files import boeing, chunked, containers, foreign, market, matlab, numpy_files, tables
+from lcsud.files.containers import Inside, plain_name, read_whole
+from lcsud.files.text import Note, TextOptions, first_lines, lines_of
 from lcsud.inputs import as_array
+from lcsud.labels import NO_LABELS, Labels
 from lcsud.memory import require_room
 from lcsud.streaming.readers import Reader
 
-_NPY, _ZIP, _GZIP = b"\x93NUMPY", (b"PK\3\4", b"PK\5\6"), b"\x1f\x8b"
+_START = 1 << 17  # bytes, by which the format is told
+_FIRST_LINES = 1000
+_DEEPEST = 5  # containers within containers
 _TEXT_OVERHEAD = 12  # bytes of memory for each byte of text, while it is parsed
-_DAMAGE = (ValueError, TypeError, KeyError, EOFError, SyntaxError, TokenError, RuntimeError, OverflowError)
+_BINARY_NAMES = r"\.(np[yz]|h(df)?5)$"
+_DAMAGE = (
+    *(ValueError, TypeError, KeyError, EOFError, SyntaxError, TokenError, RuntimeError, OverflowError),
+    *(zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, tarfile.TarError),
+)
+
+
+class Opened(NamedTuple):
+    matrix: Array | Reader
+    labels: Labels = NO_LABELS
 
 
 class Location(NamedTuple):
     path: Path
     member: str | None
-    """The array, if the name was FILE:ARRAY."""
+    """The array, or the file in an archive, if the name was FILE:ARRAY."""
 
 
 def locate(name: str) -> Location:
@@ -41,58 +60,98 @@ def locate(name: str) -> Location:
     return Location(Path(name), None)
 
 
-def open_matrix(name: str, options: TextOptions, note: Note) -> Array | Reader:
+def open_matrix(name: str, options: TextOptions, note: Note) -> Opened:
     """A reader if the format allows. Raises InputError, beginning with the name, whatever is wrong."""
     try:
-        matrix = _open(name, options, lambda news: note(f"{name}: {news}"))
-        return matrix if isinstance(matrix, Reader) else as_array("the matrix", matrix)
+        matrix, labels = _open(name, options, cache(lambda news: note(f"{name}: {news}")))
+        return Opened(matrix if isinstance(matrix, Reader) else as_array("the matrix", matrix), labels)
     except Error as error:
         raise InputError(str(error) if str(error).startswith(name + " has") else f"{name}: {error}") from None
-    except (*_DAMAGE, zipfile.BadZipFile, gzip.BadGzipFile, zlib.error) as error:
+    except (*_DAMAGE, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # a seek to a wild place
+            raise InputError(f"{name}: cannot read it: {error.strerror}; check the path") from None
         raise InputError(f"{name}: it is cut short or damaged ({error}); save or fetch it again") from None
-    except OSError as error:
-        raise InputError(f"{name}: cannot read it: {error.strerror or error}; check the path") from None
 
 
-def _open(name: str, options: TextOptions, note: Note) -> Array | Reader:
+def _open(name: str, options: TextOptions, note: Note) -> Opened:
     path, member = locate(name)
     if chunked.is_zarr(path):
-        return chunked.open_zarr(name, path, member)
+        return Opened(*chunked.open_zarr(name, path, member))
+    if path.is_dir():
+        raise InputError("it is a folder, and not a Zarr store; name a file in it")
     with path.open("rb") as file:
-        start = file.read(len(_NPY))
-        binary = start.startswith((_NPY, chunked.HDF5_MAGIC, *_ZIP))
-        if not binary:
-            require_room(_TEXT_OVERHEAD * path.stat().st_size, "reading it", "save it as .npy")
-        data = start if binary and path.is_file() else start + file.read()
-    source: numpy_files.Source = path if path.is_file() else io.BytesIO(data)
-    if data.startswith(_GZIP):
-        data = _unzip(data)
-        source = io.BytesIO(data)
-    if data.startswith(_ZIP):
-        return numpy_files.read_npz(source, member)
-    if data.startswith(chunked.HDF5_MAGIC):
-        return chunked.open_hdf5(name, source, member)
-    if member is not None and path.suffix.lower() != ".npz":
-        raise InputError(f"{path} holds one matrix, and none called {member!r}; leave the name out")
-    if data.startswith(_NPY):
-        return numpy_files.open_npy(name, source)
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    if suffix in (".npy", ".npz", ".h5", ".hdf5"):
-        raise InputError(f"it does not begin as a {suffix} file does; it is cut short, or has the wrong name")
-    lines = lines_of(data, options.encoding, note)
-    if suffix == ".mtx" or market.is_market(lines):
-        return market.read_market(lines, options, note)
-    return tables.read_table(lines, options, note)
+        if path.is_file():
+            return _Reading(name, options, note, path).of(Inside(file, path.name, member))
+        return _Reading(name, options, note).of(Inside(io.BytesIO(read_whole(file)), path.name, member))
 
 
-def _unzip(data: bytes) -> bytes:
-    whole = bytearray()
-    with gzip.open(io.BytesIO(data)) as file:
-        while part := file.read(1 << 26):
-            whole += part
-            require_room(
-                (2 if whole.startswith(_NPY) else _TEXT_OVERHEAD) * len(whole),
-                "unpacking it",
-                "save it as .npy",
+@dataclass(frozen=True, slots=True)
+class _Reading:
+    name: str
+    options: TextOptions
+    note: Note
+    path: Path | None = None
+    """If the stream is a plain file's, so that it can be read in slabs."""
+    depth: int = 0
+
+    def of(self, stream: Inside) -> Opened:
+        file, name, member = stream
+        start = file.read(_START)
+        file.seek(0)
+        if decompress := containers.compression_of(start):
+            with decompress(file) as inner:
+                opened = self._within(Inside(inner, plain_name(name), member))
+                containers.read_to_end(inner)
+            return opened
+        if containers.is_zip(start):
+            return self._zip(self._whole(file), member)
+        if containers.is_tar(start):
+            with containers.from_tar(file, member, self.note) as inside:
+                return self._within(inside)
+        if matlab.is_matlab(start):
+            return Opened(matlab.open_matlab(self.name, self._whole(file), start, member, self.note))
+        if chunked.is_hdf5(start):
+            return Opened(*chunked.open_hdf5(self.name, self._whole(file), member))
+        foreign.refuse_binary(start)
+        if member is not None and not name.lower().endswith(".npz"):
+            raise InputError(f"{name} holds one matrix, and none called {member!r}; leave the name out")
+        if start.startswith(numpy_files.MAGIC):
+            return Opened(numpy_files.open_npy(self.name, self._whole(file)))
+        if suffix := re.search(_BINARY_NAMES, plain_name(name), re.IGNORECASE):
+            raise InputError(
+                f"it does not begin as a {suffix[0]} file does; it is cut short, or has the wrong name"
             )
-    return bytes(whole)
+        return self._text(file, plain_name(name).lower(), start)
+
+    def _within(self, stream: Inside) -> Opened:
+        if self.depth == _DEEPEST:
+            raise InputError("it has archives within archives; unpack it")
+        return replace(self, path=None, depth=self.depth + 1).of(stream)
+
+    def _whole(self, file: IO[bytes]) -> numpy_files.Source:
+        return self.path or io.BytesIO(read_whole(file))
+
+    def _zip(self, source: numpy_files.Source, member: str | None) -> Opened:
+        with zipfile.ZipFile(source) as archive:
+            if containers.is_npz(archive):
+                return Opened(numpy_files.read_npz(source, member))
+            with containers.from_zip(archive, member, self.note) as inside:
+                return self._within(inside)
+
+    def _text(self, file: IO[bytes], name: str, start: bytes) -> Opened:
+        options, note = self.options, self.note
+        head = first_lines(start, options.encoding)
+        if market.is_market(head):
+            return Opened(market.read_market(file, options, note))
+        is_boeing = boeing.is_boeing(head[:_FIRST_LINES])
+        if not is_boeing:
+            foreign.refuse_text(head[:_FIRST_LINES], skips_rows=bool(options.skip_rows))
+            if name.endswith(".mtx"):
+                return Opened(market.read_market(file, options, note))  # which says what it lacks
+        data = read_whole(file, _TEXT_OVERHEAD)
+        if is_boeing:
+            return Opened(boeing.read_boeing(lines_of(data, options.encoding, note), note))
+        require_room(tables.memory_for(data), "reading it", "save it as .npy")
+        lines = lines_of(data, options.encoding, note)
+        foreign.refuse_octave(lines)
+        return Opened(*tables.read_table(lines, options, note))

@@ -6,27 +6,34 @@ either stops the reading, with the option that settles it.
 
 import re
 from collections import Counter
-from collections.abc import Sequence
 
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import InputError
 from lcsud.files import delimited
 from lcsud.files.cells import is_label, is_number, to_array
 from lcsud.files.delimited import Row
+from lcsud.files.doubts import counts_up, doubt_commas, doubt_first_row, doubt_triplets
 from lcsud.files.text import Note, TextOptions
+from lcsud.labels import Labels, Names
 
 _YEARS = range(1900, 2100)
 _TOTALS = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt|somme", re.IGNORECASE)
 _INDEX_NAMES = re.compile(r"id|idx|index|row|rows|no\.?|nr\.?|#|unnamed: 0", re.IGNORECASE)
 
 
-def read_table(lines: list[str], options: TextOptions, note: Note) -> Array:
-    rows, delimiter = delimited.split(lines, options, note)
+def memory_for(text: bytes) -> int:
+    """Roughly the most that reading it takes, as Python's strings and lists."""
+    cells = max(text.count(delimiter) for delimiter in b",;\t|") or min(text.count(b" "), len(text) // 4)
+    return 600 * max(text.count(b"\n"), text.count(b"\r")) + 80 * cells + 6 * len(text)
+
+
+def read_table(lines: list[str], options: TextOptions, note: Note) -> tuple[Array, Labels]:
+    rows, delimiter, above = delimited.split(lines, options, note)
     numeric = [row for row in rows if any(map(is_number, row.cells))]
     if not rows:
         raise InputError("it holds no numbers; is it the right file?")
     width = _usual([len(row.cells) for row in numeric or rows[-1:]])
-    labels = options.skip_columns
+    labels, trailing = options.skip_columns, {}
     if (
         labels is None
         and width > 1
@@ -35,14 +42,17 @@ def read_table(lines: list[str], options: TextOptions, note: Note) -> Array:
     ):
         note(f"skipped column {width} as row labels")
         width -= 1
+        trailing = {row.line: row.cell(width) for row in rows}
         rows = [Row(r.line, r.cells[:width] + r.cells[width + 1 :], r.written) for r in rows]
         numeric = [row for row in rows if any(map(is_number, row.cells))]
     if labels is None:
         labels = _label_columns([row for row in numeric if len(row.cells) == width])
     start = 0 if options.skip_rows is not None or not numeric else _heading_rows(rows, width, labels)
     header, body = rows[start - 1] if start else None, rows[start:]
-    if options.skip_rows is None:
-        _doubt_first_row(body, labels, header, note)
+    if options.skip_rows is None and not (header and len(header.cells) >= len(body[0].cells) - labels):
+        doubt_first_row(
+            body, labels, [" ".join(name) for name in _row_names(body, labels, trailing) or ()], note
+        )
     if options.skip_columns is None and header and not labels:
         labels = _index_columns(header, body, width)
     width = _full_width(body, width, header)
@@ -54,7 +64,7 @@ def read_table(lines: list[str], options: TextOptions, note: Note) -> Array:
             "pass --skip-footer 1 if so, or --skip-footer 0 if it is data"
         )
     if delimiter == "," and width == 2 and not labels and not (options.delimiter or options.decimal):
-        _doubt_commas(body, note)
+        doubt_commas(body, note)
     if labels >= width:
         raise InputError(
             f"line {body[0].line}: no column is left after skipping {labels}; lower --skip-columns"
@@ -71,7 +81,24 @@ def read_table(lines: list[str], options: TextOptions, note: Note) -> Array:
     def where(index: int) -> str:
         return f"line {body[index // columns].line}, column {labels + index % columns + 1}"
 
-    return to_array(cells, where, options, note, european=delimiter == ";").reshape(len(body), columns)
+    matrix = to_array(cells, where, options, note, european=delimiter == ";").reshape(len(body), columns)
+    names = _column_names(rows[:start] or above, labels, columns, bool(trailing) and not start)
+    doubt_triplets(matrix, [name[-1] for name in names or ()], note)
+    return matrix, Labels(_row_names(body, labels, trailing), names)
+
+
+def _row_names(body: list[Row], labels: int, trailing: dict[int, str]) -> Names | None:
+    """`trailing` has the label at the end of each line, if they are there."""
+    parts = [[row.cell(column) for row in body] for column in range(labels)]
+    parts.append([trailing.get(row.line, "") for row in body])
+    return list(zip(*filter(any, parts), strict=True)) or None
+
+
+def _column_names(headings: list[Row], labels: int, columns: int, has_last_corner: bool) -> Names | None:
+    """From the lines that have one for each column, with or without a corner."""
+    lines = [row.cells[:-1] if has_last_corner else row.cells for row in headings]
+    parts = [cells[-columns:] for cells in lines if len(cells) in (columns, labels + columns)]
+    return list(zip(*parts, strict=True)) or None
 
 
 def _usual(widths: list[int]) -> int:
@@ -125,22 +152,13 @@ def _heading_rows(rows: list[Row], width: int, labels: int) -> int:
 def _ends_like_data(row: Row, width: int) -> bool:
     """A word before a full row of numbers. A year, though, is what a title ends in."""
     tail = row.cells[-width:]
-    return len(row.cells) > width and all(map(is_number, tail)) and not _counts_up(tail, _YEARS)
-
-
-def _counts_up(cells: Sequence[str], starts: Sequence[int] = (0, 1)) -> bool:
-    return any(all(cell == str(start + n) for n, cell in enumerate(cells)) for start in starts)
-
-
-def _are_years(cells: Sequence[str]) -> bool:
-    in_range = len(cells) > 1 and all(re.fullmatch(r"(19|20)\d\d", cell) for cell in cells)
-    return in_range and list(cells) == sorted(set(cells))
+    return len(row.cells) > width and all(map(is_number, tail)) and not counts_up(tail, _YEARS)
 
 
 def _is_numbered_header(row: Row, below: list[Row]) -> bool:
     """What pandas writes for a plain array: an empty corner, columns counted, and integers below it."""
     index = [other.cell(0) for other in below]
-    counted = _counts_up(row.cells[1:], [0]) or (_counts_up(row.cells[1:]) and _counts_up(index))
+    counted = counts_up(row.cells[1:], [0]) or (counts_up(row.cells[1:]) and counts_up(index))
     return not row.cells[0] and counted and all(map(str.isdigit, index))
 
 
@@ -150,7 +168,7 @@ def _index_columns(header: Row, body: list[Row], width: int) -> int:
         return 0
     if len(header.cells) == width and not header.cells[0]:
         return next(column for column, name in enumerate(header.cells) if name)
-    if not _counts_up([row.cell(0) for row in body]):
+    if not counts_up([row.cell(0) for row in body]):
         return 0
     if len(header.cells) == width - 1 > 1 or (
         len(header.cells) == width and _INDEX_NAMES.fullmatch(header.cells[0])
@@ -160,37 +178,6 @@ def _index_columns(header: Row, body: list[Row], width: int) -> int:
             "pass --skip-columns 1 if so, or --skip-columns 0 if it is data"
         )
     return 0
-
-
-def _doubt_first_row(body: list[Row], labels: int, header: Row | None, note: Note) -> None:
-    """Years, or column numbers above a table of fractions, may be a header."""
-    first = body[0].cells[labels:]
-    if not first or len(body) < 2 or (header and len(header.cells) >= len(first)):
-        return
-    below = body[1].cells[labels:]
-    if (_are_years(first) and not _are_years(below)) or (
-        len(first) > 1 and _counts_up(first, [0]) and all(re.search(r"[.,]\d", cell) for cell in below)
-    ):
-        raise InputError(
-            f"line {body[0].line}, column {labels + 1}: {', '.join(first[:3])}… may be the columns' names; "
-            f"pass --skip-rows {body[0].line} if so, or --skip-rows {body[0].line - 1} if they are data"
-        )
-    if _counts_up(first, [0]):
-        note(f"line {body[0].line} is taken as data; if it is a header, pass --skip-rows {body[0].line}")
-
-
-def _doubt_commas(body: list[Row], note: Note) -> None:
-    """Two columns can look just like one column with decimal commas, or with grouped thousands."""
-    if not all(is_number(",".join(row.cells)) for row in body):
-        return
-    for row in body:
-        if re.match(r"0\d", row.cell(1)) or row.cells[0] == "-0" or re.search(r"\d\D\d{3}$", row.cells[0]):
-            raise InputError(
-                f"line {row.line}, column 1: {','.join(row.cells)!r} could be one number or two; "
-                "pass --decimal , (or --delimiter tab, if it groups thousands) for one, "
-                "or --delimiter , for two"
-            )
-    note("is taken as two columns; if it is one column with decimal commas, pass --decimal ,")
 
 
 def _full_width(body: list[Row], usual: int, header: Row | None) -> int:

@@ -1,15 +1,22 @@
 """Bytes as lines of text, however they were saved."""
 
 import codecs
+import contextlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from typing import IO
 
 from lcsud.coding.errors import InputError
 
 Note = Callable[[str], None]
 """Tells the user what was skipped or assumed."""
 
+_BLOCK = 1 << 20
+_LONGEST_LINE = 1 << 26
+_PADDING = "\0\x1a"  # the second is the end mark of DOS
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,29 +40,65 @@ class TextOptions:
 
 
 def lines_of(data: bytes, encoding: str | None, note: Note) -> list[str]:
-    text = _decode(data, encoding, note).rstrip("\0\x1a")  # padding, and the end mark of DOS
+    text = _decode(data, encoding, note).rstrip(_PADDING)
     if re.search("[\0-\x08]", text):
         raise InputError(
-            "it is neither text nor a NumPy or HDF5 file; save it as .npy, .npz, Matrix Market or CSV, "
-            "or name its --encoding"
+            "it is neither text nor in any format that lcsud knows; save it as .npy, Matrix Market or CSV"
         )
     text = re.sub("[\ufeff\u200b\u200e\u200f]", "", text)
     return re.split("\r*\n|[\r\u2028\u2029]", text)
 
 
-def _decode(data: bytes, encoding: str | None, note: Note) -> str:
-    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None) or _wide(data)
+def first_lines(start: bytes, encoding: str | None) -> list[str]:
+    """For telling the format, from the first of a file's bytes."""
+    with _explained(encoding):
+        text = start.decode(encoding or _marked(start) or "latin-1", errors="replace")
+    return text.replace("\ufeff", "").splitlines()
+
+
+def blocks_of(file: IO[bytes], encoding: str | None) -> Iterator[bytes]:
+    """Whole lines, a megabyte at a time. Digits and line ends are as in ASCII."""
+    start = file.read(_BLOCK)
+    parts: Iterator[bytes] = chain([start], iter(partial(file.read, _BLOCK), b""))
+    encoding, rest = encoding or _marked(start), b""
+    with _explained(encoding):
+        if encoding:
+            parts = (text.encode() for text in codecs.iterdecode(parts, encoding))
+        for part in parts:
+            if stop := part.rfind(b"\n") + 1 or part.rfind(b"\r", 0, -1) + 1:
+                yield b"".join([rest, memoryview(part)[:stop]])
+                rest = b""
+            rest += part[stop:]
+            if len(rest) > _LONGEST_LINE:
+                raise InputError("it has a line of over 64 MB; check that it is the right file")
+    if rest := rest.rstrip(_PADDING.encode()):
+        yield rest + b"\n"
+
+
+@contextlib.contextmanager
+def _explained(encoding: str | None) -> Iterator[None]:
     try:
-        return data.decode(encoding or "utf-8")
+        yield
     except LookupError:
         raise InputError(
             f"there is no text encoding called {encoding!r}; try utf-8, utf-16 or cp1252"
         ) from None
     except UnicodeError as error:
-        if encoding:
-            raise InputError(
-                f"it is not valid {encoding} ({error}); is it cut short? Or name its --encoding"
-            ) from None
+        raise InputError(
+            f"it is not valid {encoding} ({error}); is it cut short? Or name its --encoding"
+        ) from None
+
+
+def _marked(data: bytes) -> str | None:
+    return next((name for mark, name in _MARKS if data.startswith(mark)), None) or _wide(data)
+
+
+def _decode(data: bytes, encoding: str | None, note: Note) -> str:
+    if encoding := encoding or _marked(data):
+        with _explained(encoding):
+            return data.decode(encoding)
+    with contextlib.suppress(UnicodeError):
+        return data.decode()
     # Digits and separators are the same in every legacy code page, so a wrong guess can only garble labels.
     note("is not UTF-8; read as Windows-1252")
     return data.decode("cp1252", errors="replace")

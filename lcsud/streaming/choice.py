@@ -3,12 +3,15 @@
 import logging
 import math
 import os
-import sys
-from typing import Any
+import re
+from typing import Any, NamedTuple
 
+from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import InputError, InputTypeError
 from lcsud.coding.source import InMemory, Source
-from lcsud.inputs import as_array, require_open
+from lcsud.fields import choose_field, galois_field
+from lcsud.inputs import is_sparse, require_open, take_input
+from lcsud.labels import Labels, labels_of
 from lcsud.memory import require_room
 from lcsud.streaming.readers import Reader, reader_for
 from lcsud.streaming.source import Streamed
@@ -18,41 +21,62 @@ NO_COPY = "pass copy=False, and it will be read in slabs instead"
 log = logging.getLogger("lcsud")
 
 
-def source_for(A: Any, copy: bool | None, blocks: int, patience: float) -> Source:
+class Given(NamedTuple):
+    source: Source
+    field: Any
+    labels: Labels
+
+
+def source_for(A: Any, field: Any, copy: bool | None, blocks: int, patience: float) -> Given:
     if copy not in (None, True, False):
         raise InputTypeError(f"copy must be True or False, not {copy!r}")
+    require_open("A", A)
+    field, labels = choose_field(field, galois_field(A)), labels_of(A)
     if isinstance(A, str | os.PathLike):
-        from lcsud.files.reading import open_matrix
-        from lcsud.files.text import TextOptions
-
         name = os.fsdecode(A)
-        A = open_matrix(name, TextOptions(), note=lambda news: log.warning("%s", news))
+        A, labels = _open(name)
         if not isinstance(A, Reader):
             _require_matrix(name, A.shape)
-            return InMemory(A, name)
-    require_open("A", A)
-    if hasattr(A, "attrs") and hasattr(A, "create_group"):
+            return Given(InMemory(A, name), field, labels)
+    if hasattr(A, "attrs") and (hasattr(A, "create_group") or hasattr(A, "data_vars")):
         raise InputTypeError('A is a group of arrays; pass one of them, as in A["name"]')
     if _is_sliceable(A):
         _require_matrix("A", A.shape)
         if copy is False:
-            A = reader_for("A", A)
+            A = reader_for("A", A, field)
         else:
             require_room(math.prod(A.shape) * A.dtype.itemsize, "a copy of A", NO_COPY)
     if isinstance(A, Reader):
         if not copy:
-            return Streamed(A, blocks, patience)
+            return Given(Streamed(A, blocks, patience), field, labels)
         require_room(math.prod(A.shape) * A.dtype.itemsize, f"a copy of {A.name}", NO_COPY)
-        return InMemory(A[:, :], A.name)
-    array = as_array("A", A, private=True, remedy=NO_COPY if _is_sliceable(A) else None)
+        return Given(InMemory(A[:, :], A.name), field, labels)
+    array, own, labels = take_input("A", A, private=True, remedy=NO_COPY if _is_sliceable(A) else None)
     _require_matrix("A", array.shape)
-    return InMemory(array)
+    return Given(InMemory(array), choose_field(field, own), labels)
+
+
+def _open(name: str) -> tuple[Array | Reader, Labels]:
+    """A file's doubts are settled by options that only the command line has."""
+    from lcsud.files.reading import open_matrix
+    from lcsud.files.text import TextOptions
+
+    def for_python(text: str) -> str:
+        if re.search(r" --[a-z]", text):
+            text += (
+                ". Those are options of `lcsud multiply`; in Python, read the file with pandas and place that"
+            )
+        return text
+
+    try:
+        return open_matrix(name, TextOptions(), note=lambda news: log.warning("%s", for_python(news)))
+    except InputError as error:
+        raise InputError(for_python(str(error))) from None
 
 
 def _is_sliceable(A: Any) -> bool:
     """Lists, tables, sparse matrices and Python's own integers have to be converted, which is a copy."""
-    sparse = sys.modules.get("scipy.sparse")
-    if isinstance(A, Reader) or (sparse and sparse.issparse(A)):
+    if isinstance(A, Reader) or is_sparse(A):
         return False
     is_array = all(hasattr(A, name) for name in ("__array__", "__getitem__", "shape", "dtype"))
     return is_array and getattr(A.dtype, "kind", "O") != "O"

@@ -12,13 +12,16 @@ import numpy as np
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import InputError
 from lcsud.coding.spans import slabs
-from lcsud.inputs import require_number_type
+from lcsud.fields import field_name, same_field
+from lcsud.inputs import require_number_type, unwrap
+from lcsud.masks import Gaps, gaps_of
 
 _MAPPED = 32 << 20  # bytes of a memory map that may be resident at once
 
 
 class Reader(ABC):
     ndim = 2
+    gaps = Gaps()
     is_quick = False
     """A read costs little besides its bytes, so slabs may be small enough for the processor's cache."""
 
@@ -52,14 +55,13 @@ class Reader(ABC):
                 f"{self.name} could not be read ({type(error).__name__}: {error}); "
                 "restore it if it is damaged, and keep it open and in reach while it is in use"
             ) from error
-        if np.ma.is_masked(part):
-            raise InputError(f"{self.name} has masked entries; give them values first")
         shape = rows.stop - rows.start, columns.stop - columns.start
         if part.shape != shape or part.dtype.newbyteorder("=") != self.dtype:
             raise InputError(
                 f"{self.name} has changed, or is not what it says: it gave {part.dtype} in the shape "
                 f"{part.shape}, where dense {self.dtype} in {shape} was due; mend it, and place it again"
             )
+        self.gaps.require_none(self.name, part)
         return np.asarray(part, self.dtype, order="C")
 
     def stamp(self) -> object:
@@ -74,8 +76,9 @@ class Reader(ABC):
 class Sliced(Reader):
     """Anything that is sliced as an array is: an HDF5 dataset, a Zarr, Dask or NumPy array."""
 
-    def __init__(self, name: str, array: Any) -> None:
-        self._array = array
+    def __init__(self, name: str, array: Any, field: Any = None) -> None:
+        """`field` is the one that it is placed in."""
+        self._array, self._field, self.gaps = array, field, gaps_of(name, array)
         chunks = getattr(array, "chunks", None)
         if isinstance(array, np.ndarray) or not isinstance(chunks, tuple):
             chunks = None
@@ -84,7 +87,12 @@ class Sliced(Reader):
 
     def _read(self, rows: slice, columns: slice) -> Array:
         part = self._array[rows, columns]
-        array: Array = np.asanyarray(part.compute() if hasattr(part, "compute") else part)
+        array, own, _ = unwrap(self.name, part)
+        if own and not same_field(self._field, own):
+            raise InputError(
+                f"{self.name} is over {own.name}, but is being placed with {field_name(self._field)}; "
+                "pass its galois class as field="
+            )
         return array if array.flags.owndata else array.copy(order="C")
 
 
@@ -110,13 +118,17 @@ class Mapped(Sliced):
         return out
 
 
-def reader_for(name: str, array: Any) -> Reader:
+def reader_for(name: str, array: Any, field: Any = None) -> Reader:
     whole = array
     while isinstance(whole, np.ndarray) and isinstance(whole.base, np.ndarray):
         whole = whole.base
-    if isinstance(whole, np.memmap) and isinstance(whole.base, mmap.mmap):
+    if (
+        isinstance(whole, np.memmap)
+        and not isinstance(array, np.ma.MaskedArray)
+        and isinstance(whole.base, mmap.mmap)
+    ):
         return Mapped(name, array, whole)
-    return Sliced(name, array)
+    return Sliced(name, array, field)
 
 
 def file_stamp(path: Path) -> object:

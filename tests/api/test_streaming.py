@@ -108,7 +108,7 @@ def test_each_slab_is_read_once_for_all_its_holders(monkeypatch, scheme, field, 
     """Integers take a pass of their own, which chooses the prime. One slab is in both of A's blocks."""
     monkeypatch.setattr(supply, "PIECE_BYTES", 2000)
     watched, simulation = Watched(A), Simulation(6, Tolerance(2, 1, 1))
-    streamed = source_for(watched, copy=False, blocks=2, patience=60)
+    streamed, *_ = source_for(watched, None, copy=False, blocks=2, patience=60)
     stored = simulation.place(streamed, field, scheme=scheme, dtype=dtype)
     streamed.finish()
     assert np.allclose(simulation.multiply(stored, abs(X))[0], A @ abs(X) % field if field else A @ abs(X))
@@ -118,7 +118,7 @@ def test_each_slab_is_read_once_for_all_its_holders(monkeypatch, scheme, field, 
 def test_a_slow_source_is_read_ahead_while_it_is_placed_and_may_hang_there_too(monkeypatch):
     monkeypatch.setattr(source, "LEAST_PATIENCE", 0)
     watched, columns = Watched(A), slice(0, 30)
-    streamed = source_for(watched, copy=False, blocks=2, patience=1)
+    streamed, *_ = source_for(watched, None, copy=False, blocks=2, patience=1)
     streamed.watch(lambda top, slab: None)
     streamed.read(slice(0, 1), columns)
     until(lambda: watched.reads[16], "the second slab to be read")
@@ -254,7 +254,7 @@ def test_a_hanging_source_holds_up_neither_rounds_nor_other_matrices(monkeypatch
     ("make", "words"),
     [
         (lambda folder: folder / "absent.npy", "absent.npy: cannot read it"),
-        (lambda folder: folder, "cannot read it"),
+        (lambda folder: folder, "a folder, and not a Zarr store"),
         (lambda folder: saved(folder, "npy", np.ones(3)), "must be a matrix"),
         (
             lambda folder: saved(folder, "npy", np.where(A[150, 7] == A, np.inf, A)),

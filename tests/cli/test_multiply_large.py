@@ -26,7 +26,7 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 
 
 def opened(name):
-    return open_matrix(name, TextOptions(), print)
+    return open_matrix(name, TextOptions(), print).matrix
 
 
 def test_hdf5_by_zarr_transposed():

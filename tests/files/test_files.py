@@ -24,7 +24,7 @@ COORDINATE = "%%MatrixMarket matrix coordinate"
 
 
 def read_matrix(name, options, note):
-    matrix = open_matrix(name, options, note)
+    matrix, _ = open_matrix(name, options, note)
     return matrix if isinstance(matrix, np.ndarray) else matrix[:, :]
 
 
@@ -224,7 +224,7 @@ def zipped(**members):
             "damaged",
         ),
         ("m.csv.gz", gzip.compress(CLEAN.encode())[:-5], "cut short"),
-        ("m.csv", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "neither text"),
+        ("m.csv", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "PNG image"),
         ("m.csv", '1,"2\n3,4\n', "never closed"),
         ("m.csv", "", "no numbers"),
     ],

@@ -1,0 +1,118 @@
+"""Tables that could be read in two ways. A strong doubt stops the reading, and a weak one gets a note."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from lcsud.coding.arithmetic import Array
+from lcsud.coding.errors import InputError
+from lcsud.files.cells import is_number, parse
+from lcsud.files.delimited import Row
+from lcsud.files.text import Note
+
+_SAMPLE = 200  # rows, against which the first is judged
+_CORNERS = re.compile(
+    r"(\w+[ _])?(id|name|label|key|index)|row|user|item|sample|gene|date|time|year|country|node|from"
+    r"|.+\\.+",
+    re.IGNORECASE,
+)
+_TRIPLET_NAMES = re.compile(
+    r"(i|r|row|from|src|source|u)\w* (j|c|col|to|dst|dest|target|v)\w* ", re.IGNORECASE
+)
+
+
+def counts_up(cells: Sequence[str], starts: Sequence[int] = (0, 1)) -> bool:
+    return any(all(cell == str(start + n) for n, cell in enumerate(cells)) for start in starts)
+
+
+def doubt_first_row(body: list[Row], labels: int, names: list[str], note: Note) -> None:
+    """Numbers may be a header too. `names` has each row's label, if rows have them."""
+    first, line = body[0].cells[labels:], body[0].line
+    if not first or len(body) < 2:
+        return
+    below = [row.cells[labels:] for row in body[1:_SAMPLE]]
+    could_name = bool(names) and len(set(first)) == len(first) and all(map(is_number, first))
+    if (
+        (_are_years(first) and not _are_years(below[0]))
+        or (len(first) > 1 and counts_up(first, [0]) and all(re.search(r"[.,]\d", cell) for cell in below[0]))
+        or (could_name and _stands_apart(first, below, names[:_SAMPLE]))
+    ):
+        raise InputError(
+            f"line {line}, column {labels + 1}: {', '.join(first[:3])}… may be the columns' names; "
+            f"pass --skip-rows {line} if so, or --skip-rows {line - 1} if they are data"
+        )
+    if counts_up(first, [0]) or (could_name and not _is_like_data(first, names[:_SAMPLE])):
+        note(f"line {line} is taken as data; if it is a header, pass --skip-rows {line}")
+
+
+def doubt_commas(body: list[Row], note: Note) -> None:
+    """Two columns can look just like one column with decimal commas, or with grouped thousands."""
+    if not all(is_number(",".join(row.cells)) for row in body):
+        return
+    for row in body:
+        if re.match(r"0\d", row.cell(1)) or row.cells[0] == "-0" or re.search(r"\d\D\d{3}$", row.cells[0]):
+            raise InputError(
+                f"line {row.line}, column 1: {','.join(row.cells)!r} could be one number or two; "
+                "pass --decimal , (or --delimiter tab, if it groups thousands) for one, "
+                "or --delimiter , for two"
+            )
+    note("is taken as two columns; if it is one column with decimal commas, pass --decimal ,")
+
+
+def doubt_triplets(matrix: Array, header: Sequence[str], note: Note) -> None:
+    rows, columns = matrix.shape
+    if columns != 3 or rows < 2 or matrix.dtype == object:
+        return
+    indices = matrix[:, :2].real
+    if (indices < 0).any() or (indices % 1).any():
+        return
+    pairs = indices[1:] if matrix[0, 2] == rows - 1 else indices  # the first line may give the sizes
+    are_distinct = len(np.unique(pairs, axis=0)) == len(pairs)
+    are_sorted = any((np.diff(index) >= 0).all() for index in pairs.T)
+    if (
+        _TRIPLET_NAMES.match(" ".join(header))
+        or (matrix[:, 2].real % 1).any()
+        or (rows > 3 and are_sorted)
+        or (are_distinct and indices.max() <= rows + 1)
+    ):
+        note(
+            f"is taken as a dense {rows}×3 matrix, though its lines look like row, column, value triplets; "
+            "if they are, give it a Matrix Market header"
+        )
+
+
+def _are_years(cells: Sequence[str]) -> bool:
+    in_range = len(cells) > 1 and all(re.fullmatch(r"(19|20)\d\d", cell) for cell in cells)
+    return in_range and list(cells) == sorted(set(cells))
+
+
+def _stands_apart(first: list[str], below: list[list[str]], names: list[str]) -> bool:
+    """Whether the first row has a corner's name, or rises from end to end and is unlike all the others."""
+    if _CORNERS.fullmatch(names[0]) and not any(map(_CORNERS.fullmatch, names[1:])):
+        return True
+    own, others = _values(first), [_values(cells) for cells in below]
+    if len(own) < 2 or len(below) < 2 or own != sorted(own) or _is_in_series(names):
+        return False
+    if all(row == sorted(set(row)) for row in others):
+        return False
+    rest = [value for row in others for value in row]
+    is_alone_whole = not any(value % 1 for value in own) and all(any(v % 1 for v in row) for row in others)
+    return is_alone_whole or (len(own) > 2 and own[0] > max(rest, default=own[0]))
+
+
+def _is_like_data(first: list[str], names: list[str]) -> bool:
+    own = _values(first)
+    return _is_in_series(names) or (
+        any(value % 1 for value in own) and own not in (sorted(own), sorted(own)[::-1])
+    )
+
+
+def _is_in_series(names: list[str]) -> bool:
+    """Such as r1, r2, r3, or dates."""
+    return len({re.sub(r"\d+", "0", name) for name in names}) == 1
+
+
+def _values(cells: list[str]) -> list[float]:
+    numbers = (parse(cell, ".") if parse(cell, ".") is not None else parse(cell, ",") for cell in cells)
+    return [number.real for number in numbers if number is not None]

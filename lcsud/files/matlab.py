@@ -1,0 +1,187 @@
+"""MATLAB's .mat files. Up to version 7, SciPy reads them; version 7.3 is HDF5, with every array transposed.
+
+SciPy's reader crashes on some damaged files, so it runs in a process of its own: this module, as a script.
+"""
+
+import io
+import json
+import math
+import re
+import struct
+import subprocess
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lcsud.coding.arithmetic import Array
+from lcsud.coding.errors import Error, InputError
+from lcsud.files import chunked, members, numpy_files
+from lcsud.files.numpy_files import Source
+from lcsud.files.text import Note
+from lcsud.master.shell.environment import worker_environment
+from lcsud.memory import require_room
+from lcsud.streaming.readers import Reader, file_stamp
+
+_COLLECTIONS = "Problem.A"  # where SuiteSparse keeps the matrix
+_NUMBERS = re.compile(r"double|single|logical|u?int\d+")
+_SMALLEST_HEADER = 20
+
+
+def is_matlab(start: bytes) -> bool:
+    if start[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI") or start.startswith(
+        b"MATLAB 5.0 MAT-file"
+    ):
+        return True
+    for order in (
+        "<>" if len(start) > _SMALLEST_HEADER else ""
+    ):  # version 4 has no mark, but five small numbers
+        kind, rows, columns, is_complex, length = struct.unpack_from(f"{order}5i", start)
+        is_header = (
+            re.fullmatch("[01]0[0-5][0-2]", f"{kind:04}") and min(rows, columns) >= 0 and is_complex in (0, 1)
+        )
+        if is_header and 1 < length < 100 and re.fullmatch(rb"\w+\0", start[_SMALLEST_HEADER:][:length]):
+            return True
+    return False
+
+
+def open_matlab(name: str, source: Source, start: bytes, member: str | None, note: Note) -> Array | Reader:
+    if chunked.is_hdf5(start):
+        return _open_hdf5(name, source, member, note)
+    data = source.getvalue() if isinstance(source, io.BytesIO) else b""
+    arguments = json.dumps([None if data else str(source), member])
+    command = [sys.executable, "-P", "-m", __name__, arguments]
+    done = subprocess.run(command, input=data, capture_output=True, env=worker_environment(1), check=False)
+    if done.returncode:
+        raise InputError("it is a MATLAB file that is damaged, or too large to read; save or fetch it again")
+    said, answer = json.loads(done.stderr.splitlines()[-1]), io.BytesIO(done.stdout)
+    if said["error"]:
+        raise InputError(said["error"])
+    for news in said["notes"]:
+        note(news)
+    return numpy_files.read_npz(answer, None)
+
+
+def _choose(shapes: Mapping[str, tuple[int, ...]], member: str | None, note: Note) -> str:
+    """Unless one is named, single numbers beside a matrix are passed over."""
+    if member:
+        return members.choose(shapes, member.replace("/", "."), "MATLAB array")
+    names = (
+        [_COLLECTIONS]
+        if _COLLECTIONS in shapes
+        else [key for key, shape in shapes.items() if math.prod(shape) > 1]
+    )
+    chosen = members.choose(names or shapes, None, "MATLAB array")
+    if len(shapes) > 1:
+        note(f"read {chosen}; for another of its {len(shapes)} arrays, write FILE:NAME")
+    return chosen
+
+
+# Version 7.3.
+
+
+class _Transposed(Reader):
+    def __init__(self, name: str, path: Path, dataset: Any) -> None:
+        dtype = _numbers(np.zeros(0, dataset.dtype)).dtype
+        super().__init__(name, dataset.shape[::-1], dtype, dataset.chunks and dataset.chunks[::-1])
+        self._path, self._member = path.absolute(), dataset.name
+
+    def stamp(self) -> object:
+        return file_stamp(self._path)
+
+    def _read(self, rows: slice, columns: slice) -> Array:
+        self._path.stat()  # so that a missing file is called that
+        with chunked.hdf5_file(self._path) as file:
+            return _numbers(file[self._member][columns, rows]).T
+
+
+def _open_hdf5(name: str, source: Source, member: str | None, note: Note) -> Array | Reader:
+    with chunked.hdf5_file(source, "a MATLAB 7.3 file") as file:
+        arrays = dict(_hdf5_arrays(file, ""))
+        item = arrays[_choose({key: _hdf5_shape(item) for key, item in arrays.items()}, member, note)]
+        shape = _hdf5_shape(item)
+        if "MATLAB_sparse" in item.attrs:
+            from scipy.sparse import csc_array
+
+            values, rows = (_numbers(item["data"][:]), item["ir"][:]) if "ir" in item else (np.zeros(0), [])
+            return numpy_files.from_sparse(csc_array((values, rows, item["jc"][:]), (shape[0], shape[1])))
+        if not math.prod(shape):
+            return np.zeros(shape)
+        if isinstance(source, Path) and len(shape) == 2:
+            return _Transposed(name, source, item)
+        require_room(2 * item.nbytes, "its array")
+        return _numbers(item[()]).T
+
+
+def _hdf5_arrays(group: Any, prefix: str) -> Iterator[tuple[str, Any]]:
+    for key, item in group.items():
+        kind = np.asarray(item.attrs.get("MATLAB_class", "")).astype(str).item()
+        if _NUMBERS.fullmatch(kind):
+            yield prefix + key, item
+        elif kind == "struct" and hasattr(item, "items"):
+            yield from _hdf5_arrays(item, f"{prefix}{key}.")
+
+
+def _hdf5_shape(item: Any) -> tuple[int, ...]:
+    if "MATLAB_sparse" in item.attrs:
+        return int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
+    return tuple(map(int, item[:])) if item.attrs.get("MATLAB_empty") else tuple(item.shape[::-1])
+
+
+def _numbers(stored: Array) -> Array:
+    return np.asarray(stored["real"] + 1j * stored["imag"]) if stored.dtype.names else stored
+
+
+# Earlier versions, in the other process.
+
+
+def _load(source: Any, member: str | None, note: Note) -> Any:
+    from scipy.io import loadmat, whosmat
+
+    variables = {name: (shape, kind) for name, shape, kind in whosmat(source)}
+    wanted = [name for name in variables if name == re.split("[./]", member or "")[0]] or list(variables)
+    dense = [shape for shape, kind in map(variables.__getitem__, wanted) if kind not in ("sparse", "logical")]
+    require_room(
+        3 * 8 * sum(map(math.prod, dense)), "reading it", "save it with -v7.3, which is read in slabs"
+    )
+    arrays = dict(_arrays(loadmat(source, variable_names=wanted), ""))
+    chosen = _choose({key: array.shape for key, array in arrays.items()}, member, note)
+    if arrays[chosen].dtype.kind in "iu":
+        # MATLAB keeps whole doubles as small integers. `mat_dtype` undoes that, but drops imaginary parts.
+        return dict(_arrays(loadmat(source, variable_names=wanted, mat_dtype=True), ""))[chosen]
+    return arrays[chosen]
+
+
+def _arrays(variables: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for key, value in variables.items():
+        if key.startswith("__") or not hasattr(value, "dtype"):
+            continue
+        if value.dtype.kind in "biufc":
+            yield prefix + key, value
+        elif type(value) is np.ndarray and value.dtype.names and value.size == 1:  # a struct, and no object
+            yield from _arrays({name: value[name].item() for name in value.dtype.names}, f"{prefix}{key}.")
+
+
+def _main(path: str | None, member: str | None) -> None:
+    from scipy.sparse import save_npz
+
+    notes: list[str] = []
+    problem, answer = None, io.BytesIO()
+    warnings.simplefilter("ignore")
+    try:
+        matrix = _load(Path(path) if path else io.BytesIO(sys.stdin.buffer.read()), member, notes.append)
+        if isinstance(matrix, np.ndarray):
+            np.savez(answer, matrix)
+        else:
+            save_npz(answer, matrix, compressed=False)
+    except Error as error:
+        problem = str(error)
+    sys.stdout.buffer.write(answer.getbuffer())
+    print(json.dumps({"error": problem, "notes": notes}), file=sys.stderr)
+
+
+if __name__ == "__main__":
+    _main(*json.loads(sys.argv[1]))

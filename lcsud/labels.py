@@ -1,0 +1,161 @@
+"""The names of rows and columns, and matching B's rows to an axis of A by them."""
+
+import re
+import sys
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+from lcsud.coding.errors import InputError
+
+Names = Sequence[Any]
+"""One for each place along an axis: a pandas index, or a list. A name in several parts is a tuple."""
+
+_Key = tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Labels:
+    rows: Names | None = None
+    columns: Names | None = None
+    axes: tuple[Any, ...] = ()
+    """What the axes themselves are called, as in xarray."""
+    from_pandas: bool = False
+
+    def transposed(self) -> "Labels":
+        return Labels(self.columns, self.rows, self.axes[::-1], self.from_pandas)
+
+
+NO_LABELS = Labels()
+
+
+def labels_of(value: Any) -> Labels:
+    """Its entries are not computed or loaded for them."""
+    pandas, xarray, h5py = map(sys.modules.get, ("pandas", "xarray", "h5py"))
+    if pandas and isinstance(value, pandas.DataFrame | pandas.Series):
+        return Labels(*value.axes, from_pandas=True)  # type: ignore[misc]
+    if xarray and isinstance(value, xarray.DataArray):
+        rows, columns, *_ = (*map(value.indexes.get, value.dims), None, None)
+        return Labels(rows, columns, axes=value.dims)
+    if h5py and isinstance(value, h5py.Dataset):
+        # Where an axis has no labels, netCDF attaches zeros, and says so in their name.
+        scales = (
+            [s for name, s in axis.items() if "not a netCDF variable" not in name] for axis in value.dims
+        )
+        return labels_in([found[0] if found else None for found in scales]) if value.shape else NO_LABELS
+    columns = getattr(value, "column_names", None) or getattr(value, "columns", None)  # Arrow, or Polars
+    return Labels(columns=columns) if isinstance(columns, list) else NO_LABELS
+
+
+def labels_in(arrays: list[Any]) -> Labels:
+    """From the HDF5 or Zarr array that labels each axis, or None."""
+
+    def names(array: Any) -> Names | None:
+        if getattr(array, "ndim", 0) != 1:
+            return None
+        return [
+            name.decode(errors="replace") if isinstance(name, bytes) else name for name in array[:].tolist()
+        ]
+
+    rows, columns, *_ = *arrays, None, None
+    return Labels(names(rows), names(columns))
+
+
+@dataclass(frozen=True, slots=True)
+class Matching:
+    """How to speak of two lists of names."""
+
+    wanted: str
+    given: str
+    remedy: str
+    """For going by position."""
+    note: Callable[[str], None]
+
+    def order_for(self, A: Labels, B: Labels) -> list[int] | None:
+        """Which row of B goes with each column of A. None leaves them as they are."""
+        if len(A.axes) == len(B.axes) == 2 and B.axes[1] == A.axes[1] and B.axes[0] not in A.axes:
+            raise InputError(
+                f"the axis {A.axes[1]!r} gives {self.wanted}, but not {self.given}, which go along "
+                f"{B.axes[0]!r}; transpose that matrix, or {self.remedy}"
+            )
+        return self.order(A.columns, B.rows, must_match=A.from_pandas and B.from_pandas)
+
+    def order(self, wanted: Names | None, given: Names | None, must_match: bool = False) -> list[int] | None:
+        if wanted is None or given is None or len(wanted) != len(given):
+            return None
+        if hasattr(wanted, "equals") and wanted.equals(given):
+            return None
+        if must_match:
+            if (order := _permutation(list(wanted), list(given))) is None:
+                raise InputError(f"{self.given} do not match {self.wanted}; rename them, or {self.remedy}")
+            return order
+        readings = list(_readings(_keys(wanted), _keys(given)))
+        for ours, theirs in readings:
+            if (order := _permutation(ours, theirs)) is not None:
+                return None if ours == theirs else order
+        for ours, theirs in readings:
+            self._require_nothing_misplaced(ours, theirs)
+        if any(ours != theirs for ours, theirs in readings[:1]):
+            self.note(
+                f"{self.given} and {self.wanted} have different labels, so they are matched by position"
+            )
+        return None
+
+    def _require_nothing_misplaced(self, ours: list[_Key], theirs: list[_Key]) -> None:
+        if _only_counts(ours) or _only_counts(theirs):
+            return
+        known = set(ours)
+        for own, other in zip(ours, theirs, strict=True):
+            if other != own and other in known:
+                strays = [key for key in theirs if key not in known]
+                obstacle = f"{_shown(strays[0])} is not among those" if strays else "some labels are repeated"
+                raise InputError(
+                    f"{self.given} have the label {_shown(other)} in another position than {self.wanted}, "
+                    f"and cannot be matched by name, as {obstacle}; correct the labels, or {self.remedy}"
+                )
+
+
+def _permutation(wanted: list[Any], given: list[Any]) -> list[int] | None:
+    places = {key: place for place, key in enumerate(given)}
+    if len(places) < len(given) or places.keys() != set(wanted):
+        return None
+    return [places[key] for key in wanted]
+
+
+def _keys(names: Names) -> list[_Key]:
+    if getattr(names, "nlevels", None) == 1:
+        names = names.astype(str)  # type: ignore[attr-defined]  # so that a date is as pandas writes it
+    return [tuple(map(str, name)) if isinstance(name, tuple) else (str(name),) for name in names]
+
+
+def _readings(ours: list[_Key], theirs: list[_Key]) -> Iterator[tuple[list[_Key], list[_Key]]]:
+    """The names as they are; without regard to spelling; and each part of them by itself."""
+    yield ours, theirs
+    ours, theirs = ([tuple(map(_plain, key)) for key in keys] for keys in (ours, theirs))
+    yield ours, theirs
+    if ours and len(ours[0]) + len(theirs[0]) > 2:
+        pairs = list(product(_parts(ours), _parts(theirs)))
+        yield from sorted(pairs, key=lambda pair: any(map(_only_counts, pair)))
+
+
+def _parts(keys: list[_Key]) -> list[list[_Key]]:
+    """Those that tell every place apart."""
+    return [[(name,) for name in part] for part in zip(*keys, strict=False) if len(set(part)) == len(part)]
+
+
+def _plain(name: str) -> str:
+    """Without case, and with any run of marks as one: R writes "unit price" as "unit.price"."""
+    name = unicodedata.normalize("NFKC", name).casefold().strip()
+    if number := re.fullmatch(r"(-?\d+)\.0*", name):
+        return number[1]
+    return re.sub(r"(?<=\w)[\s._-]+(?=\w)", " ", name)
+
+
+def _only_counts(keys: list[_Key]) -> bool:
+    return any(all(key == (str(n),) for n, key in enumerate(keys, start)) for start in (0, 1))
+
+
+def _shown(key: _Key) -> str:
+    return repr(" ".join(key)[:60])
