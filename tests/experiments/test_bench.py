@@ -4,11 +4,12 @@ import os
 import re
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 from helpers import events, run_cli
 
-from lcsud.experiments.bench import large, report, solvers, timing, variants
+from lcsud.experiments.bench import extensions, large, market, report, solvers, timing, variants
 from lcsud.experiments.bench.contenders import InProcess
 from lcsud.experiments.bench.on_disk import on_disk
 from lcsud.experiments.bench.results import Figure, Series
@@ -53,9 +54,11 @@ def test_the_other_scenarios_without_the_extras(tmp_path):
     [
         (variants.transposed, ((60, 40, 2),), 5),
         (variants.float32, ((60, 40, 2),), 2),
+        (partial(extensions.extensions, orders=[2**8]), ((60, 40, 2),), 2),
+        (market.market, 500, 12),
     ],
 )
-def test_the_suites_of_other_rounds(suite, size, count):
+def test_the_smaller_suites(suite, size, count):
     figures = list(suite(0.01, print, size))
     assert len(figures) == count and all(figure.value > 0 for figure in figures)
 

@@ -17,8 +17,10 @@ from lcsud.coding.arithmetic import Array, PrimeField
 from lcsud.coding.source import InMemory
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.contenders import STANDARD, Ours
+from lcsud.experiments.bench.extensions import extensions
 from lcsud.experiments.bench.large import large
 from lcsud.experiments.bench.latency import LARGEST
+from lcsud.experiments.bench.market import market
 from lcsud.experiments.bench.results import Figure, Step, label, ratio
 from lcsud.experiments.bench.solvers import solvers
 from lcsud.experiments.bench.variants import float32, transposed
@@ -156,7 +158,10 @@ def encryption(seconds: float, step: Step) -> Iterator[Figure]:
 
 SUITES: dict[str, Callable[[float, Step], Iterator[Figure]]] = {
     suite.__name__: suite
-    for suite in (kernel, field, footprint, scaling, balance, encryption, large, transposed, float32, solvers)
+    for suite in (
+        *(kernel, extensions, field, footprint, scaling, balance, encryption),
+        *(large, transposed, float32, solvers, market),
+    )
 }
 
 
