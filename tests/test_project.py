@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import scipy.io
 import zarr
-from helpers import MATRICES, ROOT, assert_equal, exact, residues
+from helpers import MATRICES, ROOT, assert_equal, events, exact, residues
 from simulation import Simulation
 
 import lcsud
@@ -86,28 +86,58 @@ def test_the_public_names_exist():
     assert all(name in (ROOT / "docs" / "python.md").read_text() for name in lcsud.__all__)
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+def copy_of_the_project(folder):
+    ignored = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "dist")
+    return shutil.copytree(ROOT, folder / "copy", symlinks=True, ignore=ignored)
+
+
+def git(folder, *commands):
+    for command in ("init -q", "add -A", "-c user.name=test -c user.email=test@localhost commit -qm test"):
+        subprocess.run(["git", *command.split()], cwd=folder, check=True)
+    for command in commands:
+        subprocess.run(["git", *command.split()], cwd=folder, check=True)
+
+
+def zip_of(copy):
+    """As a repository's host serves it. Python unpacks each symlink as a file of text."""
+    git(copy, "archive --prefix lcsud-main/ -o lcsud.zip HEAD")
+    return copy / "lcsud.zip"
+
+
+def sdist_of(copy):
+    python("-c", "from setuptools.build_meta import build_sdist; build_sdist('dist')", cwd=copy)
+    return next((copy / "dist").iterdir())
+
+
+def modules_in(folder, *packages):
+    return {path.relative_to(folder) for package in packages for path in (folder / package).rglob("*.py")}
+
+
+@pytest.mark.parametrize("archive", [zip_of, sdist_of])
+def test_an_unpacked_archive_runs_and_has_its_tests(archive, tmp_path):
+    shutil.unpack_archive(archive(copy_of_the_project(tmp_path)), tmp_path / "unpacked")
+    [folder] = (tmp_path / "unpacked").iterdir()
+    assert modules_in(folder, "tests", "examples") == modules_in(ROOT, "tests", "examples")
+    environment = os.environ | {"PYTHONPATH": sysconfig.get_path("purelib")}
+    said = python("-S", folder / "launch.py", "-N", "3", "--rounds", "1", "--json", env=environment)
+    assert [row["wrong"] + row["lost"] for row in events(said, "summary")] == [0, 0, 0]
+
+
+@pytest.mark.parametrize("source", ["wheel", "git", "zip", "sdist"])
 def test_an_installed_copy_works_beside_the_users_own_worker_py(source, tmp_path):
-    copy, site, home = tmp_path / "copy", tmp_path / "site-packages", tmp_path / "home"
-    copy.mkdir()
-    for name in ("lcsud", *MAY_IMPORT):
-        shutil.copytree(ROOT / name, copy / name, symlinks=True, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md"):
-        shutil.copy(ROOT / name, copy)
+    copy, site, home = copy_of_the_project(tmp_path), tmp_path / "site-packages", tmp_path / "home"
     offline = ["--quiet", "--no-deps", "--no-build-isolation", "--no-index"]
     if source == "wheel":
         python("-m", "pip", "wheel", *offline, "--wheel-dir", tmp_path, copy)
         [requirement] = tmp_path.glob("*.whl")
-    else:
-        for command in (
-            "init -q",
-            "add -A",
-            "-c user.name=test -c user.email=test@localhost commit -qm test",
-        ):
-            subprocess.run(["git", *command.split()], cwd=copy, check=True)
+    elif source == "git":
+        git(copy)
         requirement = f"git+{copy.as_uri()}"
+    else:
+        requirement = zip_of(copy) if source == "zip" else sdist_of(copy)
     python("-m", "pip", "install", *offline, "--target", site, requirement)
     assert {path.name.partition("-")[0] for path in site.iterdir()} == {"bin", "lcsud"}
+    assert modules_in(site / "lcsud", ".") == modules_in(ROOT / "lcsud", ".") | modules_in(ROOT, *MAY_IMPORT)
 
     home.mkdir()
     for name in ("worker", "master", "protocol", "coding", "numpy"):

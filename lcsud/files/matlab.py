@@ -28,22 +28,27 @@ from lcsud.streaming.readers import Reader, file_stamp
 
 _COLLECTIONS = "Problem.A"  # where SuiteSparse keeps the matrix
 _NUMBERS = re.compile(r"double|single|logical|u?int\d+")
-_SMALLEST_HEADER = 20
+_MARKS = (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI")  # the version, in each byte order
+_HEADER_4 = 20
 
 
 def is_matlab(start: bytes) -> bool:
-    if start[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI") or start.startswith(
-        b"MATLAB 5.0 MAT-file"
-    ):
-        return True
-    for order in (
-        "<>" if len(start) > _SMALLEST_HEADER else ""
-    ):  # version 4 has no mark, but five small numbers
+    return start[124:128] in _MARKS or start.startswith(b"MATLAB 5.0 MAT-file") or _is_version_4(start)
+
+
+def _is_version_4(start: bytes) -> bool:
+    """It has no mark, but five small numbers and a name, in either byte order."""
+    if len(start) <= _HEADER_4:
+        return False
+    for order in "<>":
         kind, rows, columns, is_complex, length = struct.unpack_from(f"{order}5i", start)
-        is_header = (
-            re.fullmatch("[01]0[0-5][0-2]", f"{kind:04}") and min(rows, columns) >= 0 and is_complex in (0, 1)
-        )
-        if is_header and 1 < length < 100 and re.fullmatch(rb"\w+\0", start[_SMALLEST_HEADER:][:length]):
+        if (
+            re.fullmatch("[01]0[0-5][0-2]", f"{kind:04}")
+            and min(rows, columns) >= 0
+            and is_complex in (0, 1)
+            and 1 < length < 100
+            and re.fullmatch(rb"\w+\0", start[_HEADER_4:][:length])
+        ):
             return True
     return False
 
@@ -149,10 +154,13 @@ def _load(source: Any, member: str | None, note: Note) -> Any:
     )
     arrays = dict(_arrays(loadmat(source, variable_names=wanted), ""))
     chosen = _choose({key: array.shape for key, array in arrays.items()}, member, note)
-    if arrays[chosen].dtype.kind in "iu":
-        # MATLAB keeps whole doubles as small integers. `mat_dtype` undoes that, but drops imaginary parts.
+    matrix = arrays[chosen]
+    if matrix.dtype.kind not in "iu":
+        return matrix
+    # MATLAB keeps whole doubles as small integers. `mat_dtype` undoes that, but drops imaginary parts.
+    if isinstance(matrix, np.ndarray):
         return dict(_arrays(loadmat(source, variable_names=wanted, mat_dtype=True), ""))[chosen]
-    return arrays[chosen]
+    return matrix.astype(float) if matrix.dtype.itemsize < 8 else matrix
 
 
 def _arrays(variables: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:

@@ -31,7 +31,7 @@ _DEEPEST = 5  # containers within containers
 _TEXT_OVERHEAD = 12  # bytes of memory for each byte of text, while it is parsed
 _BINARY_NAMES = r"\.(np[yz]|h(df)?5)$"
 _DAMAGE = (
-    *(ValueError, TypeError, KeyError, EOFError, SyntaxError, TokenError, RuntimeError, OverflowError),
+    *(ValueError, TypeError, LookupError, EOFError, SyntaxError, TokenError, RuntimeError, OverflowError),
     *(zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, tarfile.TarError),
 )
 

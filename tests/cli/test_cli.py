@@ -168,6 +168,24 @@ def test_multiply_takes_several_files_and_says_what_it_skipped(tmp_path):
             assert np.allclose(np.loadtxt(f"a_{name}.csv", delimiter=","), expected)
 
 
+@pytest.mark.parametrize(
+    ("rows", "options", "product", "note"),
+    [
+        ("y,10\nx,1", [], "21\n43\n", "matched by name"),
+        ("Y,10\nX,1", [], "21\n43\n", "matched by name"),
+        ("q,10\np,1", ["--transpose"], "31\n42\n", "matched by name"),
+        ("y,10\nx,1", ["--by-position"], "12\n34\n", "as row labels"),
+        ("u,10\nv,1", [], "12\n34\n", "matched by position"),
+        ("y,10\nw,1", [], "", "correct the labels, or pass --by-position"),
+    ],
+)
+def test_multiply_matches_labels_by_name(tmp_path, rows, options, product, note):
+    (tmp_path / "a.csv").write_text(",x,y\np,1,2\nq,3,4\n")
+    (tmp_path / "b.csv").write_text(f",b\n{rows}\n")
+    done = run_cli("multiply", "a.csv", "b.csv", "-o", "-", "-N", 1, *options, status=0 if product else 2)
+    assert done.stdout == product and note in done.stderr
+
+
 def test_an_overflow_fails_the_job_and_keeps_the_old_output(tmp_path):
     (tmp_path / "a.csv").write_text(f"{2**40}\n")
     (tmp_path / "c.csv").write_text("old")

@@ -1,19 +1,16 @@
 import gzip
-import io
 import os
 import random
 import threading
-import zipfile
 
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
-from helpers import MATRICES, needs_matrices
+from matrix_files import PACKINGS, SYMMETRIC_BOEING, read_matrix, saved, zipped
 
 import lcsud
-from lcsud.files.reading import open_matrix
 from lcsud.files.text import TextOptions
 from lcsud.files.writing import atomically, write_matrices
 
@@ -21,27 +18,6 @@ VALUES = [[1.5, -2.0, 3000.25], [4.0, 0.5, 6.0]]
 CLEAN = "1.5,-2,3000.25\n4,0.5,6\n"
 LABELLED = "nom,été,b,c\nZoë,1.5,-2,3000.25\nrow 2,4,0.5,6\n"
 COORDINATE = "%%MatrixMarket matrix coordinate"
-
-
-def read_matrix(name, options, note):
-    matrix, _ = open_matrix(name, options, note)
-    return matrix if isinstance(matrix, np.ndarray) else matrix[:, :]
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="matrix.csv", **options):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        read.notes = []
-        return read_matrix(str(tmp_path / name), TextOptions(**options), read.notes.append)
-
-    return read
-
-
-def saved(save, *arguments, **options):
-    file = io.BytesIO()
-    save(file, *arguments, **options)
-    return file.getvalue()
 
 
 @pytest.mark.parametrize(
@@ -121,6 +97,8 @@ def test_tables_as_people_save_them(read, content, note):
         ("about 1.5\t2\n4\t5\n", "line 1, column 1", {"skip_rows": 1}, [[4, 5]]),
         ("about 1.5\n4\n5\n", "line 1, column 1", {"skip_rows": 1}, [[4], [5]]),
         ("2020,2021\n4,5\n", "line 1, column 1.*names", {"skip_rows": 0}, [[2020, 2021], [4, 5]]),
+        ("id,101,102\nx,1,2\ny,3,4\n", "line 1, column 2.*names", {"skip_rows": 1}, [[1, 2], [3, 4]]),
+        ("nm,400,500\nx,.5,.2\ny,.3,.4\n", "column 2.*names", {"skip_rows": 1}, [[0.5, 0.2], [0.3, 0.4]]),
         ("0,1\n4.5,5.5\n", "line 1, column 1.*names", {"skip_rows": 1}, [[4.5, 5.5]]),
         ("id,a\n1,7\n2,8\n", "line 2, column 1.*--skip-columns 1", {"skip_columns": 1}, [[7], [8]]),
         ("1,2\n3,4\nx,5\n", "line 3, column 1.*'x'.*--skip-columns", {"skip_columns": 1}, [[2], [4], [5]]),
@@ -146,6 +124,30 @@ def test_what_is_no_number_is_never_read_as_one(read, cell):
             read(content)
 
 
+def test_numbers_that_may_name_the_columns_are_never_data_in_silence(read):
+    assert read("dose,1,5\nalpha,7,2\nbeta,3,4\n").shape == (3, 2)
+    assert any("if it is a header, pass --skip-rows 1" in note for note in read.notes)
+    assert read("r1,1,5\nr2,7,2\nr3,3,4\n").shape == (3, 2)
+    assert read.notes == [f"{read.name}: skipped column 1 as row labels"]
+
+
+@pytest.mark.parametrize(
+    ("content", "is_noted"),
+    [
+        ("1 1 2.5\n2 3 1.5\n3 2 4\n", True),
+        ("row,col,value\n70,9,2\n5,80,1\n", True),
+        ("4 4 3\n1 1 7\n4 2 9\n2 3 5\n", True),
+        ("0\t10\t1\n0\t70\t1\n3\t50\t1\n9\t20\t1\n", True),
+        ("1.5,2,3\n4,5,6\n", False),
+        ("1,-2,3\n4,5,6\n", False),
+        ("40,20,3\n7,50,6\n90,8,1\n", False),
+    ],
+)
+def test_a_table_like_triplets_gets_a_note(read, content, is_noted):
+    assert read(content).shape[1] == 3
+    assert any("triplets" in note for note in read.notes) == is_noted
+
+
 def test_large_integers_stay_exact(read):
     big = 2**53 + 1
     for content in (
@@ -161,41 +163,9 @@ def test_large_integers_stay_exact(read):
     assert f"rounds {big}" in read.notes[0]
 
 
-@pytest.mark.parametrize("sparse", [False, True])
-@pytest.mark.parametrize("symmetry", ["general", "symmetric", "skew-symmetric", "hermitian"])
-@pytest.mark.parametrize("unit", [1, 0.1, 0.1 + 2j])
-def test_matrix_market_agrees_with_scipy(read, sparse, symmetry, unit):
-    M = np.random.default_rng(0).integers(-3, 3, (5, 5)) * unit
-    M = {"general": M[:4], "symmetric": M + M.T, "skew-symmetric": M - M.T, "hermitian": M + M.conj().T}[
-        symmetry
-    ]
-    content = saved(scipy.io.mmwrite, scipy.sparse.coo_array(M) if sparse else M, symmetry=symmetry)
-    windows = content.decode().replace("\n", "\r\n").replace(".", ",").encode("utf-16")
-    for variant in (content, gzip.compress(content), windows):
-        matrix = read(variant, "matrix.mtx")
-        assert matrix.dtype == M.dtype
-        assert np.array_equal(matrix, M)
-
-
-@needs_matrices
-def test_the_real_matrices_are_read_as_scipy_reads_them():
-    paths = sorted(MATRICES.glob("*.mtx"))
-    assert paths
-    for path in paths:
-        assert np.array_equal(read_matrix(str(path), TextOptions(), print), scipy.io.mmread(path).toarray())
-
-
 def npy_claiming(shape):
     header = {"descr": "<f8", "fortran_order": False, "shape": shape}
     return saved(np.lib.format.write_array_header_1_0, header) + bytes(16)
-
-
-def zipped(**members):
-    file = io.BytesIO()
-    with zipfile.ZipFile(file, "w") as archive:
-        for name, content in members.items():
-            archive.writestr(f"{name}.npy", content)
-    return file.getvalue()
 
 
 @pytest.mark.parametrize(
@@ -214,7 +184,7 @@ def zipped(**members):
         ("m.npy", npy_claiming((10**9, 10**9)), "header claims"),
         ("m.npy", saved(np.save, np.array([[{}]])), "pickled"),
         ("m.npy", saved(np.save, np.array([["a"]])), "dtype"),
-        ("m.npz", zipped(a=npy_claiming((10**9, 10**9))), "header claims"),
+        ("m.npz", zipped({"a.npy": npy_claiming((10**9, 10**9))}), "header claims"),
         ("m.npz", saved(np.savez, a=np.array([[{}]])), "pickled"),
         ("m.npz", saved(np.savez, a=[[1]], b=[[2]]), "'a', 'b'; name one"),
         ("m.npz", saved(np.savez, a=np.ones(99))[:-30], "cut short"),
@@ -237,16 +207,13 @@ def test_a_bad_file_is_explained(read, name, content, message):
 
 def test_damaged_files_bring_out_only_input_errors(read):
     rng, eye, refused = random.Random(0), np.eye(3), 0
-    samples = [
-        LABELLED.encode(),
-        gzip.compress(CLEAN.encode()),
-        saved(np.save, eye),
-        saved(np.savez_compressed, eye),
-    ]
+    samples = [LABELLED.encode(), saved(np.save, eye), saved(np.savez_compressed, eye)]
+    samples += [pack(CLEAN.encode()) for pack in PACKINGS.values()]
     samples += [
         saved(save, scipy.sparse.csr_array(eye)) for save in (scipy.io.mmwrite, scipy.sparse.save_npz)
     ]
-    for _ in range(2500):
+    samples.append(SYMMETRIC_BOEING.encode())
+    for _ in range(4000):
         content = bytearray(rng.choice(samples))
         for _ in range(rng.randint(1, 3)):
             at = rng.randrange(len(content))
@@ -257,7 +224,7 @@ def test_damaged_files_bring_out_only_input_errors(read):
             read(bytes(content), "data")
         except lcsud.InputError:
             refused += 1
-    assert 500 < refused < 2500
+    assert 1000 < refused < 4000
 
 
 def test_archives_and_pipes(tmp_path):

@@ -57,7 +57,7 @@ def _readers() -> dict[str, Callable[[Path], Any]]:
     return {
         "lcsud": lambda path: open_matrix(str(path), TextOptions(), print).matrix,
         "mmread": mmread,
-        "mmread and toarray": lambda path: mmread(path).toarray(),
+        "mmread and toarray": lambda path: mmread(path).toarray(),  # type: ignore[union-attr]
     }
 
 
