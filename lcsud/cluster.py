@@ -76,8 +76,8 @@ class Cluster:
             raise InputError(
                 "with fewer local workers than workers, the rest need listen= (--listen) to join"
             )
-        require_descriptors(FOR_MASTER + FOR_LOCAL_WORKER * local + workers - local, f"{workers} workers")
         require_room(local * _WORKER_BYTES, f"starting {local} workers", "use fewer")
+        require_descriptors(FOR_MASTER + FOR_LOCAL_WORKER * local + workers - local, f"{workers} workers")
 
         settings = Settings(
             workers=int(workers),
@@ -260,10 +260,10 @@ class Cluster:
             )
         if n < self.threshold:
             raise InputError(f"n must be at least the threshold, {self.threshold}, not {n}")
-        if n > self.workers:
-            require_descriptors(FOR_LOCAL_WORKER * (n - self.workers), f"growing to {n} workers")
         processes = max(0, n - self.workers) * _WORKER_BYTES
         require_room(processes, f"growing to {n} workers", "use fewer")
+        if n > self.workers:
+            require_descriptors(FOR_LOCAL_WORKER * (n - self.workers), f"growing to {n} workers")
         roster = tuple(range(1, n + 1))
         pieces = sum(piece_bytes(spec, roster, already=shell.roster) for spec in shell.ask(events.GetSpecs))
         require_room(processes + pieces, f"moving the pieces to {n} workers", "release a matrix first")

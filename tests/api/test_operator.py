@@ -143,7 +143,7 @@ def test_square_systems(cluster, solve, kind):
 @pytest.mark.parametrize("solver", ["arpack", "propack", "lobpcg"])
 def test_singular_values(cluster, solver):
     A = TALL * np.logspace(0, -6, 20)
-    found = linalg.svds(cluster.place(A), k=3, solver=solver, v0=None, rng=0)[1]
+    found = linalg.svds(cluster.place(A), k=3, solver=solver, random_state=0)[1]
     np.testing.assert_allclose(sorted(found), sorted(scipy.linalg.svdvals(A)[:3]), rtol=1e-6)
 
 

@@ -32,7 +32,7 @@ def opened(name):
 def test_hdf5_by_zarr_transposed():
     with h5py.File("A.h5", "w") as file:
         file["calls"], file["other"] = A, B
-    zarr.open_group("data.zarr").create_array("y", data=Y)
+    zarr.create_array("data.zarr", name="y", data=Y)
     run_cli("multiply", "A.h5:calls", "data.zarr", "--transpose", "-o", "C.npy")
     assert_equal(np.load("C.npy"), exact(A.T, Y))
 
