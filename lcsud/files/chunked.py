@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterator
 from importlib import import_module
+from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -65,6 +66,8 @@ def hdf5_file(source: Path | io.BytesIO, what: str = "an HDF5 file") -> Any:
 
 def open_hdf5(name: str, source: Path | io.BytesIO, member: str | None) -> tuple[Array | Reader, Labels]:
     with hdf5_file(source) as file:
+        if any(item and "OCTAVE_NEW_FORMAT" in item.attrs for item in islice(file.values(), 2)):
+            raise InputError("it is in Octave's HDF5 format, which transposes; save it again with save -v7")
         h5py, dataset = import_module("h5py"), file.get(member) if member else None
         if not isinstance(dataset, h5py.Dataset):
             names: list[str] = []

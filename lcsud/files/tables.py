@@ -24,7 +24,7 @@ _INDEX_NAMES = re.compile(r"id|idx|index|row|rows|no\.?|nr\.?|#|unnamed: 0", re.
 def memory_for(text: bytes) -> int:
     """Roughly the most that reading it takes, as Python's strings and lists."""
     cells = max(text.count(delimiter) for delimiter in b",;\t|") or min(text.count(b" "), len(text) // 4)
-    return 600 * max(text.count(b"\n"), text.count(b"\r")) + 80 * cells + 6 * len(text)
+    return 600 * max(text.count(b"\n"), text.count(b"\r")) + 100 * cells + 6 * len(text)
 
 
 def read_table(lines: list[str], options: TextOptions, note: Note) -> tuple[Array, Labels]:

@@ -103,6 +103,14 @@ def test_matlab_73_is_not_read_as_the_hdf5_that_it_is_made_of(read, tmp_path):
         assert np.array_equal(read(gzip.compress(content), f"m.mat.gz:{name}"), expected)
 
 
+def test_nor_is_octaves_own_hdf5(read, tmp_path):
+    with h5py.File(tmp_path / "made", "w") as file:
+        file["A/value"] = M.T
+        file["A"].attrs["OCTAVE_NEW_FORMAT"] = 1
+    with pytest.raises(lcsud.InputError, match=r"Octave.*save -v7"):
+        read((tmp_path / "made").read_bytes(), "m.mat:A/value")
+
+
 def boeing(kind, values, form="(4F5.1)", sides=""):
     """Of the entries (2, 1) and (3, 2) of a 3×3 matrix."""
     counts = f"3 1 1 1 {int(bool(sides))}"
