@@ -85,7 +85,7 @@ def unwrap(name: str, value: Any, remedy: str | None = None) -> Input:
     if hasattr(type(value), "__dask_graph__"):  # whose own `__array__` would drop a mask
         value = value.compute()
     labels = labels_of(value)
-    if labels.axes:
+    if (xarray := sys.modules.get("xarray")) and isinstance(value, xarray.DataArray):
         value = value.data  # and so would xarray's
     if is_sparse(value):
         return Input(_from_sparse(name, value), field, labels)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
+from lcsud import coordinates
 from lcsud.coding.errors import InputError
 
 Names = Sequence[Any]
@@ -33,34 +34,23 @@ NO_LABELS = Labels()
 
 def labels_of(value: Any) -> Labels:
     """Its entries are not computed or loaded for them."""
-    pandas, xarray, h5py = map(sys.modules.get, ("pandas", "xarray", "h5py"))
+    pandas, xarray, h5py, zarr = map(sys.modules.get, ("pandas", "xarray", "h5py", "zarr"))
     if pandas and isinstance(value, pandas.DataFrame | pandas.Series):
         return Labels(*value.axes, from_pandas=True)  # type: ignore[misc]
     if xarray and isinstance(value, xarray.DataArray):
         rows, columns, *_ = (*map(value.indexes.get, value.dims), None, None)
         return Labels(rows, columns, axes=value.dims)
     if h5py and isinstance(value, h5py.Dataset):
-        # Where an axis has no labels, netCDF attaches zeros, and says so in their name.
-        scales = (
-            [s for name, s in axis.items() if "not a netCDF variable" not in name] for axis in value.dims
-        )
-        return labels_in([found[0] if found else None for found in scales]) if value.shape else NO_LABELS
+        return _from_coordinates(coordinates.in_hdf5(value))
+    if zarr and isinstance(value, zarr.Array):
+        return _from_coordinates(coordinates.in_zarr(value))
     columns = getattr(value, "column_names", None) or getattr(value, "columns", None)  # Arrow, or Polars
     return Labels(columns=columns) if isinstance(columns, list) else NO_LABELS
 
 
-def labels_in(arrays: list[Any]) -> Labels:
-    """From the HDF5 or Zarr array that labels each axis, or None."""
-
-    def names(array: Any) -> Names | None:
-        if getattr(array, "ndim", 0) != 1:
-            return None
-        return [
-            name.decode(errors="replace") if isinstance(name, bytes) else name for name in array[:].tolist()
-        ]
-
-    rows, columns, *_ = *arrays, None, None
-    return Labels(names(rows), names(columns))
+def _from_coordinates(axes: list[coordinates.Axis]) -> Labels:
+    rows, columns, *_ = *(axis.labels for axis in axes), None, None
+    return Labels(rows, columns, tuple(axis.name for axis in axes) if all(axis.name for axis in axes) else ())
 
 
 @dataclass(frozen=True, slots=True)
@@ -117,6 +107,12 @@ class Matching:
                 )
 
 
+def are_the_labels(entries: list[Any], names: Names | None) -> bool:
+    """In any order. Labels that only count could be anyone's entries."""
+    ours, theirs = ([tuple(map(_plain, key)) for key in _keys(some)] for some in (names or [], entries))
+    return len(ours) > 1 and not _only_counts(ours) and _permutation(ours, theirs) is not None
+
+
 def _permutation(wanted: list[Any], given: list[Any]) -> list[int] | None:
     places = {key: place for place, key in enumerate(given)}
     if len(places) < len(given) or places.keys() != set(wanted):
@@ -131,8 +127,11 @@ def _keys(names: Names) -> list[_Key]:
 
 
 def _readings(ours: list[_Key], theirs: list[_Key]) -> Iterator[tuple[list[_Key], list[_Key]]]:
-    """The names as they are; without regard to spelling; and each part of them by itself."""
+    """The names as they are; as R changes them; without regard to spelling; and each part by itself."""
     yield ours, theirs
+    as_in_r = [[tuple(map(_as_in_r, key)) for key in keys] for keys in (ours, theirs)]
+    if (as_in_r[0] == ours) != (as_in_r[1] == theirs) and set(as_in_r[0]) == set(as_in_r[1]):
+        yield as_in_r[0], as_in_r[1]
     ours, theirs = ([tuple(map(_plain, key)) for key in keys] for keys in (ours, theirs))
     yield ours, theirs
     if ours and len(ours[0]) + len(theirs[0]) > 2:
@@ -145,8 +144,13 @@ def _parts(keys: list[_Key]) -> list[list[_Key]]:
     return [[(name,) for name in part] for part in zip(*keys, strict=False) if len(set(part)) == len(part)]
 
 
+def _as_in_r(name: str) -> str:
+    """Its columns "2019" and "Height (cm)" become "X2019" and "Height..cm."."""
+    return ("" if re.match(r"[^\W\d_]|\.(?!\d)", name) else "X") + re.sub(r"\W", ".", name)
+
+
 def _plain(name: str) -> str:
-    """Without case, and with any run of marks as one: R writes "unit price" as "unit.price"."""
+    """Without case, and with any run of separators as one."""
     name = unicodedata.normalize("NFKC", name).casefold().strip()
     if number := re.fullmatch(r"(-?\d+)\.0*", name):
         return number[1]

@@ -1,6 +1,7 @@
 """Entries that are marked as missing, by a mask or by netCDF's attributes. They are never multiplied."""
 
 import base64
+import re
 import sys
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,8 @@ from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import InputError
 
 _PACKING = {"scale_factor": 1, "add_offset": 0}  # with the values that change nothing
+_LEFT_BY_XARRAY = ("valid_range", "valid_min", "valid_max")  # in the stored numbers' units, after decoding
+_ONLY_MOVING = re.compile(r"(original|array|from-zarr|rechunk|getitem|transpose|concatenate|stack)-")
 
 
 def require_unmasked(name: str, value: Any) -> None:
@@ -21,7 +24,7 @@ def require_unmasked(name: str, value: Any) -> None:
 
 @dataclass(frozen=True, slots=True)
 class Gaps:
-    """What stands for a missing entry in an HDF5 or Zarr array."""
+    """What stands for a missing entry in an HDF5 or Zarr array, or in a wrapper that has not decoded one."""
 
     marks: tuple[Any, ...] = ()
     least: Any = None
@@ -41,15 +44,18 @@ class Gaps:
 
 def gaps_of(name: str, array: Any) -> Gaps:
     """It also refuses an array whose stored numbers are not the real ones."""
-    h5py, zarr = sys.modules.get("h5py"), sys.modules.get("zarr")
-    if not ((h5py and isinstance(array, h5py.Dataset)) or (zarr and isinstance(array, zarr.Array))):
-        return Gaps()
-    attributes = array.attrs
+    h5py, zarr, xarray = map(sys.modules.get, ("h5py", "zarr", "xarray"))
+    if xarray and isinstance(array, xarray.DataArray):
+        attributes = {key: value for key, value in array.attrs.items() if key not in _LEFT_BY_XARRAY}
+    elif (h5py and isinstance(array, h5py.Dataset)) or (zarr and isinstance(array, zarr.Array)):
+        attributes = array.attrs
+    else:
+        return next((gaps for inner in _sources(array) if (gaps := gaps_of(name, inner)) != Gaps()), Gaps())
     for packing, neutral in _PACKING.items():
         if np.any(attributes.get(packing, neutral) != neutral):
             raise InputError(
                 f"{name} has a {packing}, so the stored numbers are not the real ones; "
-                "open it with xarray, and place that array with copy=False"
+                "let xarray open and decode it, and place that array with copy=False"
             )
     marks = [*_numbers(attributes.get("_FillValue")), *_numbers(attributes.get("missing_value"))]
     if "_ARRAY_DIMENSIONS" in attributes and hasattr(array, "fill_value"):  # as xarray writes Zarr 2
@@ -58,6 +64,15 @@ def gaps_of(name: str, array: Any) -> Gaps:
     least = _numbers(attributes.get("valid_min")) or bounds[:1] or [None]
     most = _numbers(attributes.get("valid_max")) or bounds[1:] or [None]
     return Gaps(tuple(mark for mark in marks if mark == mark), least[0], most[0])  # NaN is refused anyway
+
+
+def _sources(array: Any) -> list[Any]:
+    """What a Dask array reads, unless it computes too: the user may have filled the gaps."""
+    layers = getattr(array.dask, "layers", {}) if hasattr(type(array), "__dask_graph__") else {}
+    if not all(_ONLY_MOVING.match(str(name)) for name in layers):
+        return []
+    nodes = (layer[name] for name, layer in layers.items() if name.startswith("original-"))
+    return [node.value if type(node).__name__ == "DataNode" else node for node in nodes]
 
 
 def _numbers(attribute: Any) -> list[Any]:

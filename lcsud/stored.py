@@ -68,7 +68,13 @@ class StoredMatrix(LinearOperator):
             raise InputError(str(error).replace("B[", "B.T[", 1)) from None
 
     def dot(self, x: Any) -> Any:
-        return super().dot(aslinearoperator(x) if _is_operator(x) else x)
+        """SciPy's would drop an array's mask, field and labels. `stored * x` comes here too."""
+        if _is_operator(x):
+            return super().dot(aslinearoperator(x))
+        return super().dot(x) if np.isscalar(x) else self @ x  # type: ignore[arg-type]
+
+    def __rmul__(self, x: Any) -> Any:
+        return super().__rmul__(x) if np.isscalar(x) or _is_operator(x) else self.__rmatmul__(x)
 
     def __add__(self, x: Any) -> Any:
         return super().__add__(aslinearoperator(x) if _is_operator(x) else x)

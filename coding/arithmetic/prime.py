@@ -56,8 +56,8 @@ def require_prime(number: int) -> None:
         prime, exponent = power
         raise InputError(
             f"field must be a prime, and {number} is not; for the field of that size, write --field "
-            f"{prime}^{exponent}, or pass galois.GF({prime}**{exponent}). Its arithmetic is not that modulo "
-            f"{number}: for that, take the integer product and reduce it"
+            f"{prime}^{exponent}, or in Python galois.GF({prime}**{exponent}). Its arithmetic is not that "
+            f"modulo {number}: for that, take the integer product and reduce it"
         )
     if number > _LARGEST:
         raise InputError(f"field must be a prime below 2**63, not {number}; the largest is 2**63 - 25")

@@ -1,6 +1,7 @@
 """lcsud multiply"""
 
 import contextlib
+import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,14 +13,14 @@ import numpy as np
 from lcsud.cli import options
 from lcsud.cli.operands import Product, in_field, multiply_in_slabs, rounds_anyway
 from lcsud.cli.output import Output
-from lcsud.cli.text_options import text_options, text_options_for
+from lcsud.cli.text_options import open_with_advice, text_options, text_options_for
 from lcsud.coding.errors import InputError
 from lcsud.files import writing
 from lcsud.files.containers import plain_name
-from lcsud.files.reading import locate, open_matrix
+from lcsud.files.reading import locate
 from lcsud.files.writing import Matrix
 from lcsud.inputs import FLOAT_TYPES, INTEGER, REAL, float_type
-from lcsud.labels import Labels, Matching
+from lcsud.labels import Labels, Matching, Names, are_the_labels
 from lcsud.specs import require_transposable
 
 _STDOUT = Path("-")
@@ -80,10 +81,10 @@ def multiply(
     with output.progress() as step:
         for name in names:
             step(f"reading {name}")
-            matrix, labels[name] = open_matrix(name, reading[name], output.note)
+            matrix, labels[name] = open_with_advice(name, reading[name], output.note)
             matrices[name] = in_field(name, matrix, field, check_now=name in b_files)
         _require_shapes(a_file, b_files, matrices, transpose)
-        orders = {} if by_position else _orders(a_file, b_files, labels, transpose, output)
+        orders = {} if by_position else _orders(a_file, b_files, matrices, labels, transpose, output)
         A, Bs = matrices[a_file], [matrices[name] for name in b_files]
         float_type(dtype, A.dtype, field=None)
         as_floats = not dtype and field is None and rounds_anyway(A, Bs)
@@ -188,7 +189,12 @@ def _require_shapes(
 
 
 def _orders(
-    a_file: str, b_files: Sequence[str], labels: dict[str, Labels], transpose: bool, output: Output
+    a_file: str,
+    b_files: Sequence[str],
+    matrices: dict[str, Matrix],
+    labels: dict[str, Labels],
+    transpose: bool,
+    output: Output,
 ) -> dict[str, list[int]]:
     """For each B whose rows have A's labels in another order."""
     own, axis = (labels[a_file].transposed(), "rows") if transpose else (labels[a_file], "columns")
@@ -197,6 +203,11 @@ def _orders(
         matching = Matching(
             f"the {axis} of {a_file}", f"the rows of {name}", "pass --by-position", output.note
         )
+        if _begins_with(own.columns, matrices[name], labels[name]):
+            raise InputError(
+                f"the first column of {name} holds the labels of {matching.wanted}; pass --skip-columns "
+                f"{shlex.quote(name)}=1 if it labels the rows, or --by-position if it is data"
+            )
         if order := matching.order_for(own, labels[name]):
             output.note(
                 f"{matching.given} are in another order than {matching.wanted}, and are matched by name"
@@ -205,10 +216,16 @@ def _orders(
     return orders
 
 
+def _begins_with(names: Names | None, B: Matrix, own: Labels) -> bool:
+    """Whether B is a table whose first column, though read as numbers, holds those names."""
+    is_table = isinstance(B, np.ndarray) and B.ndim == 2 and B.shape[1] > 1 and own.columns is not None
+    return is_table and own.rows is None and are_the_labels(B[:, 0].tolist(), names)
+
+
 def _size(matrix: Matrix) -> str:
     return "×".join(map(str, matrix.shape)) or "a single number"
 
 
 def _stem(name: str) -> str:
     path, member = locate(name)
-    return Path(member).name if member else Path(plain_name(path.name)).stem
+    return Path(member.rpartition(":")[2]).name if member else Path(plain_name(path.name)).stem

@@ -4,16 +4,17 @@ import io
 from collections.abc import Iterator
 from importlib import import_module
 from itertools import islice
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import InputError
+from lcsud.coordinates import require_no_pickles, zarr_paths
 from lcsud.files.members import choose
 from lcsud.inputs import as_array
-from lcsud.labels import Labels, labels_in, labels_of
+from lcsud.labels import Labels, labels_of
 from lcsud.masks import gaps_of
 from lcsud.streaming.readers import Reader, Sliced, file_stamp
 
@@ -94,30 +95,21 @@ def open_zarr(name: str, path: Path, member: str | None) -> tuple[Array | Reader
         for _, inner in group.groups():
             yield from arrays(inner)
 
-    top, scales = zarr.open(path, mode="r"), []
+    top = zarr.open(path, mode="r")
     if isinstance(top, zarr.Array):
         if member:
             raise InputError(f"it is one array, and has none called {member!r}; leave the name out")
         array = top
+        if is_zarr(path.parent):  # where its labels are
+            path, array = path.parent, zarr.open_array(path.parent, path=path.name, mode="r")
     else:
         array = top.get(member) if member else None
         if not isinstance(array, zarr.Array):
-            names = sorted(one.path for one in arrays(top) if _axes(one) != [one.path])
+            names = sorted(one.path for one in arrays(top) if zarr_paths(one) != [one.path])
             array = top[choose(names, member)]
-        scales = [top.get(axis) if axis else None for axis in _axes(array)]
-    for one in (array, *scales):
-        if isinstance(one, zarr.Array) and "pickle" in repr((one.filters, one.compressors)).lower():
-            raise InputError(
-                "its chunks are pickled, and pickles are never loaded; save it with another codec"
-            )
+    require_no_pickles(array)
     matrix = _ZarrArray(name, path / array.path, array) if array.ndim == 2 else as_array(name, array)
-    return matrix, labels_in(scales)
-
-
-def _axes(array: Any) -> list[str]:
-    """The paths of the arrays that would label its axes, as xarray writes them."""
-    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS", ())
-    return [name and str(PurePosixPath(array.path).parent / name) for name in names]
+    return matrix, labels_of(array)
 
 
 def _package(name: str, what: str, extra: str) -> Any:

@@ -118,9 +118,11 @@ def from_tar(file: IO[bytes], member: str | None, note: Note) -> Iterator[Inside
 def _choose(names: list[str], member: str | None, note: Note) -> tuple[str, str | None]:
     """A file, and what is to be picked from that."""
     paths = {name: PurePosixPath(plain_name(name)) for name in names}
-    named = [name for name, path in paths.items() if member in (PurePosixPath(name).name, path.stem)]
-    if member is not None and (member in names or len(named) == 1):
-        return member if member in names else named[0], None
+    for wanted, rest in ((member, None), member.rpartition(":")[::2]) if member else ():
+        wanted = wanted.removeprefix("./")
+        named = [name for name, path in paths.items() if wanted in (PurePosixPath(name).name, path.stem)]
+        if wanted in names or len(named) == 1:
+            return wanted if wanted in names else named[0], rest
     names = [name for name in names if not _NO_MATRIX.search(name)]
     main = [
         name  # as the SuiteSparse collection ships them: west0067/west0067.mtx, beside west0067_b.mtx

@@ -35,7 +35,7 @@ class Split(NamedTuple):
     """Those that are not blank."""
     delimiter: str
     above: list[Row]
-    """The last line that was skipped above them, if any. It may name the columns, as NumPy's header does."""
+    """The last lines that were skipped above them. They may name the columns, as NumPy's header does."""
 
 
 def split(lines: list[str], options: TextOptions, note: Note) -> Split:
@@ -59,7 +59,8 @@ def split(lines: list[str], options: TextOptions, note: Note) -> Split:
         note(f"skipped blank {_some_lines(blank)}")
     skipped = set(blank)
     rows = [row for row in rows if row.line not in skipped]
-    above = [line for line in _numbered(lines[: rows[0].line - 1] if rows else []) if line.text.strip()][-1:]
+    above = [line for line in _numbered(lines[: rows[0].line - 1] if rows else []) if line.text.strip()]
+    above = above[-_SAMPLE:]
     try:
         return Split(rows, delimiter, _rows([_Line(n, text.lstrip("#% ")) for n, text in above], delimiter))
     except InputError:

@@ -14,7 +14,7 @@ from lcsud.files.text import Note
 _SAMPLE = 200  # rows, against which the first is judged
 _CORNERS = re.compile(
     r"(\w+[ _])?(id|name|label|key|index)|row|user|item|sample|gene|date|time|year|country|node|from"
-    r"|.+\\.+",
+    r"|.+\\.+|(?-i:\w+I[dD])",
     re.IGNORECASE,
 )
 _TRIPLET_NAMES = re.compile(
@@ -31,12 +31,12 @@ def doubt_first_row(body: list[Row], labels: int, names: list[str], note: Note) 
     first, line = body[0].cells[labels:], body[0].line
     if not first or len(body) < 2:
         return
-    below = [row.cells[labels:] for row in body[1:_SAMPLE]]
+    below = body[1].cells[labels:]
     could_name = bool(names) and len(set(first)) == len(first) and all(map(is_number, first))
     if (
-        (_are_years(first) and not _are_years(below[0]))
-        or (len(first) > 1 and counts_up(first, [0]) and all(re.search(r"[.,]\d", cell) for cell in below[0]))
-        or (could_name and _stands_apart(first, below, names[:_SAMPLE]))
+        (_are_years(first) and not _are_years(below))
+        or (len(first) > 1 and counts_up(first, [0]) and all(re.search(r"[.,]\d", cell) for cell in below))
+        or (could_name and _has_a_corner(first, names[:_SAMPLE]))
     ):
         raise InputError(
             f"line {line}, column {labels + 1}: {', '.join(first[:3])}… may be the columns' names; "
@@ -44,6 +44,15 @@ def doubt_first_row(body: list[Row], labels: int, names: list[str], note: Note) 
         )
     if counts_up(first, [0]) or (could_name and not _is_like_data(first, names[:_SAMPLE])):
         note(f"line {line} is taken as data; if it is a header, pass --skip-rows {line}")
+
+
+def doubt_first_column(header: Row, body: list[Row], labels: int, note: Note) -> None:
+    """Whole numbers under a name like "id" may label the rows."""
+    cells, is_short = [row.cell(labels) for row in body], len(header.cells) == len(body[0].cells) - 1 > 1
+    is_named = len(header.cells) == len(body[0].cells) and _CORNERS.fullmatch(header.cell(labels))
+    could_label = len(body[0].cells) > labels + 1 and len(body) > 1 and all(map(str.isdigit, cells))
+    if could_label and (is_named or (is_short and not labels)) and (labels or len(set(cells)) == len(cells)):
+        note(f"column {labels + 1} is taken as data; if it labels the rows, pass --skip-columns {labels + 1}")
 
 
 def doubt_commas(body: list[Row], note: Note) -> None:
@@ -87,18 +96,10 @@ def _are_years(cells: Sequence[str]) -> bool:
     return in_range and list(cells) == sorted(set(cells))
 
 
-def _stands_apart(first: list[str], below: list[list[str]], names: list[str]) -> bool:
-    """Whether the first row has a corner's name, or rises from end to end and is unlike all the others."""
-    if _CORNERS.fullmatch(names[0]) and not any(map(_CORNERS.fullmatch, names[1:])):
-        return True
-    own, others = _values(first), [_values(cells) for cells in below]
-    if len(own) < 2 or len(below) < 2 or own != sorted(own) or _is_in_series(names):
-        return False
-    if all(row == sorted(set(row)) for row in others):
-        return False
-    rest = [value for row in others for value in row]
-    is_alone_whole = not any(value % 1 for value in own) and all(any(v % 1 for v in row) for row in others)
-    return is_alone_whole or (len(own) > 2 and own[0] > max(rest, default=own[0]))
+def _has_a_corner(first: list[str], names: list[str]) -> bool:
+    """Such as "id" or "user", above labels of another kind."""
+    is_corner = _CORNERS.fullmatch(names[0]) and not any(map(_CORNERS.fullmatch, names[1:]))
+    return bool(is_corner) and not _is_like_data(first, names)
 
 
 def _is_like_data(first: list[str], names: list[str]) -> bool:

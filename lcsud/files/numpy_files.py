@@ -100,7 +100,11 @@ def read_npz(source: Source, member: str | None) -> Array:
         members = {info.filename[:-4]: info for info in archive.infolist() if info.filename.endswith(".npy")}
         members = {name: info for name, info in members.items() if not name.startswith("__MACOSX/")}
         if member is not None or not members.keys() >= _SPARSE_MEMBERS:
-            member = choose(members, member if member in members else member and member.removesuffix(".npy"))
+            member = member if member in members else member and member.removesuffix(".npy")
+            in_folders = [name for name in members if name.endswith(f"/{member}")]
+            member = choose(
+                members, in_folders[0] if len(in_folders) == 1 and member not in members else member
+            )
         for name in [member] if member is not None else members:
             with archive.open(members[name]) as file:
                 _require_room(_check_header(file, members[name].file_size))

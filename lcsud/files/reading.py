@@ -48,15 +48,12 @@ class Location(NamedTuple):
 
 
 def locate(name: str) -> Location:
-    file, colon, member = name.rpartition(":")
+    """The file is the longest beginning that exists. An array in an archive is FILE:NAME:ARRAY."""
     with contextlib.suppress(OSError):  # a name that is too long, which reading it will report
-        if (
-            colon
-            and file
-            and not Path(name).exists()
-            and (file.lower().endswith(".npz") or Path(file).exists())
-        ):
-            return Location(Path(file), member)
+        for colon in [] if Path(name).exists() else reversed(list(re.finditer("(?<=.):", name))):
+            file = name[: colon.start()]
+            if Path(file).exists() or (file.lower().endswith(".npz") and ":" not in file):
+                return Location(Path(file), name[colon.end() :])
     return Location(Path(name), None)
 
 

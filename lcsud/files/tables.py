@@ -12,7 +12,7 @@ from lcsud.coding.errors import InputError
 from lcsud.files import delimited
 from lcsud.files.cells import is_label, is_number, to_array
 from lcsud.files.delimited import Row
-from lcsud.files.doubts import counts_up, doubt_commas, doubt_first_row, doubt_triplets
+from lcsud.files.doubts import counts_up, doubt_commas, doubt_first_column, doubt_first_row, doubt_triplets
 from lcsud.files.text import Note, TextOptions
 from lcsud.labels import Labels, Names
 
@@ -53,8 +53,12 @@ def read_table(lines: list[str], options: TextOptions, note: Note) -> tuple[Arra
         doubt_first_row(
             body, labels, [" ".join(name) for name in _row_names(body, labels, trailing) or ()], note
         )
-    if options.skip_columns is None and header and not labels:
-        labels = _index_columns(header, body, width)
+    if options.skip_columns is None and header:
+        labels = max(labels, _unnamed_columns(header, body, width, lines))
+        if not labels:
+            _doubt_counting_column(header, body, width)
+    if options.skip_columns is None and (heading := header or (above and above[-1])):
+        doubt_first_column(heading, body, labels, note)
     width = _full_width(body, width, header)
     if all(row.written > width for row in body):
         note(f"skipped column {width + 1}, which is empty")
@@ -143,6 +147,7 @@ def _heading_rows(rows: list[Row], width: int, labels: int) -> int:
             raise InputError(
                 f"line {row.line}, column {column + 1}: {row.cells[column]!r:.60} is not a number, "
                 f"though others in its row are; correct it, or pass --skip-rows {row.line} for a header"
+                + (", with --skip-columns 1 if that column labels the rows" if column == 0 else "")
             )
         else:
             break
@@ -162,14 +167,18 @@ def _is_numbered_header(row: Row, below: list[Row]) -> bool:
     return not row.cells[0] and counted and all(map(str.isdigit, index))
 
 
-def _index_columns(header: Row, body: list[Row], width: int) -> int:
-    """Leading columns of numbers that only name the rows: those with no name themselves."""
-    if width < 2:
-        return 0
-    if len(header.cells) == width and not header.cells[0]:
+def _unnamed_columns(header: Row, body: list[Row], width: int, lines: list[str]) -> int:
+    """Leading columns that only name the rows: pandas leaves their own names empty, and R leaves them out."""
+    if len(header.cells) == width > 1:
         return next(column for column, name in enumerate(header.cells) if name)
-    if not counts_up([row.cell(0) for row in body]):
-        return 0
+    if len(header.cells) == width - 1:
+        return int(all(re.fullmatch(r'"[^"]*"[^"]+', lines[row.line - 1]) for row in body))
+    return 0
+
+
+def _doubt_counting_column(header: Row, body: list[Row], width: int) -> None:
+    if width < 2 or not counts_up([row.cell(0) for row in body]):
+        return
     if len(header.cells) == width - 1 > 1 or (
         len(header.cells) == width and _INDEX_NAMES.fullmatch(header.cells[0])
     ):
@@ -177,7 +186,6 @@ def _index_columns(header: Row, body: list[Row], width: int) -> int:
             f"line {body[0].line}, column 1: this column counts the rows, and may only be their labels; "
             "pass --skip-columns 1 if so, or --skip-columns 0 if it is data"
         )
-    return 0
 
 
 def _full_width(body: list[Row], usual: int, header: Row | None) -> int:

@@ -47,6 +47,9 @@ def test_masked_entries_are_never_multiplied(cluster, wrap):
         lambda: cluster.place(masked, copy=False),
         lambda: stored @ masked,
         lambda: stored.T @ masked,
+        lambda: stored.dot(masked),
+        lambda: stored * masked,
+        lambda: stored.__rmul__(masked),
         lambda: stored.__rmatmul__(masked),
     ):
         with pytest.raises(lcsud.InputError, match=r"masked entries|is nan"):  # xarray makes them that
@@ -89,11 +92,16 @@ def test_what_attributes_call_missing_is_masked_too(cluster, attributes, tmp_pat
     in_zarr = zarr.create_array(tmp_path / "a.zarr", shape=A.shape, dtype=A.dtype, attributes=attributes)
     in_zarr[:] = A
     with h5py.File(tmp_path / "a.h5") as file:
-        for matrix in (file["gap"], f"{tmp_path}/a.h5:gap", in_zarr, tmp_path / "a.zarr"):
+        on_dask = da.from_array(file["gap"], 2)
+        matrices = [file["gap"], f"{tmp_path}/a.h5:gap", in_zarr, tmp_path / "a.zarr"]
+        matrices += [on_dask, on_dask.T[1:].rechunk(1), da.from_zarr(in_zarr)]
+        matrices += [] if "valid_range" in attributes else [xr.DataArray(A, attrs=attributes)]
+        for matrix in matrices:
             for copy in (True, False):
                 with pytest.raises(lcsud.InputError, match="200 means a missing one"):
                     cluster.place(matrix, copy=copy)
         assert np.array_equal(cluster.place(file["whole"]) @ A, A[:2] @ A)
+        assert np.array_equal(cluster.place(on_dask * 100) @ A, 100 * A @ A)
 
 
 def in_xarray(frame):
@@ -127,6 +135,8 @@ LABELLED = {
     "csv": in_csv,
     "hdf5": in_hdf5,
     "zarr": in_zarr,
+    "zarr's inner folder": lambda frame, folder: in_zarr(frame, folder) / "a",
+    "open zarr": lambda frame, folder: zarr.open(in_zarr(frame, folder))["a"],
 }
 
 
@@ -138,8 +148,28 @@ def test_labels_are_matched_by_name(cluster, form, copy, tmp_path):
     stored = cluster.place(form(frame, tmp_path), copy=copy)
     for wrap in (lambda series: series, xr.DataArray):
         assert (stored @ wrap(B)).tolist() == (frame @ B).tolist()
+        assert stored.dot(wrap(B)).tolist() == (frame @ B).tolist()
         assert (stored.T @ wrap(Y)).tolist() == (Y @ frame).tolist()
     assert stored.__rmatmul__(Y.to_frame().T).tolist() == [(Y @ frame).tolist()]
+
+
+@pytest.mark.parametrize("step", ["D", "6h"])
+def test_dates_in_files_are_compared_as_dates(cluster, step, tmp_path):
+    dates = pd.date_range("2024-02-28", periods=3, freq=step)
+    stored = cluster.place(in_zarr(pd.DataFrame(A, columns=dates), tmp_path))
+    B = pd.DataFrame([100, 10, 1], dates[::-1])
+    xr.DataArray(B, dims=["column", "case"], name="b").to_zarr(tmp_path / "b.zarr", consolidated=False)
+    for operand in (B, zarr.open(tmp_path / "b.zarr")["b"]):
+        assert np.array_equal(stored @ operand, A @ [[1], [10], [100]])
+    with pytest.raises(lcsud.InputError, match="transpose that matrix"):
+        stored @ xr.DataArray(A, dims=["case", "column"])
+
+
+@pytest.mark.parametrize("top", ['"X2019","Height..cm.","z"', "# 2019,Height (cm),z\n# units: m"])
+def test_names_as_r_and_numpy_write_them(cluster, top, tmp_path):
+    (tmp_path / "a.csv").write_text(f"{top}\n1,2,3\n")
+    B = pd.Series({"z": 100, "Height (cm)": 10, "2019": 1})
+    assert (cluster.place(tmp_path / "a.csv") @ B).tolist() == [321]
 
 
 def test_rows_that_have_labels_each_in_its_own_order(cluster):

@@ -186,6 +186,15 @@ def test_multiply_matches_labels_by_name(tmp_path, rows, options, product, note)
     assert done.stdout == product and note in done.stderr
 
 
+def test_following_the_advice_about_labels_gives_the_product(tmp_path):
+    (tmp_path / "a.csv").write_text("land,2019,2020\np,1,2\nq,3,4\n")
+    (tmp_path / "b.csv").write_text("year\tw\n2020\t10\n2019\t1\n")
+    command = ["multiply", "a.csv", "b.csv", "-o", "-", "-N", 1]
+    for _ in range(2):
+        command += re.search(r"error: .*?pass (\S+) (\S+)", run_cli(*command, status=2).stderr).groups()
+    assert run_cli(*command).stdout == "21\n43\n"
+
+
 def test_an_overflow_fails_the_job_and_keeps_the_old_output(tmp_path):
     (tmp_path / "a.csv").write_text(f"{2**40}\n")
     (tmp_path / "c.csv").write_text("old")

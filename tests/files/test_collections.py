@@ -36,8 +36,11 @@ def test_picking_from_an_archive(read, archive):
     collection = archive({"west/west_b.mtx": side, "west/west.mtx": MARKET})
     assert np.array_equal(read(collection, "west"), M)
     assert "read west/west.mtx; for another" in read.notes[0]
-    for member in ("west_b", "west_b.mtx", "west/west_b.mtx"):
+    for member in ("west_b", "west_b.mtx", "west/west_b.mtx", "./west/west_b.mtx"):
         assert np.array_equal(read(collection, f"west:{member}"), M[:, :1])
+    nested = archive({"x.npz": saved(np.savez, a=M, b=-M), "y.mtx": side})
+    assert np.array_equal(read(nested, "nested:x.npz:b"), -M)
+    assert np.array_equal(read(archive({"d/a.npy": saved(np.save, M), "d/b.npy": b""}), "folder:a"), M)
     for files, name, message in (
         ({"a.mtx": MARKET, "b.mtx": side}, "two", "'a.mtx', 'b.mtx'; name one"),
         ({"a.mtx": MARKET, "b.mtx": side}, "two:c", "no matrix file 'c'"),

@@ -56,6 +56,9 @@ COORDINATE = "%%MatrixMarket matrix coordinate"
         ("1.5,-2,3000.25,first\n4,0.5,6,second\n", "column 4 as row labels"),
         (pd.DataFrame(VALUES).to_csv(), "column 1 as row labels"),
         (pd.DataFrame(VALUES, index=[7, 2]).to_csv(), "column 1 as row labels"),
+        ('"a" "b" "c"\n"2" 1.5 -2 3000.25\n"5" 4 0.5 6\n', "column 1 as row labels"),
+        (",,a,b,c\nx,2020,1.5,-2,3000.25\ny,2021,4,0.5,6\n", "columns 1 to 2 as row labels"),
+        ("time 1.5 -2 3000.25\nfoo 4 0.5 6\n", "column 1 as row labels"),
         (",,a,b,c\n1,1,1.5,-2,3000.25\n1,2,4,0.5,6\n", "columns 1 to 2 as row labels"),
         ("% growth,1.5,-2,3000.25\n# of items,4,0.5,6\n# 7,8,9\n", "comments on line 3"),
         (pd.DataFrame(VALUES, columns=list("abc"), index=[10, 20]).to_csv(), "column 1 as row labels"),
@@ -98,7 +101,12 @@ def test_tables_as_people_save_them(read, content, note):
         ("about 1.5\n4\n5\n", "line 1, column 1", {"skip_rows": 1}, [[4], [5]]),
         ("2020,2021\n4,5\n", "line 1, column 1.*names", {"skip_rows": 0}, [[2020, 2021], [4, 5]]),
         ("id,101,102\nx,1,2\ny,3,4\n", "line 1, column 2.*names", {"skip_rows": 1}, [[1, 2], [3, 4]]),
-        ("nm,400,500\nx,.5,.2\ny,.3,.4\n", "column 2.*names", {"skip_rows": 1}, [[0.5, 0.2], [0.3, 0.4]]),
+        (
+            "userId,10,20\n7,5,6\n",
+            "--skip-rows 1.*--skip-columns 1",
+            {"skip_rows": 1, "skip_columns": 1},
+            [[5, 6]],
+        ),
         ("0,1\n4.5,5.5\n", "line 1, column 1.*names", {"skip_rows": 1}, [[4.5, 5.5]]),
         ("id,a\n1,7\n2,8\n", "line 2, column 1.*--skip-columns 1", {"skip_columns": 1}, [[7], [8]]),
         ("1,2\n3,4\nx,5\n", "line 3, column 1.*'x'.*--skip-columns", {"skip_columns": 1}, [[2], [4], [5]]),
@@ -124,11 +132,21 @@ def test_what_is_no_number_is_never_read_as_one(read, cell):
             read(content)
 
 
-def test_numbers_that_may_name_the_columns_are_never_data_in_silence(read):
-    assert read("dose,1,5\nalpha,7,2\nbeta,3,4\n").shape == (3, 2)
-    assert any("if it is a header, pass --skip-rows 1" in note for note in read.notes)
-    assert read("r1,1,5\nr2,7,2\nr3,3,4\n").shape == (3, 2)
-    assert read.notes == [f"{read.name}: skipped column 1 as row labels"]
+@pytest.mark.parametrize(
+    ("content", "shape", "advice"),
+    [
+        ("dose,1,5\nalpha,7,2\nbeta,3,4\n", (3, 2), "--skip-rows 1"),
+        ("China,1400,1410\nFrance,66,65\nPeru,31,33\n", (3, 2), "--skip-rows 1"),
+        ("id,x\n11,1\n25,4\n", (2, 2), "--skip-columns 1"),
+        ("country,year,x\nPeru,2020,1\nChad,2020,4\n", (2, 2), "--skip-columns 2"),
+        ("r1,1,5\nr2,7,2\nr3,3,4\n", (3, 2), None),
+        ('"x"\n"1" 0.5\n"2" 1.5\n', (2, 1), None),
+    ],
+)
+def test_numbers_that_may_be_labels_are_never_data_in_silence(read, content, shape, advice):
+    assert read(content).shape == shape
+    found = [note.partition("pass ")[2] for note in read.notes if "taken as data" in note]
+    assert found == ([advice] if advice else [])
 
 
 @pytest.mark.parametrize(
