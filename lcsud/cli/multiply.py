@@ -218,8 +218,9 @@ def _orders(
 
 def _begins_with(names: Names | None, B: Matrix, own: Labels) -> bool:
     """Whether B is a table whose first column, though read as numbers, holds those names."""
-    is_table = isinstance(B, np.ndarray) and B.ndim == 2 and B.shape[1] > 1 and own.columns is not None
-    return is_table and own.rows is None and are_the_labels(B[:, 0].tolist(), names)
+    if not isinstance(B, np.ndarray) or B.ndim != 2 or own.columns is None or own.rows is not None:
+        return False
+    return B.shape[1] > 1 and are_the_labels(B[:, 0].tolist(), names)
 
 
 def _size(matrix: Matrix) -> str:
