@@ -81,10 +81,11 @@ class Matching:
             if (order := _permutation(list(wanted), list(given))) is None:
                 raise InputError(f"{self.given} do not match {self.wanted}; rename them, or {self.remedy}")
             return order
-        readings = list(_readings(_keys(wanted), _keys(given)))
-        for ours, theirs in readings:
+        readings = []
+        for ours, theirs in _readings(_keys(wanted), _keys(given)):  # the later ones are slow to make
             if (order := _permutation(ours, theirs)) is not None:
                 return None if ours == theirs else order
+            readings.append((ours, theirs))
         for ours, theirs in readings:
             self._require_nothing_misplaced(ours, theirs)
         if any(ours != theirs for ours, theirs in readings[:1]):

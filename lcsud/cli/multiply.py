@@ -4,6 +4,7 @@ import contextlib
 import shlex
 import sys
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,11 @@ import numpy as np
 from lcsud.cli import options
 from lcsud.cli.operands import Product, in_field, multiply_in_slabs, rounds_anyway
 from lcsud.cli.output import Output
-from lcsud.cli.text_options import open_with_advice, text_options, text_options_for
+from lcsud.cli.text_options import advice_for, text_options, text_options_for
 from lcsud.coding.errors import InputError
 from lcsud.files import writing
 from lcsud.files.containers import plain_name
-from lcsud.files.reading import locate
+from lcsud.files.reading import locate, open_matrix
 from lcsud.files.writing import Matrix
 from lcsud.inputs import FLOAT_TYPES, INTEGER, REAL, float_type
 from lcsud.labels import Labels, Matching, Names, are_the_labels
@@ -66,9 +67,8 @@ def multiply(
 
     Files may be .npy, .npz, HDF5, Zarr, MATLAB, Matrix Market, Harwell-Boeing, CSV or TSV, and may be
     compressed or in an archive. FILE:NAME picks one of several arrays or files. A plain .npy, HDF5 or Zarr
-    file is read in slabs, and may be larger than memory. Integers give
-    the exact integer product. An option for text files applies to all of them, or to one if it is written
-    FILE=VALUE.
+    file is read in slabs, and may be larger than memory. Integers give the exact integer product. An option
+    for text files applies to all of them, or to one if it is written FILE=VALUE.
     """
     names = list(dict.fromkeys([a_file, *b_files]))
     paths = _destinations(targets, b_files, names, output)
@@ -81,7 +81,7 @@ def multiply(
     with output.progress() as step:
         for name in names:
             step(f"reading {name}")
-            matrix, labels[name] = open_with_advice(name, reading[name], output.note)
+            matrix, labels[name] = open_matrix(name, reading[name], output.note, partial(advice_for, name))
             matrices[name] = in_field(name, matrix, field, check_now=name in b_files)
         _require_shapes(a_file, b_files, matrices, transpose)
         orders = {} if by_position else _orders(a_file, b_files, matrices, labels, transpose, output)

@@ -10,8 +10,7 @@ import click
 from lcsud.cli.options import together
 from lcsud.coding.errors import InputError
 from lcsud.files.cells import is_number
-from lcsud.files.reading import Opened, open_matrix
-from lcsud.files.text import Note, TextOptions
+from lcsud.files.text import TextOptions
 
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": "."}
 
@@ -70,13 +69,6 @@ def text_options_for(files: Sequence[str], given: Mapping[str, Sequence[str]]) -
     return {file: TextOptions(**settings) for file, settings in chosen.items()}
 
 
-def open_with_advice(name: str, options: TextOptions, note: Note) -> Opened:
+def advice_for(name: str, text: str) -> str:
     """Advice to skip something names the file, or following it would cut the other files too."""
-
-    def for_this_file(text: str) -> str:
-        return re.sub(r"(?<=--skip-)(\w+) (?=\d)", lambda found: f"{found[1]} {shlex.quote(name)}=", text)
-
-    try:
-        return open_matrix(name, options, lambda news: note(for_this_file(news)))
-    except InputError as error:
-        raise InputError(for_this_file(str(error))) from None
+    return re.sub(r"(?<=--skip-)(\w+) (?=\d)", lambda found: f"{found[1]} {shlex.quote(name)}=", text)

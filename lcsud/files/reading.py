@@ -9,6 +9,7 @@ import re
 import tarfile
 import zipfile
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -57,13 +58,17 @@ def locate(name: str) -> Location:
     return Location(Path(name), None)
 
 
-def open_matrix(name: str, options: TextOptions, note: Note) -> Opened:
-    """A reader if the format allows. Raises InputError, beginning with the name, whatever is wrong."""
+def open_matrix(name: str, options: TextOptions, note: Note, reword: Callable[[str], str] = str) -> Opened:
+    """A reader if the format allows. Raises InputError, beginning with the name, whatever is wrong.
+
+    `reword` fits the advice in notes and errors to the caller's users.
+    """
     try:
-        matrix, labels = _open(name, options, cache(lambda news: note(f"{name}: {news}")))
+        matrix, labels = _open(name, options, cache(lambda news: note(reword(f"{name}: {news}"))))
         return Opened(matrix if isinstance(matrix, Reader) else as_array("the matrix", matrix), labels)
     except Error as error:
-        raise InputError(str(error) if str(error).startswith(name + " has") else f"{name}: {error}") from None
+        problem = str(error) if str(error).startswith(name + " has") else f"{name}: {error}"
+        raise InputError(reword(problem)) from None
     except (*_DAMAGE, OSError) as error:
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # a seek to a wild place
             raise InputError(f"{name}: cannot read it: {error.strerror}; check the path") from None

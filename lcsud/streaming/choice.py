@@ -11,7 +11,7 @@ from lcsud.coding.errors import InputError, InputTypeError
 from lcsud.coding.source import InMemory, Source
 from lcsud.fields import choose_field, galois_field
 from lcsud.inputs import is_sparse, require_open, take_input
-from lcsud.labels import Labels, labels_of
+from lcsud.labels import NO_LABELS, Labels, labels_of
 from lcsud.memory import require_room
 from lcsud.streaming.readers import Reader, reader_for
 from lcsud.streaming.source import Streamed
@@ -31,7 +31,7 @@ def source_for(A: Any, field: Any, copy: bool | None, blocks: int, patience: flo
     if copy not in (None, True, False):
         raise InputTypeError(f"copy must be True or False, not {copy!r}")
     require_open("A", A)
-    field, labels = choose_field(field, galois_field(A)), labels_of(A)
+    field, labels = choose_field(field, galois_field(A)), NO_LABELS
     if isinstance(A, str | os.PathLike):
         name = os.fsdecode(A)
         A, labels = _open(name)
@@ -43,7 +43,7 @@ def source_for(A: Any, field: Any, copy: bool | None, blocks: int, patience: flo
     if _is_sliceable(A):
         _require_matrix("A", A.shape)
         if copy is False:
-            A = reader_for("A", A, field)
+            labels, A = labels_of(A), reader_for("A", A, field)
         else:
             require_room(math.prod(A.shape) * A.dtype.itemsize, "a copy of A", NO_COPY)
     if isinstance(A, Reader):
@@ -57,21 +57,17 @@ def source_for(A: Any, field: Any, copy: bool | None, blocks: int, patience: flo
 
 
 def _open(name: str) -> tuple[Array | Reader, Labels]:
-    """A file's doubts are settled by options that only the command line has."""
     from lcsud.files.reading import open_matrix
     from lcsud.files.text import TextOptions
 
-    def for_python(text: str) -> str:
-        if re.search(r" --[a-z]", text):
-            text += (
-                ". Those are options of `lcsud multiply`; in Python, read the file with pandas and place that"
-            )
-        return text
+    return open_matrix(name, TextOptions(), lambda news: log.warning("%s", news), _for_python)
 
-    try:
-        return open_matrix(name, TextOptions(), note=lambda news: log.warning("%s", for_python(news)))
-    except InputError as error:
-        raise InputError(for_python(str(error))) from None
+
+def _for_python(text: str) -> str:
+    """A file's doubts are settled by options that only the command line has."""
+    if re.search(r" --[a-z]", text):
+        text += ". Those are options of `lcsud multiply`; in Python, read the file with pandas and place that"
+    return text
 
 
 def _is_sliceable(A: Any) -> bool:
