@@ -12,7 +12,7 @@ import numpy as np
 
 from lcsud.coding.arithmetic.base import SMALL_PRODUCT, Array
 from lcsud.coding.check import Probes, in_small_products
-from lcsud.coding.codes import StoredCode
+from lcsud.coding.codes import DenseCode
 from lcsud.coding.domains.lengths import squared_lengths
 from lcsud.coding.spans import Span, slabs
 
@@ -26,7 +26,7 @@ class Claim:
     result: Array
 
 
-def passes_probes(code: StoredCode, worker: int, claims: Sequence[Claim], rng: np.random.Generator) -> bool:
+def passes_probes(code: DenseCode, worker: int, claims: Sequence[Claim], rng: np.random.Generator) -> bool:
     """The product's own check, on each result."""
     by_piece: dict[Span, tuple[Probes, Array]] = {}
     for claim in claims:
@@ -44,7 +44,7 @@ def passes_probes(code: StoredCode, worker: int, claims: Sequence[Claim], rng: n
     return True
 
 
-def passes_entry_by_entry(code: StoredCode, worker: int, claims: Sequence[Claim]) -> bool:
+def passes_entry_by_entry(code: DenseCode, worker: int, claims: Sequence[Claim]) -> bool:
     """The work done again, for a float error so small that only the product's check saw it."""
     arithmetic = code.arithmetic.widest
     for claim in claims:
@@ -57,7 +57,7 @@ def passes_entry_by_entry(code: StoredCode, worker: int, claims: Sequence[Claim]
     return True
 
 
-def passes_transposed(code: StoredCode, worker: int, claims: Sequence[Claim]) -> bool:
+def passes_transposed(code: DenseCode, worker: int, claims: Sequence[Claim]) -> bool:
     """The work done again, going down each piece once."""
     arithmetic = code.arithmetic.widest
     for claim in claims:
@@ -74,13 +74,13 @@ def passes_transposed(code: StoredCode, worker: int, claims: Sequence[Claim]) ->
     return True
 
 
-def _rounding(code: StoredCode, claim: Claim) -> float:
+def _rounding(code: DenseCode, claim: Claim) -> float:
     """Between two honest computations of an entry, each with a coding and a product of its own."""
     arithmetic = code.arithmetic
     return 2 * arithmetic.rounding(arithmetic.roundings_in_task(len(claim.operand)) + code.blocks + 2)
 
 
-def _scales(code: StoredCode, claim: Claim) -> list[float]:
+def _scales(code: DenseCode, claim: Claim) -> list[float]:
     """Bounds ‖row of a piece‖·‖column of the operand‖. The squares of a worker's L weights sum to 1."""
     if not code.arithmetic.inexact:
         return []
@@ -88,7 +88,7 @@ def _scales(code: StoredCode, claim: Claim) -> list[float]:
     return [sqrt(code.blocks) * (length + _shortest(code)) for length in lengths]
 
 
-def _shortest(code: StoredCode) -> float:
+def _shortest(code: DenseCode) -> float:
     """Added to a length, for entries whose squares and products underflow: 1e-139, or in float32 1e-17.
 
     It excuses nothing that matters: no whole column of a lifted B is shorter than 1e-91, or 1e-10.

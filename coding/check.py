@@ -8,6 +8,7 @@ Floats pass within a slack. If every entry of C is within e of the truth, an ent
 is a sum of h independent terms no larger than e, and exceeding 8·√h·e is all but impossible. So that
 the slack does not grow with A's height, floats are checked in bands of h rows, each by itself. A
 band is as tall as A is wide: then the bands' X·A together are no larger than X, and the cost stays.
+If A is sparse, each entry of B has a part in the errors of only a few of C's, and their number replaces h.
 
 Aᵀ has a checker of its own. Both collect their X·A while A goes by, a few rows at a time and in any order.
 """
@@ -18,7 +19,9 @@ from math import sqrt
 import numpy as np
 
 from lcsud.coding.arithmetic.base import SMALL_PRODUCT, Arithmetic, Array
+from lcsud.coding.arithmetic.sparse import multiply_entries
 from lcsud.coding.domains import Factor, Lifted
+from lcsud.coding.entries import Entries
 from lcsud.coding.spans import slabs
 
 _DEVIATIONS = 8
@@ -34,10 +37,13 @@ class Probes:
         self.arithmetic = arithmetic.widest
         self._X = self.arithmetic.probes(rng, rows)
         self._band = max(1, min(rows, max(_LOWEST_BAND, self._inner)) if arithmetic.inexact else rows)
+        self._sharers = self._band
 
     def slack(self, error: float) -> float:
         """How far an honest X·C may be from (X·A)·B, if no entry of C is off by more than `error`."""
-        return _DEVIATIONS * sqrt(self._band) * (error + self.arithmetic.rounding(self._band + self._inner))
+        return (
+            _DEVIATIONS * sqrt(self._sharers) * (error + self.arithmetic.rounding(self._band + self._inner))
+        )
 
     def position(self, rows: slice) -> slice:
         """Of the bands that some rows of M lie in, among the rows of X·M."""
@@ -68,6 +74,20 @@ class Probes:
         stacked = np.concatenate(parts)
         return stacked.reshape(len(stacked) * count, columns)
 
+    def apply_to_entries(self, entries: Entries, sharers: int) -> Array:
+        """As `apply`, to all of a sparse M. It also narrows the slack, to that for so many `sharers`."""
+        self._sharers = max(1, min(self._band, sharers))
+        (count, height), width = self._X.shape, entries.shape[1]
+        bands = -(-max(1, height) // self._band)
+        places = (
+            entries.rows // self._band * np.int64(width) + entries.columns if bands > 1 else entries.columns
+        )
+        side_by_side = Entries((bands * width, height), places, entries.rows, entries.values)
+        probed = multiply_entries(self.arithmetic, side_by_side, self._X.T)
+        return np.ascontiguousarray(probed.reshape(bands, width, count).transpose(0, 2, 1)).reshape(
+            bands * count, width
+        )
+
     def _apply_to(self, band: slice, rows_of: Callable[[slice], Array], columns: int) -> Array:
         def rows_of_band(run: slice) -> Array:
             return rows_of(slice(band.start + run.start, band.start + run.stop))
@@ -97,6 +117,10 @@ class Checker:
         for run in slabs(len(block), block.shape[1], SMALL_PRODUCT // 3):
             probed = self._probes.apply(block[run].T.__getitem__, run.stop - run.start)
             self._probed[:, columns.start + run.start : columns.start + run.stop] = probed
+
+    def collect_entries(self, entries: Entries, sharers: int) -> None:
+        """All of a sparse matrix. An entry of B has a part in the errors of at most so many results."""
+        self._probed = self._probes.apply_to_entries(entries, sharers)
 
     def expect(self, B: Lifted) -> Array:
         """What the probes should make of A·B. It can be worked out while the workers are busy."""

@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lcsud.coding import spans
 from lcsud.coding.arithmetic import Array
-from lcsud.coding.domains import Domain
+from lcsud.coding.arithmetic.base import task_cost
+from lcsud.coding.domains import Domain, Factor, Transpose
 from lcsud.coding.lagrange import Lagrange
-from lcsud.coding.spans import COLUMNS, Span, slabs
+from lcsud.coding.spans import COLUMNS, ROWS, Ruler, Span, Spans, slabs
 
 _IN_CACHE = 1 << 15  # elements of each block that are converted and coded together
 
@@ -26,19 +28,80 @@ class Share(NamedTuple):
 
 
 class StoredCode(ABC):
-    """Only `read`, `shard_rows` and `piece_rows` touch A. The rest describes, and is safe for the core."""
+    """All that is here describes, and is safe for the core. A line is one index of the axis that is cut."""
 
-    def __init__(self, matrix: Domain, blocks: int, axis: int) -> None:
+    ruler: Ruler
+    """By which intervals become lines."""
+    travels_by_lines: bool
+    """If not, a run of columns is sent a few rows at a time."""
+    element_bytes: int
+    stored_bytes: int
+    """Of an element as it travels, and as a worker keeps it."""
+
+    def __init__(self, matrix: Domain, blocks: int, axis: int, shard_shape: tuple[int, int]) -> None:
         """`blocks` is L, and `axis` says whether pieces are runs of ROWS or of COLUMNS."""
         self.matrix = matrix
         self.arithmetic = matrix.arithmetic
         self.blocks = blocks
         self.axis = axis
         self.lagrange = Lagrange(matrix.arithmetic, blocks)
-        self.shard_shape = self.shape_of_shard()
-        self.length = self.shard_shape[axis]
+        self.shard_shape = shard_shape
+        self.length = shard_shape[axis]
         """Of the axis along which pieces are cut."""
-        self.width = self.shard_shape[1 - axis]
+        self.width = shard_shape[1 - axis]
+
+    def factor(self, transposed: bool) -> Factor:
+        """The matrix whose blocks are coded, or its transpose."""
+        return Transpose(self.matrix) if transposed else self.matrix
+
+    def piece_shape(self, span: Span) -> tuple[int, int]:
+        start, stop = span
+        return (self.width, stop - start) if self.axis == COLUMNS else (stop - start, self.width)
+
+    def block_length(self, length: int) -> int:
+        """The length of each of the L blocks of an axis; the last are padded with zeros."""
+        return -(-length // self.blocks)
+
+    @abstractmethod
+    def elements(self, span: Span) -> int:
+        """That a piece has."""
+
+    @abstractmethod
+    def terms(self, transposed: bool) -> int:
+        """The most in the sum for one entry of the product."""
+
+    @abstractmethod
+    def task_cost(self, span: Span, columns: int) -> int:
+        """Of multiplying a piece by so many columns; roughly, in float64 multiplications."""
+
+    @abstractmethod
+    def rows_in(self, size: int, first: int, pieces: Spans) -> int:
+        """How many rows of some pieces, or lines if those travel, take `size` bytes from `first` on."""
+
+
+class DenseCode(StoredCode):
+    """Only `read`, `shard_rows` and `piece_rows` touch A."""
+
+    def __init__(self, matrix: Domain, blocks: int, axis: int) -> None:
+        self.matrix, self.blocks = matrix, blocks  # which the shape depends on
+        super().__init__(matrix, blocks, axis, self.shape_of_shard())
+        self.ruler, self.travels_by_lines = self.length if self.width else 0, axis == ROWS
+        self.element_bytes = self.arithmetic.dtype.itemsize
+        self.stored_bytes = self.arithmetic.limbs * self.arithmetic.stored_dtype.itemsize
+
+    def elements(self, span: Span) -> int:
+        start, stop = span
+        return (stop - start) * self.width
+
+    def terms(self, transposed: bool) -> int:
+        return self.matrix.shape[0 if transposed else 1]
+
+    def task_cost(self, span: Span, columns: int) -> int:
+        return task_cost(self.elements(span), 1, columns) * self.arithmetic.effort
+
+    def rows_in(self, size: int, first: int, pieces: Spans) -> int:
+        width = self.width if self.axis == ROWS else spans.size(pieces)
+        return max(1, size // (width * self.element_bytes))
 
     @abstractmethod
     def shape_of_shard(self) -> tuple[int, int]: ...
@@ -76,16 +139,8 @@ class StoredCode(ABC):
             return rows, slice(start, stop)
         return shifted(rows, start), slice(0, self.width)
 
-    def piece_shape(self, span: Span) -> tuple[int, int]:
-        start, stop = span
-        return (self.width, stop - start) if self.axis == COLUMNS else (stop - start, self.width)
 
-    def block_length(self, length: int) -> int:
-        """The length of each of the L blocks of an axis; the last are padded with zeros."""
-        return -(-length // self.blocks)
-
-
-class RowBlocks(StoredCode):
+class RowBlocks(DenseCode):
     """A is split by rows into L blocks, and those are coded."""
 
     def shape_of_shard(self) -> tuple[int, int]:
@@ -97,7 +152,7 @@ class RowBlocks(StoredCode):
         return [self.matrix.block(shifted(rows, n * height), columns) for n in range(self.blocks)]
 
 
-class ColumnBlocks(StoredCode):
+class ColumnBlocks(DenseCode):
     """A is split by columns into L blocks, and those are coded."""
 
     def shape_of_shard(self) -> tuple[int, int]:
@@ -109,7 +164,7 @@ class ColumnBlocks(StoredCode):
         return [self.matrix.block(rows, shifted(columns, n * width)) for n in range(self.blocks)]
 
 
-class Plain(StoredCode):
+class Plain(DenseCode):
     """Every worker's shard is A itself."""
 
     def shape_of_shard(self) -> tuple[int, int]:

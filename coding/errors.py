@@ -1,6 +1,9 @@
 """The project's errors. They live in the lowest layer so that every layer can raise them."""
 
+import contextlib
 import operator
+import re
+from collections.abc import Callable, Iterator
 from typing import Any
 
 
@@ -26,6 +29,18 @@ class ClusterError(Error, RuntimeError):
 
 class SlackWarning(RuntimeWarning):
     """Rounds are running with fewer than L+S workers, so they tolerate fewer stragglers."""
+
+
+@contextlib.contextmanager
+def relocated(place_of: Callable[[int, int], tuple[int, int]]) -> Iterator[None]:
+    """For work on some of a matrix's entries: an error that names one of them gets its place in the whole."""
+    try:
+        yield
+    except (InputError, ResultOverflowError) as error:
+        if not (found := re.search(r"\[(\d+), (\d+)\](?= is | of the product)", str(error))):
+            raise
+        row, column = place_of(int(found[1]), int(found[2]))
+        raise type(error)(str(error).replace(found[0], f"[{row}, {column}]", 1)) from None
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from lcsud.coding import assignment, placement, sharing, spans
 from lcsud.coding.assignment import Assignment
-from lcsud.coding.spans import Spans
+from lcsud.coding.spans import Ruler, Spans
 from lcsud.coding.tolerance import Tolerance
 
 
@@ -21,12 +21,12 @@ class Layout:
     def __contains__(self, worker: int) -> bool:
         return worker in self._rank
 
-    def target(self, worker: int, extent: int) -> Spans:
-        """The indices that a worker should store, on an axis of length `extent`."""
+    def target(self, worker: int, ruler: Ruler) -> Spans:
+        """The indices that a worker should store."""
         if worker not in self._rank:
             return ()
         intervals = self.placement.intervals(self._rank[worker])
-        return spans.union(spans.rescale(span, self.placement.segments, extent) for span in intervals)
+        return spans.union(spans.rescale(span, self.placement.segments, ruler) for span in intervals)
 
     def assign(
         self,

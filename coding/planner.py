@@ -1,9 +1,11 @@
 """What each scheme and placement would cost for a job, and which to choose."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import ceil
 
+from lcsud.coding.arithmetic import sparse
 from lcsud.coding.arithmetic.base import task_cost
 from lcsud.coding.assignment import transition_waste
 from lcsud.coding.costs import Job
@@ -11,6 +13,8 @@ from lcsud.coding.errors import InputError
 from lcsud.coding.layout import Layout
 from lcsud.coding.placement import PLACEMENTS
 from lcsud.coding.schemes import OURS, SCHEMES, Scheme
+from lcsud.coding.schemes.coded_storage import REPLICATED
+from lcsud.coding.sparse.folding import Fill
 from lcsud.coding.tolerance import Tolerance
 
 NOMINAL_LINK = 1e9
@@ -31,6 +35,7 @@ class Machines:
     element_bytes: int = 8
     stored_bytes: int = 8
     effort: int = 1
+    passes: int = 1  # over the entries of a sparse piece
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,12 +48,21 @@ class Option:
     upload: int  # bytes in a round, from all workers, spare work included
     seconds: float  # a rough estimate of a round
     fits: bool
+    sparse: bool  # its pieces are
+    entries: int  # or elements, on all workers
 
 
 def options(
-    shape: tuple[int, int, int], workers: int, tolerance: Tolerance, machines: Machines
+    shape: tuple[int, int, int],
+    workers: int,
+    tolerance: Tolerance,
+    machines: Machines,
+    fill: Fill | None = None,
 ) -> list[Option]:
-    """Every scheme that can run with this tolerance, in each placement that makes a difference to it."""
+    """Every scheme that can run with this tolerance, in each placement that makes a difference to it.
+
+    With the `fill` of a sparse A, each has sparse pieces unless dense ones would be faster.
+    """
     found = []
     for scheme in SCHEMES.values():
         try:
@@ -56,27 +70,30 @@ def options(
         except InputError:
             continue
         names = [scheme.placement] if scheme.stores_whole or not fitted.preemptions else PLACEMENTS
-        found += [_option(scheme, name, shape, workers, fitted, machines) for name in names]
+        found += [option(scheme, name, shape, workers, fitted, machines, fill) for name in names]
     return found
 
 
 def recommend(found: list[Option], placement: str | None = None) -> tuple[Option, str]:
-    """The best of Schemes 1 to 3, and the reason. The others are there for comparison."""
-    ours = [option for option in found if SCHEMES[option.scheme] in OURS]
+    """The best of Schemes 1 to 3, and the reason. The others are there for comparison.
+
+    Replication competes too if it is sparse, since coding then need not store any less.
+    """
+    ours = [o for o in found if SCHEMES[o.scheme] in OURS or (o.scheme == REPLICATED.name and o.sparse)]
     if placement:  # a scheme that is listed once costs the same in either
         ours = [o for o in ours if o.placement == placement or sum(o.scheme == p.scheme for p in ours) == 1]
-    fitting = [option for option in ours if option.fits]
+    fitting = [o for o in ours if o.fits]
     if not fitting:
-        least = min(option.stored_per_worker for option in ours)
+        least = min(o.stored_per_worker for o in ours)
         raise InputError(
             f"no scheme fits the memory limit: the leanest needs {least:,} bytes on a worker; "
             "add workers, raise the threshold, or tolerate fewer stragglers or preemptions"
         )
-    fastest = min(option.seconds for option in fitting)
-    close = [option for option in fitting if option.seconds <= _TIE * fastest]
-    best = min(close, key=lambda option: (option.stored, option.seconds))
+    fastest = min(o.seconds for o in fitting)
+    close = [o for o in fitting if o.seconds <= _TIE * fastest]
+    best = min(close, key=lambda o: (o.stored, o.seconds))
     reason = "its estimated round is the shortest"
-    if any(option.stored > best.stored for option in close):
+    if any(o.stored > best.stored for o in close):
         reason = "it stores the least of those whose estimated round is within 5% of the shortest"
     if len(fitting) < len(ours):
         reason += f", among the {len(fitting)} of {len(ours)} choices that fit the memory limit"
@@ -94,34 +111,60 @@ def waste_of_one_loss(placement: str, workers: int, tolerance: Tolerance) -> Fra
     return sum((transition_waste(before, after) for after in afters), Fraction()) / len(losses)
 
 
-def _option(
+def option(
     scheme: Scheme,
     placement: str,
     shape: tuple[int, int, int],
     workers: int,
     tolerance: Tolerance,
     machines: Machines,
+    fill: Fill | None = None,
 ) -> Option:
     q, v, r = shape
     threshold, size = tolerance.threshold, tolerance.group_size
     job = Job(q, v, r, threshold, size, workers)
     costs = scheme.costs(job)
     held = Layout(range(workers), tolerance, placement, scheme.stores_whole).placement
-    shard = q * v * scheme.shard_share(job)
-    per_worker = ceil(shard * held.largest()) * machines.stored_bytes
     download, upload = (
         ceil(cost * workers) * machines.element_bytes for cost in (costs.download, costs.upload)
     )
+    transfer = (download + upload * threshold / size) / machines.bandwidth
 
     # Spare work is cancelled, so a worker does L tasks, or fewer if B has too few columns to go round.
     columns = ceil(r / threshold) if scheme.plan.mixes_columns else r
-    if scheme.plan.cuts_shard:
-        work = threshold * task_cost(ceil(shard / workers), 1, columns)
-    else:
-        tasks = min(threshold, ceil(threshold * columns / workers))
-        work = tasks * task_cost(ceil(shard), 1, ceil(columns / workers))
-    transfer = (download + upload * threshold / size) / machines.bandwidth
-    seconds = transfer + float(work + costs.decoding) * machines.effort / NOMINAL_SPEED
-    fits = machines.memory is None or per_worker <= machines.memory
-    stored = ceil(shard * held.total()) * machines.stored_bytes
-    return Option(scheme.name, placement, stored, per_worker, download, upload, seconds, fits)
+    tasks, cuts = threshold, workers
+    if not scheme.plan.cuts_shard:
+        tasks, cuts, columns = min(threshold, ceil(threshold * columns / workers)), 1, ceil(columns / workers)
+
+    def with_pieces(shard: Fraction | int, each: int, cost: Callable[[int], int], is_sparse: bool) -> Option:
+        """A shard has so many elements, of so many bytes each."""
+        work = tasks * cost(ceil(shard / cuts)) + costs.decoding * machines.effort
+        per_worker, entries = ceil(shard * held.largest()) * each, ceil(shard * held.total())
+        return Option(
+            scheme=scheme.name,
+            placement=placement,
+            stored=entries * each,
+            stored_per_worker=per_worker,
+            download=download,
+            upload=upload,
+            seconds=transfer + float(work) / NOMINAL_SPEED,
+            fits=machines.memory is None or per_worker <= machines.memory,
+            sparse=is_sparse,
+            entries=entries,
+        )
+
+    def dense_cost(elements: int) -> int:
+        return task_cost(elements, 1, columns) * machines.effort
+
+    def sparse_cost(entries: int) -> int:
+        return sparse.task_cost(entries, columns) * machines.passes
+
+    dense = with_pieces(q * v * scheme.shard_share(job), machines.stored_bytes, dense_cost, is_sparse=False)
+    if not (fill and fill.allows(scheme.code)):
+        return dense
+    entries, elements = fill.of_shard(scheme.code, threshold), ceil(q * v * scheme.shard_share(job))
+    listed = with_pieces(entries, machines.element_bytes + fill.index_bytes, sparse_cost, is_sparse=True)
+    # The price of a call is left out, or every small matrix would be made dense to save a few microseconds.
+    dense_is_faster = dense_cost(elements) - dense_cost(0) < sparse_cost(entries) - sparse_cost(0)
+    has_room = dense.fits or dense.stored <= listed.stored
+    return dense if dense_is_faster and has_room and not fill.required else listed

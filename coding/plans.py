@@ -13,11 +13,10 @@ from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 from lcsud.coding.arithmetic import Array
-from lcsud.coding.arithmetic.base import task_cost
 from lcsud.coding.assignment import Group
 from lcsud.coding.codes import StoredCode
 from lcsud.coding.domains import Factor
-from lcsud.coding.spans import Span
+from lcsud.coding.spans import Ruler, Span
 
 
 class TaskShape(NamedTuple):
@@ -70,9 +69,9 @@ class GroupPlan(ABC):
         """The piece that the tasks for `span` use."""
         return span if self.cuts_shard else (0, self.code.length)
 
-    def task_cost(self, shape: TaskShape) -> int:
+    def task_cost(self, span: Span, shape: TaskShape) -> int:
         """Roughly, in float64 multiplications."""
-        return task_cost(*shape) * self.code.arithmetic.effort
+        return self.code.task_cost(self.stored_span(span), shape.columns)
 
     def amplification(self, responders: tuple[int, ...]) -> float:
         """How much coding for these workers, and decoding from them, can magnify a rounding error."""
@@ -123,9 +122,9 @@ class RoundPlan(ABC):
         """For a round to run at all."""
         return self.code.blocks
 
-    def extent(self, columns: int) -> int:
-        """The length of the axis that intervals cut, for a B with so many columns."""
-        return self.code.length
+    def ruler(self, columns: int) -> Ruler:
+        """Of the axis that intervals cut, for a B with so many columns."""
+        return self.code.ruler
 
     def error(self, amplification: float, groups: int) -> float:
         """The worst case for an entry, if no group magnifies rounding errors more than so many times.
@@ -133,8 +132,8 @@ class RoundPlan(ABC):
         That is a rounding at each step of coding, multiplying and decoding, all magnified by the
         code. The unit is a row and a column of length 1, which the coded ones do not exceed.
         """
-        arithmetic = self.code.arithmetic
-        steps = arithmetic.roundings_in_task(self.matrix.shape[1]) + 16 * self.workers_needed + groups
+        arithmetic, terms = self.code.arithmetic, self.code.terms(self.transposed)
+        steps = arithmetic.roundings_in_task(terms) + 16 * self.workers_needed + groups
         return arithmetic.rounding(steps) * amplification
 
     @abstractmethod
@@ -161,14 +160,18 @@ class ProductPlan(RoundPlan, GroupPlan):
     """What the operand depends on. Tasks that differ in nothing else share one, and it is sent once."""
 
     def __init__(self, code: StoredCode) -> None:
-        self.code, self.matrix = code, code.matrix
+        self.code, self.matrix = code, code.factor(transposed=False)
 
     @cached_property
     def workers_needed(self) -> int:
         return self.results_needed
 
     def extent(self, columns: int) -> int:
+        """The length of the axis that intervals cut, for a B with so many columns."""
         return self.code.length if self.cuts_shard else columns
+
+    def ruler(self, columns: int) -> Ruler:
+        return self.code.ruler if self.cuts_shard else self.extent(columns)
 
     def parts(self, groups: Iterable[Group], late: Set[int]) -> list[Part]:
         return [Part(self, span, workers) for span, workers in groups]

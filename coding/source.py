@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lcsud.coding.arithmetic import Array
+from lcsud.coding.entries import Entries
 from lcsud.coding.spans import slabs
 
 Visitor = Callable[[int, Array], None]
@@ -25,6 +26,10 @@ class Source(ABC):
     """Reading may be slow, and may fail."""
     rows_scanned = 0
     """For a progress bar."""
+
+    @property
+    def nbytes(self) -> int:
+        return self.shape[0] * self.shape[1] * self.dtype.itemsize
 
     @abstractmethod
     def read(self, rows: slice, columns: slice) -> Array:
@@ -47,21 +52,14 @@ class Source(ABC):
         """Nothing will be read for a while."""
 
 
-class InMemory(Source):
-    """An array that nobody else changes."""
+class _AtHand(Source):
+    """The master has it in memory, and nobody else changes it."""
 
     streamed = False
 
-    def __init__(self, array: Array, name: str = "A") -> None:
-        self._array, self.name, self.dtype = array, name, array.dtype
-        self.shape = array.shape[0], array.shape[1]
-
-    def read(self, rows: slice, columns: slice) -> Array:
-        return self._array[rows, columns]
-
     def scan(self) -> Iterator[tuple[int, Array]]:
         for rows in slabs(*self.shape, _SLAB):
-            yield rows.start, self._array[rows]
+            yield rows.start, self.read(rows, slice(None))
             self.rows_scanned = rows.stop
 
     def watch(self, visit: Visitor) -> None:
@@ -72,4 +70,33 @@ class InMemory(Source):
         """All was visited at once."""
 
     def rest(self) -> None:
-        """It keeps nothing but the array."""
+        """It keeps nothing but the matrix."""
+
+
+class InMemory(_AtHand):
+    def __init__(self, array: Array, name: str = "A") -> None:
+        self._array, self.name, self.dtype = array, name, array.dtype
+        self.shape = array.shape[0], array.shape[1]
+
+    def read(self, rows: slice, columns: slice) -> Array:
+        return self._array[rows, columns]
+
+
+class Listed(_AtHand):
+    """A sparse matrix. It is read in slabs only if it is to have dense pieces."""
+
+    def __init__(self, entries: Entries, name: str = "A") -> None:
+        """They must be tidy."""
+        self.entries, self.name = entries, name
+        self.shape, self.dtype = entries.shape, entries.dtype
+
+    @property
+    def nbytes(self) -> int:
+        return self.entries.values.nbytes + self.entries.columns.nbytes
+
+    def read(self, rows: slice, columns: slice) -> Array:
+        return self.entries.within(rows).dense()[:, columns]
+
+    def discard(self) -> None:
+        """Once a sparse code has the entries in its own form."""
+        del self.entries

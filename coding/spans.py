@@ -1,11 +1,17 @@
 """Sets of indices along one axis, kept as sorted, disjoint, half-open ranges."""
 
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
+
+from numpy import int64
+from numpy.typing import NDArray
 
 ROWS, COLUMNS = 0, 1
 
 Span = tuple[int, int]
 Spans = tuple[Span, ...]
+Ruler = int | NDArray[int64]
+"""An axis's length. Or, if its indices differ in weight, the weight before each of them, and that of all."""
 
 
 def union(spans: Iterable[Span]) -> Spans:
@@ -44,14 +50,18 @@ def size(spans: Iterable[Span]) -> int:
     return sum(stop - start for start, stop in spans)
 
 
-def rescale(span: Span, scale: int, extent: int) -> Span:
-    """Turn the interval [start/scale, stop/scale) into indices on an axis of length `extent`.
+def rescale(span: Span, scale: int, ruler: Ruler) -> Span:
+    """Turn the interval [start/scale, stop/scale) into indices on an axis.
 
     This is the only place where fractions become indices. The rule is monotone, so an interval
     inside another stays inside it, and what is assigned is always stored.
     """
     start, stop = span
-    return start * extent // scale, stop * extent // scale
+    if isinstance(ruler, int):
+        return start * ruler // scale, stop * ruler // scale
+    length, total = len(ruler) - 1, int(ruler[-1])
+    start, stop = (length if edge == scale else bisect_left(ruler, edge * total // scale) for edge in span)
+    return start, stop
 
 
 def slabs(length: int, width: int, elements: int) -> Iterator[slice]:

@@ -21,7 +21,6 @@ import numpy as np
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.assignment import Group
 from lcsud.coding.codes import StoredCode, padded, shifted
-from lcsud.coding.domains import Transpose
 from lcsud.coding.plans import Buffers, GroupPlan, Part, RoundPlan, TaskShape
 from lcsud.coding.spans import ROWS, Span
 
@@ -90,7 +89,7 @@ class SumOfTerms(RoundPlan):
     transposed = True
 
     def __init__(self, code: StoredCode) -> None:
-        self.code, self.matrix = code, Transpose(code.matrix)
+        self.code, self.matrix = code, code.factor(transposed=True)
 
     def parts(self, groups: Iterable[Group], late: Set[int]) -> list[Part]:
         """Late workers are left out of every team that can do without them.

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from lcsud.coding.errors import InputError, InputTypeError, SlackWarning, real_number, whole_number
+from lcsud.coding.source import Listed
 from lcsud.coding.tolerance import Tolerance
 from lcsud.inputs import float_type
 from lcsud.master.core import events
@@ -21,11 +22,11 @@ from lcsud.master.core.reports import Fault
 from lcsud.master.shell.descriptors import FOR_LOCAL_WORKER, FOR_MASTER, require_descriptors
 from lcsud.master.shell.environment import cores
 from lcsud.master.shell.loop import Shell
-from lcsud.memory import require_room
+from lcsud.memory import free_bytes, require_room
 from lcsud.placed import Placed
 from lcsud.progress import Bar
 from lcsud.protocol.keys import DEFAULT_FILE
-from lcsud.specs import make_spec, piece_bytes, row_bytes
+from lcsud.specs import make_spec, piece_bytes, spec_bytes
 from lcsud.streaming.choice import NO_COPY, source_for
 from lcsud.submissions import Submissions
 
@@ -196,6 +197,7 @@ class Cluster:
         copy: bool | None = None,
         dtype: Any = None,
         progress: bool = False,
+        sparse: bool | None = None,
     ) -> "StoredMatrix":
         """Code A, which is a matrix or the path of a file, and push the pieces to the workers.
 
@@ -206,14 +208,20 @@ class Cluster:
 
         With `copy=False` the master keeps no copy. A is read in slabs, now and whenever a worker is
         refilled, so it must not change. That is the default for .npy, HDF5 and Zarr files.
+
+        A sparse matrix or file gets sparse pieces, unless dense ones would be faster for a B of `columns`
+        columns. `sparse` settles that for any A.
         """
         from lcsud.stored import stored_matrix  # SciPy's linear operators take 0.2 s to import
 
         shell, roster = self._shell, self._shell.roster
-        source, field, labels = source_for(A, field, copy, self.threshold, self._timeout)
-        require_room(row_bytes(source), "checking the products of so many rows")
-        rows, width = source.shape
-        with Bar(rows * width * source.dtype.itemsize) if progress else contextlib.nullcontext() as bar:
+        source, field, labels, axes = source_for(A, field, copy, self.threshold, self._timeout, sparse)
+        is_listed, (rows, _) = isinstance(source, Listed), source.shape
+        require_room(
+            spec_bytes(source),
+            "coding so many entries" if is_listed else "checking the products of so many rows",
+        )
+        with Bar(source.nbytes) if progress else contextlib.nullcontext() as bar, axes.naming_entries():
             if bar:
                 bar.follow("reading", lambda: source.rows_scanned / max(1, rows))
             spec = make_spec(
@@ -228,15 +236,19 @@ class Cluster:
                 balance=self._balance,
                 cancel_spare=cancel_spare,
                 rescue=self._rescue,
+                sparse=sparse,
+                memory=free_bytes() / self._local if is_listed and self._local else None,
             )
             remedy = (
                 "use scheme 2 or 3 with the ring placement, a higher threshold, or workers on other hosts"
             )
-            if not source.streamed:
+            if is_listed:
+                remedy = 'use scheme="auto", fewer stragglers or preemptions, or workers on other hosts'
+            elif not source.streamed:
                 remedy += f"; to do without the master's copy, {NO_COPY}"
             require_room(piece_bytes(spec, roster) * self._local / len(roster), "holding A's pieces", remedy)
             number = next(self._matrix_numbers)
-            placed = Placed(self, number, spec, field, labels)
+            placed = Placed(self, number, spec, field, labels, axes)
             if bar:
                 bar.follow("placing", lambda: shell.ask(events.GetProgress, number))
             try:

@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcsud.coding.arithmetic import Array
+from lcsud.coding.entries import Entries
 from lcsud.coding.errors import InputError, InputTypeError
 from lcsud.fields import field_name, galois_field, same_field
 from lcsud.labels import NO_LABELS, Labels, Matching, labels_of
 from lcsud.masks import gaps_of, require_unmasked
 from lcsud.memory import require_room
+from lcsud.sparse_inputs import entries_of, is_sparse, made_dense, tidied
 
 REAL, INTEGER = "real", "integer"
 """The command line's names for the numbers that are no finite field."""
@@ -48,8 +50,9 @@ def take_input(name: str, value: Any, private: bool = False, remedy: str | None 
     that does not fit.
     """
     array, field, labels = unwrap(name, value, remedy)
-    fresh = type(value) in (list, tuple) or is_sparse(value)
-    if not (fresh and private):
+    fresh = type(value) in (list, tuple)
+    is_copied = not fresh if private else array.dtype == object or not array.dtype.isnative
+    if is_copied:
         require_room(array.size * (array.itemsize if private else 8), f"a copy of {name}", remedy)
     if array.dtype == object:
         array, fresh = _from_objects(name, array), True
@@ -100,11 +103,6 @@ def unwrap(name: str, value: Any, remedy: str | None = None) -> Input:
     return Input(array, field or galois_field(inner), labels)
 
 
-def is_sparse(value: Any) -> bool:
-    sparse = sys.modules.get("scipy.sparse")
-    return bool(sparse and sparse.issparse(value))
-
-
 def require_open(name: str, value: Any) -> None:
     h5py = sys.modules.get("h5py")
     if h5py and isinstance(value, h5py.Dataset) and not value:
@@ -137,17 +135,17 @@ def float_type(dtype: Any, own: np.dtype[Any], field: Any) -> np.dtype[Any] | No
     return chosen.newbyteorder("=")
 
 
+def take_entries(name: str, value: Any) -> Entries:
+    """A SciPy sparse matrix's, or a file's, made tidy."""
+    if is_sparse(value):
+        require_number_type(name, value.dtype)
+        value = entries_of(name, value)
+    return tidied(name, value)
+
+
 def _from_sparse(name: str, value: Any) -> Array:
-    if (
-        value.dtype.itemsize < 8
-        and value.dtype.kind in "biu"
-        and not getattr(value, "has_canonical_format", True)
-    ):
-        value = value.copy()
-        value.data = value.data.astype(np.int64)  # or adding up repeated entries would wrap
-    shape = "×".join(map(str, value.shape))
-    require_room(np.prod(value.shape, dtype=float) * value.dtype.itemsize, f"{name} ({shape}), made dense,")
-    return np.asarray(value.toarray(order="C"))
+    """For one that comes inside something else, such as a list or a Dask array."""
+    return np.asarray(made_dense(name, take_entries(name, value)).reshape(value.shape))
 
 
 def _from_lists(name: str, value: Sequence[Any]) -> Input:

@@ -11,11 +11,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from lcsud import memory
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.domains import Lifted
-from lcsud.coding.errors import ClusterError, InputError, InputTypeError
+from lcsud.coding.entries import Entries
+from lcsud.coding.errors import ClusterError, InputError, InputTypeError, relocated
+from lcsud.coding.spans import slabs
+from lcsud.coding.sparse.code import SparseCode
 from lcsud.fields import field_name, galois_field, same_field
-from lcsud.inputs import Input, take_input
+from lcsud.inputs import take_entries, take_input
 from lcsud.labels import NO_LABELS, Labels, Matching
 from lcsud.master.core import events
 from lcsud.master.core.matrix import Counts
@@ -23,11 +27,17 @@ from lcsud.master.core.reports import RoundReport
 from lcsud.master.core.spec import Direction, MatrixSpec
 from lcsud.master.shell.tickets import Ticket
 from lcsud.memory import require_room, reserve
+from lcsud.sparse_inputs import is_sparse, made_dense
 from lcsud.specs import require_transposable, round_bytes
+from lcsud.trimming import Axes, Axis, rows_of
 
 if TYPE_CHECKING:
     from lcsud.cluster import Cluster
 
+ROUND_BYTES = 512 << 20
+"""A wider B is multiplied in slabs of columns, if it is sparse or in a file. Larger rounds are no faster."""
+
+_LEAST_COLUMNS = 64  # that are worth a pass over the pieces, where memory allows
 _INACCURATE = (
     "A's entries differ so much in scale that small entries of A.T @ B may have no right digit "
     "(see last_round.error_bound); if those matter, place A.T as well"
@@ -39,6 +49,15 @@ log = logging.getLogger("lcsud")
 class View(NamedTuple):
     transposed: bool = False
     conjugated: bool = False
+
+
+class _Operand(NamedTuple):
+    """A B that has been checked, as a matrix of just the rows that meet A's pieces, in their order."""
+
+    matrix: Array | Entries
+    is_vector: bool
+    field: Any
+    called_at: float
 
 
 @dataclass(slots=True)
@@ -66,9 +85,12 @@ class RoundFuture(Future[Any]):
 
 
 class Placed:
-    def __init__(self, cluster: "Cluster", number: int, spec: MatrixSpec, field: Any, labels: Labels) -> None:
+    def __init__(
+        self, cluster: "Cluster", number: int, spec: MatrixSpec, field: Any, labels: Labels, axes: Axes
+    ) -> None:
         matrix = spec.plan.code.matrix
-        self.shape, self.dtype, self.field = matrix.source.shape, matrix.dtype, field
+        self.shape, self.dtype, self.field = (axes.rows.length, axes.columns.length), matrix.dtype, field
+        self.sparse, self._axes = isinstance(spec.plan.code, SparseCode), axes
         self.scheme, self.placement = spec.scheme, spec.placement
         self._cluster = cluster  # kept alive for as long as one of its matrices is
         self._shell = cluster._shell
@@ -89,8 +111,34 @@ class Placed:
             require_transposable(self.scheme)
 
     def multiply(self, view: View, B: Any) -> Any:
+        operand = self._checked(view, B)
+        if isinstance(operand.matrix, Entries):
+            return self._multiply_in_slabs(view, operand, operand.matrix)
+        return self._round(view, operand)
+
+    def _multiply_in_slabs(self, view: View, operand: _Operand, B: Entries) -> Any:
+        width, height = B.shape[1], self._outer(view).length
+        require_room(
+            height * width * max(self.dtype.itemsize, B.dtype.itemsize),
+            f"the product, which is dense and {height}×{width},",
+            "pass fewer columns at a time",
+        )
+        extremes = np.array([B.values.min(initial=0), B.values.max(initial=0)], B.dtype)
+        at_once = self.columns_at_once(view, extremes)
+        if width <= at_once:
+            return self._round(view, operand)
+        runs, whole = list(slabs(width, 1, at_once)), None
+        for run, slab in zip(runs, B.column_slabs(runs), strict=True):
+            with relocated(lambda row, column: (row, run.start + column)):  # noqa: B023
+                part = self._round(view, operand._replace(matrix=slab))
+            whole = np.empty((height, width), part.dtype) if whole is None else whole
+            whole[:, run] = part
+        assert whole is not None
+        return whole.view(type(part))
+
+    def _round(self, view: View, operand: _Operand) -> Any:
         ticket = Ticket()
-        call = self._prepare(view, B)
+        call = self._prepare(view, operand)
         try:
             self._start(call, ticket)
             product, _ = self._product(call, ticket)
@@ -106,7 +154,7 @@ class Placed:
         shell, submissions = self._shell, self._cluster._submissions
         admission = submissions.admit()
         try:
-            call = self._prepare(view, B)
+            call = self._prepare(view, self._checked(view, B))
         except BaseException:
             submissions.withdraw(admission)
             raise
@@ -153,7 +201,24 @@ class Placed:
         key = view.transposed, *sizes
         if key not in self._round_bytes:
             self._round_bytes[key] = round_bytes(spec, plan, *sizes)
-        return self._round_bytes[key]
+        outer = self._outer(view)
+        return self._round_bytes[key] + (
+            0 if outer.kept is None else outer.length * B.shape[1] * self.dtype.itemsize
+        )
+
+    def columns_at_once(self, view: View, extremes: Array) -> int:
+        """For a B that has to be copied slab by slab. Its least and greatest entries are among `extremes`."""
+        sample = extremes[:, None].repeat(_LEAST_COLUMNS, axis=1)  # large integers are cut into more digits
+        _, inner = self._direction(view).plan.matrix.shape
+        each = self.bytes_for(view, sample) / _LEAST_COLUMNS + inner * extremes.itemsize + 1
+        return max(1, int(min(max(ROUND_BYTES / each, _LEAST_COLUMNS), memory.free_bytes() / 2 / each)))
+
+    def _inner(self, view: View) -> Axis:
+        """The axis of A that meets B's rows."""
+        return self._axes.rows if view.transposed else self._axes.columns
+
+    def _outer(self, view: View) -> Axis:
+        return self._axes.columns if view.transposed else self._axes.rows
 
     def _counts(self) -> Counts:
         counts: Counts = self._shell.ask(events.GetCounts, self._number)
@@ -170,38 +235,44 @@ class Placed:
         assert direction
         return direction
 
-    def _prepare(self, view: View, B: Any) -> _Call:
-        called_at, direction = time.perf_counter(), self._direction(view)
-        array, field, _ = self._checked(view, B)
-        is_vector, plan = array.ndim == 1, direction.plan
-        if is_vector:
-            array = array[:, None]
+    def _prepare(self, view: View, operand: _Operand) -> _Call:
+        direction, (array, is_vector, field, called_at) = self._direction(view), operand
+        array, plan = made_dense("B", array) if isinstance(array, Entries) else array, direction.plan
         size = self.bytes_for(view, array)
         free_memory = reserve(size, give_up=lambda: self._shell.closed)
         try:
             require_room(size, f"a round of scheme {self.scheme} on this B", "pass fewer columns at a time")
             if view.conjugated and array.dtype.kind == "c":
                 array = array.conj()
-            lifted = plan.matrix.lift(array, plan.mixes_columns)
+            with self._inner(view).naming_rows():
+                lifted = plan.matrix.lift(array, plan.mixes_columns)
         except BaseException:
             free_memory()
             raise
         return _Call(direction, view, lifted, is_vector, field, called_at, free_memory)
 
-    def _checked(self, view: View, B: Any) -> Input:
-        array, field, labels = take_input("B", B)
+    def _checked(self, view: View, B: Any) -> _Operand:
+        called_at = time.perf_counter()
+        self._require_placed()
+        is_listed = type(B) is not np.ndarray and (isinstance(B, Entries) or is_sparse(B))
+        array, field, labels = (B, None, NO_LABELS) if is_listed else take_input("B", B)
         if field and not same_field(self.field, field):
             raise InputTypeError(
                 f"B is over {field.name}, but A was placed with {field_name(self.field)}; "
                 "use one field, with one irreducible polynomial, for both"
             )
-        length = self.shape[0 if view.transposed else 1]
-        if array.ndim not in (1, 2) or len(array) != length:
+        inner = self._inner(view)
+        length, is_vector = inner.length, array.ndim == 1
+        if array.ndim not in (1, 2) or array.shape[0] != length:
             name, shape = ("A.T", self.shape[::-1]) if view.transposed else ("A", self.shape)
             raise InputError(
                 f"B has shape {array.shape}, but {name} has shape {shape}; "
                 f"B must be a matrix with {length} rows, or a vector of that length"
             )
+        if is_listed:
+            entries = take_entries("B", B)
+            entries = entries if inner.kept is None else rows_of(entries, inner.kept)
+            return _Operand(entries, is_vector, None, called_at)
         if labels is not NO_LABELS:
             own, axis = (self._labels.transposed(), "rows") if view.transposed else (self._labels, "columns")
             matching = Matching(
@@ -209,7 +280,8 @@ class Placed:
             )
             if (order := matching.order_for(own, labels)) is not None:
                 array = array[order]
-        return Input(array, field)
+        array = array if inner.kept is None else array[inner.kept]
+        return _Operand(array[:, None] if is_vector else array, is_vector, field, called_at)
 
     def _start(self, call: _Call, ticket: Ticket) -> None:
         direction = call.direction
@@ -218,11 +290,14 @@ class Placed:
     def _product(self, call: _Call, ticket: Ticket) -> tuple[Any, Callable[[], RoundReport]]:
         """Waits for the round. Its report is made only if someone asks."""
         outcome = ticket.result()
-        product, tally = call.B.lower(outcome.array), outcome.tally
+        outer, tally = self._outer(call.view), outcome.tally
+        with outer.naming_rows():
+            product = call.B.lower(outcome.array)
         if call.view.conjugated:
             np.conjugate(product, out=product)
         if call.field and not galois_field(product):
             product = call.field(product)
+        product = outer.spread(product)
         report = partial(tally.report, call.called_at, ticket.finished_at, time.perf_counter())
         self._last_report = report
         if call.view.transposed:

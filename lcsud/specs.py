@@ -1,6 +1,7 @@
 """From the arguments of `place` to everything that the master needs to hold a matrix."""
 
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -8,17 +9,23 @@ import numpy as np
 
 from lcsud.coding import planner, spans
 from lcsud.coding.arithmetic import Arithmetic
+from lcsud.coding.arithmetic.sparse import passes
 from lcsud.coding.check import Checker
-from lcsud.coding.domains import Collector, domain_for
+from lcsud.coding.codes import StoredCode
+from lcsud.coding.domains import domain_for
 from lcsud.coding.errors import InputError
 from lcsud.coding.placement import require_placement
 from lcsud.coding.plans import RoundPlan
 from lcsud.coding.schemes import SCHEMES, scheme_named
-from lcsud.coding.source import Source
+from lcsud.coding.source import Listed, Source
+from lcsud.coding.sparse.code import SparseCode
+from lcsud.coding.sparse.folding import BLOCK_AXES, Fill
 from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core.spec import Direction, MatrixSpec
 
 _BYTES_PER_ROW = 128
+_BYTES_PER_ENTRY = 80
+_USUAL_LINE = 1000  # entries
 _KERNEL_ELEMENTS = 4 << 20
 
 
@@ -35,30 +42,44 @@ def make_spec(
     balance: bool = False,
     cancel_spare: bool = True,
     rescue: bool = True,
+    sparse: bool | None = None,
+    memory: float | None = None,
 ) -> MatrixSpec:
-    """No round may begin before `A.finish()` has returned."""
+    """No round may begin before `A.finish()` has returned.
+
+    A listed A gets sparse pieces if `sparse` says so. If that is None, it does unless dense ones are faster
+    and fit in the `memory` of one worker.
+    """
     if placement is not None:
         require_placement(placement)
     kind = None if scheme == "auto" else scheme_named(scheme)
     tolerance = kind.fit(tolerance) if kind else tolerance
-    matrix = domain_for(A, field, tolerance.threshold + roster[-1], dtype)
+    domain = partial(domain_for, A, field, tolerance.threshold + roster[-1], dtype)
+    matrix, entries = domain(sparse=isinstance(A, Listed)), None
+    if isinstance(A, Listed):
+        entries = matrix.convert_entries(A.entries)
+    job = (*matrix.shape, columns), len(roster), tolerance
+    fill = Fill(entries, required=bool(sparse)) if entries is not None and sparse is not False else None
+    machines = replace(machines_for(matrix.arithmetic), memory=memory)
+    if kind is None:
+        best, _ = planner.recommend(planner.options(*job, machines, fill), placement)
+        kind, placement, sparse = scheme_named(best.scheme), best.placement, best.sparse
+        tolerance = kind.fit(tolerance)
+    elif fill:
+        sparse = planner.option(kind, placement or kind.placement, *job, machines, fill).sparse
+    if entries is not None and not sparse:
+        matrix = domain()
     if reason := matrix.arithmetic.why_cannot_code(tolerance.threshold, roster[-1]):
         raise InputError(reason)
-    if kind is None:
-        options = planner.options(
-            (*matrix.shape, columns), len(roster), tolerance, machines_for(matrix.arithmetic)
-        )
-        best, _ = planner.recommend(options, placement)
-        kind, placement = scheme_named(best.scheme), best.placement
-    plan = kind.plan_for(matrix, blocks=tolerance.threshold)
-    rng = np.random.default_rng()
-    forward, transposed = Direction(plan, Checker(matrix, rng)), None
-    collectors: list[Collector] = [forward.checker.collect_rows]
-    if kind.transposed:
-        other = kind.transposed(plan.code)
-        transposed = Direction(other, Checker(other.matrix, rng))
-        collectors.append(transposed.checker.collect_columns)
-    matrix.survey(*collectors)
+    code: StoredCode
+    if isinstance(A, Listed) and entries is not None and sparse:
+        A.discard()
+        code = SparseCode(matrix, entries, tolerance.threshold, kind.axis, BLOCK_AXES[kind.code], len(roster))
+    else:
+        code = kind.code(matrix, tolerance.threshold, kind.axis)
+    del entries, fill  # before the checks take their memory
+    plan = kind.plan(code)
+    forward, transposed = _checked(plan, kind.transposed(code) if kind.transposed else None)
     spec = MatrixSpec(
         scheme=kind.name,
         plan=plan,
@@ -76,6 +97,22 @@ def make_spec(
     return spec
 
 
+def _checked(plan: RoundPlan, other: RoundPlan | None) -> tuple[Direction, Direction | None]:
+    """The forward plan and the transposed one, each with a checker that is shown A."""
+    code, rng = plan.code, np.random.default_rng()
+    forward = Direction(plan, Checker(plan.matrix, rng))
+    transposed = Direction(other, Checker(other.matrix, rng)) if other else None
+    if isinstance(code, SparseCode):
+        entries = code.entries()
+        forward.checker.collect_entries(entries, code.sharers(transposed=False))
+        if transposed:
+            transposed.checker.collect_entries(entries.T, code.sharers(transposed=True))
+    else:
+        collectors = [transposed.checker.collect_columns] if transposed else []
+        code.matrix.survey(forward.checker.collect_rows, *collectors)
+    return forward, transposed
+
+
 def require_transposable(scheme: str) -> None:
     if scheme in SCHEMES and not SCHEMES[scheme].transposed:
         able = ", ".join(name for name, kind in SCHEMES.items() if kind.transposed)
@@ -89,23 +126,25 @@ def machines_for(arithmetic: Arithmetic) -> planner.Machines:
         element_bytes=arithmetic.dtype.itemsize,
         stored_bytes=arithmetic.limbs * arithmetic.stored_dtype.itemsize,
         effort=arithmetic.effort,
+        passes=passes(arithmetic, _USUAL_LINE),
     )
 
 
-def row_bytes(A: Source) -> int:
-    """What `make_spec` takes for A's rows and columns: their scales, and the checks' probes."""
-    return _BYTES_PER_ROW * sum(A.shape) * (2 if A.dtype.kind == "c" else 1)
+def spec_bytes(A: Source) -> int:
+    """What `make_spec` takes: for the scales and probes of A's rows and columns, and to sort any entries."""
+    entries = A.entries.count if isinstance(A, Listed) else 0
+    return (_BYTES_PER_ROW * sum(A.shape) + _BYTES_PER_ENTRY * entries) * (2 if A.dtype.kind == "c" else 1)
 
 
 def piece_bytes(spec: MatrixSpec, roster: tuple[int, ...], already: tuple[int, ...] = ()) -> int:
     """What the workers must take on in all, if they hold the pieces for the roster `already`."""
     code, layout = spec.plan.code, spec.layout(roster)
     earlier = spec.layout(already) if already else None
-    length = 0
+    elements = 0
     for worker in layout.roster:
-        held = earlier.target(worker, code.length) if earlier else ()
-        length += spans.size(spans.subtract(layout.target(worker, code.length), held))
-    return length * code.width * machines_for(code.arithmetic).stored_bytes
+        held = earlier.target(worker, code.ruler) if earlier else ()
+        elements += sum(map(code.elements, spans.subtract(layout.target(worker, code.ruler), held)))
+    return elements * code.stored_bytes
 
 
 def round_bytes(spec: MatrixSpec, plan: RoundPlan, columns: int, workers: int, local: int) -> int:

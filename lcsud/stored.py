@@ -11,6 +11,7 @@ from lcsud.fields import field_name
 from lcsud.inputs import take_input
 from lcsud.master.core.reports import RoundReport
 from lcsud.placed import Placed, RoundFuture, View
+from lcsud.sparse_inputs import is_sparse
 
 
 class StoredMatrix(LinearOperator):
@@ -36,14 +37,19 @@ class StoredMatrix(LinearOperator):
         """`original` is the one that `place` returned, if this is another view of it."""
         rows, columns = placed.shape
         super().__init__(placed.dtype, (columns, rows) if view.transposed else (rows, columns))  # type: ignore[call-arg]
-        self.scheme, self.placement = placed.scheme, placed.placement
+        self.scheme, self.placement, self.sparse = placed.scheme, placed.placement, placed.sparse
         self._placed, self._view, self._original = placed, view, original
 
     def __repr__(self) -> str:
         placed, (rows, columns) = self._placed, self.shape
         numbers = field_name(placed.field) if placed.field else self.dtype
         states = [name for name, is_so in self._view._asdict().items() if is_so]
-        words = [f"scheme {self.scheme}", *states, *(["released"] if placed.is_released else [])]
+        words = [
+            f"scheme {self.scheme}",
+            *(["sparse"] if self.sparse else []),
+            *states,
+            *(["released"] if placed.is_released else []),
+        ]
         return f"<lcsud.StoredMatrix {rows}×{columns} {numbers}, {', '.join(words)}>"
 
     # Products.
@@ -55,7 +61,7 @@ class StoredMatrix(LinearOperator):
 
     def __rmatmul__(self, B: Any) -> Any:
         rows, _ = self.shape
-        B = B if _is_operator(B) else take_input("B", B)
+        B = B if _is_operator(B) or is_sparse(B) else take_input("B", B)
         if len(B.shape) not in (1, 2) or B.shape[-1] != rows:
             raise InputError(
                 f"B has shape {B.shape}, but A has shape {self.shape}; on the left, "
@@ -114,7 +120,7 @@ class StoredMatrix(LinearOperator):
 
     @property
     def storage(self) -> dict[int, int]:
-        """Elements held by each worker, as it last reported."""
+        """Elements held by each worker, or entries if the pieces are sparse, as it last reported."""
         return self._placed.storage()
 
     @property

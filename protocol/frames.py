@@ -34,7 +34,7 @@ Frame = Any
 """Anything with the buffer protocol and a length in bytes."""
 
 _INLINE = 32 << 10  # bytes of arrays in a header: copying so few is cheaper than a frame
-_DTYPES = dict(enumerate(map(np.dtype, ("<f8", "<i8", "<u1", "<u2", "<u4", "<f4", "<u8"))))
+_DTYPES = dict(enumerate(map(np.dtype, ("<f8", "<i8", "<u1", "<u2", "<u4", "<f4", "<u8", "<i4"))))
 _DTYPES |= {256 + words: np.dtype(f"V{8 * words}") for words in range(2, MAX_WORDS + 1)}
 _DTYPE_CODES = {dtype: code for code, dtype in _DTYPES.items()}
 

@@ -12,7 +12,7 @@ from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import Error
 from lcsud.coding.spans import Span, Spans
 
-VERSION = 4
+VERSION = 5
 
 HEARTBEAT = 0.4
 """Seconds between a worker's signs of life."""
@@ -64,7 +64,7 @@ class Heartbeat:
 
 @dataclass(slots=True)
 class Holding:
-    """The answer to Define, Piece and Keep."""
+    """The answer to a definition, Piece and Keep."""
 
     seen: int
     matrix: int
@@ -134,8 +134,27 @@ class Define:
 
 
 @dataclass(slots=True)
+class DefineSparse:
+    """A line is a row of the shard if `axis` is 0, and otherwise a column."""
+
+    matrix: int
+    arithmetic: tuple[int, ...]
+    rows: int
+    columns: int
+    axis: int
+    entries: int
+    longest_line: int
+    longest_across: int
+    """The most lines that have an entry at one index."""
+
+
+@dataclass(slots=True)
 class Piece:
-    """A run of a shard's columns may come in several messages, a few rows in each, from the top down."""
+    """A run of a dense shard's columns may come in several messages, a few rows in each, from the top down.
+
+    A sparse piece is whole lines, from number `row` on, in three arrays of one row: where in the shard each
+    line's entries start, and the last one's end; their indices; and their values.
+    """
 
     matrix: int
     row: int
@@ -192,7 +211,9 @@ class Cancel:
 
 
 FromWorker = Hello | Heartbeat | Holding | Results | Timing | Leaving
-FromMaster = Welcome | Dismiss | Ping | Define | Piece | Keep | Release | Work | Proceed | Cancel
+FromMaster = (
+    Welcome | Dismiss | Ping | Define | DefineSparse | Piece | Keep | Release | Work | Proceed | Cancel
+)
 Message = FromWorker | FromMaster
 
 

@@ -7,9 +7,11 @@ from math import inf
 from lcsud.coding.arithmetic import from_spec
 from lcsud.coding.spans import covers
 from lcsud.protocol import messages as m
+from lcsud.worker.dense import DenseShard
 from lcsud.worker.job import Job
 from lcsud.worker.products import do_together, results_of
 from lcsud.worker.shard import Shard
+from lcsud.worker.sparse import SparseShard
 
 Clock = Callable[[], float]
 
@@ -44,11 +46,13 @@ class Engine:
         if self._jobs or work.together < len(work.tasks) or work.delay or work.timed or work.slowdown > 1:
             return False
         self.seen += m.weight(work)
-        began_at = self._clock()
-        finished = do_together(work.tasks, work, self._shard(work.matrix))
+        began_at, shard = self._clock(), self._shard(work.matrix)
+        finished = do_together(work.tasks, work, shard)
         seconds = self._clock() - began_at
         self.outbox.append(
-            results_of(finished, round=work.round, seen=self._acknowledge(), seconds=seconds, cpu=seconds)
+            results_of(
+                finished, shard, round=work.round, seen=self._acknowledge(), seconds=seconds, cpu=seconds
+            )
         )
         return True
 
@@ -68,12 +72,16 @@ class Engine:
             case m.Ping():
                 self._drop_finished(message.open_rounds)
                 self.outbox.append(m.Heartbeat(self._acknowledge()))
-            case m.Piece(matrix, row, column, (piece,)):
-                self._shard(matrix).write(row, column, piece)
+            case m.Piece(matrix, row, column, arrays):
+                self._shard(matrix).write(row, column, arrays)
                 self._report(matrix)
             case m.Define(matrix, spec, rows, columns, axis):
                 if matrix not in self._shards:
-                    self._shards[matrix] = Shard(from_spec(spec), (rows, columns), axis)
+                    self._shards[matrix] = DenseShard(from_spec(spec), (rows, columns), axis)
+                self._report(matrix)
+            case m.DefineSparse(matrix):
+                if matrix not in self._shards:
+                    self._shards[matrix] = SparseShard(message)
                 self._report(matrix)
             case m.Keep(matrix, kept):
                 for work in [job.work for job in self._jobs if job.work.matrix == matrix]:
@@ -172,7 +180,8 @@ class Engine:
 
     def _report(self, matrix: int) -> None:
         shard = self._shards[matrix]
-        self.outbox.append(m.Holding(self._acknowledge(), matrix, shard.held, shard.elements))
+        elements = sum(map(shard.elements, shard.held))
+        self.outbox.append(m.Holding(self._acknowledge(), matrix, shard.held, elements))
 
     def _acknowledge(self) -> int:
         self._acknowledged = self.seen

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from lcsud.coding.arithmetic import Array
-from lcsud.coding.spans import ROWS, Span
+from lcsud.coding.spans import Span
 from lcsud.protocol.messages import ProtocolError, Results, Task, Work
 from lcsud.worker.shard import Shard
 
@@ -14,9 +14,8 @@ class Finished:
     """The results of some groups' tasks, one below the other."""
 
     groups: tuple[int, ...]
+    span: Span
     array: Array
-    inner: int
-    """The length of the sums in it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,22 +30,23 @@ class _Stack:
 def do_together(tasks: tuple[Task, ...], work: Work, shard: Shard) -> list[Finished]:
     """In one go, and in as few products as they allow."""
     finished, prepared_for = [], None
-    for stack in _stacks(tasks, cut_by_rows=(shard.axis == ROWS) != work.transposed):
-        piece = shard.piece(stack.span, work.transposed)
-        operand = operand_for(work, stack.operand, piece, shard)
+    for stack in _stacks(tasks, shard.is_cut_by_rows(work.transposed)):
+        operand = operand_for(work, stack.operand, stack.span, shard)
         if stack.operand != prepared_for:
-            multiply, prepared_for = shard.arithmetic.multiplier(operand), stack.operand
-        finished.append(Finished(stack.groups, multiply(piece), inner=len(operand)))
+            products, prepared_for = shard.times(operand, work.transposed), stack.operand
+        finished.append(Finished(stack.groups, stack.span, products.whole(stack.span)))
     return finished
 
 
-def results_of(finished: list[Finished], *, round: int, seen: int, seconds: float, cpu: float) -> Results:
+def results_of(
+    finished: list[Finished], shard: Shard, *, round: int, seen: int, seconds: float, cpu: float
+) -> Results:
     groups: tuple[int, ...] = ()
     arrays, multiplications = [], 0
     for part in finished:
         groups += part.groups
         arrays.append(part.array)
-        multiplications += part.array.size * part.inner
+        multiplications += shard.elements(part.span) * part.array.shape[1]
     return Results(
         seen=seen,
         round=round,
@@ -58,12 +58,11 @@ def results_of(finished: list[Finished], *, round: int, seen: int, seconds: floa
     )
 
 
-def operand_for(work: Work, index: int, piece: Array, shard: Shard) -> Array:
+def operand_for(work: Work, index: int, span: Span, shard: Shard) -> Array:
     if index >= len(work.arrays):
         raise ProtocolError("the master named an operand that it did not send")
     operand = work.arrays[index]
-    if operand.dtype != shard.arithmetic.dtype or len(operand) != piece.shape[2]:
-        raise ProtocolError("the master sent an operand that does not fit its piece")
+    shard.require_task(span, work.transposed, operand)
     return operand
 
 

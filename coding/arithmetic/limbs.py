@@ -12,6 +12,7 @@ The limb products are then put together by Horner's rule, modulo p. More limbs m
 calls and longer chunks; `choose` weighs one against the other.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -105,13 +106,20 @@ def multiply(left_limbs: Array, right_limbs: Array, left: Split, right: Split) -
         for limb, total in zip(left_limbs[:, top : top + height], sums[:, : len(block)], strict=True):
             sum_chunks(limb, right_limbs, chunk, prime, scratch[: len(block)], total)
         terms = sums.reshape(left.count, height, right.count, columns).transpose(0, 2, 1, 3)
-        for rows in slabs(len(block), columns, IN_CACHE):
-            per_left_limb = [horner(list(own), right.width, prime) for own in terms[:, :, rows]]
-            total = horner(per_left_limb, left.width, prime) if left.count > 1 else per_left_limb[0]
-            if prime >= _WIDE:
-                total += (total >> 63) & prime
-            block[rows] = total
+        combine(terms, left.width, right.width, prime, block)
     return out
+
+
+def combine(terms: Iterable[Iterable[Array]], left: int, right: int, prime: int, out: Array) -> None:
+    """Σ terms[i][j] · 2**(i·left + j·right), in [0, p)."""
+    for rows in slabs(len(out), out.shape[1], IN_CACHE):
+        sums = [[term[rows] for term in own] for own in terms]
+        per_left_limb = [horner(own, right, prime) if len(own) > 1 else own[0] for own in sums]
+        is_reduced = len(sums) == 1 < len(sums[0])
+        total = per_left_limb[0] if is_reduced else horner(per_left_limb, left, prime)
+        if prime >= _WIDE:
+            total += (total >> 63) & prime
+        out[rows] = total
 
 
 def sum_chunks(left: Array, right: Array, chunk: int, prime: int, scratch: Array, out: Array) -> None:

@@ -14,13 +14,16 @@ from lcsud.coding.source import Source
 __all__ = ["Collector", "Domain", "Factor", "Lifted", "Transpose", "domain_for"]
 
 
-def domain_for(A: Source, field: Any, points: int, dtype: np.dtype[Any] | None = None) -> Domain:
+def domain_for(
+    A: Source, field: Any, points: int, dtype: np.dtype[Any] | None = None, sparse: bool = False
+) -> Domain:
     """`field` is None, a prime or a galois class, and the code needs `points` points.
 
-    `dtype` is the kind of float that A is to be treated as, if the user has named one.
+    `dtype` is the kind of float that A is to be treated as, if the user has named one. With `sparse`, the
+    arithmetic is one that has a sparse kernel.
     """
     if field is None:
         return Floats(A, dtype) if dtype is not None or A.dtype.kind in "fc" else Integers(A)
     if isinstance(field, int):
         return Residues(A, field, points)
-    return domain_over(field, A, points)
+    return domain_over(field, A, points, sparse)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from lcsud.coding.arithmetic import Arithmetic, Array
-from lcsud.coding.errors import InputError
+from lcsud.coding.entries import Entries, index_type
+from lcsud.coding.errors import InputError, relocated
 from lcsud.coding.source import Source
 from lcsud.coding.spans import slabs
 
@@ -86,6 +87,16 @@ class Domain(Factor):
 
         self.source.watch(visit)
 
+    def convert_entries(self, entries: Entries) -> Entries:
+        """In place of `survey`, for a sparse A: all of it checked, measured and converted, without zeros."""
+        with relocated(entries.place_of):
+            values = self._first_look_at(entries.values[:, None])[:, 0]
+        rows, columns, depth = entries.rows, entries.columns, self._depth
+        if depth > 1:
+            layers = np.arange(depth, dtype=index_type(self.shape[0]))
+            rows, columns = (rows[:, None] * layers.dtype.type(depth) + layers).ravel(), columns.repeat(depth)
+        return Entries(self.shape, rows, columns, values).without_zeros()
+
     def block(self, rows: slice, columns: slice) -> Array:
         """A part of A in the arithmetic. The slices may run past the end."""
         depth, (height, _) = self._depth, self.source.shape
@@ -111,6 +122,10 @@ class Domain(Factor):
     def _first_look(self, block: Array, rows: slice) -> Array:
         """Like `_convert`, for whole rows that are still to be checked and measured."""
         return self._convert(block, rows)
+
+    def _first_look_at(self, values: Array) -> Array:
+        """Like `_first_look`, for a column of entries from anywhere in A."""
+        return self._first_look(values, slice(0, len(values)))
 
     def _deepened(self, rows: slice) -> slice:
         return slice(rows.start * self._depth, rows.stop * self._depth)

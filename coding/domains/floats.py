@@ -16,7 +16,15 @@ import numpy as np
 from lcsud.coding.arithmetic import Array, Reals
 from lcsud.coding.arithmetic.real import REALS, SINGLES
 from lcsud.coding.domains.base import Domain, Lifted, interleave, refuse_entry
-from lcsud.coding.domains.lengths import ZERO, ColumnLengths, length_exponents, log_lengths, squared_lengths
+from lcsud.coding.domains.lengths import (
+    ZERO,
+    ColumnLengths,
+    length_exponents,
+    log_lengths,
+    row_exponents,
+    squared_lengths,
+)
+from lcsud.coding.entries import Entries
 from lcsud.coding.errors import InputError
 from lcsud.coding.source import Source
 
@@ -47,6 +55,20 @@ class Floats(Domain):
         scaled = self._scaled(real, own, REALS.dtype)
         self._columns.add(real, scaled, exponents)
         return scaled
+
+    def convert_entries(self, entries: Entries) -> Entries:
+        real = super().convert_entries(entries)
+        self._exponents[:, 0] = exponents = row_exponents(real)
+        self._is_moderate = bool(((abs(exponents) < self.arithmetic.moderate) | (exponents == ZERO)).all())
+        own = exponents[real.rows]
+        scaled = real.with_values(_times_powers(real.values.copy(), -own))
+        self._columns.add_entries(scaled, own)
+        return scaled
+
+    def _first_look_at(self, values: Array) -> Array:
+        real = self._real_rows(values)
+        self._require_representable(values, slice(0, len(values)))
+        return real
 
     def _convert(self, block: Array, rows: slice) -> Array:
         return self._scaled(_parts(block), self._deepened(rows), self.arithmetic.dtype)

@@ -12,12 +12,14 @@ from lcsud.coding.errors import InputError
 from lcsud.coding.source import Source
 
 
-def domain_over(field: Any, A: Source, points: int) -> Domain:
+def domain_over(field: Any, A: Source, points: int, sparse: bool) -> Domain:
     if field.degree == 1:
         return _PrimeElements(A, field, points)
     if field.characteristic >= 1 << 63:
         raise InputError(f"{field.name} is built on a prime above 2**63; use a field with a smaller one")
-    return _ExtensionElements(A, field) if has_room(field.order, points) else _Polynomials(A, field, points)
+    if sparse or not has_room(field.order, points):
+        return _Polynomials(A, field, points)
+    return _ExtensionElements(A, field)
 
 
 class _PrimeElements(Residues):
@@ -58,7 +60,7 @@ class _ExtensionElements(Domain):
 
 
 class _Polynomials(Residues):
-    """For a field with too few points for the code.
+    """For a field with too few points for the code, and for sparse pieces.
 
     An element is m coefficients over GF(p). One product over GF(p) multiplies each of A's m
     coefficient matrices by each of B's, and the master gathers the powers of x.

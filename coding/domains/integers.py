@@ -19,8 +19,8 @@ from lcsud.coding.arithmetic.limbs import centre
 from lcsud.coding.arithmetic.real import REALS
 from lcsud.coding.domains import floats
 from lcsud.coding.domains.base import Domain, Lifted, interleave, refuse_entry, row_slabs
-from lcsud.coding.errors import ResultOverflowError
-from lcsud.coding.source import Source
+from lcsud.coding.errors import ResultOverflowError, relocated
+from lcsud.coding.source import Listed, Source
 
 _CHEAP_PRIME, _CHEAP_ROW_SUM = 2**31 - 1, 2**20  # leaves 10 bits for a digit of B
 _WIDE_PRIME, _WIDE_ROW_SUM = 2**61 - 1, 2**50
@@ -134,6 +134,12 @@ class Integers(Domain):
 
 def _measure(A: Source) -> tuple[int, int, int]:
     """Bounds on the sums of the entries' sizes in a row, in a column, and on one entry's."""
+    row_sum, column_sums, largest = _listed_sums(A) if isinstance(A, Listed) else _sums(A)
+    margin = 1 + REALS.rounding(max(A.shape) + 2)
+    return int(row_sum * margin) + 1, int(column_sums.max(initial=0) * margin) + 1, largest
+
+
+def _sums(A: Source) -> tuple[float, Array, int]:
     row_sum, column_sums, largest = 0.0, np.zeros(A.shape[1]), 0
     for top, slab in A.scan():
         for rows in row_slabs(slab):
@@ -141,8 +147,16 @@ def _measure(A: Source) -> tuple[int, int, int]:
             sizes = np.abs(block, dtype=np.float64)
             row_sum, largest = max(row_sum, sizes.sum(axis=1).max()), max(largest, _magnitude(block))
             column_sums += sizes.sum(axis=0)
-    margin = 1 + REALS.rounding(max(A.shape) + 2)
-    return int(row_sum * margin) + 1, int(column_sums.max(initial=0) * margin) + 1, largest
+    return row_sum, column_sums, largest
+
+
+def _listed_sums(A: Listed) -> tuple[float, Array, int]:
+    entries = A.entries
+    with relocated(entries.place_of):
+        values = _machine_integers(A.name, entries.values[:, None])[:, 0]
+    sizes = np.abs(values, dtype=np.float64)
+    row_sum = float(np.bincount(entries.rows, sizes).max(initial=0))
+    return row_sum, np.bincount(entries.columns, sizes), _magnitude(values)
 
 
 def _machine_integers(name: str, array: Array, first_row: int = 0) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcsud.coding.arithmetic import Array
+from lcsud.coding.entries import Entries
 
 ZERO = -(1 << 20)
 """The exponent of a zero vector: scaling back by it makes any noise an exact zero."""
@@ -32,6 +33,17 @@ def log_lengths(rows: Array) -> Array:
 def length_exponents(rows: Array) -> Array:
     """For each row, the e with 2**(e−1) ≤ length < 2**e."""
     rough, lengths = _scaled_lengths(rows)
+    return np.where(lengths > 0, rough + np.frexp(lengths)[1], ZERO)
+
+
+def row_exponents(entries: Entries) -> Array:
+    """As `length_exponents`."""
+    largest = np.zeros(len(entries))
+    np.maximum.at(largest, entries.rows, np.abs(entries.values))
+    rough = np.frexp(largest)[1]
+    with np.errstate(under="ignore"):
+        squares = np.square(np.ldexp(entries.values, -rough[entries.rows]))
+    lengths = np.sqrt(np.bincount(entries.rows, squares, len(entries)))
     return np.where(lengths > 0, rough + np.frexp(lengths)[1], ZERO)
 
 
@@ -71,6 +83,18 @@ class ColumnLengths:
         self._squares += weights @ np.square(scaled)
         faint = np.flatnonzero(self._squares[0] < self._faintest)
         self._squares[0, faint[rows[:, faint].any(axis=0)]] = self._faintest
+
+    def add_entries(self, scaled: Entries, exponents: Array) -> None:
+        """All of Â at once, and the exponent that each entry was scaled by."""
+        self._top, (_, width) = int(exponents.max(initial=ZERO)), scaled.shape
+        with np.errstate(under="ignore"):
+            squares = np.square(scaled.values)
+            self._squares[0] = np.bincount(scaled.columns, squares, width)
+            self._squares[1] = np.bincount(
+                scaled.columns, np.ldexp(squares, 2 * (exponents - self._top)), width
+            )
+        used = scaled.columns[squares < self._faintest]
+        self._squares[0, used] = np.maximum(self._squares[0, used], self._faintest)
 
     def summary(self) -> ColumnSummary:
         """Once every row has been added. Columns of zeros are left out, as their products are exact."""

@@ -7,9 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 
-from lcsud.coding.codes import StoredCode
+from lcsud.coding.codes import DenseCode, StoredCode
 from lcsud.coding.costs import Costs, Job, evaluate
-from lcsud.coding.domains import Domain
 from lcsud.coding.plans import ProductPlan, RoundPlan
 from lcsud.coding.spans import ROWS
 from lcsud.coding.tolerance import Tolerance
@@ -20,7 +19,7 @@ class Scheme:
     name: str
     formulas: tuple[str, str, str, str, str, str]
     """Its row of Table I, in the order of the fields of `Costs`."""
-    code: type[StoredCode]
+    code: type[DenseCode]
     plan: type[ProductPlan]
     transposed: Callable[[StoredCode], RoundPlan] | None = None
     """Makes the plan for Aᵀ·B, if it has one."""
@@ -32,9 +31,6 @@ class Scheme:
     """Unless the user names one."""
     fit: Callable[[Tolerance], Tolerance] = lambda asked: asked
     """The tolerance that it runs with on a cluster that asks for one. It may refuse."""
-
-    def plan_for(self, matrix: Domain, blocks: int) -> ProductPlan:
-        return self.plan(self.code(matrix, blocks, self.axis))
 
     def costs(self, job: Job) -> Costs:
         return Costs(*(evaluate(formula, job) for formula in self.formulas))

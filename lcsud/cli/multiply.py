@@ -6,15 +6,16 @@ import sys
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import numpy as np
 
 from lcsud.cli import options
-from lcsud.cli.operands import Product, in_field, multiply_in_slabs, rounds_anyway
+from lcsud.cli.operands import Operand, Product, in_field, multiply_in_slabs, rounds_anyway
 from lcsud.cli.output import Output
 from lcsud.cli.text_options import advice_for, text_options, text_options_for
+from lcsud.coding.entries import Entries
 from lcsud.coding.errors import InputError
 from lcsud.files import writing
 from lcsud.files.containers import plain_name
@@ -23,6 +24,9 @@ from lcsud.files.writing import Matrix
 from lcsud.inputs import FLOAT_TYPES, INTEGER, REAL, float_type
 from lcsud.labels import Labels, Matching, Names, are_the_labels
 from lcsud.specs import require_transposable
+
+if TYPE_CHECKING:
+    from lcsud.stored import StoredMatrix
 
 _STDOUT = Path("-")
 
@@ -69,10 +73,11 @@ def multiply(
 ) -> None:
     """Multiply the matrix in file A by the one in each file B.
 
-    Files may be .npy, .npz, HDF5, Zarr, MATLAB, Matrix Market, Harwell-Boeing, CSV or TSV, and may be
-    compressed or in an archive. FILE:NAME picks one of several arrays or files. A plain .npy, HDF5 or Zarr
-    file is read in slabs, and may be larger than memory. Integers give the exact integer product. An option
-    for text files applies to all of them, or to one if it is written FILE=VALUE.
+    Files may be .npy, .npz, HDF5, Zarr, MATLAB, Matrix Market, Harwell-Boeing, LinBox's SMS, CSV or TSV,
+    or with --format, lists of edges or triplets. They may be compressed or in an archive. FILE:NAME picks one
+    of several arrays or files. A plain .npy, HDF5 or Zarr file is read in slabs, and may be larger than
+    memory. A sparse file stays sparse. Integers give the exact integer product. An option for text files
+    applies to all of them (--format, --first-index and --size to A), or to one if it is written FILE=VALUE.
     """
     names = list(dict.fromkeys([a_file, *b_files]))
     paths = _destinations(targets, b_files, names, output)
@@ -106,6 +111,7 @@ def multiply(
                 dtype="float64" if as_floats else dtype,
                 progress=output.animated,
             )
+        _report_pieces(a_file, isinstance(A, Entries), stored, output)
         pending: dict[str, Matrix] = {}
         with output.progress() as step:
             for index, (name, B, path) in enumerate(zip(b_files, Bs, paths, strict=True), 1):
@@ -125,6 +131,18 @@ def multiply(
                     pending = {}
                     spools.close()
                 _report(name, path, product, output)
+
+
+def _report_pieces(name: str, is_listed: bool, stored: "StoredMatrix", output: Output) -> None:
+    if is_listed:
+        held = sum(stored.storage.values())
+        output.event("placed", input=name, scheme=stored.scheme, sparse=stored.sparse, storage=held)
+        kind = (
+            f"sparse pieces, {held:,} entries in all"
+            if stored.sparse
+            else "dense pieces, which are faster at its fill"
+        )
+        output.note(f"{name}: scheme {stored.scheme} holds it in {kind}")
 
 
 def _write(path: Path, matrices: dict[str, Matrix], output: Output) -> None:
@@ -178,7 +196,7 @@ def _destinations(
 
 
 def _require_shapes(
-    a_file: str, b_files: Sequence[str], matrices: dict[str, Matrix], transpose: bool
+    a_file: str, b_files: Sequence[str], matrices: dict[str, Operand], transpose: bool
 ) -> None:
     A = matrices[a_file]
     if A.ndim != 2:
@@ -196,7 +214,7 @@ def _require_shapes(
 def _orders(
     a_file: str,
     b_files: Sequence[str],
-    matrices: dict[str, Matrix],
+    matrices: dict[str, Operand],
     labels: dict[str, Labels],
     transpose: bool,
     output: Output,
@@ -221,14 +239,14 @@ def _orders(
     return orders
 
 
-def _begins_with(names: Names | None, B: Matrix, own: Labels) -> bool:
+def _begins_with(names: Names | None, B: Operand, own: Labels) -> bool:
     """Whether B is a table whose first column, though read as numbers, holds those names."""
     if not isinstance(B, np.ndarray) or B.ndim != 2 or own.columns is None or own.rows is not None:
         return False
     return B.shape[1] > 1 and are_the_labels(B[:, 0].tolist(), names)
 
 
-def _size(matrix: Matrix) -> str:
+def _size(matrix: Operand) -> str:
     return "×".join(map(str, matrix.shape)) or "a single number"
 
 

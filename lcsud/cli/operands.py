@@ -9,26 +9,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lcsud import memory
 from lcsud.coding.arithmetic import Array
 from lcsud.coding.domains.floats import require_finite
 from lcsud.coding.domains.residues import require_integers
-from lcsud.coding.errors import InputError, ResultOverflowError
+from lcsud.coding.entries import Entries
+from lcsud.coding.errors import InputError, ResultOverflowError, relocated
 from lcsud.coding.spans import slabs
 from lcsud.files.spool import Spool
 from lcsud.files.writing import Matrix
-from lcsud.inputs import INTEGER, REAL
+from lcsud.inputs import INTEGER, REAL, take_entries
 from lcsud.streaming.readers import Reader
 from lcsud.streaming.source import slab_edges
 
 if TYPE_CHECKING:
     from lcsud.stored import StoredMatrix
 
-ROUND_BYTES = 512 << 20
-"""A wider B is multiplied in slabs of columns. Larger rounds are no faster."""
+Operand = Matrix | Entries
 
 _SLAB = 1 << 21
-_LEAST_COLUMNS = 64  # that are worth a pass over the pieces, where memory allows
 _SHORT_FRACTION = 2.0**10
 _LOPSIDED = 2.0**40
 
@@ -54,8 +52,12 @@ class _InField(Reader):
         return _converted(self.name, self._reader[rows, columns], self._field, rows.start)
 
 
-def in_field(name: str, matrix: Matrix, field: Any, check_now: bool) -> Matrix:
+def in_field(name: str, matrix: Operand, field: Any, check_now: bool) -> Operand:
     """Bad entries are refused by the file's name: now, or in an A that is read in slabs, as it is placed."""
+    if isinstance(matrix, Entries):
+        entries = take_entries(name, matrix)
+        with relocated(entries.place_of):
+            return entries.with_values(_converted(name, entries.values, field))
     if not isinstance(matrix, Reader):
         return _converted(name, matrix, field)
     if check_now:
@@ -64,7 +66,7 @@ def in_field(name: str, matrix: Matrix, field: Any, check_now: bool) -> Matrix:
     return _InField(matrix, field) if field in (REAL, INTEGER) else matrix
 
 
-def rounds_anyway(A: Matrix, Bs: Sequence[Matrix]) -> bool:
+def rounds_anyway(A: Operand, Bs: Sequence[Operand]) -> bool:
     """Whether an integer A loses nothing by being treated as floats, which is several times as fast.
 
     It does if float64 cannot hold its entries; if some B has only whole numbers and short binary fractions,
@@ -83,7 +85,7 @@ def rounds_anyway(A: Matrix, Bs: Sequence[Matrix]) -> bool:
 
 def multiply_in_slabs(
     stored: "StoredMatrix",
-    B: Matrix,
+    B: Operand,
     order: list[int] | None,
     dtype: np.dtype[Any] | None,
     folder: Path | None,
@@ -97,10 +99,9 @@ def multiply_in_slabs(
     runs = list(slabs(width, 1, _columns_at_once(stored, B))) or [slice(0, 0)]
     parts: list[Array] = []
     spool, seconds, error_bound = None, 0.0, 0.0
-    for columns in runs:
-        slab = B[:, columns] if isinstance(B, Reader) or B.ndim == 2 else B
+    for columns, slab in zip(runs, _column_slabs(B, runs, order), strict=True):
         try:
-            part = np.asarray(stored @ (slab[order] if order else slab))
+            part = np.asarray(stored @ slab)
         except ResultOverflowError as error:
             where = f"counting columns from {columns.start}, " if columns.start else ""
             raise ResultOverflowError(f"{where}{error}") from None
@@ -122,21 +123,31 @@ def multiply_in_slabs(
     return Product(parts[0] if len(parts) == 1 else np.hstack(parts), seconds, error_bound)
 
 
-def _columns_at_once(stored: "StoredMatrix", B: Matrix) -> int:
+def _column_slabs(B: Operand, runs: list[slice], order: list[int] | None) -> Iterator[Array | Entries]:
+    if isinstance(B, Entries):
+        yield from B.column_slabs(runs)
+        return
+    for columns in runs:
+        slab = B[:, columns] if isinstance(B, Reader) or B.ndim == 2 else B
+        yield slab[order] if order else slab
+
+
+def _columns_at_once(stored: "StoredMatrix", B: Operand) -> int:
     if B.ndim == 1:
         return 1
-    extremes = [0]  # large integers are cut into more digits
+    extremes = [0]
     if B.dtype.kind in "iuO":
         extremes += [
             value for _, slab in _row_slabs(B) for value in (slab.min(initial=0), slab.max(initial=0))
         ]
-    sample = np.array(extremes, B.dtype)[:, None].repeat(_LEAST_COLUMNS, axis=1)
-    each = stored._placed.bytes_for(stored._view, sample) / _LEAST_COLUMNS + len(B) * B.dtype.itemsize + 1
-    return max(1, int(min(max(ROUND_BYTES / each, _LEAST_COLUMNS), memory.free_bytes() / 2 / each)))
+    return stored._placed.columns_at_once(stored._view, np.array(extremes, B.dtype))
 
 
-def _row_slabs(matrix: Matrix) -> Iterator[tuple[int, Array]]:
-    """Each with the number of its first row."""
+def _row_slabs(matrix: Operand) -> Iterator[tuple[int, Array]]:
+    """Each with the number of its first row. Of a sparse matrix, all the values come as one column."""
+    if isinstance(matrix, Entries):
+        yield 0, matrix.values[:, None]
+        return
     if not isinstance(matrix, Reader):
         yield 0, matrix
         return
@@ -150,7 +161,7 @@ def _has_long_fractions(array: Array) -> bool:
     return any(np.fmod(part, np.float64(1 / _SHORT_FRACTION)).any() for part in parts)
 
 
-def _is_lopsided(B: Matrix) -> bool:
+def _is_lopsided(B: Operand) -> bool:
     largest, smallest = np.float64(0), np.float64(np.inf)
     for _, slab in _row_slabs(B):
         sizes = np.abs(slab)

@@ -1,61 +1,108 @@
 """lcsud plan"""
 
 from dataclasses import asdict, replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import click
 import numpy as np
 
 from lcsud.cli import options, values
+from lcsud.cli.operands import in_field
 from lcsud.cli.output import Output
+from lcsud.cli.text_options import advice_for, text_options, text_options_for
 from lcsud.coding import planner
-from lcsud.coding.domains import domain_for
+from lcsud.coding.arithmetic import Arithmetic
+from lcsud.coding.domains import Domain, domain_for
+from lcsud.coding.entries import Entries
+from lcsud.coding.errors import InputError
 from lcsud.coding.placement import PLACEMENTS
-from lcsud.coding.source import InMemory
+from lcsud.coding.source import InMemory, Listed
+from lcsud.coding.sparse.folding import Fill
 from lcsud.experiments.latency import in_ms
 from lcsud.experiments.workload import Shape
+from lcsud.files.reading import open_matrix
 from lcsud.inputs import INTEGER, REAL
 from lcsud.memory import in_bytes
 from lcsud.specs import machines_for
+from lcsud.trimming import trimmed
 
 
 @click.command()
-@click.option("--shape", type=values.SHAPE, required=True, help="A is q×v, B is v×r.")
+@click.argument("a_file", metavar="[A]", required=False)
+@click.option("--shape", type=values.SHAPE, help="Without a file: A is q×v, B is v×r.")
+@click.option("--columns", type=click.IntRange(1), metavar="INTEGER", help="With a file: B's.  [default: 1]")
 @options.size_options
 @options.preemptions_option
-@options.field_option(REAL)
+@options.field_option(None)
 @click.option("--placement", type=click.Choice(list(PLACEMENTS)), help="Recommend only this one.")
 @click.option("--memory", type=values.SIZE, help="The most that one worker may store, such as 2GB.")
 @click.option(
     "--bandwidth", type=values.SIZE, help="Of the master's link, such as 10Gbit/s.  [default: 1GB/s]"
 )
+@text_options
 @options.json_option
 def plan(
-    shape: Shape,
+    a_file: str | None,
+    shape: Shape | None,
+    columns: int | None,
+    workers: int | None,
+    threshold: int | None,
+    stragglers: int | None,
+    preemptions: int | None,
     field: Any,
     placement: str | None,
     memory: float | None,
     bandwidth: float | None,
     output: Output,
-    **sizes: int | None,
+    **text: Any,
 ) -> None:
-    """Compare schemes and placements for a job, without running it."""
-    workers, tolerance = options.tolerance_of(**sizes)
-    sample = InMemory(np.zeros((1, 1), float if field == REAL else int))
-    arithmetic = domain_for(
-        sample, None if field in (REAL, INTEGER) else field, tolerance.threshold + workers
-    ).arithmetic
+    """Compare schemes and placements for a job, without running it.
+
+    Give a --shape, or a file A as for multiply. For a sparse one, the entries that each scheme's pieces would
+    have are counted. Without --field, the numbers are the file's own, or real.
+    """
+    if (a_file is None) == (shape is None) or (shape and columns):
+        raise click.UsageError("give either --shape q,v,r, or a matrix file with any --columns")
+    workers, tolerance = options.tolerance_of(
+        workers=workers, threshold=threshold, stragglers=stragglers, preemptions=preemptions
+    )
+    points = tolerance.threshold + workers
+    if a_file is not None:
+        arithmetic, (rows, inner), fill = _read(a_file, field, points, text, output)
+        shape = rows, inner, columns or 1
+    elif given := [name for name, value in text.items() if value]:
+        raise click.UsageError(
+            f"--{given[0].replace('_', '-')} is for reading a file; name one, or leave it out"
+        )
+    else:
+        arithmetic, fill = _sample(float if field in (None, REAL) else int, field, points).arithmetic, None
+    assert shape
     machines = replace(machines_for(arithmetic), memory=memory, bandwidth=bandwidth or planner.NOMINAL_LINK)
-    found = planner.options(shape, workers, tolerance, machines)
+    found = planner.options(shape, workers, tolerance, machines, fill)
     for option in found:
         output.event("option", **asdict(option))
     output.table(
         f"N={workers} {tolerance}; download and upload are per round, through the master",
-        ["scheme", "placement", "stored", "per worker", "download", "upload", "est. ms"],
+        [
+            "scheme",
+            "placement",
+            *(["pieces", "× entries"] if fill else []),
+            "stored",
+            "per worker",
+            "download",
+            "upload",
+            "est. ms",
+        ],
         (
             [
                 o.scheme,
                 o.placement,
+                *(
+                    ["sparse" if o.sparse else "dense", f"{o.entries / max(1, fill.entries):.2f}"]
+                    if fill
+                    else []
+                ),
                 in_bytes(o.stored),
                 ("" if o.fits else "!") + in_bytes(o.stored_per_worker),
                 in_bytes(o.download),
@@ -64,7 +111,7 @@ def plan(
             ]
             for o in found
         ),
-        text_columns=2,
+        text_columns=3 if fill else 2,
     )
     if not all(option.fits for option in found):
         output.say("! is over the memory limit")
@@ -80,3 +127,40 @@ def plan(
     best, reason = planner.recommend(found, placement)
     output.event("recommendation", scheme=best.scheme, placement=best.placement, reason=reason)
     output.say(f"Use scheme {best.scheme} with the {best.placement} placement: {reason}.")
+
+
+class _Matrix(NamedTuple):
+    arithmetic: Arithmetic
+    shape: tuple[int, int]
+    fill: Fill | None
+
+
+def _read(name: str, field: Any, points: int, text: dict[str, Any], output: Output) -> _Matrix:
+    """Of a dense file, only the shape and the type count."""
+    reading = text_options_for([name], text)[name]
+    with output.progress() as step:
+        step(f"reading {name}")
+        opened, _ = open_matrix(name, reading, output.note, partial(advice_for, name))
+        A = in_field(name, opened, field, check_now=False)
+        if A.ndim != 2:
+            raise InputError(f"{name} has shape {A.shape}; A must be a matrix")
+        rows, columns = A.shape
+        if not isinstance(A, Entries):
+            sample = _sample(A.dtype, field, points)
+            depth, _ = sample.shape
+            return _Matrix(sample.arithmetic, (rows * depth, columns), None)
+        entries, axes = trimmed(A)
+        with axes.naming_entries():
+            matrix = domain_for(Listed(entries, name), _finite(field), points, sparse=True)
+            fill = Fill(matrix.convert_entries(entries))
+    output.event("matrix", input=name, shape=A.shape, entries=A.count)
+    output.say(f"{name} is {rows}×{columns}, with {A.count:,} entries.")
+    return _Matrix(matrix.arithmetic, matrix.shape, fill)
+
+
+def _sample(dtype: Any, field: Any, points: int) -> Domain:
+    return domain_for(InMemory(np.zeros((1, 1), dtype)), _finite(field), points)
+
+
+def _finite(field: Any) -> Any:
+    return None if field in (REAL, INTEGER) else field

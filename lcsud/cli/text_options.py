@@ -11,6 +11,7 @@ from lcsud.cli.options import together
 from lcsud.coding.errors import InputError
 from lcsud.files.cells import is_number
 from lcsud.files.text import TextOptions
+from lcsud.files.triplets import FORMATS
 
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": "."}
 
@@ -22,6 +23,11 @@ def _character(text: str) -> str | None:
 
 def _count(text: str) -> int | None:
     return int(text) if text.isascii() and text.isdigit() else None
+
+
+def _size(text: str) -> tuple[int, int] | None:
+    found = re.fullmatch(r" *([0-9]{1,18}) *[,x×] *([0-9]{1,18}) *", text)
+    return (int(found[1]), int(found[2])) if found else None
 
 
 # What it takes, how that is read (None if it is no good), and what it means.
@@ -37,7 +43,15 @@ _OPTIONS: dict[str, tuple[str, Callable[[str], Any], str]] = {
     "skip_columns": ("COUNT", _count, "Columns of row labels."),
     "skip_footer": ("COUNT", _count, "Lines below the numbers."),
     "missing": ("NUMBER", lambda text: text if is_number(text) else None, "The value of empty and NA cells."),
+    "format": (
+        "|".join(FORMATS),
+        lambda text: text if text in FORMATS else None,
+        "A is sparse: each line is an edge with any weight, or a row, a column and a value.",
+    ),
+    "first_index": ("0|1", {"0": 0, "1": 1}.get, "Of such a file.  [default: 0 if it has one]"),
+    "size": ("ROWS,COLUMNS", _size, "Of such a file.  [default: the least that fits]"),
 }
+_FOR_A = ("format", "first_index", "size")
 
 
 def _flag(option: str) -> str:
@@ -53,7 +67,10 @@ text_options = together(
 
 
 def text_options_for(files: Sequence[str], given: Mapping[str, Sequence[str]]) -> dict[str, TextOptions]:
-    """Each option's values are VALUE, for every file, or FILE=VALUE, which wins for that one."""
+    """Each option's values are VALUE, for every file, or FILE=VALUE, which wins for that one.
+
+    The first file is A. B is seldom sparse, so an option for sparse files is A's unless it names another.
+    """
     chosen: dict[str, dict[str, Any]] = {file: {} for file in files}
     for option, (takes, read, _) in _OPTIONS.items():
         for item in sorted(given[option], key=lambda item: "=" in item[1:]):
@@ -64,11 +81,19 @@ def text_options_for(files: Sequence[str], given: Mapping[str, Sequence[str]]) -
                 )
             if (value := read(text)) is None:
                 raise InputError(f"{_flag(option)} takes {takes} or FILE={takes}, not {text!r}")
-            for name in [file] if file else files:
+            for name in [file] if file else files[:1] if option in _FOR_A else files:
                 chosen[name][option] = value
+    for file, settings in chosen.items():
+        if "format" not in settings and (idle := [option for option in _FOR_A if option in settings]):
+            raise InputError(f"{_flag(idle[0])} is for edges or triplets; pass --format for {file} too")
     return {file: TextOptions(**settings) for file, settings in chosen.items()}
 
 
 def advice_for(name: str, text: str) -> str:
-    """Advice to skip something names the file, or following it would cut the other files too."""
+    """Advice names the file, or following it would cut the other files too, or change only A."""
+    text = re.sub(
+        r"(--format|--first-index) (?=[01]|edges|undirected|triplets)",
+        lambda found: f"{found[1]} {shlex.quote(name)}=",
+        text,
+    )
     return re.sub(r"(?<=--skip-)(\w+) (?=\d)", lambda found: f"{found[1]} {shlex.quote(name)}=", text)

@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from lcsud.coding.arithmetic import Array
+from lcsud.coding.entries import Entries
 from lcsud.coding.errors import InputError
 from lcsud.coding.spans import slabs
 from lcsud.files import entries
@@ -43,14 +44,14 @@ def is_boeing(first_lines: list[str]) -> bool:
     return _type_line(first_lines) is not None
 
 
-def read_boeing(lines: list[str], note: Note) -> Array:
+def read_boeing(lines: list[str], note: Note) -> Entries:
     try:
         return _read(lines, note)
     except InputError as error:
         raise InputError(f"as a Harwell-Boeing file, {error}") from None
 
 
-def _read(lines: list[str], note: Note) -> Array:
+def _read(lines: list[str], note: Note) -> Entries:
     at = _type_line(lines)
     if not at or not (found := _TYPE.fullmatch(lines[at])):
         raise InputError("it lacks the first two lines of its header; fetch it again")
@@ -63,7 +64,7 @@ def _read(lines: list[str], note: Note) -> Array:
     if kind == "q":
         raise InputError("it has its values in another file; fetch the matrix as Matrix Market")
     symmetry = _SYMMETRIES.get(structure, entries.GENERAL)
-    entries.require_shape((rows, columns), symmetry, 16 if kind == "c" else 8)
+    entries.require_shape((rows, columns), symmetry)
     formats = _formats(lines[at + 1], at + 2, needed=2 if kind == "p" else 3)
     has_sides = any(word.strip("0") for word in lines[at - 1].split()[4:5])
     if has_sides:
@@ -85,7 +86,7 @@ def _read(lines: list[str], note: Note) -> Array:
         values = np.array([_real(*field, formats[2], note) for field in fields], float)
         values = values.view(complex) if kind == "c" else values
     each_column = np.repeat(np.arange(columns), np.diff(starts))
-    return entries.assemble((rows, columns), entries.Entries(indices, each_column, values), symmetry)
+    return entries.mirrored(Entries((rows, columns), indices, each_column, values), symmetry)
 
 
 def _type_line(lines: list[str]) -> int | None:

@@ -87,7 +87,7 @@ def doubt_triplets(matrix: Array, header: Sequence[str], note: Note) -> None:
     ):
         note(
             f"is taken as a dense {rows}×3 matrix, though its lines look like row, column, value triplets; "
-            "if they are, give it a Matrix Market header"
+            "if they are, pass --format triplets"
         )
 
 

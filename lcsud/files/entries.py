@@ -1,70 +1,56 @@
-"""From a file's list of entries to the matrix."""
-
-from typing import NamedTuple
+"""What formats that list their entries have in common: shapes and symmetries."""
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
+from lcsud.coding.entries import Entries, with_room
 from lcsud.coding.errors import InputError
-from lcsud.coding.spans import slabs
 from lcsud.memory import require_room
 
 SYMMETRIES = GENERAL, SYMMETRIC, SKEW, HERMITIAN = "general", "symmetric", "skew-symmetric", "hermitian"
 
-_SLAB = 1 << 16
+LONGEST_AXIS = 2**62
 
 
-class Entries(NamedTuple):
-    """Rows and columns count from 0, and lie within the matrix."""
-
-    rows: Array
-    columns: Array
-    values: Array
-
-
-def require_shape(shape: tuple[int, int], symmetry: str, itemsize: int) -> None:
+def require_shape(shape: tuple[int, int], symmetry: str = GENERAL) -> None:
     rows, columns = shape
-    require_room(
-        itemsize * (rows or 1) * (columns or 1), f"the {rows}×{columns} matrix that its header claims"
-    )
+    if max(shape) > LONGEST_AXIS:
+        raise InputError(f"its header claims {rows}×{columns}, but no axis can be over 2**62; correct it")
     if symmetry != GENERAL and rows != columns:
         raise InputError(
             f"its header says {symmetry}, but {rows}×{columns} is not square; correct the header"
         )
 
 
-def assemble(shape: tuple[int, int], entries: Entries, symmetry: str) -> Array:
-    """An entry that is given twice is the sum. With a symmetry, each stands for its mirror image too."""
-    rows, columns, values = entries
-    if symmetry != GENERAL:
-        _require_one_side(shape[0], entries, symmetry)
-    if values.dtype.kind == "i" and _may_overflow(values):
-        values = values.astype(object)
-    matrix = np.zeros(shape, values.dtype)
-    for run in slabs(len(values), 1, _SLAB):
-        i, j, part = rows[run].astype(np.int64), columns[run].astype(np.int64), values[run]
-        np.add.at(matrix.reshape(-1), i * shape[1] + j, part)
-        if symmetry != GENERAL:
-            other = -part if symmetry == SKEW else part.conj() if symmetry == HERMITIAN else part
-            np.add.at(matrix.reshape(-1), j * shape[1] + i, np.where(i == j, 0, other))
-    return matrix
+def mirrored(
+    entries: Entries, symmetry: str, remedy: str = "correct it or the header", first: int = 1
+) -> Entries:
+    """With a symmetry, each entry stands for its mirror image too. The file counts from `first`."""
+    if symmetry == GENERAL:
+        return entries
+    require_room(48 * entries.count, "mirroring its entries")
+    if twice := _on_both_sides(entries):
+        row, column = twice
+        raise InputError(
+            f"the entry ({row + first}, {column + first}) is given on both sides of the diagonal of a "
+            f"{symmetry} matrix; {remedy}"
+        )
+    other = entries.picked(entries.rows != entries.columns).T
+    values = other.values
+    values = -with_room(values) if symmetry == SKEW else values.conj() if symmetry == HERMITIAN else values
+    return Entries(
+        entries.shape,
+        rows=np.concatenate([entries.rows, other.rows]),
+        columns=np.concatenate([entries.columns, other.columns]),
+        values=np.concatenate([entries.values, values]),
+    )
 
 
-def _may_overflow(values: Array) -> bool:
-    """If all were added up, or one were negated."""
-    largest = max(int(values.max(initial=0)), -int(values.min(initial=0)))
-    return largest * len(values) >= 1 << 63 and np.abs(values.astype(float)).sum() >= 2.0**62
-
-
-def _require_one_side(size: int, entries: Entries, symmetry: str) -> None:
-    rows, columns, _ = entries
-    above, below = rows < columns, rows > columns
-    if above.any() and below.any():
-        upper = columns[above].astype(np.int64) * size + rows[above]
-        twice = np.intersect1d(upper, rows[below].astype(np.int64) * size + columns[below])
-        if twice.size:
-            row, column = divmod(int(twice[0]), size)
-            raise InputError(
-                f"the entry ({row + 1}, {column + 1}) is given on both sides of the diagonal of a {symmetry} "
-                "matrix; correct it or the header"
-            )
+def _on_both_sides(entries: Entries) -> tuple[int, int] | None:
+    rows, columns = entries.rows, entries.columns
+    is_above = rows < columns
+    if not (is_above.any() and (rows > columns).any()):
+        return None
+    lower = Entries(entries.shape, np.maximum(rows, columns), np.minimum(rows, columns), is_above)
+    lower = lower.picked(lower.order())
+    twice = np.flatnonzero(~lower.are_first()[1:] & (lower.values[1:] != lower.values[:-1]))
+    return lower.place_of(twice[0], 0) if len(twice) else None

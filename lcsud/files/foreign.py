@@ -8,6 +8,7 @@ from lcsud.coding.errors import InputError
 _AS_CSV = "save the table as CSV"
 _AS_NPY = "load it, and save the matrix with numpy.save"
 _AS_MARKET = "convert it to Matrix Market"
+_AS_EDGES = "pass --format edges, or --format undirected if each edge stands for both ways"
 _UNPACK = "unpack it; gzip, bzip2, xz, zip and tar are read"
 
 
@@ -53,13 +54,12 @@ _BINARY = (
 
 _TOP = r"\A(?:\s*[#%].*\n)*\s*"  # below any comments
 _TEXT = (
-    _Format(_TOP + r"\d+ +\d+ +[MIRP] *\n\s*\d+ +\d+ +\S+ *$", "in LinBox's sparse format (SMS)", _AS_MARKET),
     _Format(
         r"^p +(sp|edge|col|max|min|cnf|mat|asn|tw) +\d+ +\d+ *$", "a DIMACS graph or problem", _AS_MARKET
     ),
-    _Format(r"^# *(Nodes: *\d+\s+Edges: *\d+|FromNodeId\s+ToNodeId)", "a SNAP edge list", _AS_MARKET),
+    _Format(r"^# *(Nodes: *\d+\s+Edges: *\d+|FromNodeId\s+ToNodeId)", "a SNAP edge list", _AS_EDGES),
     _Format(
-        r"\A% *(sym|asym|bip) +[a-z]*(weighted|positive|signed|dynamic)", "a KONECT edge list", _AS_MARKET
+        r"\A% *(sym|asym|bip) +[a-z]*(weighted|positive|signed|dynamic)", "a KONECT edge list", _AS_EDGES
     ),
     _Format(r"^(?i:\*vertices) +\d+", "a Pajek network", _AS_MARKET),
     _Format(r"^graph\s*\[", "a GML graph", _AS_MARKET),

@@ -7,19 +7,19 @@ that is not, or if it fails, ours begins again (`market_lines`), and reads the f
 
 import re
 from collections.abc import Iterator
-from itertools import chain
 from typing import IO
 
 from lcsud.coding.arithmetic import Array
+from lcsud.coding.entries import Entries
 from lcsud.coding.errors import InputError
 from lcsud.files import entries, market_lines, market_plain
 from lcsud.files.cells import is_number
 from lcsud.files.market_header import KINDS, Header
-from lcsud.files.text import Note, TextOptions, blocks_of, lines_of
+from lcsud.files.text import Head, Note, TextOptions, blocks_of
+from lcsud.memory import require_room
 
 _BANNER = re.compile(r"""[\s"'#]*%+\s*Matrix\s*Market""", re.IGNORECASE)
 _FULL_BANNER = re.compile(_BANNER.pattern + r"\W+(matrix|vector|tensor)\W+(coord|array)", re.IGNORECASE)
-_LINE = re.compile(rb"([^\r\n]*)(?:\r*\n|\r)")
 
 
 def is_market(first_lines: list[str]) -> bool:
@@ -29,35 +29,36 @@ def is_market(first_lines: list[str]) -> bool:
     )
 
 
-def read_market(file: IO[bytes], options: TextOptions, note: Note) -> Array:
+def read_market(file: IO[bytes], options: TextOptions, note: Note) -> Array | Entries:
     header, body = _split(blocks_of(file, options.encoding), note)
-    entries.require_shape(header.shape, header.symmetry, 16 if header.kind == "complex" else 8)
+    if not header.is_sparse:
+        rows, columns = header.shape
+        size = (16 if header.kind == "complex" else 8) * (rows or 1) * (columns or 1)
+        require_room(size, f"the {rows}×{columns} matrix that its header claims")
+    entries.require_shape(header.shape, header.symmetry)
     found = market_plain.read(header, body) if options.decimal != "," else None
     if found is None:
         file.seek(0)
         found = market_lines.read(*_split(blocks_of(file, options.encoding), note), options, note)
-    return (
-        entries.assemble(header.shape, found, header.symmetry)
-        if isinstance(found, entries.Entries)
-        else found
-    )
+    if isinstance(found, Entries):
+        found = entries.mirrored(found, header.symmetry)
+        return found if header.is_sparse else found.dense()
+    return found
 
 
 def _split(blocks: Iterator[bytes], note: Note) -> tuple[Header, Iterator[bytes]]:
     """The header, and the blocks after it."""
-    banner, first, number = None, "", 0
-    for block in blocks:
-        for line in _LINE.finditer(block):
-            text, number = lines_of(line[1], None, note)[0].strip(), number + 1
-            first = first or text
-            if banner is None and _FULL_BANNER.match(text):
-                banner = _banner(text)
-            elif text and not text.startswith(("%", "#")):
-                if banner:
-                    return _header(banner, text, number), chain([block[line.end() :]], blocks)
-                if all(map(is_number, text.split())):
-                    raise _bad_banner(first)
-                note(f"skipped line {number}, above the Matrix Market banner: {text!r:.70}")
+    banner, first, head = None, "", Head(blocks, note)
+    for text in map(str.strip, head):
+        first = first or text
+        if banner is None and _FULL_BANNER.match(text):
+            banner = _banner(text)
+        elif text and not text.startswith(("%", "#")):
+            if banner:
+                return _header(banner, text, head.lines), head.rest()
+            if all(map(is_number, text.split())):
+                raise _bad_banner(first)
+            note(f"skipped line {head.lines}, above the Matrix Market banner: {text!r:.70}")
     if banner:
         raise InputError("it ends before the numbers of rows and columns; is it cut short?")
     raise _bad_banner(first) if first else InputError("it is empty; is it the right file?")

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lcsud.coding.arithmetic import Array
+from lcsud.coding.entries import Entries
 from lcsud.coding.errors import InputError
 from lcsud.files.cells import to_array
-from lcsud.files.entries import GENERAL, SKEW, Entries
+from lcsud.files.entries import GENERAL, SKEW
 from lcsud.files.market_header import Header
 from lcsud.files.text import Note, TextOptions, lines_of
 from lcsud.memory import require_room
@@ -50,11 +51,11 @@ def read(header: Header, blocks: Iterator[bytes], options: TextOptions, note: No
         )
     *indices, values = map(np.concatenate, zip(*parts, strict=True))
     if header.is_sparse:
-        return Entries(indices[0], indices[1], values)
+        return Entries(header.shape, indices[0], indices[1], values)
     if header.symmetry == GENERAL:
         return np.asarray(values.reshape(header.shape, order="F"))
     columns, rows = np.triu_indices(header.shape[0], int(header.symmetry == SKEW))
-    return Entries(rows, columns, values)
+    return Entries(header.shape, rows, columns, values)
 
 
 def _batches(header: Header, blocks: Iterator[bytes], note: Note) -> Iterator[_Lines]:

@@ -13,7 +13,8 @@ import numpy as np
 
 from lcsud import memory
 from lcsud.coding.arithmetic import Array
-from lcsud.files.entries import GENERAL, Entries
+from lcsud.coding.entries import Entries
+from lcsud.files.entries import GENERAL
 from lcsud.files.market_header import Header
 
 
@@ -42,7 +43,7 @@ def read(header: Header, blocks: Iterator[bytes]) -> Array | Entries | None:
         with np.errstate(all="ignore"):
             if not np.isfinite(values.sum()):
                 return None
-    return Entries(found.row, found.col, values) if header.is_sparse else values
+    return Entries(header.shape, found.row, found.col, values) if header.is_sparse else values
 
 
 class _Checked(io.RawIOBase):

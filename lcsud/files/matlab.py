@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from lcsud.coding.arithmetic import Array
+from lcsud.coding.entries import Entries
 from lcsud.coding.errors import Error, InputError
 from lcsud.files import chunked, members, numpy_files
 from lcsud.files.numpy_files import Source
@@ -53,7 +54,9 @@ def _is_version_4(start: bytes) -> bool:
     return False
 
 
-def open_matlab(name: str, source: Source, start: bytes, member: str | None, note: Note) -> Array | Reader:
+def open_matlab(
+    name: str, source: Source, start: bytes, member: str | None, note: Note
+) -> Array | Reader | Entries:
     if chunked.is_hdf5(start):
         return _open_hdf5(name, source, member, note)
     data = source.getvalue() if isinstance(source, io.BytesIO) else b""
@@ -103,7 +106,7 @@ class _Transposed(Reader):
             return _numbers(file[self._member][columns, rows]).T
 
 
-def _open_hdf5(name: str, source: Source, member: str | None, note: Note) -> Array | Reader:
+def _open_hdf5(name: str, source: Source, member: str | None, note: Note) -> Array | Reader | Entries:
     with chunked.hdf5_file(source, "a MATLAB 7.3 file") as file:
         arrays = dict(_hdf5_arrays(file, ""))
         item = arrays[_choose({key: _hdf5_shape(item) for key, item in arrays.items()}, member, note)]

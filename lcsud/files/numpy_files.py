@@ -10,11 +10,13 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from lcsud.coding.arithmetic import Array
+from lcsud.coding.entries import Entries
 from lcsud.coding.errors import InputError
 from lcsud.coding.spans import slabs
 from lcsud.files.members import choose
 from lcsud.inputs import as_array
 from lcsud.memory import require_room
+from lcsud.sparse_inputs import entries_of
 from lcsud.streaming.readers import Reader, file_stamp
 
 Source = Path | io.BytesIO
@@ -95,7 +97,7 @@ def open_npy(name: str, source: Source) -> Array | Reader:
         return np.asarray(np.load(file, allow_pickle=False))
 
 
-def read_npz(source: Source, member: str | None) -> Array:
+def read_npz(source: Source, member: str | None) -> Array | Entries:
     with zipfile.ZipFile(source) as archive:
         members = {info.filename[:-4]: info for info in archive.infolist() if info.filename.endswith(".npy")}
         members = {name: info for name, info in members.items() if not name.startswith("__MACOSX/")}
@@ -118,10 +120,8 @@ def read_npz(source: Source, member: str | None) -> Array:
     return from_sparse(load_npz(source))
 
 
-def from_sparse(matrix: Any) -> Array:
-    if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)  # SciPy trusts the indices, and would write out of bounds
-    return as_array("the matrix", matrix)
+def from_sparse(matrix: Any) -> Array | Entries:
+    return entries_of("the matrix", matrix) if matrix.ndim == 2 else as_array("the matrix", matrix)
 
 
 def _check_header(file: IO[bytes], size: int) -> _Header:

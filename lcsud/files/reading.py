@@ -17,8 +17,20 @@ from tokenize import TokenError
 from typing import IO, NamedTuple
 
 from lcsud.coding.arithmetic import Array
+from lcsud.coding.entries import Entries
 from lcsud.coding.errors import Error, InputError
-from lcsud.files import boeing, chunked, containers, foreign, market, matlab, numpy_files, tables
+from lcsud.files import (
+    boeing,
+    chunked,
+    containers,
+    foreign,
+    market,
+    matlab,
+    numpy_files,
+    sms,
+    tables,
+    triplets,
+)
 from lcsud.files.containers import Inside, plain_name, read_whole
 from lcsud.files.text import Note, TextOptions, first_lines, lines_of
 from lcsud.inputs import as_array
@@ -38,7 +50,7 @@ _DAMAGE = (
 
 
 class Opened(NamedTuple):
-    matrix: Array | Reader
+    matrix: Array | Reader | Entries
     labels: Labels = NO_LABELS
 
 
@@ -59,12 +71,15 @@ def locate(name: str) -> Location:
 
 
 def open_matrix(name: str, options: TextOptions, note: Note, reword: Callable[[str], str] = str) -> Opened:
-    """A reader if the format allows. Raises InputError, beginning with the name, whatever is wrong.
+    """A reader if the format allows, or entries if it is sparse.
 
-    `reword` fits the advice in notes and errors to the caller's users.
+    Raises InputError, beginning with the name, whatever is wrong. `reword` fits
+    the advice in notes and errors to the caller's users.
     """
     try:
         matrix, labels = _open(name, options, cache(lambda news: note(reword(f"{name}: {news}"))))
+        if isinstance(matrix, Entries):
+            return Opened(matrix.with_values(as_array("the matrix", matrix.values)))
         return Opened(matrix if isinstance(matrix, Reader) else as_array("the matrix", matrix), labels)
     except Error as error:
         problem = str(error) if str(error).startswith(name + " has") else f"{name}: {error}"
@@ -147,6 +162,10 @@ class _Reading:
             return Opened(market.read_market(file, options, note))
         is_boeing = boeing.is_boeing(head[:_FIRST_LINES])
         if not is_boeing:
+            if sms.is_sms(head[:_FIRST_LINES], name):
+                return Opened(sms.read_sms(file, options, note))
+            if options.format:
+                return Opened(triplets.read_triplets(file, options, note))
             foreign.refuse_text(head[:_FIRST_LINES], skips_rows=bool(options.skip_rows))
             if name.endswith(".mtx"):
                 return Opened(market.read_market(file, options, note))  # which says what it lacks

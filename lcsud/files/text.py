@@ -17,6 +17,7 @@ Note = Callable[[str], None]
 _BLOCK = 1 << 20
 _LONGEST_LINE = 1 << 26
 _PADDING = "\0\x1a"  # the second is the end mark of DOS
+_LINE = re.compile(rb"([^\r\n]*)(?:\r*\n|\r)")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,6 +38,29 @@ class TextOptions:
     skip_columns: int | None = None
     skip_footer: int | None = None
     missing: str | None = None
+    format: str | None = None
+    """If it lists a sparse matrix's entries. The other two are for such a file."""
+    first_index: int | None = None
+    size: tuple[int, int] | None = None
+
+
+class Head:
+    """A file's first lines one at a time, and then the blocks after them."""
+
+    def __init__(self, blocks: Iterator[bytes], note: Note) -> None:
+        self.lines = 0
+        """That have been given."""
+        self._blocks, self._note = blocks, note
+        self._block, self._end = b"", 0
+
+    def __iter__(self) -> Iterator[str]:
+        for block in self._blocks:
+            for line in _LINE.finditer(block):
+                self.lines, self._block, self._end = self.lines + 1, block, line.end()
+                yield lines_of(line[1], None, self._note)[0]
+
+    def rest(self) -> Iterator[bytes]:
+        return chain([self._block[self._end :]], self._blocks)
 
 
 def lines_of(data: bytes, encoding: str | None, note: Note) -> list[str]:

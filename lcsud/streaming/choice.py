@@ -6,17 +6,23 @@ import os
 import re
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lcsud.coding.arithmetic import Array
+from lcsud.coding.entries import Entries
 from lcsud.coding.errors import InputError, InputTypeError
-from lcsud.coding.source import InMemory, Source
+from lcsud.coding.source import InMemory, Listed, Source
 from lcsud.fields import choose_field, galois_field
-from lcsud.inputs import is_sparse, require_open, take_input
+from lcsud.inputs import require_open, take_entries, take_input
 from lcsud.labels import NO_LABELS, Labels, labels_of
 from lcsud.memory import require_room
+from lcsud.sparse_inputs import is_sparse
 from lcsud.streaming.readers import Reader, reader_for
 from lcsud.streaming.source import Streamed
+from lcsud.trimming import Axes, trimmed
 
 NO_COPY = "pass copy=False, and it will be read in slabs instead"
+_DENSE = "leave out sparse=True"
 
 log = logging.getLogger("lcsud")
 
@@ -25,19 +31,41 @@ class Given(NamedTuple):
     source: Source
     field: Any
     labels: Labels
+    axes: Axes
+    """The user's, of which the source may have only a part."""
 
 
-def source_for(A: Any, field: Any, copy: bool | None, blocks: int, patience: float) -> Given:
-    if copy not in (None, True, False):
-        raise InputTypeError(f"copy must be True or False, not {copy!r}")
+def source_for(
+    A: Any, field: Any, copy: bool | None, blocks: int, patience: float, sparse: bool | None = None
+) -> Given:
+    """With `sparse`, even a dense A is listed."""
+    for argument, value in (("copy", copy), ("sparse", sparse)):
+        if value not in (None, True, False):
+            raise InputTypeError(f"{argument} must be True or False, not {value!r}")
     require_open("A", A)
-    field, labels = choose_field(field, galois_field(A)), NO_LABELS
+    name, field, labels = "A", choose_field(field, galois_field(A)), NO_LABELS
     if isinstance(A, str | os.PathLike):
         name = os.fsdecode(A)
         A, labels = _open(name)
-        if not isinstance(A, Reader):
-            _require_matrix(name, A.shape)
-            return Given(InMemory(A, name), field, labels)
+    if isinstance(A, Entries) or is_sparse(A):
+        _require_matrix(name, A.shape)
+        entries = take_entries(name, A)
+    else:
+        source, field, labels = _dense(name, A, field, labels, False if sparse else copy, blocks, patience)
+        if not sparse:
+            return Given(source, field, labels, Axes.whole(source.shape))
+        name, entries = source.name, _nonzeros(source)
+    entries, axes = trimmed(entries)
+    return Given(Listed(entries, name), field, labels, axes)
+
+
+def _dense(
+    name: str, A: Any, field: Any, labels: Labels, copy: bool | None, blocks: int, patience: float
+) -> tuple[Source, Any, Labels]:
+    """A has a name of its own if it came from a file."""
+    if name != "A" and not isinstance(A, Reader):
+        _require_matrix(name, A.shape)
+        return InMemory(A, name), field, labels
     if hasattr(A, "attrs") and (hasattr(A, "create_group") or hasattr(A, "data_vars")):
         raise InputTypeError('A is a group of arrays; pass one of them, as in A["name"]')
     if _is_sliceable(A):
@@ -48,15 +76,31 @@ def source_for(A: Any, field: Any, copy: bool | None, blocks: int, patience: flo
             require_room(math.prod(A.shape) * A.dtype.itemsize, "a copy of A", NO_COPY)
     if isinstance(A, Reader):
         if not copy:
-            return Given(Streamed(A, blocks, patience), field, labels)
+            return Streamed(A, blocks, patience), field, labels
         require_room(math.prod(A.shape) * A.dtype.itemsize, f"a copy of {A.name}", NO_COPY)
-        return Given(InMemory(A[:, :], A.name), field, labels)
+        return InMemory(A[:, :], A.name), field, labels
     array, own, labels = take_input("A", A, private=True, remedy=NO_COPY if _is_sliceable(A) else None)
     _require_matrix("A", array.shape)
-    return Given(InMemory(array), choose_field(field, own), labels)
+    return InMemory(array), choose_field(field, own), labels
 
 
-def _open(name: str) -> tuple[Array | Reader, Labels]:
+def _nonzeros(source: Source) -> Entries:
+    parts = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, source.dtype))]
+    count = 0
+    try:
+        for top, slab in source.scan():
+            rows, columns = np.nonzero(slab)
+            parts.append((rows + top, columns, slab[rows, columns]))
+            count += len(rows)
+            require_room(
+                count * (16 + source.dtype.itemsize), f"listing the entries of {source.name}", _DENSE
+            )
+    finally:
+        source.rest()
+    return Entries(source.shape, *map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _open(name: str) -> tuple[Array | Reader | Entries, Labels]:
     from lcsud.files.reading import open_matrix
     from lcsud.files.text import TextOptions
 
@@ -71,8 +115,8 @@ def _for_python(text: str) -> str:
 
 
 def _is_sliceable(A: Any) -> bool:
-    """Lists, tables, sparse matrices and Python's own integers have to be converted, which is a copy."""
-    if isinstance(A, Reader) or is_sparse(A):
+    """Lists, tables and Python's own integers have to be converted, which is a copy."""
+    if isinstance(A, Reader):
         return False
     is_array = all(hasattr(A, name) for name in ("__array__", "__getitem__", "shape", "dtype"))
     return is_array and getattr(A.dtype, "kind", "O") != "O"

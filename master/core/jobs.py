@@ -41,8 +41,9 @@ class EncodePieces:
 
 @record
 class EncodedPieces:
-    parts: Mapping[int, Array]
-    """By the column that each begins at."""
+    parts: Mapping[int, tuple[Array, ...]]
+    """Each message's arrays, by the column that they begin at."""
+    elements: int
     multiplications: int
 
 

@@ -8,7 +8,8 @@ from lcsud.coding import spans
 from lcsud.coding.assignment import Assignment, transition_waste
 from lcsud.coding.layout import Layout
 from lcsud.coding.plans import RoundPlan
-from lcsud.coding.spans import ROWS, Span, Spans
+from lcsud.coding.spans import Span, Spans
+from lcsud.coding.sparse.code import SparseCode
 from lcsud.master.core.schedule import Schedule
 from lcsud.master.core.spec import MatrixSpec
 from lcsud.master.core.speeds import Speeds
@@ -58,9 +59,20 @@ class PlacedMatrix:
 
     # What workers hold.
 
-    def definition(self) -> m.Define:
-        rows, columns = self.code.shard_shape
-        return m.Define(self.number, self.code.arithmetic.spec, rows, columns, self.code.axis)
+    def definition(self) -> m.Define | m.DefineSparse:
+        code, (rows, columns) = self.code, self.code.shard_shape
+        if not isinstance(code, SparseCode):
+            return m.Define(self.number, code.arithmetic.spec, rows, columns, code.axis)
+        return m.DefineSparse(
+            matrix=self.number,
+            arithmetic=code.arithmetic.spec,
+            rows=rows,
+            columns=columns,
+            axis=code.axis,
+            entries=code.elements((0, code.length)),
+            longest_line=code.longest_line,
+            longest_across=code.longest_across,
+        )
 
     def wanted(self, worker: int) -> Spans:
         own = self._target(self.layout, worker)
@@ -75,7 +87,7 @@ class PlacedMatrix:
         missing = spans.subtract(pieces, stock.sent) if stock else pieces
         if not missing:
             return None
-        if self.code.axis == ROWS:
+        if self.code.travels_by_lines:
             return Need(rows=missing, pieces=missing, round=round)
         if stock and spans.subtract(missing, stock.unfinished) != missing:
             return Need(rows=((stock.rows_sent, height),), pieces=stock.unfinished, round=round)
@@ -101,12 +113,12 @@ class PlacedMatrix:
     def can_send(self, worker: int, rows: Span, pieces: Spans) -> bool:
         """Not if the rows above were taken back while these were being coded."""
         stock, (top, _) = self.holdings[worker], rows
-        return self.code.axis == ROWS or not top or (stock.unfinished, stock.rows_sent) == (pieces, top)
+        return self.code.travels_by_lines or not top or (stock.unfinished, stock.rows_sent) == (pieces, top)
 
     def note_sent(self, worker: int, rows: Span, pieces: Spans, multiplications: int) -> None:
         stock, (_, bottom) = self.holdings[worker], rows
         self._encoding[worker] += multiplications
-        if self.code.axis == ROWS:
+        if self.code.travels_by_lines:
             stock.sent = spans.union((*stock.sent, rows))
         elif bottom == self.code.width:
             stock.sent, stock.unfinished = spans.union(stock.sent + pieces), ()
@@ -132,13 +144,13 @@ class PlacedMatrix:
 
     def share_sent(self, up: Set[int]) -> float:
         """Of the pieces that the workers who are up should hold."""
-        wanted, missing = 0, 0.0
+        wanted, missing, elements = 0, 0.0, self.code.elements
         for worker in up:
             pieces, stock = self.wanted(worker), self.holdings.get(worker)
-            wanted += spans.size(pieces)
-            missing += spans.size(self.missing(worker, pieces) if stock else pieces)
+            wanted += sum(map(elements, pieces))
+            missing += sum(map(elements, self.missing(worker, pieces) if stock else pieces))
             if stock and stock.unfinished:
-                missing -= spans.size(stock.unfinished) * stock.rows_sent / self.code.width
+                missing -= spans.size(stock.unfinished) * stock.rows_sent
         return 1 - missing / wanted if wanted else 0.0
 
     # Changes of size.
@@ -200,7 +212,7 @@ class PlacedMatrix:
         self.late.discard(worker)
 
     def _target(self, layout: Layout, worker: int) -> Spans:
-        return layout.target(worker, self.code.length if self.code.width else 0)
+        return layout.target(worker, self.code.ruler)
 
     def _holds(self, worker: int, pieces: Spans) -> bool:
         """An answer written before the worker read a Keep may still claim what it no longer has."""

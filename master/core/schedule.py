@@ -38,7 +38,7 @@ class GroupSpec:
             piece=plan.stored_span(span),
             result_shape=(shape.rows, shape.columns),
             operand_elements=shape.inner * shape.columns,
-            cost=plan.task_cost(shape),
+            cost=plan.task_cost(span, shape),
             is_needed=part.is_needed,
         )
 
@@ -80,9 +80,9 @@ class Schedule:
 
     def __init__(self, plan: RoundPlan, assignment: Assignment, columns: int, late: Set[int]) -> None:
         self.assignment, self.columns, self.late = assignment, columns, late
-        extent, groups = plan.extent(columns), []
+        ruler, groups = plan.ruler(columns), []
         for interval, workers in assignment.groups:
-            start, stop = spans.rescale(interval, assignment.scale, extent)
+            start, stop = spans.rescale(interval, assignment.scale, ruler)
             if start < stop:
                 groups.append(((start, stop), workers))
         self.groups = [GroupSpec.of(part, columns, n) for n, part in enumerate(plan.parts(groups, late))]

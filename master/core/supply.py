@@ -12,7 +12,6 @@ from functools import partial
 
 from lcsud.coding import spans
 from lcsud.coding.errors import Error
-from lcsud.coding.spans import ROWS
 from lcsud.master.core.commands import Command, RestSource, Warn
 from lcsud.master.core.jobs import EncodedPieces, EncodePieces, Recipient
 from lcsud.master.core.matrix import PlacedMatrix
@@ -222,8 +221,8 @@ class Supply:
                 continue
             backlog = self._backlogs[member]
             if matrix.can_send(member.worker, job.rows, recipient.pieces):
-                for column, part in encoded.parts.items():
-                    self._members.send(member, m.Piece(matrix.number, top, column, (part,)))
+                for column, arrays in encoded.parts.items():
+                    self._members.send(member, m.Piece(matrix.number, top, column, arrays))
                 matrix.note_sent(member.worker, job.rows, recipient.pieces, encoded.multiplications)
                 backlog.unconfirmed.add(matrix.number)
             if recipient.round is None:
@@ -231,7 +230,7 @@ class Supply:
             else:
                 self.lend(matrix)
                 if round := self._rounds.get(recipient.round):
-                    round.tally.note_moved(sum(part.size for part in encoded.parts.values()))
+                    round.tally.note_moved(encoded.elements)
                     round.rescue_timer.reset()
         self._end_step(job)
 
@@ -324,7 +323,7 @@ class Supply:
         if need := next(filter(None, needs), None):
             if number not in self._sweeps:
                 code = matrix.code
-                size = code.length * code.width * code.arithmetic.dtype.itemsize
+                size = code.elements((0, code.length)) * code.element_bytes
                 self._sweeps[number] = Sweep(is_worth_waiting=size > PIECE_BYTES)
             self._sweeps[number].needs[member] = need
         elif number in self._sweeps:
@@ -382,8 +381,6 @@ class Supply:
         return member.has_room(_BACKLOG_BUDGET) if need.round is None else member.has_room()
 
 
-def _most_rows(matrix: PlacedMatrix, needs: list[Need]) -> int:
-    code = matrix.code
-    width = code.width if code.axis == ROWS else max(spans.size(need.pieces) for need in needs)
+def _most_rows(matrix: PlacedMatrix, first: int, needs: list[Need]) -> int:
     size = PIECE_BYTES * _RECIPIENTS // max(_RECIPIENTS, len(needs))
-    return max(1, size // (width * code.arithmetic.dtype.itemsize))
+    return matrix.code.rows_in(size, first, max((need.pieces for need in needs), key=spans.size))

@@ -19,7 +19,7 @@ _STUCK = 1.0
 @record
 class Need:
     rows: Spans
-    """Of the shard."""
+    """Of the shard. If it is sparse, they are its lines, whichever way those run."""
     pieces: Spans
     """That those rows are part of."""
     round: int | None
@@ -50,7 +50,7 @@ class Sweep:
             self._waited += seconds
 
     def next_step(
-        self, can_take: Callable[[Incarnation, Need], bool], most_rows: Callable[[list[Need]], int]
+        self, can_take: Callable[[Incarnation, Need], bool], most_rows: Callable[[int, list[Need]], int]
     ) -> tuple[Span, list[Incarnation]] | None:
         """The rows to code now, and for whom."""
         self.awaited = []
@@ -68,7 +68,7 @@ class Sweep:
                 return None
         takers, start = [member for member in self._at(self._row) if member in ready], self._row
         edges = [edge for need in self.needs.values() for run in need.rows for edge in run if edge > start]
-        self._row = min(start + most_rows([self.needs[member] for member in takers]), *edges)
+        self._row = min(start + most_rows(start, [self.needs[member] for member in takers]), *edges)
         self._waited = 0.0 if self._waited > _PATIENCE else self._waited
         self.is_coding, self._coding_for = True, 0.0
         return (start, self._row), takers

@@ -1,17 +1,28 @@
 """Doing the core's arithmetic."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from lcsud.coding import audit
 from lcsud.coding.arithmetic import Array
-from lcsud.coding.codes import Share
+from lcsud.coding.codes import DenseCode, Share, StoredCode
 from lcsud.coding.errors import InputError
 from lcsud.coding.lagrange import multiplications
 from lcsud.coding.spans import ROWS
+from lcsud.coding.sparse import audit as sparse_audit
+from lcsud.coding.sparse.code import SparseCode
 from lcsud.master.core import jobs
 from lcsud.master.core.events import JobDone, JobFailed
+
+
+class _Part(NamedTuple):
+    worker: int
+    column: int
+    arrays: tuple[Array, ...]
+    """The last has the elements."""
 
 
 def run(job: jobs.Job) -> JobDone | JobFailed:
@@ -32,21 +43,33 @@ def run(job: jobs.Job) -> JobDone | JobFailed:
 
 def _encode_pieces(job: jobs.EncodePieces) -> list[jobs.EncodedPieces]:
     code, before = job.code, multiplications.get()
+    parts: dict[int, dict[int, tuple[Array, ...]]] = defaultdict(dict)
+    sizes: Counter[int] = Counter()
+    coded = _sparse_parts(code, job) if isinstance(code, SparseCode) else _dense_parts(code, job)
+    for worker, column, arrays in coded:
+        parts[worker][column] = arrays
+        sizes[worker] += arrays[-1].size
+    spent, total = multiplications.get() - before, max(1, sizes.total())
+    workers = [recipient.worker for recipient in job.recipients]
+    return [jobs.EncodedPieces(parts[n], sizes[n], spent * sizes[n] // total) for n in workers]
+
+
+def _dense_parts(code: StoredCode, job: jobs.EncodePieces) -> Iterator[_Part]:
+    assert isinstance(code, DenseCode)
     if code.axis == ROWS:
         shares = [Share(tuple(recipient.worker for recipient in job.recipients), slice(0, code.width))]
     else:
         shares = [Share((one.worker,), slice(*piece)) for one in job.recipients for piece in one.pieces]
-    parts: dict[int, dict[int, Array]] = defaultdict(dict)
-    sizes: Counter[int] = Counter()
     for share, coded in zip(shares, code.shard_rows(slice(*job.rows), shares), strict=True):
         for worker, part in zip(share.workers, coded, strict=True):
-            parts[worker][share.columns.start] = np.ascontiguousarray(part)
-            sizes[worker] += part.size
-    spent = multiplications.get() - before
-    return [
-        jobs.EncodedPieces(parts[one.worker], spent * sizes[one.worker] // sizes.total())
-        for one in job.recipients
-    ]
+            yield _Part(worker, share.columns.start, (np.ascontiguousarray(part),))
+
+
+def _sparse_parts(code: SparseCode, job: jobs.EncodePieces) -> Iterator[_Part]:
+    workers, (first, _) = tuple(recipient.worker for recipient in job.recipients), job.rows
+    for worker, lines in zip(workers, code.coded_lines(job.rows, workers), strict=True):
+        starts = lines.starts + code.elements((0, first))
+        yield _Part(worker, 0, (starts[None], lines.indices[None], lines.values[None]))
 
 
 def _make_operands(job: jobs.MakeOperands) -> jobs.MadeOperands:
@@ -91,6 +114,9 @@ def _decode(job: jobs.Decode) -> jobs.OutsideField | jobs.Draft | jobs.Checked:
 
 def _audit(job: jobs.Audit) -> bool:
     code = job.plan.code
+    if isinstance(code, SparseCode):
+        return sparse_audit.passes(code, job.worker, job.claims, job.plan.transposed)
+    assert isinstance(code, DenseCode)
     try:
         if job.plan.transposed:
             return audit.passes_transposed(code, job.worker, job.claims)

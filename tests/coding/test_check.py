@@ -4,14 +4,13 @@ from math import pi, prod, sin
 
 import numpy as np
 import pytest
-from helpers import exact, relative_error, residues, surveyed
+from helpers import exact, plan_for, relative_error, residues, surveyed
 from simulation import Simulation
 
 from lcsud.coding import audit
 from lcsud.coding.arithmetic import PrimeField
 from lcsud.coding.check import Checker
 from lcsud.coding.domains import domain_for
-from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.source import InMemory
 from lcsud.coding.tolerance import Tolerance
 
@@ -128,7 +127,7 @@ def test_the_error_bound_allows_for_badly_placed_responders():
 
 def claim_of(scheme, A, B, span):
     matrix = surveyed(A)
-    plan = SCHEMES[scheme].plan_for(matrix, 2)
+    plan = plan_for(scheme, matrix, 2)
     operand = plan.operand(matrix.lift(B, plan.mixes_columns).operand, span, 3, (3, 4))
     piece = plan.code.piece_rows(3, span, slice(0, plan.code.piece_shape(span)[0]))
     return plan.code, audit.Claim(

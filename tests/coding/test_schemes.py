@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import PRIME, ROOT, assert_equal, exact, relative_error, residues, surveyed
+from helpers import PRIME, ROOT, assert_equal, exact, plan_for, relative_error, residues, surveyed
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from simulation import Simulation
@@ -23,7 +23,7 @@ def tolerance(name, threshold, stragglers, preemptions):
 def by_hand(name, A, B, threshold, responders):
     """One group that owns the whole axis, decoded from `responders`."""
     matrix = surveyed(A, PRIME if A.dtype.kind == "i" else None)
-    plan = SCHEMES[name].plan_for(matrix, threshold)
+    plan = plan_for(name, matrix, threshold)
     lifted = matrix.lift(B, plan.mixes_columns)
     span, out = (0, plan.extent(B.shape[1])), plan.blank(B.shape[1])
     results = {

@@ -159,7 +159,6 @@ def test_harwell_boeing_from_fortran_and_from_scipy(read, tmp_path):
         (pickle.dumps(M), "pickle"),
         (zipped({"xl/workbook.xml": b"<a/>"}), "Excel workbook"),
         (zipped({"a/zarr.json": b"{}"}), "zipped Zarr"),
-        ("3 3 M\n1 1 5\n2 2 7\n0 0 0\n", "LinBox"),
         ("c a graph\np edge 3 2\ne 1 2\ne 2 3\n", "DIMACS"),
         ("# Nodes: 3 Edges: 2\n0\t1\n1\t2\n", "SNAP"),
         ("% sym unweighted\n1 2\n2 3\n", "KONECT"),

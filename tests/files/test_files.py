@@ -195,7 +195,8 @@ def npy_claiming(shape):
         ("m.mtx", f"{COORDINATE} real general\n2 2 1\n1 1\n", "line 3: expected 3"),
         ("m.mtx", f"{COORDINATE} integer general\n2 2 1\n1 1 1.5\n", "not an exact integer"),
         ("m.mtx", f"{COORDINATE} real symmetric\n2 2 2\n1 2 5\n2 1 5\n", "both sides"),
-        ("m.mtx", f"{COORDINATE} real general\n{10**9} {10**9} 1\n1 1 5\n", "claims needs"),
+        ("m.mtx", f"{COORDINATE} real general\n{10**19} 1 1\n1 1 5\n", "claims .*axis"),
+        ("m.mtx", f"%%MatrixMarket matrix array real general\n{10**9} {10**9}\n5\n", "claims needs"),
         ("m.mtx", "2 2\n1\n", "MatrixMarket"),
         ("m.npy", saved(np.save, np.ones((9, 9)))[:-1], "cut short"),
         ("m.npy", b"", "cut short"),
@@ -209,7 +210,7 @@ def npy_claiming(shape):
         (
             "m.npz",
             saved(np.savez, format="csr", shape=[1, 1], data=[1], indices=[9], indptr=[0, 1]),
-            "damaged",
+            "not a valid sparse",
         ),
         ("m.csv.gz", gzip.compress(CLEAN.encode())[:-5], "cut short"),
         ("m.csv", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "PNG image"),
@@ -230,7 +231,7 @@ def test_damaged_files_bring_out_only_input_errors(read):
     samples += [
         saved(save, scipy.sparse.csr_array(eye)) for save in (scipy.io.mmwrite, scipy.sparse.save_npz)
     ]
-    samples.append(SYMMETRIC_BOEING.encode())
+    samples += [SYMMETRIC_BOEING.encode(), b"3 3 M\n1 1 5\n2 3 -7\n0 0 0\n"]
     for _ in range(4000):
         content = bytearray(rng.choice(samples))
         for _ in range(rng.randint(1, 3)):

@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 from lcsud.coding.domains import domain_for
+from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.source import InMemory
 
 ROOT = Path(__file__).parents[2]
@@ -52,6 +53,11 @@ def surveyed(A, field=None):
     matrix = domain_for(InMemory(A), field, 30)
     matrix.survey()
     return matrix
+
+
+def plan_for(name, matrix, blocks):
+    scheme = SCHEMES[name]
+    return scheme.plan(scheme.code(matrix, blocks, scheme.axis))
 
 
 def until(condition, what="a condition", timeout=60):

@@ -9,7 +9,9 @@ import zipfile
 
 import numpy as np
 
+from lcsud.coding.entries import Entries
 from lcsud.files.reading import open_matrix
+from lcsud.sparse_inputs import made_dense
 
 SYMMETRIC_BOEING = """\
 1SYMMETRIC, WITH FIELDS THAT TOUCH                                      SAMPLE
@@ -25,6 +27,8 @@ RSA                        3             3             4             0
 
 def read_matrix(name, options, note):
     matrix, _ = open_matrix(name, options, note)
+    if isinstance(matrix, Entries):
+        return made_dense(name, matrix.tidied())
     return matrix if isinstance(matrix, np.ndarray) else matrix[:, :]
 
 

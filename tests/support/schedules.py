@@ -12,15 +12,16 @@ import pytest
 from helpers import assert_equal, exact, relative_error
 from simulation import Simulation
 
-from lcsud.coding import spans
+from lcsud.coding.arithmetic import sparse as kernels
+from lcsud.coding.entries import Entries
 from lcsud.coding.schemes import SCHEMES
-from lcsud.coding.source import InMemory
+from lcsud.coding.source import InMemory, Listed
 from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core import decoder, members, remote, round, supply
 from lcsud.master.core import events as e
 from lcsud.master.shell.environment import cores
 from lcsud.protocol import messages
-from lcsud.worker import job
+from lcsud.worker import dense, sparse
 
 BATCH = 100
 KINDS = [
@@ -52,8 +53,10 @@ def setting(rng, monkeypatch, **cluster):
     monkeypatch.setattr(remote, "FORGET", rng.choice([3.0, 30.0]))
     monkeypatch.setattr(round, "_TINY", rng.choice([0, 0, 1e9]))
     monkeypatch.setattr(round, "_BRIEF", rng.choice([0, 1e9]))
-    monkeypatch.setattr(job, "_SLICE", rng.choice([20, 1 << 29]))
-    monkeypatch.setattr(job, "_EFFICIENT_ROWS", 1)
+    monkeypatch.setattr(dense, "_SLICE", rng.choice([20, 1 << 29]))
+    monkeypatch.setattr(dense, "_EFFICIENT_ROWS", 1)
+    monkeypatch.setattr(sparse, "_SLICE", rng.choice([5, 1 << 23]))
+    monkeypatch.setattr(kernels, "_SLAB", rng.choice([3, 1 << 17]))
     charge = rng.choice([16 << 10, 3 << 20])
     for module in (members, messages):
         monkeypatch.setattr(module, "weight", lambda message: charge if hasattr(message, "arrays") else 1)
@@ -69,6 +72,7 @@ def setting(rng, monkeypatch, **cluster):
         "balance": rng.random() < 0.2,
         "cancel_spare": rng.random() < 0.9,
         "rescue": rng.random() < 0.8,
+        "sparse": rng.random() < 0.3,
     }
     return simulation, options
 
@@ -80,8 +84,12 @@ def matrix(rng, field, rows, columns):
     return generator.normal(size=(rows, columns))
 
 
-def source_of(rng, A):
-    """The core treats a matrix differently if reading it may be slow."""
+def source_of(rng, A, is_sparse):
+    """The core treats a matrix differently if reading it may be slow. For a sparse one, A is thinned out."""
+    if is_sparse:
+        generator = np.random.default_rng(rng.getrandbits(32))
+        A[generator.random(A.shape) > generator.choice([0, 0.2, 1], size=(len(A), 1))] = 0
+        return Listed(Entries(A.shape, *np.nonzero(A), A[A != 0]))
     source = InMemory(A)
     source.streamed = rng.random() < 0.4
     return source
@@ -137,7 +145,8 @@ class AnyFaults:
     def place(self):
         A = matrix(self.rng, self.field, self.rng.randint(0, 12), self.rng.randint(1, 9))
         other = {"scheme": self.rng.choice([1, 2, 3, "uncoded"])} if self.placings else {}
-        ticket = self.simulation.start_placing(source_of(self.rng, A), self.field, **self.options | other)
+        source = source_of(self.rng, A, self.options["sparse"])
+        ticket = self.simulation.start_placing(source, self.field, **self.options | other)
         ticket.A = A
         self.placings.append(ticket)
         self.tickets.append(ticket)
@@ -252,7 +261,7 @@ class AnyFaults:
         assert list(core.supply.matrices.values()) == matrices
         for stored in matrices:
             assert stored.layout.roster == simulation.roster
-            wanted = {n: spans.size(stored.wanted(n)) * stored.code.width for n in simulation.workers}
+            wanted = {n: sum(map(stored.code.elements, stored.wanted(n))) for n in simulation.workers}
             assert stored.counts().storage == wanted
         for worker in simulation.workers.values():
             assert not worker.engine._jobs
@@ -263,7 +272,7 @@ def losses_within_tolerance(rng, monkeypatch):
     """Up to U workers die, at any moment of any round, and nothing moves."""
     simulation, options = setting(rng, monkeypatch)
     A = matrix(rng, 65537, rng.randint(1, 30), rng.randint(1, 30))
-    stored = simulation.place(source_of(rng, A), 65537, **options)
+    stored = simulation.place(source_of(rng, A, options["sparse"]), 65537, **options)
     victims = rng.sample(simulation.roster, stored.layout.tolerance.preemptions)
     faults = Counter(kill=len(victims))
     while True:

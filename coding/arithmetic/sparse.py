@@ -1,0 +1,195 @@
+"""Products of compressed rows, or of their transpose, by a dense operand. SciPy does the sums.
+
+Modulo a prime they are done in int64. Both factors are cut into as few limbs as keep every sum below 2**62,
+and the limb products are put together as in `limbs`. It is the matrix that is cut where either would do:
+that takes one pass over a slab in the cache, and leaves the operand as it came. Entries as small as most
+users' need no cutting at all.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from lcsud.coding.arithmetic import limbs
+from lcsud.coding.arithmetic.base import Arithmetic, Array
+from lcsud.coding.arithmetic.prime import PrimeField
+from lcsud.coding.arithmetic.real import REALS
+from lcsud.coding.entries import Entries
+
+_SLAB = 1 << 17  # entries that are converted or cut at once
+
+
+@dataclass(frozen=True, slots=True)
+class Lines:
+    """Compressed rows, which may stand for a matrix's columns.
+
+    Line i has the entries from starts[i] to starts[i+1], and `starts` may begin anywhere in those arrays.
+    """
+
+    starts: Array
+    indices: Array
+    values: Array
+    width: int
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def __getitem__(self, lines: slice) -> "Lines":
+        return Lines(self.starts[lines.start : lines.stop + 1], self.indices, self.values, self.width)
+
+    @property
+    def entries(self) -> slice:
+        return slice(int(self.starts[0]), int(self.starts[-1]))
+
+    @property
+    def count(self) -> int:
+        return int(self.starts[-1] - self.starts[0])
+
+    def runs(self, entries: int) -> Iterator[slice]:
+        """Of whole lines, each with at most so many entries or with one line."""
+        first = 0
+        while first < len(self):
+            last = reach(self.starts, first, entries)
+            yield slice(first, last)
+            first = last
+
+
+def reach(starts: Array, first: int, entries: int) -> int:
+    """The end of the longest run of lines from `first` with at most so many entries. It has at least one."""
+    limit = starts.dtype.type(min(int(starts[first]) + entries, int(starts[-1])))
+    return max(first + 1, int(starts.searchsorted(limit, side="right")) - 1)
+
+
+class Multiplier:
+    """Multiplies lines by one operand. With `across`, it is their transpose that is multiplied."""
+
+    def __init__(self, arithmetic: Arithmetic, operand: Array, across: bool, terms: int) -> None:
+        """No entry of a product is a sum of more than `terms` terms."""
+        self._arithmetic, self._across = arithmetic, across
+        is_long = arithmetic.roundings_in_task(terms) < terms  # for float32
+        self._operand = np.ascontiguousarray(operand, REALS.dtype if is_long else None)
+
+    def __call__(self, lines: Lines, first: int = 0) -> Array:
+        """`first` is the row of the operand that meets the first line, if they are multiplied across."""
+        rows = slice(first, first + len(lines)) if self._across else slice(None)
+        columns = self._operand.shape[1]
+        if lines.count <= _SLAB or not self._converts(lines):
+            return self._slab(lines, rows)
+        if not self._across:
+            out = np.empty((len(lines), columns), self._operand.dtype)
+            for run in lines.runs(_SLAB):
+                out[run] = self._slab(lines[run], rows)
+            return out
+        out = np.zeros((lines.width, columns), self._operand.dtype)
+        for run in lines.runs(max(_SLAB, 2 * out.size)):  # each costs some passes over the whole result
+            self.add_to(out, self._slab(lines[run], slice(first + run.start, first + run.stop)))
+        return out
+
+    def add_to(self, total: Array, term: Array) -> None:
+        """For its own results, which may be wider than the arithmetic's type."""
+        self._arithmetic.add_to(total, term)
+
+    def _converts(self, lines: Lines) -> bool:
+        return bool(lines.values.dtype != self._operand.dtype)
+
+    def _slab(self, lines: Lines, rows: slice) -> Array:
+        matrix = self._for_scipy(lines)
+        matrix.data = lines.values[lines.entries].astype(self._operand.dtype, copy=False)
+        result: Array = matrix @ self._operand[rows]
+        return result
+
+    def _for_scipy(self, lines: Lines) -> Any:
+        """Still without values. Its constructor would copy arrays that are small views of large ones."""
+        from scipy.sparse import csc_array, csr_array
+
+        shape = len(lines), lines.width
+        matrix: Any = csc_array(shape[::-1]) if self._across else csr_array(shape)
+        matrix.indices = lines.indices[lines.entries]
+        matrix.indptr = (lines.starts - lines.starts[0]).astype(lines.indices.dtype, copy=False)
+        return matrix
+
+
+class _Modular(Multiplier):
+    def __init__(self, field: PrimeField, operand: Array, across: bool, terms: int, largest: int) -> None:
+        super().__init__(field, operand, across, terms)
+        self._prime = field.order
+        self._left, self._right = _choose(field.order, largest, terms)
+        self._operand_limbs = list(self._right.of(self._operand))
+
+    def _converts(self, lines: Lines) -> bool:
+        return self._left.count > 1
+
+    def _slab(self, lines: Lines, rows: slice) -> Array:
+        matrix, terms = self._for_scipy(lines), []
+        for matrix.data in self._left.of(lines.values[lines.entries]):
+            terms.append([matrix @ limb[rows] for limb in self._operand_limbs])
+        out: Array = np.empty_like(terms[0][0])
+        limbs.combine(terms, self._left.width, self._right.width, self._prime, out)
+        return out
+
+
+def multiplier(arithmetic: Arithmetic, operand: Array, across: bool, terms: int, largest: int) -> Multiplier:
+    """Modulo a prime, the lines' values may have either sign, and none is larger than `largest`."""
+    if isinstance(arithmetic, PrimeField):
+        return _Modular(arithmetic, operand, across, terms, largest)
+    return Multiplier(arithmetic, operand, across, terms)
+
+
+def multiply_entries(arithmetic: Arithmetic, entries: Entries, operand: Array) -> Array:
+    """For the master, which has them in any order, but no two at one place."""
+    from scipy.sparse import csr_array
+
+    height, width = entries.shape
+    if not entries.count:
+        return np.zeros((height, operand.shape[1]), operand.dtype)
+    matrix = csr_array((entries.values, (entries.rows, entries.columns)), entries.shape)
+    terms = int(np.diff(matrix.indptr).max())
+    largest = arithmetic.order if isinstance(arithmetic, PrimeField) else 0
+    lines = Lines(matrix.indptr, matrix.indices, matrix.data, width)
+    return multiplier(arithmetic, operand, False, terms, largest)(lines)
+
+
+def passes(arithmetic: Arithmetic, terms: int) -> int:
+    """Over the entries, that a product takes if they are as large as the arithmetic's can be."""
+    if not isinstance(arithmetic, PrimeField):
+        return 1
+    left, right = _choose(arithmetic.order, arithmetic.order // 2, terms)
+    return left.count * right.count
+
+
+def task_cost(entries: int, columns: int) -> int:
+    """Of one pass, in the units of the dense `task_cost`."""
+    return entries * (8 * columns + 24) + 1_000_000
+
+
+@dataclass(frozen=True, slots=True)
+class _Cut:
+    """Of numbers no larger than `whole`. The highest limb has the sign."""
+
+    whole: int
+    count: int
+
+    @property
+    def width(self) -> int:
+        return -(-self.whole.bit_length() // self.count)
+
+    @property
+    def largest(self) -> int:
+        return self.whole if self.count == 1 else 1 << self.width
+
+    def of(self, numbers: Array) -> Iterator[Array]:
+        for _ in range(self.count - 1):
+            yield numbers & ((1 << self.width) - 1)
+            numbers = numbers >> self.width
+        yield numbers
+
+
+@lru_cache(maxsize=1024)
+def _choose(prime: int, largest: int, terms: int) -> tuple[_Cut, _Cut]:
+    pairs = ((_Cut(largest, a), _Cut(prime - 1, b)) for b, a in product(range(1, 9), repeat=2))
+    exact = (pair for pair in pairs if terms * pair[0].largest * pair[1].largest <= 1 << 62)
+    return min(exact, key=lambda pair: pair[0].count * pair[1].count)

@@ -1,0 +1,146 @@
+"""Edge lists, and tables of row, column and value. Both look like any other table, so the user has to ask."""
+
+import re
+from collections import deque
+from collections.abc import Iterator
+from itertools import chain
+from typing import IO
+
+import numpy as np
+
+from lcsud.coding.entries import Entries
+from lcsud.coding.errors import InputError
+from lcsud.files import entries, listings
+from lcsud.files.cells import is_label, is_number
+from lcsud.files.listings import Form, Listing, cells_of, is_comment
+from lcsud.files.text import Head, Note, TextOptions, blocks_of
+
+FORMATS = EDGES, UNDIRECTED, TRIPLETS = "edges", "undirected", "triplets"
+
+_DELIMITERS = "\t", ";", "|", ",", None
+_NAMES = (
+    re.compile(r"i|r|u|rows?|from|src|source|(row|from|src|source)[\W_]?(node|id|ind).*", re.IGNORECASE),
+    re.compile(
+        r"j|c|cols?|columns?|to|dst|dest|target|(col|column|to|dst|target)[\W_]?(node|id|ind).*",
+        re.IGNORECASE,
+    ),
+)
+_ONCE_EACH = re.compile(r"# *Undirected graph|% *sym\b", re.IGNORECASE)  # as SNAP and KONECT begin
+
+
+def read_triplets(file: IO[bytes], options: TextOptions, note: Note) -> Entries:
+    head = Head(blocks_of(file, options.encoding), note)
+    line, form = _first_entry(head, options, note)
+    blocks = _without_footer(chain([line.encode() + b"\n"], head.rest()), options.skip_footer or 0)
+    listing = listings.read(blocks, head.lines - 1, form, options, note)
+    first = options.first_index
+    if first is None:
+        first = _first_index(listing, options.size, note)
+    rows, columns, values = listing.rows - first, listing.columns - first, listing.values
+    needed = int(rows.max(initial=-1)) + 1, int(columns.max(initial=-1)) + 1
+    shape = options.size or (needed if options.format == TRIPLETS else (max(needed), max(needed)))
+    if needed[0] > shape[0] or needed[1] > shape[1]:
+        raise InputError(
+            f"counted from {first}, its indices need {needed[0]}×{needed[1]}, which is more than --size; "
+            "raise that, or correct the file"
+        )
+    found = Entries(shape, rows, columns, values)
+    if options.format != UNDIRECTED:
+        return found
+    if shape[0] != shape[1]:
+        raise InputError(f"an undirected graph is square, but --size is {shape[0]}×{shape[1]}; correct that")
+    remedy = "if it lists each edge both ways, pass --format edges"
+    return entries.mirrored(found, entries.SYMMETRIC, remedy, first)
+
+
+def _first_entry(head: Head, options: TextOptions, note: Note) -> tuple[str, Form]:
+    """Its line, and the form that it and any header show."""
+    header, skipped, declared = "", options.skip_columns or 0, options.delimiter
+    for line in head:
+        if _ONCE_EACH.match(line) and options.format == EDGES:
+            note("says that it is undirected; if each edge stands for both ways, pass --format undirected")
+        if found := re.fullmatch(r'"?sep=(.)"?\W*', line, re.IGNORECASE):
+            declared = declared or found[1]
+        elif head.lines > (options.skip_rows or 0) and not is_comment(line) and re.search(r"\w", line):
+            delimiter = _delimiter(line, options.decimal) if declared is None else declared.strip(" ") or None
+            cells = cells_of(line, delimiter)
+            if options.skip_rows is not None or not all(map(is_label, cells[skipped:][:1])):
+                return line, _form(cells, cells_of(header, delimiter), delimiter, head.lines, options, note)
+            if len(cells) > 1 and is_number(cells[-1]) and header:
+                raise _named(head.lines, cells)
+            note(f"skipped line {head.lines} as a title or header: {line!r:.70}")
+            header = line
+            if head.lines > 100 and sum(map(is_label, cells)) == len(cells):
+                raise _named(head.lines, cells)
+    if header:
+        raise InputError("it has no line that begins with two indices; number any names from 0 or 1 first")
+    raise InputError("it holds no numbers; is it the right file?")
+
+
+def _named(line: int, cells: list[str]) -> InputError:
+    return InputError(
+        f"line {line}, column 1: {cells[0]!r:.60} is not an index; number the names from 0 or 1 first, "
+        "or leave out a header with --skip-rows, or labels with --skip-columns"
+    )
+
+
+def _delimiter(line: str, decimal: str | None) -> str | None:
+    """The first with which the line begins with two cells that have no blank inside."""
+    for delimiter in _DELIMITERS:
+        cells = cells_of(line, delimiter)
+        if len(cells) > 1 and (delimiter != decimal or '"' in line) and not re.search(r"\d\s+\d", cells[0]):
+            return delimiter
+    return None
+
+
+def _form(
+    cells: list[str], header: list[str], delimiter: str | None, line: int, options: TextOptions, note: Note
+) -> Form:
+    skipped, count = options.skip_columns or 0, len(cells)
+    has_index = (len(header) == count > 2 and not header[0]) or len(header) == count - 1 == 3  # pandas's, R's
+    if options.skip_columns is None and has_index:
+        note("skipped column 1 as row labels")
+        skipped = 1
+    allowed = (3,) if options.format == TRIPLETS else (2, 3)
+    if count - skipped not in allowed:
+        wanted = "a row, a column and a value" if options.format == TRIPLETS else "two nodes and any weight"
+        raise InputError(
+            f"line {line}: expected {wanted}, found {count - skipped} cells; leave out labels with "
+            "--skip-columns, cut any later columns off, or set --delimiter or --format"
+        )
+    used = list(range(skipped, count))
+    names = header[-len(used) :] if len(header) >= len(used) else []
+    named = [
+        [cell for cell, name in zip(used, names, strict=False) if kind.fullmatch(name)] for kind in _NAMES
+    ]
+    if [len(found) for found in named] == [1, 1] and (indices := named[0] + named[1]) != used[:2]:
+        note(f"takes its rows from column {indices[0] + 1} and its columns from column {indices[1] + 1}")
+        used = indices + [cell for cell in used if cell not in indices]
+    return Form(
+        delimiter=delimiter,
+        cells=count,
+        used=tuple(used),
+        first=options.first_index or 0,
+        remedy="correct it" + (", or --first-index" if options.first_index else ""),
+    )
+
+
+def _first_index(listing: Listing, shape: tuple[int, int] | None, note: Note) -> int:
+    if not (np.all(listing.rows) and np.all(listing.columns)):
+        return 0
+    if shape and (listing.rows.max(initial=0) == shape[0] or listing.columns.max(initial=0) == shape[1]):
+        return 1
+    if shape:  # without it, a wrong guess would give a shape that B does not fit
+        raise InputError("its indices fit --size whether they count from 0 or from 1; pass --first-index")
+    note("has no index 0, so its indices are counted from 1; if that is wrong, pass --first-index 0")
+    return 1
+
+
+def _without_footer(blocks: Iterator[bytes], lines: int) -> Iterator[bytes]:
+    held: deque[bytes] = deque()
+    for block in blocks:
+        held.append(block)
+        while len(held) > 1 and sum(len(one.rstrip().splitlines()) for one in list(held)[1:]) >= lines:
+            yield held.popleft()
+    rest = b"".join(held)
+    yield b"".join(rest.rstrip().splitlines(keepends=True)[:-lines]) if lines else rest

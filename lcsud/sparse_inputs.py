@@ -1,0 +1,56 @@
+"""SciPy's sparse matrices as entries. SciPy trusts their indices, so those are checked first."""
+
+import copy
+import sys
+from typing import Any
+
+import numpy as np
+
+from lcsud.coding.entries import Entries
+from lcsud.coding.errors import InputError
+from lcsud.memory import require_room
+
+_BYTES_TO_TIDY = 64  # for each entry
+
+
+def is_sparse(value: Any) -> bool:
+    sparse = sys.modules.get("scipy.sparse")
+    return bool(sparse and sparse.issparse(value))
+
+
+def entries_of(name: str, matrix: Any) -> Entries:
+    """They share no memory with the matrix. A vector becomes a column."""
+    if matrix.ndim > 2:
+        raise InputError(f"{name} has shape {matrix.shape}; reshape it to two axes")
+    try:
+        if hasattr(matrix, "indptr"):
+            if (matrix.indptr[1:] < matrix.indptr[:-1]).any():
+                raise ValueError("indptr must not fall")
+            matrix = copy.copy(matrix)  # as the check may replace its arrays
+            matrix.check_format(full_check=True)
+        require_room(matrix.nnz * (16 + matrix.dtype.itemsize), f"a copy of {name}'s entries")
+        listed = matrix.tocoo(copy=True)
+        type(listed)((listed.data, listed.coords), listed.shape)  # not every format's `tocoo` checks
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(
+            f"{name} is not a valid sparse matrix of shape {matrix.shape} ({error}); "
+            "correct its indices, or give it a larger shape"
+        ) from None
+    rows, *columns = listed.coords
+    height, width = map(int, (*listed.shape, 1)[:2])
+    values = listed.data.astype(listed.dtype.newbyteorder("="), copy=False)
+    return Entries((height, width), rows, columns[0] if columns else np.zeros_like(rows), values)
+
+
+def tidied(name: str, entries: Entries) -> Entries:
+    require_room(_BYTES_TO_TIDY * entries.count, f"sorting the {entries.count:,} entries of {name}")
+    return entries.tidied()
+
+
+def made_dense(name: str, entries: Entries) -> Any:
+    """They must be tidy."""
+    height, width = entries.shape
+    require_room(height * width * entries.dtype.itemsize, f"{name} ({height}×{width}), made dense,")
+    return entries.dense()

@@ -1,0 +1,95 @@
+"""Dense pieces. The axis along which they are cut is the slower one in memory."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lcsud.coding import spans
+from lcsud.coding.arithmetic import Arithmetic, Array
+from lcsud.coding.arithmetic.base import task_cost
+from lcsud.coding.spans import Span, Spans
+from lcsud.protocol.messages import Arrays, ProtocolError
+from lcsud.worker.shard import Products, Reserved, Shard, Slice
+
+_REMEMBERED = 64
+_SLICE = 1 << 29  # float64 multiplications
+_LONGEST_SLICE = 1 << 34  # allowed so that a slice has enough rows for BLAS to run at full speed
+_EFFICIENT_ROWS = 256
+
+
+class DenseShard(Shard):
+    def __init__(self, arithmetic: Arithmetic, shape: tuple[int, int], axis: int) -> None:
+        super().__init__(arithmetic, shape, axis)
+        self._views: dict[Span, Array] = {}
+        self._unfinished: dict[Span, int] = {}  # how far each has come
+        sizes = arithmetic.limbs, self._length, self._width
+        self._memory = Reserved(sizes, arithmetic.stored_dtype, huge_pages=True)
+        self._limbs = self._memory.array.transpose(0, 2, 1) if axis else self._memory.array
+
+    def write(self, row: int, column: int, arrays: Arrays) -> None:
+        """A piece is held once all its rows have come."""
+        if len(arrays) != 1:
+            raise ProtocolError("the master sent a piece that does not fit its shard")
+        [part] = arrays
+        bottom, right = row + part.shape[0], column + part.shape[1]
+        span, (first, last) = (
+            ((column, right), (row, bottom)) if self.axis else ((row, bottom), (column, right))
+        )
+        fits = part.dtype == self.arithmetic.dtype and span[1] <= self._length and last <= self._width
+        if not fits or first not in (0, self._unfinished.pop(span, 0)):
+            raise ProtocolError("the master sent a piece that does not fit its shard")
+        self._limbs[:, row:bottom, column:right] = self.arithmetic.prepare(part)
+        if last == self._width:
+            self.held = spans.union((*self.held, span))
+        else:
+            self._unfinished[span] = last
+
+    def keep(self, kept: Spans) -> None:
+        self._unfinished.clear()
+        super().keep(kept)
+
+    def elements(self, span: Span) -> int:
+        start, stop = span
+        return (stop - start) * self._width
+
+    def cost(self, span: Span, columns: int) -> int:
+        return task_cost(self.elements(span), 1, columns)
+
+    def times(self, operand: Array, transposed: bool) -> Products:
+        return _DenseProducts(self, operand, transposed)
+
+    def piece(self, span: Span, transposed: bool) -> Array:
+        """As the arithmetic prepared it."""
+        if span not in self._views:
+            if len(self._views) > _REMEMBERED:
+                self._views.clear()
+            self._views[span] = self._limbs[:, :, slice(*span)] if self.axis else self._limbs[:, slice(*span)]
+        return self._views[span].transpose(0, 2, 1) if transposed else self._views[span]
+
+    def _free(self, gap: Span) -> None:
+        for limb in range(self.arithmetic.limbs):
+            self._memory.free(*((limb * self._length + edge) * self._width for edge in gap))
+
+
+class _DenseProducts(Products):
+    def __init__(self, shard: DenseShard, operand: Array, transposed: bool) -> None:
+        self._shard, self._transposed, self._columns = shard, transposed, operand.shape[1]
+        self._multiply = shard.arithmetic.multiplier(operand)
+
+    def whole(self, span: Span) -> Array:
+        return self._multiply(self._shard.piece(span, self._transposed))
+
+    def in_slices(self, span: Span) -> Iterator[Slice]:
+        piece, arithmetic = self._shard.piece(span, self._transposed), self._shard.arithmetic
+        _, rows, inner = piece.shape
+        row_cost = max(1, inner * self._columns) * arithmetic.effort
+        efficient = min(_EFFICIENT_ROWS, _LONGEST_SLICE // row_cost // arithmetic.effort)
+        count = rows // max(1, _SLICE // row_cost, efficient)
+        if count <= 1:
+            yield Slice(1.0, self._multiply(piece))
+            return
+        out = np.empty((rows, self._columns), arithmetic.dtype)
+        for number in range(count):
+            start, stop = spans.rescale((number, number + 1), count, rows)
+            out[start:stop] = self._multiply(piece[:, start:stop])
+            yield Slice((stop - start) / rows, out if stop == rows else None)
