@@ -5,7 +5,7 @@ from itertools import count
 
 import numpy as np
 
-from lcsud.coding.arithmetic import karatsuba, limbs
+from lcsud.coding.arithmetic import int64_limbs, karatsuba, limbs
 from lcsud.coding.arithmetic.base import Array, FiniteField
 from lcsud.coding.errors import InputError
 
@@ -78,6 +78,8 @@ class PrimeField(FiniteField):
         self.operand_copies = karatsuba.PLANES if self.effort >= karatsuba.LEAST_EFFORT else right.count
 
     def product(self, left: Array, right: Array) -> Array:
+        if int64_limbs.is_thin(len(left), *right.shape):
+            return int64_limbs.multiply(left, right, self.order)
         a, b = limbs.choose(self.order, len(left), *right.shape)
         return limbs.multiply(a.as_left(left), b.as_right(right), a, b)
 

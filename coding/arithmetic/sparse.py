@@ -1,20 +1,17 @@
 """Products of compressed rows, or of their transpose, by a dense operand. SciPy does the sums.
 
-Modulo a prime they are done in int64. Both factors are cut into as few limbs as keep every sum below 2**62,
-and the limb products are put together as in `limbs`. It is the matrix that is cut where either would do:
-that takes one pass over a slab in the cache, and leaves the operand as it came. Entries as small as most
-users' need no cutting at all.
+Modulo a prime they are done as in `int64_limbs`. It is the matrix that is cut where either would do: that
+takes one pass over a slab in the cache, and leaves the operand as it came. Entries as small as most users'
+need no cutting at all.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
-from itertools import product
 from typing import Any
 
 import numpy as np
 
-from lcsud.coding.arithmetic import limbs
+from lcsud.coding.arithmetic import int64_limbs, limbs
 from lcsud.coding.arithmetic.base import Arithmetic, Array
 from lcsud.coding.arithmetic.prime import PrimeField
 from lcsud.coding.arithmetic.real import REALS
@@ -117,7 +114,7 @@ class _Modular(Multiplier):
     def __init__(self, field: PrimeField, operand: Array, across: bool, terms: int, largest: int) -> None:
         super().__init__(field, operand, across, terms)
         self._prime = field.order
-        self._left, self._right = _choose(field.order, largest, terms)
+        self._left, self._right = int64_limbs.choose(field.order, largest, terms)
         self._operand_limbs = list(self._right.of(self._operand))
 
     def _converts(self, lines: Lines) -> bool:
@@ -157,39 +154,10 @@ def passes(arithmetic: Arithmetic, terms: int) -> int:
     """Over the entries, that a product takes if they are as large as the arithmetic's can be."""
     if not isinstance(arithmetic, PrimeField):
         return 1
-    left, right = _choose(arithmetic.order, arithmetic.order // 2, terms)
+    left, right = int64_limbs.choose(arithmetic.order, arithmetic.order // 2, terms)
     return left.count * right.count
 
 
 def task_cost(entries: int, columns: int) -> int:
     """Of one pass, in the units of the dense `task_cost`."""
     return entries * (8 * columns + 24) + 1_000_000
-
-
-@dataclass(frozen=True, slots=True)
-class _Cut:
-    """Of numbers no larger than `whole`. The highest limb has the sign."""
-
-    whole: int
-    count: int
-
-    @property
-    def width(self) -> int:
-        return -(-self.whole.bit_length() // self.count)
-
-    @property
-    def largest(self) -> int:
-        return self.whole if self.count == 1 else 1 << self.width
-
-    def of(self, numbers: Array) -> Iterator[Array]:
-        for _ in range(self.count - 1):
-            yield numbers & ((1 << self.width) - 1)
-            numbers = numbers >> self.width
-        yield numbers
-
-
-@lru_cache(maxsize=1024)
-def _choose(prime: int, largest: int, terms: int) -> tuple[_Cut, _Cut]:
-    pairs = ((_Cut(largest, a), _Cut(prime - 1, b)) for b, a in product(range(1, 9), repeat=2))
-    exact = (pair for pair in pairs if terms * pair[0].largest * pair[1].largest <= 1 << 62)
-    return min(exact, key=lambda pair: pair[0].count * pair[1].count)
