@@ -77,11 +77,13 @@ def options(
 def recommend(found: list[Option], placement: str | None = None) -> tuple[Option, str]:
     """The best of Schemes 1 to 3, and the reason. The others are there for comparison.
 
-    Replication competes too if it is sparse, since coding then need not store any less.
+    Sparse replication competes too, and then a code is considered only if it stores less.
     """
     ours = [o for o in found if SCHEMES[o.scheme] in OURS or (o.scheme == REPLICATED.name and o.sparse)]
     if placement:  # a scheme that is listed once costs the same in either
         ours = [o for o in ours if o.placement == placement or sum(o.scheme == p.scheme for p in ours) == 1]
+    if copies := [o.stored for o in ours if o.scheme == REPLICATED.name]:
+        ours = [o for o in ours if o.scheme == REPLICATED.name or o.stored < min(copies)]
     fitting = [o for o in ours if o.fits]
     if not fitting:
         least = min(o.stored_per_worker for o in ours)
@@ -95,7 +97,9 @@ def recommend(found: list[Option], placement: str | None = None) -> tuple[Option
     reason = "its estimated round is the shortest"
     if any(o.stored > best.stored for o in close):
         reason = "it stores the least of those whose estimated round is within 5% of the shortest"
-    if len(fitting) < len(ours):
+    if len(copies) == len(ours):
+        reason = "the blocks of this matrix overlap too little for any code to store less"
+    elif len(fitting) < len(ours):
         reason += f", among the {len(fitting)} of {len(ours)} choices that fit the memory limit"
     return replace(best, placement=placement or best.placement), reason
 

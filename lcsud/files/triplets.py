@@ -64,7 +64,7 @@ def _first_entry(head: Head, options: TextOptions, note: Note) -> tuple[str, For
         elif head.lines > (options.skip_rows or 0) and not is_comment(line) and re.search(r"\w", line):
             delimiter = _delimiter(line, options.decimal) if declared is None else declared.strip(" ") or None
             cells = cells_of(line, delimiter)
-            if options.skip_rows is not None or not all(map(is_label, cells[skipped:][:1])):
+            if options.skip_rows is not None or not all(map(is_label, [*filter(None, cells[skipped:])][:1])):
                 return line, _form(cells, cells_of(header, delimiter), delimiter, head.lines, options, note)
             if len(cells) > 1 and is_number(cells[-1]) and header:
                 raise _named(head.lines, cells)

@@ -65,7 +65,7 @@ def test_the_other_scenarios_without_the_extras(tmp_path):
         (late.late, ((60, 40, 2),), 4),
         (variants.float32, ((60, 40, 2),), 2),
         (partial(extensions.extensions, orders=[2**8]), ((60, 40, 2),), 2),
-        (market.market, 500, 12),
+        (market.market, 500, 8),
     ],
 )
 def test_the_smaller_suites(suite, size, count):

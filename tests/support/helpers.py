@@ -49,6 +49,11 @@ def residues(shape, prime=PRIME, seed=0):
     return rng.integers(prime, size=(q, v)), rng.integers(prime, size=(v, r))
 
 
+def scattered(A, density=0.1):
+    """With zeros in place of most entries."""
+    return A * (np.random.default_rng(A.shape).random(A.shape) < density)
+
+
 def surveyed(A, field=None):
     matrix = domain_for(InMemory(A), field, 30)
     matrix.survey()

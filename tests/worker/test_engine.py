@@ -91,3 +91,33 @@ def test_a_throttled_worker_sends_the_arrays_of_which_any_part_is_still_wanted(c
     now[0] = 2.0
     engine.step()
     assert [results.groups for results in engine.outbox] == answered
+
+
+def sparse_piece(line, starts, indices):
+    return m.Piece(
+        0, line, 0, (np.array([starts]), np.array([indices], np.int32), np.ones((1, len(indices))))
+    )
+
+
+@pytest.mark.parametrize(
+    "piece",
+    [
+        sparse_piece(0, [0, 2], [0, 3]),
+        sparse_piece(0, [0, 2], [-1, 0]),
+        sparse_piece(0, [0, 2], [0]),
+        sparse_piece(0, [0, 9, 2], [0, 1]),
+        sparse_piece(0, [0, 3], [0, 1, 2]),
+        sparse_piece(2, [3, 5], [0, 1]),
+        sparse_piece(2, [4, 7], [0, 1, 2]),
+        sparse_piece(2, [4, 5, 6], [0, 1]),
+        m.Piece(0, 0, 0, (SHARD,)),
+    ],
+)
+def test_a_sparse_piece_that_would_lead_scipy_out_of_bounds_is_refused(piece):
+    engine = Engine(lambda: 0.0, lambda: 0.0)
+    engine.receive(m.DefineSparse(0, (), 3, 3, axis=0, entries=6, longest_line=2, longest_across=3))
+    engine.receive(sparse_piece(1, [2, 4], [0, 2]))
+    with pytest.raises(m.ProtocolError, match="does not fit"):
+        engine.receive(piece)
+    engine.receive(sparse_piece(0, [0, 2], [0, 1]))
+    assert engine.outbox[-1].elements == 4

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import psutil
 
+from lcsud.coding.entries import Entries
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.results import Figure, Step, ratio
 from lcsud.files.reading import open_matrix
@@ -20,7 +21,6 @@ from lcsud.files.text import TextOptions
 
 
 def market(seconds: float, step: Step, side: int = 3000) -> Iterator[Figure]:
-    """A coordinate file is made dense here and not by `mmread`, so that is also measured with `toarray`."""
     from scipy.io import mmwrite
     from scipy.sparse import coo_array
 
@@ -38,17 +38,15 @@ def market(seconds: float, step: Step, side: int = 3000) -> Iterator[Figure]:
         for name, matrix in matrices.items():
             step(f"reading Matrix Market, {name}")
             mmwrite(path, matrix, symmetry="general")
-            peers = ["mmread"] if isinstance(matrix, np.ndarray) else ["mmread", "mmread and toarray"]
-            readers = ["lcsud", *peers]
-            times = timing.alternate(3 * seconds, [partial(_readers()[who], path) for who in readers])
-            uses = [timing.probe("market", who, path) for who in readers]
-            for who, use in zip(readers, uses, strict=True):
+            readers = _readers()
+            ours, theirs = timing.alternate(3 * seconds, [partial(read, path) for read in readers.values()])
+            yield ratio(f"{name}: time over mmread", ours, theirs, at_most=2)
+            uses = {who: timing.probe("market", who, path) for who in readers}
+            for who, use in uses.items():
                 timing.require_right(math.isclose(use["sum"], matrix.sum(), rel_tol=1e-6), who)
-            for peer, taken, use in zip(peers, times[1:], uses[1:], strict=True):
-                ours, theirs = uses[0]["memory"], max(1, use["memory"])
-                yield ratio(f"{name}: time over {peer}", times[0], taken, at_most=2)
-                basis = f"{ours / 1e6:.0f} / {theirs / 1e6:.0f} MB"
-                yield Figure(f"{name}: memory over {peer}", ours / theirs, basis, at_most=2)
+            ours, theirs = (max(1, use["memory"]) for use in uses.values())
+            basis = f"{ours / 1e6:.0f} / {theirs / 1e6:.0f} MB"
+            yield Figure(f"{name}: memory over mmread", ours / theirs, basis, at_most=2)
 
 
 def _readers() -> dict[str, Callable[[Path], Any]]:
@@ -57,7 +55,6 @@ def _readers() -> dict[str, Callable[[Path], Any]]:
     return {
         "lcsud": lambda path: open_matrix(str(path), TextOptions(), print).matrix,
         "mmread": mmread,
-        "mmread and toarray": lambda path: mmread(path).toarray(),  # type: ignore[union-attr]
     }
 
 
@@ -66,7 +63,8 @@ def _main(who: str, path: Path) -> dict[str, float]:
     timing.reset_peak_memory(os.getpid())
     before = psutil.Process().memory_info().rss
     matrix = read(path)
-    return {"memory": timing.peak_memory(os.getpid()) - before, "sum": float(matrix.sum())}
+    memory = timing.peak_memory(os.getpid()) - before
+    return {"memory": memory, "sum": float((matrix.values if isinstance(matrix, Entries) else matrix).sum())}
 
 
 if __name__ == "__main__":

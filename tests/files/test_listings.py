@@ -1,0 +1,102 @@
+"""LinBox's SMS, edge lists and triplet tables."""
+
+import gzip
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse
+from helpers import scattered
+
+import lcsud
+from lcsud.files import text
+
+SMS = "2 3 M\n1 1 5\n2 3 -7\n0 0 0\n"
+MATRIX = [[5, 0, 0], [0, 0, -7]]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        SMS,
+        SMS.strip(),
+        SMS.replace("\n", "\r\n").encode("utf-16"),
+        SMS.replace(" ", "\t"),
+        gzip.compress(SMS.encode()),
+        "# from the collection\n" + SMS + "\n",
+        "2 3 M\n2 3 -3\n1 2 0\n1 1 5\n2 3 -4\n0 0 0\n",
+    ],
+)
+@pytest.mark.parametrize("name", ["a.sms", "a.txt"])
+def test_sms(read, content, name):
+    matrix = read(content, name)
+    assert (matrix.tolist(), matrix.dtype) == (MATRIX, np.int64)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (SMS[:-6], "cut short"),
+        (SMS + SMS, "goes on after"),
+        (SMS.replace("2 3 -7", "3 3 -7"), "line 3, column 1: '3' is not an index from 1 to 2"),
+        (SMS.replace("1 1 5", "1 0 5"), "line 2, column 2: '0' is not an index from 1 to 3"),
+        (SMS.replace("1 1 5", "1 1"), "line 2: expected 3 numbers, found 2"),
+        (SMS.replace("-7", "x"), "line 3, column 3"),
+        (SMS[6:], "header like '3 4 M'"),
+    ],
+)
+def test_a_faulty_sms_is_refused(read, content, words):
+    with pytest.raises(lcsud.InputError, match=words):
+        read(content, "a.sms")
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "expected"),
+    [
+        ("# FromNodeId\tToNodeId\n0\t1\n2\t0\n0\t1\n", {}, [[0, 2, 0], [0, 0, 0], [1, 0, 0]]),
+        ("source,target,weight\n1,2,0.5\n", {}, [[0, 0.5], [0, 0]]),
+        ("target,source\n1,0\n", {}, [[0, 1], [0, 0]]),
+        ("1 1\n", {"first_index": 0}, [[0, 0], [0, 1]]),
+        ("0 1\n", {"size": (2, 3)}, [[0, 1, 0], [0, 0, 0]]),
+        ("0 1 3\n1 1 4\n", {"format": "undirected"}, [[0, 3], [3, 4]]),
+        ("i;j;x\n1;1;1,5\n1;2;2,25\n", {"format": "triplets"}, [[1.5, 2.25]]),
+        ('"","i","j","x"\n"1",1,1,5\n"2",2,3,-7\n', {"format": "triplets"}, MATRIX),
+        ("0 0 5\n1 2 -7\nTotal 2\n", {"format": "triplets", "skip_footer": 1}, MATRIX),
+        (f"0 0 {10**30 + 1}\n", {"format": "triplets"}, [[10**30 + 1]]),
+    ],
+)
+def test_edges_and_triplets(read, content, options, expected):
+    assert read(content, **{"format": "edges"} | options).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "words"),
+    [
+        ("0 1\n-1 0\n", {}, "line 2, column 1: '-1' is not an index"),
+        ("0 1\n1.5 0\n", {}, "line 2, column 1: '1.5' is not an index"),
+        ("0 1\n", {"first_index": 1}, "or --first-index"),
+        ("0 5\n", {"size": (3, 3)}, "more than --size"),
+        ("1 2\n", {"size": (3, 3)}, "pass --first-index"),
+        ("alice bob\nbob carol\n", {}, "number any names"),
+        ("0 1\n1 0\n", {"format": "undirected"}, "pass --format edges"),
+        ("0 1\n", {"format": "triplets"}, "expected a row, a column and a value"),
+    ],
+)
+def test_faulty_edges_and_triplets_are_refused(read, content, options, words):
+    with pytest.raises(lcsud.InputError, match=words):
+        read(content, **{"format": "edges"} | options)
+
+
+def test_counting_from_one_is_noted(read):
+    read("1 2\n", format="edges")
+    assert "counted from 1" in read.notes[0]
+
+
+def test_a_table_from_pandas_in_many_blocks(read, monkeypatch):
+    monkeypatch.setattr(text, "_BLOCK", 200)
+    A = scattered(np.random.default_rng(0).normal(size=(40, 30)), 0.3)
+    listed = scipy.sparse.coo_array(A)
+    table = pd.DataFrame({"value": listed.data, "row": listed.row, "col": listed.col}).to_csv()
+    assert np.array_equal(read(table, format="triplets"), A)
+    with pytest.raises(lcsud.InputError, match=f"line {listed.nnz + 2}: expected 4"):
+        read(table + "1,2\n", format="triplets")
