@@ -146,6 +146,8 @@ class DefineSparse:
     longest_line: int
     longest_across: int
     """The most lines that have an entry at one index."""
+    scattered: bool
+    """Whether the entries are worth sorting into panels."""
 
 
 @dataclass(slots=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from importlib import import_module
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from lcsud.coding.arithmetic.limbs import centre
 from lcsud.coding.entries import index_type
 from lcsud.coding.spans import Span
 from lcsud.protocol.messages import Arrays, DefineSparse, ProtocolError
+from lcsud.worker.panels import Panels
 from lcsud.worker.shard import Products, Reserved, Shard, Slice
 
 _SLICE = 1 << 23  # entries, times columns and passes
@@ -30,6 +32,7 @@ class SparseShard(Shard):
         self._indices = Reserved((entries,), indices, huge_pages=False)
         self._values = Reserved((entries,), arithmetic.dtype, huge_pages=False)
         self._lines = kernels.Lines(self._starts.array, self._indices.array, self._values.array, self._width)
+        self._panels = Panels(self._lines) if definition.scattered else None
         self._largest = 0
         """Of the residues, which are kept centred."""
 
@@ -42,7 +45,11 @@ class SparseShard(Shard):
             values = centre(values, self.arithmetic.order)
             self._largest = max(self._largest, int(np.abs(values).max(initial=0)))
         entries, last = slice(starts[0], starts[-1]), row + len(starts) - 1
+        if self._panels:
+            self._panels.forget((row, last))
         lines.starts[row : last + 1], lines.indices[entries], lines.values[entries] = starts, indices, values
+        if self._panels:
+            self._panels.arrange((row, last))
         self.held = spans.union((*self.held, (row, last)))
 
     def elements(self, span: Span) -> int:
@@ -56,7 +63,9 @@ class SparseShard(Shard):
         terms = self._definition.longest_across if across else self._definition.longest_line
         multiplier = kernels.multiplier(self.arithmetic, operand, across, terms, self._largest)
         entries = _SLICE // max(1, operand.shape[1] * kernels.passes(self.arithmetic, terms))
-        return _SparseProducts(self._lines, multiplier, across, entries)
+        return _SparseProducts(
+            self._panels or self._lines, multiplier, across, entries, self.arithmetic.dtype
+        )
 
     def _fits(self, line: int, arrays: Arrays) -> bool:
         lines = self._lines
@@ -80,6 +89,9 @@ class SparseShard(Shard):
         (start, stop), starts = gap, self._lines.starts
         first = int(starts[start]) if start else 0
         last = int(starts[stop]) if stop < self._length else len(self._lines.values)
+        if self._panels:
+            self._panels.forget(gap)
+            self._panels.free(first, last)
         self._starts.free(start + 1, stop)
         self._indices.free(first, last)
         self._values.free(first, last)
@@ -87,11 +99,16 @@ class SparseShard(Shard):
 
 class _SparseProducts(Products):
     def __init__(
-        self, lines: kernels.Lines, multiply: kernels.Multiplier, across: bool, entries: int
+        self,
+        lines: kernels.Lines | Panels,
+        multiply: kernels.Multiplier,
+        across: bool,
+        entries: int,
+        dtype: np.dtype[Any],
     ) -> None:
         """A slice has so many entries."""
         self._lines, self._multiply, self._across, self._entries = lines, multiply, across, entries
-        self._dtype = lines.values.dtype
+        self._dtype = dtype
 
     def whole(self, span: Span) -> Array:
         return self._multiply(self._lines[slice(*span)]).astype(self._dtype, copy=False)
@@ -102,10 +119,11 @@ class _SparseProducts(Products):
         entries = max(self._entries, 2 * lines.width) if self._across else self._entries
         parts: list[Array] = []
         for run in lines.runs(entries):
-            parts.append(self._multiply(lines[run], first=run.start))
+            own = lines[run]
+            parts.append(self._multiply(own, first=run.start))
             if self._across and len(parts) > 1:
                 self._multiply.add_to(parts[0], parts.pop())
-            share = lines[run].count / lines.count if lines.count else 1.0
+            share = own.count / lines.count if lines.count else 1.0
             if run.stop < len(lines):
                 yield Slice(share, None)
         result = np.concatenate(parts) if len(parts) > 1 else parts[0]

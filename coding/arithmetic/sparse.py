@@ -7,7 +7,7 @@ need no cutting at all.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from lcsud.coding.arithmetic.prime import PrimeField
 from lcsud.coding.arithmetic.real import REALS
 from lcsud.coding.entries import Entries
 
-_SLAB = 1 << 17  # entries that are converted or cut at once
+_SLAB = 1 << 17  # entries that are converted, cut or copied at once
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +31,7 @@ class Lines:
     indices: Array
     values: Array
     width: int
+    pattern_is_a_copy: ClassVar[bool] = False
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -54,6 +55,16 @@ class Lines:
             yield slice(first, last)
             first = last
 
+    def pattern(self, across: bool) -> Any:
+        """For SciPy, still without values. Its constructor would copy small views of large arrays."""
+        from scipy.sparse import csc_array, csr_array
+
+        shape = len(self), self.width
+        matrix: Any = csc_array(shape[::-1]) if across else csr_array(shape)
+        matrix.indices = self.indices[self.entries]
+        matrix.indptr = (self.starts - self.starts[0]).astype(self.indices.dtype, copy=False)
+        return matrix
+
 
 def reach(starts: Array, first: int, entries: int) -> int:
     """The end of the longest run of lines from `first` with at most so many entries. It has at least one."""
@@ -74,7 +85,7 @@ class Multiplier:
         """`first` is the row of the operand that meets the first line, if they are multiplied across."""
         rows = slice(first, first + len(lines)) if self._across else slice(None)
         columns = self._operand.shape[1]
-        if lines.count <= _SLAB or not self._converts(lines):
+        if lines.count <= _SLAB or not (self._converts(lines) or lines.pattern_is_a_copy):
             return self._slab(lines, rows)
         if not self._across:
             out = np.empty((len(lines), columns), self._operand.dtype)
@@ -94,20 +105,9 @@ class Multiplier:
         return bool(lines.values.dtype != self._operand.dtype)
 
     def _slab(self, lines: Lines, rows: slice) -> Array:
-        matrix = self._for_scipy(lines)
+        matrix = lines.pattern(self._across)
         matrix.data = lines.values[lines.entries].astype(self._operand.dtype, copy=False)
-        result: Array = matrix @ self._operand[rows]
-        return result
-
-    def _for_scipy(self, lines: Lines) -> Any:
-        """Still without values. Its constructor would copy arrays that are small views of large ones."""
-        from scipy.sparse import csc_array, csr_array
-
-        shape = len(lines), lines.width
-        matrix: Any = csc_array(shape[::-1]) if self._across else csr_array(shape)
-        matrix.indices = lines.indices[lines.entries]
-        matrix.indptr = (lines.starts - lines.starts[0]).astype(lines.indices.dtype, copy=False)
-        return matrix
+        return _times(matrix, self._operand[rows])
 
 
 class _Modular(Multiplier):
@@ -121,12 +121,17 @@ class _Modular(Multiplier):
         return self._left.count > 1
 
     def _slab(self, lines: Lines, rows: slice) -> Array:
-        matrix, terms = self._for_scipy(lines), []
+        matrix, terms = lines.pattern(self._across), []
         for matrix.data in self._left.of(lines.values[lines.entries]):
-            terms.append([matrix @ limb[rows] for limb in self._operand_limbs])
+            terms.append([_times(matrix, limb[rows]) for limb in self._operand_limbs])
         out: Array = np.empty_like(terms[0][0])
         limbs.combine(terms, self._left.width, self._right.width, self._prime, out)
         return out
+
+
+def _times(matrix: Any, operand: Array) -> Array:
+    """In coordinate form, SciPy gives a product of one element as a scalar."""
+    return np.reshape(matrix @ operand, (matrix.shape[0], operand.shape[1]))
 
 
 def multiplier(arithmetic: Arithmetic, operand: Array, across: bool, terms: int, largest: int) -> Multiplier:

@@ -18,7 +18,7 @@ from lcsud.coding.codes import StoredCode
 from lcsud.coding.domains import Domain, Factor
 from lcsud.coding.entries import Entries, index_type
 from lcsud.coding.spans import ROWS, Span, Spans
-from lcsud.coding.sparse import splitting
+from lcsud.coding.sparse import locality, splitting
 from lcsud.coding.sparse.folding import fold, unfold
 
 
@@ -53,7 +53,9 @@ class SparseCode(StoredCode):
         self._value_starts = starts if pattern is by_line else _positions(self._is_first)[starts]
         super().__init__(matrix, blocks, axis, (lines, width) if axis == ROWS else (width, lines))
         self.ruler, self.travels_by_lines = starts if width else 0, True
-        self.element_bytes = self.stored_bytes = self.arithmetic.dtype.itemsize + self._indices.itemsize
+        self.is_scattered = locality.may_be_scattered(width) and locality.is_scattered(self._indices)
+        self.element_bytes = self.arithmetic.dtype.itemsize + self._indices.itemsize
+        self.stored_bytes = self.element_bytes + self.is_scattered * locality.LINE_IN_PANEL.itemsize
         self._passes = kernels.passes(self.arithmetic, self.longest_line)
 
     def factor(self, transposed: bool) -> Factor:

@@ -8,6 +8,7 @@ from lcsud.coding.arithmetic import Array
 from lcsud.coding.codes import ColumnBlocks, DenseCode, Plain, RowBlocks
 from lcsud.coding.entries import Entries, index_type
 from lcsud.coding.spans import COLUMNS, ROWS
+from lcsud.coding.sparse.locality import LINE_IN_PANEL, may_be_scattered
 
 BLOCK_AXES: dict[type[DenseCode], int | None] = {RowBlocks: ROWS, ColumnBlocks: COLUMNS, Plain: None}
 """The codes that can have sparse pieces, each with the axis along which it splits A into blocks."""
@@ -45,6 +46,9 @@ class Fill:
         self.entries = entries.count
         self._counts: dict[tuple[int | None, int], int] = {}
         self.index_bytes = index_type(max(*entries.shape, entries.count)).itemsize
+        """At most, for a worker to know an entry's place."""
+        if may_be_scattered(max(entries.shape)):
+            self.index_bytes += LINE_IN_PANEL.itemsize
 
     @staticmethod
     def allows(code: type[DenseCode]) -> bool:

@@ -72,6 +72,7 @@ class PlacedMatrix:
             entries=code.elements((0, code.length)),
             longest_line=code.longest_line,
             longest_across=code.longest_across,
+            scattered=code.is_scattered,
         )
 
     def wanted(self, worker: int) -> Spans:

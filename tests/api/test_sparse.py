@@ -149,6 +149,20 @@ def test_workers_are_killed_frozen_added_and_removed(scheme):
         check()
 
 
+@pytest.mark.parametrize("prime", [None, PRIME])
+@pytest.mark.parametrize("scheme", MAIN[:4])
+def test_entries_scattered_over_a_long_operand(cluster, scheme, prime):
+    side, entries = 600_000, 700_000
+    values = RNG.integers(-1000, 1000, entries).astype(int if prime else np.float32)
+    A = sp.csr_array((values, RNG.integers(side, size=(2, entries))), (side, side))
+    for operator, M in both_ways(cluster.place(A, scheme=scheme, field=prime), A.astype(int)):
+        B = RNG.integers(9, size=(side, 2))
+        if prime:
+            assert np.array_equal(operator @ B, M @ B % prime)
+        else:
+            assert np.abs(operator @ B.astype(np.float32) - M @ B).max() < 0.1
+
+
 def test_nothing_is_made_dense(cluster):
     side = 200_000
     A = sp.coo_array((np.ones(side), (np.arange(side), RNG.permutation(side))))

@@ -21,7 +21,7 @@ SAMPLES = [
     m.Dismiss("go", 1),
     m.Ping((5, 7)),
     m.Define(0, (65537,), 4, 5, 1),
-    m.DefineSparse(0, (), 4, 2**40, 0, 9, 3, 2),
+    m.DefineSparse(0, (), 4, 2**40, 0, 9, 3, 2, True),
     m.Piece(0, 8, 0, (SMALL.astype(np.uint8), SMALL.astype(np.int32))),
     m.Keep(0, ()),
     m.Release(0),

@@ -16,12 +16,13 @@ from lcsud.coding.arithmetic import sparse as kernels
 from lcsud.coding.entries import Entries
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.source import InMemory, Listed
+from lcsud.coding.sparse import locality
 from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core import decoder, members, remote, round, supply
 from lcsud.master.core import events as e
 from lcsud.master.shell.environment import cores
 from lcsud.protocol import messages
-from lcsud.worker import dense, sparse
+from lcsud.worker import dense, panels, sparse
 
 BATCH = 100
 KINDS = [
@@ -57,6 +58,9 @@ def setting(rng, monkeypatch, **cluster):
     monkeypatch.setattr(dense, "_EFFICIENT_ROWS", 1)
     monkeypatch.setattr(sparse, "_SLICE", rng.choice([5, 1 << 23]))
     monkeypatch.setattr(kernels, "_SLAB", rng.choice([3, 1 << 17]))
+    monkeypatch.setattr(locality, "_CACHED", rng.choice([0, 1 << 14]))
+    monkeypatch.setattr(panels, "_HEIGHT", rng.choice([3, 1 << 15]))
+    monkeypatch.setattr(panels, "_MOST_CUTS", rng.choice([2, 128]))
     charge = rng.choice([16 << 10, 3 << 20])
     for module in (members, messages):
         monkeypatch.setattr(module, "weight", lambda message: charge if hasattr(message, "arrays") else 1)

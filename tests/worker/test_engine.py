@@ -115,7 +115,9 @@ def sparse_piece(line, starts, indices):
 )
 def test_a_sparse_piece_that_would_lead_scipy_out_of_bounds_is_refused(piece):
     engine = Engine(lambda: 0.0, lambda: 0.0)
-    engine.receive(m.DefineSparse(0, (), 3, 3, axis=0, entries=6, longest_line=2, longest_across=3))
+    engine.receive(
+        m.DefineSparse(0, (), 3, 3, axis=0, entries=6, longest_line=2, longest_across=3, scattered=False)
+    )
     engine.receive(sparse_piece(1, [2, 4], [0, 2]))
     with pytest.raises(m.ProtocolError, match="does not fit"):
         engine.receive(piece)

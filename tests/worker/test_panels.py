@@ -1,0 +1,73 @@
+"""Sparse pieces in panels, through any order of writes, tasks and losses."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from helpers import PRIME, exact, scattered
+
+from lcsud.coding import spans
+from lcsud.coding.arithmetic import PrimeField
+from lcsud.coding.arithmetic import sparse as kernels
+from lcsud.coding.sparse.locality import is_scattered
+from lcsud.protocol import messages as m
+from lcsud.worker import panels, sparse
+
+LINES, WIDTH = 60, 17
+
+
+def shard_for(A, monkeypatch):
+    monkeypatch.setattr(panels, "_HEIGHT", 16)
+    monkeypatch.setattr(panels, "_MOST_CUTS", 4)
+    monkeypatch.setattr(kernels, "_SLAB", 30)
+    monkeypatch.setattr(sparse, "_SLICE", 200)
+    spec = PrimeField(PRIME).spec
+    return sparse.SparseShard(m.DefineSparse(0, spec, LINES, WIDTH, 0, A.nnz, WIDTH, LINES, scattered=True))
+
+
+def write(shard, A, start, stop):
+    own = slice(A.indptr[start], A.indptr[stop])
+    arrays = A.indptr[start : stop + 1].astype(np.int64), A.indices[own], A.data[own]
+    shard.write(start, 0, tuple(array[None] for array in arrays))
+
+
+def span_in(rng, start, stop):
+    return tuple(sorted(rng.choice(np.arange(start, stop + 1), 2, replace=False).tolist()))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_products_are_right_whatever_happens_between_their_slices(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    dense = scattered(rng.integers(PRIME, size=(LINES, WIDTH)), rng.choice([0.03, 0.4]))
+    A = sp.csr_array(dense)
+    shard = shard_for(A, monkeypatch)
+    for _ in range(25):
+        write(shard, A, *span_in(rng, 0, LINES))
+        span, transposed = span_in(rng, *shard.held[rng.integers(len(shard.held))]), rng.random() < 0.5
+        piece = dense[slice(*span)].T if transposed else dense[slice(*span)]
+        B = rng.integers(PRIME, size=(piece.shape[1], rng.integers(1, 3)))
+        products = shard.times(B, transposed)
+        for part in products.in_slices(span):
+            result = part.result
+            write(shard, A, *span_in(rng, 0, LINES))
+            shard.keep(spans.union([span, span_in(rng, 0, LINES)]))
+        assert np.array_equal(result, exact(piece, B, PRIME))
+        assert np.array_equal(products.whole(span), result)
+
+
+def test_ever_new_tasks_do_not_crumble_the_panels(monkeypatch):
+    dense = scattered(np.random.default_rng(0).integers(PRIME, size=(LINES, WIDTH)), 0.4)
+    A, x = sp.csr_array(dense), np.ones((WIDTH, 1), np.int64)
+    shard = shard_for(A, monkeypatch)
+    write(shard, A, 0, LINES)
+    for stop in range(1, LINES + 1):
+        assert np.array_equal(shard.times(x, False).whole((0, stop)), exact(dense[:stop], x, PRIME))
+        assert len(shard._panels.within((0, LINES))) <= 4 + 4
+
+
+def test_only_entries_without_locality_are_sorted():
+    side, rng = 10**6, np.random.default_rng(0)
+    stencil = sp.diags_array([1.0] * 5, offsets=[-1000, -1, 0, 1, 1000], shape=(side, side), format="csr")
+    assert not is_scattered(stencil.indices)
+    assert not is_scattered(rng.integers(10**5, size=side))
+    assert not is_scattered(rng.integers(side, size=1000))
+    assert is_scattered(rng.integers(side, size=side))
