@@ -153,11 +153,16 @@ def test_an_installed_copy_works_beside_the_users_own_worker_py(source, tmp_path
 
 
 def test_pagerank_converges_while_workers_die():
-    lost, distance = re.search(
-        r"losing (\d+).*: (\S+)", python(ROOT / "examples" / "pagerank.py"), re.DOTALL
-    ).groups()
+    said = python(ROOT / "examples" / "pagerank.py", "20000")
+    lost, distance = re.search(r"losing (\d+).*: (\S+)", said, re.DOTALL).groups()
     assert int(lost) >= 2
     assert float(distance) < 1e-9
+
+
+def test_wiedemann_solves_a_system_while_workers_die():
+    said = python(ROOT / "examples" / "wiedemann.py", "150")
+    assert int(re.search(r"losing (\d+)", said)[1]) >= 3
+    assert "150 of 150 equations hold" in said
 
 
 def test_the_genotypes_are_told_apart_while_workers_die():

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from helpers import events, run_cli
 
-from lcsud.experiments.bench import extensions, large, late, market, report, solvers, timing, variants
+from lcsud.experiments.bench import extensions, large, late, market, report, solvers, sparse, timing, variants
 from lcsud.experiments.bench.contenders import InProcess
 from lcsud.experiments.bench.on_disk import on_disk
 from lcsud.experiments.bench.results import Figure, Series
@@ -86,6 +86,12 @@ def test_a_placement_is_measured_on_the_whole_file(who, suffix):
 @pytest.mark.parametrize(("suite", "count"), [(large.large, 8), (solvers.solvers, 20)])
 def test_the_suites_on_files(suite, count):
     assert len(list(suite(0, print, rows=9000))) == count
+
+
+@pytest.mark.large
+def test_the_sparse_suite():
+    figures = [figure for figure in sparse.sparse(0.01, print, 3000) if "processor" not in figure.name]
+    assert len(figures) == 20
 
 
 def test_a_wrong_product_is_counted():
