@@ -181,6 +181,12 @@ def test_the_guides_example(tmp_path, monkeypatch):
     assert np.allclose(sorted(names["s"]), sorted(np.linalg.svdvals(A)[:5]))
 
 
+def test_the_sparse_guides_example():
+    names = {}
+    exec(code_blocks(ROOT / "docs" / "sparse.md")[0], names)
+    assert names["stored"].sparse and np.allclose(names["y"], names["A"].sum(axis=1))
+
+
 def test_the_walks_are_counted_exactly():
     counted, closed_form = re.findall(r"\d+", python(ROOT / "examples" / "count_walks.py"))
     assert counted == closed_form != "0"

@@ -22,7 +22,7 @@ MATRIX = [[5, 0, 0], [0, 0, -7]]
         SMS.strip(),
         SMS.replace("\n", "\r\n").encode("utf-16"),
         SMS.replace(" ", "\t"),
-        gzip.compress(SMS.encode()),
+        gzip.compress(SMS.encode(), mtime=0),
         "# from the collection\n" + SMS + "\n",
         "2 3 M\n2 3 -3\n1 2 0\n1 1 5\n2 3 -4\n0 0 0\n",
     ],
