@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 import os
+import sys
 import threading
 import warnings
 import weakref
@@ -343,7 +344,15 @@ class Cluster:
     def _warn_of_slack(self, available: int, group_size: int) -> None:
         if self._has_warned.acquire(blocking=False):
             message = f"only {available} workers are available for groups of {group_size}"
-            warnings.warn(f"{message}, so rounds tolerate fewer stragglers", SlackWarning, stacklevel=5)
+            warnings.warn(f"{message}, so rounds tolerate fewer stragglers", SlackWarning, _users_level())
+
+
+def _users_level() -> int:
+    """The `stacklevel` at which the caller's warning names the user's own line."""
+    level, frame = 1, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "lcsud":
+        level, frame = level + 1, frame.f_back
+    return level
 
 
 def _clean_up(cleanup: contextlib.ExitStack, owner: int) -> None:

@@ -144,7 +144,7 @@ def take_entries(name: str, value: Any) -> Entries:
 
 
 def _from_sparse(name: str, value: Any) -> Array:
-    """For one that comes inside something else, such as a list or a Dask array."""
+    """For one that comes inside something else, such as a Dask array."""
     return np.asarray(made_dense(name, take_entries(name, value)).reshape(value.shape))
 
 

@@ -53,6 +53,8 @@ def make_spec(
     if placement is not None:
         require_placement(placement)
     kind = None if scheme == "auto" else scheme_named(scheme)
+    if kind and sparse and not Fill.allows(kind.code):
+        raise InputError(f"scheme {kind.name} has no sparse pieces; use another, or leave out sparse=True")
     tolerance = kind.fit(tolerance) if kind else tolerance
     domain = partial(domain_for, A, field, tolerance.threshold + roster[-1], dtype)
     matrix, entries = domain(sparse=isinstance(A, Listed)), None

@@ -285,7 +285,6 @@ def test_broadcast_views_series_and_mixed_integer_columns(cluster):
         (pd.DataFrame({"a": [1], "b": ["x"]}), TypeError, r"A\[0, 1\] is a str"),
         ([[1, 2], [3]], ValueError, "differ in length"),
         (np.ma.array([[1]], mask=True), ValueError, "masked"),
-        ([scipy.sparse.coo_array((10**7, 10**7))], ValueError, "made dense, needs 800 TB"),
         (np.broadcast_to(1.0, (10**7, 10**7)), ValueError, "memory"),
     ],
     ids=lambda value: type(value).__name__,

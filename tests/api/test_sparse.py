@@ -204,6 +204,16 @@ def test_dense_pieces_are_used_only_where_they_are_faster(cluster):
     assert [cluster.place(np.eye(9), sparse=choice).sparse for choice in (None, True)] == [False, True]
 
 
+def test_a_scheme_without_sparse_pieces():
+    identity = sp.eye_array(90)
+    with lcsud.Cluster(3, stragglers=0) as cluster:
+        stored = cluster.place(identity, scheme="yang-matmul")
+        assert not stored.sparse
+        assert np.allclose(stored @ np.arange(90), np.arange(90))
+        with pytest.raises(lcsud.InputError, match="scheme yang-matmul has no sparse pieces"):
+            cluster.place(identity, scheme="yang-matmul", sparse=True)
+
+
 def test_auto_codes_only_where_the_blocks_overlap(cluster):
     half = sp.eye_array(30000, 60000) + sp.eye_array(30000, 60000, k=70)
     overlapping, disjoint = (
@@ -310,3 +320,5 @@ def test_a_product_that_cannot_fit_is_refused(cluster):
     identity = sp.eye_array(300_000)
     with pytest.raises(lcsud.InputError, match="the product, which is dense and 300000×300000"):
         cluster.place(identity) @ identity
+    with pytest.raises(lcsud.InputError, match="made dense, needs 720 GB"):
+        cluster.place(identity).submit(identity)
