@@ -2,6 +2,7 @@
 
 import signal
 import tracemalloc
+from dataclasses import replace
 from pathlib import Path
 
 import galois
@@ -53,6 +54,16 @@ def test_exact_products(cluster, scheme, prime):
         B = RNG.integers(prime or 10**9, size=(M.shape[1], 7))
         assert_equal(operator @ B, exact(M, B, prime))
         assert_equal(operator @ B[:, 0], exact(M, B[:, 0], prime))
+
+
+def test_the_scheme_that_tolerates_no_straggler():
+    A, B = scattered(RNG.integers(999, size=(53, 41))), RNG.integers(999, size=(41, 7))
+    A[:, 3] = 5
+    with lcsud.Cluster(4, stragglers=0) as cluster:
+        for kind in ({"field": PRIME}, {"field": 2}, {}, {"dtype": float}):
+            stored = cluster.place(sp.csr_array(A), scheme="yang-matmul", sparse=True, **kind)
+            assert stored.sparse
+            assert np.allclose(stored @ B, exact(A, B, kind.get("field")).astype(float), rtol=0, atol=1e-3)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64, np.complex128])
@@ -204,14 +215,16 @@ def test_dense_pieces_are_used_only_where_they_are_faster(cluster):
     assert [cluster.place(np.eye(9), sparse=choice).sparse for choice in (None, True)] == [False, True]
 
 
-def test_a_scheme_without_sparse_pieces():
-    identity = sp.eye_array(90)
-    with lcsud.Cluster(3, stragglers=0) as cluster:
-        stored = cluster.place(identity, scheme="yang-matmul")
-        assert not stored.sparse
-        assert np.allclose(stored @ np.arange(90), np.arange(90))
-        with pytest.raises(lcsud.InputError, match="scheme yang-matmul has no sparse pieces"):
-            cluster.place(identity, scheme="yang-matmul", sparse=True)
+def test_a_new_code_gets_dense_pieces(cluster, monkeypatch):
+    class NewCode(SCHEMES["2"].code):
+        pass
+
+    monkeypatch.setitem(SCHEMES, "2", replace(SCHEMES["2"], code=NewCode))
+    stored = cluster.place(sp.eye_array(900))
+    assert not stored.sparse
+    assert np.allclose(stored @ np.arange(900), np.arange(900))
+    with pytest.raises(lcsud.InputError, match="scheme 2 has no sparse pieces"):
+        cluster.place(sp.eye_array(900), sparse=True)
 
 
 def test_auto_codes_only_where_the_blocks_overlap(cluster):
