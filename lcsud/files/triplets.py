@@ -24,6 +24,7 @@ _NAMES = (
         r"j|c|cols?|columns?|to|dst|dest|target|(col|column|to|dst|target)[\W_]?(node|id|ind).*",
         re.IGNORECASE,
     ),
+    re.compile(r"[wx]|weights?|val|values?|data", re.IGNORECASE),
 )
 _ONCE_EACH = re.compile(r"# *Undirected graph|% *sym\b", re.IGNORECASE)  # as SNAP and KONECT begin
 
@@ -56,16 +57,21 @@ def read_triplets(file: IO[bytes], options: TextOptions, note: Note) -> Entries:
 def _first_entry(head: Head, options: TextOptions, note: Note) -> tuple[str, Form]:
     """Its line, and the form that it and any header show."""
     header, skipped, declared = "", options.skip_columns or 0, options.delimiter
+    comment = ""  # SNAP's header is its last one
     for line in head:
         if _ONCE_EACH.match(line) and options.format == EDGES:
             note("says that it is undirected; if each edge stands for both ways, pass --format undirected")
         if found := re.fullmatch(r'"?sep=(.)"?\W*', line, re.IGNORECASE):
             declared = declared or found[1]
-        elif head.lines > (options.skip_rows or 0) and not is_comment(line) and re.search(r"\w", line):
+        elif is_comment(line):
+            comment = line
+        elif head.lines > (options.skip_rows or 0) and re.search(r"\w", line):
             delimiter = _delimiter(line, options.decimal) if declared is None else declared.strip(" ") or None
             cells = cells_of(line, delimiter)
             if options.skip_rows is not None or not all(map(is_label, [*filter(None, cells[skipped:])][:1])):
-                return line, _form(cells, cells_of(header, delimiter), delimiter, head.lines, options, note)
+                names = [name.lstrip("#% ") for name in cells_of(header or comment.lstrip("#% "), delimiter)]
+                names = names if header or len(names) == len(cells) else []
+                return line, _form(cells, names, delimiter, head.lines, options, note)
             if len(cells) > 1 and is_number(cells[-1]) and header:
                 raise _named(head.lines, cells)
             note(f"skipped line {head.lines} as a title or header: {line!r:.70}")
@@ -101,21 +107,14 @@ def _form(
     if options.skip_columns is None and has_index:
         note("skipped column 1 as row labels")
         skipped = 1
-    allowed = (3,) if options.format == TRIPLETS else (2, 3)
-    if count - skipped not in allowed:
+    names = header if len(header) == count - skipped else header[skipped:]  # R's has none above the labels
+    used = _used_cells(range(skipped, count), names, note)
+    if len(used) not in ((3,) if options.format == TRIPLETS else (2, 3)):
         wanted = "a row, a column and a value" if options.format == TRIPLETS else "two nodes and any weight"
         raise InputError(
-            f"line {line}: expected {wanted}, found {count - skipped} cells; leave out labels with "
-            "--skip-columns, cut any later columns off, or set --delimiter or --format"
+            f"line {line}: expected {wanted}, found {len(used)} cells; name them in a header such as "
+            "'row,col,value', leave out labels with --skip-columns, or set --delimiter or --format"
         )
-    used = list(range(skipped, count))
-    names = header[-len(used) :] if len(header) >= len(used) else []
-    named = [
-        [cell for cell, name in zip(used, names, strict=False) if kind.fullmatch(name)] for kind in _NAMES
-    ]
-    if [len(found) for found in named] == [1, 1] and (indices := named[0] + named[1]) != used[:2]:
-        note(f"takes its rows from column {indices[0] + 1} and its columns from column {indices[1] + 1}")
-        used = indices + [cell for cell in used if cell not in indices]
     return Form(
         delimiter=delimiter,
         cells=count,
@@ -123,6 +122,20 @@ def _form(
         first=options.first_index or 0,
         remedy="correct it" + (", or --first-index" if options.first_index else ""),
     )
+
+
+def _used_cells(cells: range, names: list[str], note: Note) -> list[int]:
+    """The row's, the column's and any value's. Others are left out only if a header names all three."""
+    named = dict(zip(cells, names, strict=False))
+    rows, columns, values = ([cell for cell in named if kind.fullmatch(named[cell])] for kind in _NAMES)
+    if not len(rows) == len(columns) == 1:
+        return list(cells)
+    rest = [cell for cell in cells if cell not in rows + columns]
+    used = rows + columns + (values if len(values) == 1 else rest)
+    if len(used) <= 3 and (used != list(cells) or rest != values):
+        roles = zip(("rows", "columns", "values"), used, strict=False)
+        note("takes its " + ", ".join(f"{role} from {named[cell]!r:.30}" for role, cell in roles))
+    return used
 
 
 def _first_index(listing: Listing, shape: tuple[int, int] | None, note: Note) -> int:

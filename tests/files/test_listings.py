@@ -56,6 +56,10 @@ def test_a_faulty_sms_is_refused(read, content, words):
         ("# FromNodeId\tToNodeId\n0\t1\n2\t0\n0\t1\n", {}, [[0, 2, 0], [0, 0, 0], [1, 0, 0]]),
         ("source,target,weight\n1,2,0.5\n", {}, [[0, 0.5], [0, 0]]),
         ("target,source\n1,0\n", {}, [[0, 1], [0, 0]]),
+        ("# A graph\n# ToNodeId FromNodeId\n1 0\n", {}, [[0, 1], [0, 0]]),
+        ("# Edges go to from\n1 0\n", {}, [[0, 0], [1, 0]]),
+        ("Source,Target,Type,Id,Weight,Label\n0,1,Directed,7,2.5,a b\n", {}, [[0, 2.5], [0, 0]]),
+        ("to,from,weight,label\n1,0,2.5,\n", {}, [[0, 2.5], [0, 0]]),
         ("1 1\n", {"first_index": 0}, [[0, 0], [0, 1]]),
         ("0 1\n", {"size": (2, 3)}, [[0, 1, 0], [0, 0, 0]]),
         ("0 1 3\n1 1 4\n", {"format": "undirected"}, [[0, 3], [3, 4]]),
@@ -79,6 +83,7 @@ def test_edges_and_triplets(read, content, options, expected):
         ("1 2\n", {"size": (3, 3)}, "pass --first-index"),
         ("alice bob\nbob carol\n", {}, "number any names"),
         ("0 1\n1 0\n", {"format": "undirected"}, "pass --format edges"),
+        ("from,to,cost,time\n0,1,2,3\n", {}, "found 4 cells; name them in a header"),
         ("0 1\n", {"format": "triplets"}, "expected a row, a column and a value"),
     ],
 )
@@ -90,6 +95,11 @@ def test_faulty_edges_and_triplets_are_refused(read, content, options, words):
 def test_counting_from_one_is_noted(read):
     read("1 2\n", format="edges")
     assert "counted from 1" in read.notes[0]
+
+
+def test_a_third_column_that_may_be_no_weight_is_noted(read):
+    read("from,to,timestamp\n0,1,1700000000\n", format="edges")
+    assert "values from 'timestamp'" in read.notes[-1]
 
 
 def test_a_table_from_pandas_in_many_blocks(read, monkeypatch):
