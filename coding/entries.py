@@ -53,9 +53,7 @@ class Entries:
         entries = self.picked(self.order())
         is_first = entries.are_first()
         if not is_first.all():
-            with np.errstate(over="ignore", invalid="ignore"):  # a sum that is not finite is refused later
-                sums = np.add.reduceat(with_room(entries.values), np.flatnonzero(is_first))
-            entries = entries.picked(is_first).with_values(_narrowed(sums))
+            entries = entries.picked(is_first).with_values(_sums(entries.values, np.flatnonzero(is_first)))
         return entries.without_zeros()
 
     def order(self) -> Array | slice:
@@ -129,8 +127,15 @@ def with_room(values: Array) -> Array:
     return values.astype(object if may_overflow else np.int64, copy=False)
 
 
-def _narrowed(values: Array) -> Array:
+def _sums(values: Array, starts: Array) -> Array:
+    """Of the runs that begin at `starts`. Floats keep their type, and integers get room enough."""
+    sums: Array
+    if values.dtype.kind in "fc":
+        with np.errstate(over="ignore", invalid="ignore"):  # a sum that is not finite is refused later
+            sums = np.add.reduceat(values, starts, dtype=np.result_type(values, np.float64))
+            return sums.astype(values.dtype, copy=False)
+    sums = np.add.reduceat(with_room(values), starts)
     try:
-        return values.astype(np.int64) if values.dtype == object else values
+        return sums.astype(np.int64, copy=False)
     except OverflowError:
-        return values
+        return sums

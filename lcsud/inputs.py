@@ -135,12 +135,12 @@ def float_type(dtype: Any, own: np.dtype[Any], field: Any) -> np.dtype[Any] | No
     return chosen.newbyteorder("=")
 
 
-def take_entries(name: str, value: Any) -> Entries:
+def take_entries(name: str, value: Any, field: Any = None) -> Entries:
     """A SciPy sparse matrix's, or a file's, made tidy."""
     if is_sparse(value):
         require_number_type(name, value.dtype)
         value = entries_of(name, value)
-    return tidied(name, value)
+    return tidied(name, value, field)
 
 
 def _from_sparse(name: str, value: Any) -> Array:

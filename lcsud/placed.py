@@ -38,6 +38,8 @@ ROUND_BYTES = 512 << 20
 """A wider B is multiplied in slabs of columns, if it is sparse or in a file. Larger rounds are no faster."""
 
 _LEAST_COLUMNS = 64  # that are worth a pass over the pieces, where memory allows
+_FEWER_COLUMNS = "pass fewer columns at a time"
+_TOO_LONG = "B and the product are dense, so make A's axes shorter, or give the master more memory"
 _INACCURATE = (
     "A's entries differ so much in scale that small entries of A.T @ B may have no right digit "
     "(see last_round.error_bound); if those matter, place A.T as well"
@@ -121,7 +123,7 @@ class Placed:
         require_room(
             height * width * max(self.dtype.itemsize, B.dtype.itemsize),
             f"the product, which is dense and {height}×{width},",
-            "pass fewer columns at a time",
+            _FEWER_COLUMNS if width > 1 else _TOO_LONG,
         )
         extremes = np.array([B.values.min(initial=0), B.values.max(initial=0)], B.dtype)
         at_once = self.columns_at_once(view, extremes)
@@ -241,7 +243,8 @@ class Placed:
         size = self.bytes_for(view, array)
         free_memory = reserve(size, give_up=lambda: self._shell.closed)
         try:
-            require_room(size, f"a round of scheme {self.scheme} on this B", "pass fewer columns at a time")
+            remedy = _FEWER_COLUMNS if array.shape[1] > 1 else _TOO_LONG
+            require_room(size, f"a round of scheme {self.scheme} on this B", remedy)
             if view.conjugated and array.dtype.kind == "c":
                 array = array.conj()
             with self._inner(view).naming_rows():
@@ -270,7 +273,7 @@ class Placed:
                 f"B must be a matrix with {length} rows, or a vector of that length"
             )
         if is_listed:
-            entries = take_entries("B", B)
+            entries = take_entries("B", B, self.field)
             entries = entries if inner.kept is None else rows_of(entries, inner.kept)
             return _Operand(entries, is_vector, None, called_at)
         if labels is not NO_LABELS:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from lcsud.coding.entries import Entries
-from lcsud.coding.errors import InputError
+from lcsud.coding.errors import InputError, InputTypeError
+from lcsud.fields import field_name
 from lcsud.memory import require_room
 
 _BYTES_TO_TIDY = 64  # for each entry
@@ -22,6 +23,11 @@ def entries_of(name: str, matrix: Any) -> Entries:
     """They share no memory with the matrix. A vector becomes a column."""
     if matrix.ndim > 2:
         raise InputError(f"{name} has shape {matrix.shape}; reshape it to two axes")
+    if matrix.dtype.kind not in "biufc" or matrix.dtype == np.float16:
+        raise InputTypeError(
+            f"{name} has dtype {matrix.dtype.name}, which SciPy's sparse matrices do not support; "
+            "make its values integers, float32 or float64"
+        )
     try:
         if hasattr(matrix, "indptr"):
             if (matrix.indptr[1:] < matrix.indptr[:-1]).any():
@@ -44,8 +50,17 @@ def entries_of(name: str, matrix: Any) -> Entries:
     return Entries((height, width), rows, columns[0] if columns else np.zeros_like(rows), values)
 
 
-def tidied(name: str, entries: Entries) -> Entries:
+def tidied(name: str, entries: Entries, field: Any) -> Entries:
     require_room(_BYTES_TO_TIDY * entries.count, f"sorting the {entries.count:,} entries of {name}")
+    if isinstance(field, type) and field.degree > 1:  # type: ignore[attr-defined]
+        entries = entries.without_zeros()
+        entries = entries.picked(entries.order())
+        if not (is_first := entries.are_first()).all():
+            row, column = entries.place_of(int(is_first.argmin()), 0)
+            raise InputError(
+                f"{name}[{row}, {column}] is given more than once, and a sum in {field_name(field)} is not "
+                "the integers' sum; add repeated entries up first, in whichever way is meant"
+            )
     return entries.tidied()
 
 

@@ -205,9 +205,11 @@ def _require_shapes(
     for name in b_files:
         B = matrices[name]
         if B.ndim not in (1, 2) or len(B) != inner:
+            may_be_listed = isinstance(A, np.ndarray) and A.shape[1] in (2, 3) and len(A) > 3
             raise InputError(
                 f"the shapes do not match: {a_file} is {_size(A)} and {name} is {_size(B)}; "
                 f"{'with --transpose, ' if transpose else ''}B must be a matrix or vector with {inner} rows"
+                + (f". If {a_file} lists edges or triplets, pass --format" if may_be_listed else "")
             )
 
 

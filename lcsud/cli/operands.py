@@ -55,7 +55,7 @@ class _InField(Reader):
 def in_field(name: str, matrix: Operand, field: Any, check_now: bool) -> Operand:
     """Bad entries are refused by the file's name: now, or in an A that is read in slabs, as it is placed."""
     if isinstance(matrix, Entries):
-        entries = take_entries(name, matrix)
+        entries = take_entries(name, matrix, field)
         with relocated(entries.place_of):
             return entries.with_values(_converted(name, entries.values, field))
     if not isinstance(matrix, Reader):

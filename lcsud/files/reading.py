@@ -54,6 +54,10 @@ class Opened(NamedTuple):
     labels: Labels = NO_LABELS
 
 
+class _InAskedFormat(Opened):
+    """From a file that does not say what it is."""
+
+
 class Location(NamedTuple):
     path: Path
     member: str | None
@@ -77,7 +81,11 @@ def open_matrix(name: str, options: TextOptions, note: Note, reword: Callable[[s
     the advice in notes and errors to the caller's users.
     """
     try:
-        matrix, labels = _open(name, options, cache(lambda news: note(reword(f"{name}: {news}"))))
+        matrix, labels = opened = _open(name, options, cache(lambda news: note(reword(f"{name}: {news}"))))
+        if options.format and not isinstance(opened, _InAskedFormat):
+            raise InputError(
+                "it has a format of its own, and is no plain list of entries; leave out --format"
+            )
         if isinstance(matrix, Entries):
             return Opened(matrix.with_values(as_array("the matrix", matrix.values)))
         return Opened(matrix if isinstance(matrix, Reader) else as_array("the matrix", matrix), labels)
@@ -165,7 +173,7 @@ class _Reading:
             if sms.is_sms(head[:_FIRST_LINES], name):
                 return Opened(sms.read_sms(file, options, note))
             if options.format:
-                return Opened(triplets.read_triplets(file, options, note))
+                return _InAskedFormat(triplets.read_triplets(file, options, note))
             foreign.refuse_text(head[:_FIRST_LINES], skips_rows=bool(options.skip_rows))
             if name.endswith(".mtx"):
                 return Opened(market.read_market(file, options, note))  # which says what it lacks

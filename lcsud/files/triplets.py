@@ -26,6 +26,7 @@ _NAMES = (
     ),
     re.compile(r"[wx]|weights?|val|values?|data", re.IGNORECASE),
 )
+_ATTRIBUTES = re.compile(r"\{('.*)?\}\s*$")
 _ONCE_EACH = re.compile(r"# *Undirected graph|% *sym\b", re.IGNORECASE)  # as SNAP and KONECT begin
 
 
@@ -66,6 +67,11 @@ def _first_entry(head: Head, options: TextOptions, note: Note) -> tuple[str, For
         elif is_comment(line):
             comment = line
         elif head.lines > (options.skip_rows or 0) and re.search(r"\w", line):
+            if _ATTRIBUTES.search(line):
+                raise InputError(
+                    f"line {head.lines} ends in NetworkX's attributes; write it with data=False, "
+                    "or with write_weighted_edgelist"
+                )
             delimiter = _delimiter(line, options.decimal) if declared is None else declared.strip(" ") or None
             cells = cells_of(line, delimiter)
             if options.skip_rows is not None or not all(map(is_label, [*filter(None, cells[skipped:])][:1])):

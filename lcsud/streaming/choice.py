@@ -49,7 +49,7 @@ def source_for(
         A, labels = _open(name)
     if isinstance(A, Entries) or is_sparse(A):
         _require_matrix(name, A.shape)
-        entries = take_entries(name, A)
+        entries = take_entries(name, A, field)
     else:
         source, field, labels = _dense(name, A, field, labels, False if sparse else copy, blocks, patience)
         if not sparse:

@@ -262,6 +262,17 @@ def test_repeats_add_up_and_zeros_are_not_stored(cluster):
     stored = cluster.place(A, scheme="uncoded", sparse=True)
     assert (stored @ np.ones(30, int)).tolist() == [200, *[0] * 28, 2]
     assert sum(stored.storage.values()) == 2 and A.nnz == 7
+    A = sp.coo_array((np.array([1e8, 1, -1e8, 1e8, 1, -1e8], np.float32), ([0] * 6, [0] * 6)))
+    assert cluster.place(A) @ np.ones(1, np.float32) == pytest.approx([2])
+
+
+def test_repeats_are_refused_where_the_fields_sum_is_not_the_integers(cluster):
+    twice, field = sp.coo_array(([1, 1], ([1, 1], [0, 0])), (2, 2)), galois.GF(4)
+    with pytest.raises(lcsud.InputError, match=r"A\[1, 0\] is given more than once"):
+        cluster.place(twice, field=field)
+    with pytest.raises(lcsud.InputError, match=r"B\[1, 0\] is given more than once"):
+        cluster.place(field.Identity(2)) @ twice
+    assert (cluster.place(twice, field=galois.GF(2)) @ [1, 1]).tolist() == [0, 0]
 
 
 @pytest.mark.parametrize("shape", [(0, 0), (0, 5), (5, 0), (5, 7)])
@@ -281,7 +292,7 @@ def test_more_than_2_to_the_31_columns(cluster):
     stored = cluster.place(A)
     assert stored.shape == A.shape and (stored @ B).tolist() == [[320, 0], [0, 0], [0, 4000]]
     assert (stored @ np.broadcast_to(1, width)).tolist() == [5, 0, 4]
-    with pytest.raises(lcsud.InputError, match="memory"):
+    with pytest.raises(lcsud.InputError, match="make A's axes shorter"):
         stored.T @ np.ones(3, int)
 
 

@@ -18,6 +18,15 @@ def test_an_edge_list_too_large_to_be_dense(tmp_path):
     assert placed["sparse"] and nodes <= placed["storage"] <= 4 * nodes
 
 
+def test_advice_for_a_list_of_entries(tmp_path):
+    (tmp_path / "a.txt").write_text("0 1\n1 2\n2 3\n2 3\n")
+    np.save(tmp_path / "x.npy", np.ones(4, int))
+    command = "multiply", "a.txt", "x.npy", "-o", "-"
+    assert "pass --format" in run_cli(*command, cwd=tmp_path, status=2).stderr
+    refused = run_cli(*command, "--format", "edges", "--field", "2^2", cwd=tmp_path, status=2)
+    assert "a.txt[2, 3] is given more than once" in refused.stderr
+
+
 def test_plan_counts_the_fill_of_a_file(tmp_path):
     half = sp.eye_array(20000, 40000)
     for A, copies, choices in (

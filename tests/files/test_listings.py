@@ -84,6 +84,9 @@ def test_edges_and_triplets(read, content, options, expected):
         ("alice bob\nbob carol\n", {}, "number any names"),
         ("0 1\n1 0\n", {"format": "undirected"}, "pass --format edges"),
         ("from,to,cost,time\n0,1,2,3\n", {}, "found 4 cells; name them in a header"),
+        ("0 1 {'weight': 2}\n", {}, "write_weighted_edgelist"),
+        ("0 1 {}\n", {}, "data=False"),
+        (SMS, {"format": "undirected"}, "leave out --format"),
         ("0 1\n", {"format": "triplets"}, "expected a row, a column and a value"),
     ],
 )
