@@ -22,6 +22,7 @@ import lcsud
 from lcsud import memory, progress
 from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core import supply
+from lcsud.master.shell import threads
 from lcsud.streaming import source
 from lcsud.streaming.choice import source_for
 
@@ -34,6 +35,12 @@ A, X, Y = (RNG.integers(-99, 99, size=shape) for shape in [(203, 30), (30, 3), (
 @pytest.fixture(autouse=True)
 def small_slabs(monkeypatch):
     monkeypatch.setattr(source, "SLAB_BYTES", 1000)
+
+
+@pytest.fixture(autouse=True)
+def idle_threads_end_soon(monkeypatch):
+    """Every test waits for its threads to end."""
+    monkeypatch.setattr(threads, "_LINGER", 0.05)
 
 
 def saved(folder, kind, matrix=A):
