@@ -43,13 +43,15 @@ class Input(NamedTuple):
         return Input(self.array.T, self.field, self.labels.transposed()) if self.array.ndim == 2 else self
 
 
-def take_input(name: str, value: Any, private: bool = False, remedy: str | None = None) -> Input:
+def take_input(
+    name: str, value: Any, used_in: Any, private: bool = False, remedy: str | None = None
+) -> Input:
     """Booleans, integers (as objects if too large), floats or complex numbers, in native byte order.
 
-    With `private`, the array is in row order and shares no memory with `value`. `remedy` is for a copy
-    that does not fit.
+    `used_in` is the product's field, if it has one. With `private`, the array is in row order and shares
+    no memory with `value`. `remedy` is for a copy that does not fit.
     """
-    array, field, labels = unwrap(name, value, remedy)
+    array, field, labels = unwrap(name, value, used_in, remedy)
     fresh = type(value) in (list, tuple)
     is_copied = not fresh if private else array.dtype == object or not array.dtype.isnative
     if is_copied:
@@ -65,19 +67,19 @@ def take_input(name: str, value: Any, private: bool = False, remedy: str | None 
 
 def as_array(name: str, value: Any) -> Array:
     """For a value that can have no field and no labels."""
-    return take_input(name, value).array
+    return take_input(name, value, used_in=None).array
 
 
-def unwrap(name: str, value: Any, remedy: str | None = None) -> Input:
+def unwrap(name: str, value: Any, used_in: Any, remedy: str | None = None) -> Input:
     """The array may be of any type, and may share memory with `value`."""
     if type(value) is np.ndarray:
         return Input(value)
     if isinstance(value, Input):
         return value
     if isinstance(value, list | tuple):
-        return _from_lists(name, value)
+        return _from_lists(name, value, used_in)
     if is_sparse(value):
-        return Input(_from_sparse(name, value))
+        return Input(_from_sparse(name, value, used_in))
     if not hasattr(value, "__array__"):
         kind = "single number" if isinstance(value, numbers.Number) else type(value).__name__
         raise InputTypeError(f"{name} is a {kind}; {_ACCEPTED}")
@@ -91,7 +93,7 @@ def unwrap(name: str, value: Any, remedy: str | None = None) -> Input:
     if (xarray := sys.modules.get("xarray")) and isinstance(value, xarray.DataArray):
         value = value.data  # and so would xarray's
     if is_sparse(value):
-        return Input(_from_sparse(name, value), field, labels)
+        return Input(_from_sparse(name, value, used_in), field, labels)
     inner = np.asanyarray(value)
     for layer in (value, inner):
         require_unmasked(name, layer)
@@ -135,7 +137,7 @@ def float_type(dtype: Any, own: np.dtype[Any], field: Any) -> np.dtype[Any] | No
     return chosen.newbyteorder("=")
 
 
-def take_entries(name: str, value: Any, field: Any = None) -> Entries:
+def take_entries(name: str, value: Any, field: Any) -> Entries:
     """A SciPy sparse matrix's, or a file's, made tidy."""
     if is_sparse(value):
         require_number_type(name, value.dtype)
@@ -143,13 +145,13 @@ def take_entries(name: str, value: Any, field: Any = None) -> Entries:
     return tidied(name, value, field)
 
 
-def _from_sparse(name: str, value: Any) -> Array:
+def _from_sparse(name: str, value: Any, field: Any) -> Array:
     """For one that comes inside something else, such as a Dask array."""
-    return np.asarray(made_dense(name, take_entries(name, value)).reshape(value.shape))
+    return np.asarray(made_dense(name, take_entries(name, value, field)).reshape(value.shape))
 
 
-def _from_lists(name: str, value: Sequence[Any]) -> Input:
-    items, field, labels = _unwrap_items(name, value, depth=0)
+def _from_lists(name: str, value: Sequence[Any], used_in: Any) -> Input:
+    items, field, labels = _unwrap_items(name, value, used_in, depth=0)
     try:
         array = np.array(items)
     except ValueError:
@@ -159,7 +161,9 @@ def _from_lists(name: str, value: Sequence[Any]) -> Input:
     return Input(array, field, labels)
 
 
-def _unwrap_items(name: str, value: Sequence[Any], depth: int) -> tuple[Sequence[Any], Any, Labels]:
+def _unwrap_items(
+    name: str, value: Sequence[Any], used_in: Any, depth: int
+) -> tuple[Sequence[Any], Any, Labels]:
     """Any row or entry may have a mask or a field, and rows may have labels, each in its own order."""
     if depth > 2 or all(issubclass(kind, _NUMBERS) for kind in set(map(type, value))):
         return value, None, NO_LABELS
@@ -170,12 +174,12 @@ def _unwrap_items(name: str, value: Sequence[Any], depth: int) -> tuple[Sequence
     for item in value:
         own, names = None, None
         if hasattr(item, "__array__"):
-            item, own, labels = unwrap(name, item)
+            item, own, labels = unwrap(name, item, used_in)
             names = labels.rows
             order = matching.order(columns, names)
             item = item[()] if order is None else item[order]
         elif isinstance(item, Sequence) and not isinstance(item, str | bytes):
-            item, own, _ = _unwrap_items(name, item, depth + 1)
+            item, own, _ = _unwrap_items(name, item, used_in, depth + 1)
         if field and own and own is not field and not same_field(field, own):
             raise InputTypeError(
                 f"{name} mixes {field.name} with {own.name}; use one field, with one irreducible polynomial"

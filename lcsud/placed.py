@@ -258,7 +258,7 @@ class Placed:
         called_at = time.perf_counter()
         self._require_placed()
         is_listed = type(B) is not np.ndarray and (isinstance(B, Entries) or is_sparse(B))
-        array, field, labels = (B, None, NO_LABELS) if is_listed else take_input("B", B)
+        array, field, labels = (B, None, NO_LABELS) if is_listed else take_input("B", B, self.field)
         if field and not same_field(self.field, field):
             raise InputTypeError(
                 f"B is over {field.name}, but A was placed with {field_name(self.field)}; "

@@ -61,7 +61,7 @@ class StoredMatrix(LinearOperator):
 
     def __rmatmul__(self, B: Any) -> Any:
         rows, _ = self.shape
-        B = B if _is_operator(B) or is_sparse(B) else take_input("B", B)
+        B = B if _is_operator(B) or is_sparse(B) else take_input("B", B, self._placed.field)
         if len(B.shape) not in (1, 2) or B.shape[-1] != rows:
             raise InputError(
                 f"B has shape {B.shape}, but A has shape {self.shape}; on the left, "

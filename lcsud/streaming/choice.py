@@ -79,7 +79,7 @@ def _dense(
             return Streamed(A, blocks, patience), field, labels
         require_room(math.prod(A.shape) * A.dtype.itemsize, f"a copy of {A.name}", NO_COPY)
         return InMemory(A[:, :], A.name), field, labels
-    array, own, labels = take_input("A", A, private=True, remedy=NO_COPY if _is_sliceable(A) else None)
+    array, own, labels = take_input("A", A, field, private=True, remedy=NO_COPY if _is_sliceable(A) else None)
     _require_matrix("A", array.shape)
     return InMemory(array), choose_field(field, own), labels
 

@@ -87,7 +87,7 @@ class Sliced(Reader):
 
     def _read(self, rows: slice, columns: slice) -> Array:
         part = self._array[rows, columns]
-        array, own, _ = unwrap(self.name, part)
+        array, own, _ = unwrap(self.name, part, self._field)
         if own and not same_field(self._field, own):
             raise InputError(
                 f"{self.name} is over {own.name}, but is being placed with {field_name(self._field)}; "

@@ -5,6 +5,7 @@ import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 
+import dask.array
 import galois
 import numpy as np
 import psutil
@@ -272,6 +273,16 @@ def test_repeats_are_refused_where_the_fields_sum_is_not_the_integers(cluster):
         cluster.place(twice, field=field)
     with pytest.raises(lcsud.InputError, match=r"B\[1, 0\] is given more than once"):
         cluster.place(field.Identity(2)) @ twice
+    inside = dask.array.from_delayed(dask.delayed(twice), twice.shape, twice.dtype)
+    stored = cluster.place(field.Identity(2))
+    for use in (
+        lambda: cluster.place(inside, field=field),
+        lambda: cluster.place(inside, field=field, copy=False),
+        lambda: stored @ inside,
+        lambda: stored.__rmatmul__(inside),
+    ):
+        with pytest.raises(lcsud.InputError, match="is given more than once"):
+            use()
     assert (cluster.place(twice, field=galois.GF(2)) @ [1, 1]).tolist() == [0, 0]
 
 

@@ -22,7 +22,7 @@ WITH_TRANSPOSE = ["1", "2", "3", "replicated"]
 
 
 def listed(A):
-    return Listed(take_entries("A", sp.coo_array(A)))
+    return Listed(take_entries("A", sp.coo_array(A), None))
 
 
 @pytest.mark.parametrize("prime", PRIMES)
