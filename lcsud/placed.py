@@ -38,8 +38,6 @@ ROUND_BYTES = 512 << 20
 """A wider B is multiplied in slabs of columns, if it is sparse or in a file. Larger rounds are no faster."""
 
 _LEAST_COLUMNS = 64  # that are worth a pass over the pieces, where memory allows
-_FEWER_COLUMNS = "pass fewer columns at a time"
-_TOO_LONG = "B and the product are dense, so make A's axes shorter, or give the master more memory"
 _INACCURATE = (
     "A's entries differ so much in scale that small entries of A.T @ B may have no right digit "
     "(see last_round.error_bound); if those matter, place A.T as well"
@@ -123,7 +121,7 @@ class Placed:
         require_room(
             height * width * max(self.dtype.itemsize, B.dtype.itemsize),
             f"the product, which is dense and {height}×{width},",
-            _FEWER_COLUMNS if width > 1 else _TOO_LONG,
+            _how_to_fit(width),
         )
         extremes = np.array([B.values.min(initial=0), B.values.max(initial=0)], B.dtype)
         at_once = self.columns_at_once(view, extremes)
@@ -243,8 +241,7 @@ class Placed:
         size = self.bytes_for(view, array)
         free_memory = reserve(size, give_up=lambda: self._shell.closed)
         try:
-            remedy = _FEWER_COLUMNS if array.shape[1] > 1 else _TOO_LONG
-            require_room(size, f"a round of scheme {self.scheme} on this B", remedy)
+            require_room(size, f"a round of scheme {self.scheme} on this B", _how_to_fit(array.shape[1]))
             if view.conjugated and array.dtype.kind == "c":
                 array = array.conj()
             with self._inner(view).naming_rows():
@@ -310,3 +307,9 @@ class Placed:
         if tally.short_of_slack:
             self._cluster._warn_of_slack(len(tally.available), self._group_size)
         return product[:, 0] if call.is_vector else product, report
+
+
+def _how_to_fit(columns: int) -> str:
+    if columns > 1:
+        return "pass fewer columns at a time"
+    return "B and the product are dense, so make A's axes shorter, or give the master more memory"

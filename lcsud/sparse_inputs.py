@@ -52,16 +52,17 @@ def entries_of(name: str, matrix: Any) -> Entries:
 
 def tidied(name: str, entries: Entries, field: Any) -> Entries:
     require_room(_BYTES_TO_TIDY * entries.count, f"sorting the {entries.count:,} entries of {name}")
-    if isinstance(field, type) and field.degree > 1:  # type: ignore[attr-defined]
-        entries = entries.without_zeros()
-        entries = entries.picked(entries.order())
-        if not (is_first := entries.are_first()).all():
-            row, column = entries.place_of(int(is_first.argmin()), 0)
-            raise InputError(
-                f"{name}[{row}, {column}] is given more than once, and a sum in {field_name(field)} is not "
-                "the integers' sum; add repeated entries up first, in whichever way is meant"
-            )
-    return entries.tidied()
+    if getattr(field, "degree", 1) == 1:  # any but a galois class for GF(pᵐ)
+        return entries.tidied()
+    entries = entries.without_zeros()
+    entries = entries.picked(entries.order())
+    if not (is_first := entries.are_first()).all():
+        row, column = entries.place_of(int(is_first.argmin()), 0)
+        raise InputError(
+            f"{name}[{row}, {column}] is given more than once, and a sum in {field_name(field)} is not "
+            "the integers' sum; add repeated entries up first, in whichever way is meant"
+        )
+    return entries
 
 
 def made_dense(name: str, entries: Entries) -> Any:
