@@ -182,7 +182,8 @@ def test_a_client_without_the_key_gets_nothing_and_disturbs_nothing(join):
         master_public = WorkerKey.find(None).master_public
         for keys in ((), (master_public, zmq.curve_keypair()[1]), zmq.curve_keypair()):
             with client(cluster.address, *keys) as (intruder, monitor):
-                intruder.send(frames.Writer().pack(m.Hello("intruder"))[0])
+                with contextlib.suppress(zmq.Again):  # if already refused, a blocking send never returns
+                    intruder.send(frames.Writer().pack(m.Hello("intruder"))[0], zmq.DONTWAIT)
                 seen = 0
                 while not seen & zmq.EVENT_DISCONNECTED:
                     assert_equal(stored @ B, EXPECTED)
@@ -220,6 +221,16 @@ def test_a_worker_with_the_wrong_key_is_told_so(join):
             assert reason in worker.communicate()[1]
             assert worker.returncode == 1
         assert cluster.available == []
+
+
+def test_a_link_that_is_refused_before_it_says_hello_does_not_block(join):
+    with lcsud.Cluster(1, listen=LOOPBACK) as cluster, zmq.Context() as context:
+        key = WorkerKey(WorkerKey.find(None).master_public, zmq.curve_keypair()[1])
+        with contextlib.closing(Link(context, cluster.address, key)) as link:
+            until(lambda: not link._socket.poll(0, zmq.POLLOUT))
+            link.send(m.Hello("late"))
+            until(link.broken)
+            assert link.refusal() == "it does not admit this key"
 
 
 def test_a_worker_of_another_version_is_told_so_and_gets_no_data(join):
