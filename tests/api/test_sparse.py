@@ -22,6 +22,7 @@ from helpers import (
     relative_error,
     scattered,
     send_signal,
+    until,
 )
 from scipy.sparse.linalg import cg
 
@@ -148,8 +149,8 @@ def test_workers_are_killed_frozen_added_and_removed(scheme):
         pids = send_signal(cluster, signal.SIGKILL, 1, 2)
         check()
         await_replacement(cluster, pids, 1, 2)
-        cluster.wait_for_workers()
-        assert stored.sparse and stored.storage == storage
+        until(lambda: stored.storage == storage, "the refills")
+        assert stored.sparse
         send_signal(cluster, signal.SIGSTOP, 3)
         check()
         send_signal(cluster, signal.SIGCONT, 3)
