@@ -37,9 +37,11 @@ class StoredCode(ABC):
     element_bytes: int
     stored_bytes: int
     """Of an element as it travels, and as a worker keeps it."""
+    points = 1
+    """Of the code, that each worker has."""
 
     def __init__(self, matrix: Domain, blocks: int, axis: int, shard_shape: tuple[int, int]) -> None:
-        """`blocks` is L, and `axis` says whether pieces are runs of ROWS or of COLUMNS."""
+        """`blocks` is L for each point, and `axis` says whether pieces are runs of ROWS or of COLUMNS."""
         self.matrix = matrix
         self.arithmetic = matrix.arithmetic
         self.blocks = blocks
@@ -53,6 +55,10 @@ class StoredCode(ABC):
     def factor(self, transposed: bool) -> Factor:
         """The matrix whose blocks are coded, or its transpose."""
         return Transpose(self.matrix) if transposed else self.matrix
+
+    def point(self, worker: int, step: int) -> int:
+        """The number of the α that a worker's task in this step of a group is for."""
+        return (worker - 1) * self.points + step + 1
 
     def piece_shape(self, span: Span) -> tuple[int, int]:
         start, stop = span
@@ -82,8 +88,8 @@ class StoredCode(ABC):
 class DenseCode(StoredCode):
     """Only `read`, `shard_rows` and `piece_rows` touch A."""
 
-    def __init__(self, matrix: Domain, blocks: int, axis: int) -> None:
-        self.matrix, self.blocks = matrix, blocks  # which the shape depends on
+    def __init__(self, matrix: Domain, blocks: int, axis: int, points: int = 1) -> None:
+        self.matrix, self.blocks, self.points = matrix, blocks, points  # which the shape depends on
         super().__init__(matrix, blocks, axis, self.shape_of_shard())
         self.ruler, self.travels_by_lines = self.length if self.width else 0, axis == ROWS
         self.element_bytes = self.arithmetic.dtype.itemsize

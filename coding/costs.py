@@ -1,6 +1,7 @@
 """The cost model's vocabulary: a job, and the six columns of the paper's Table I."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import asdict, dataclass
 from fractions import Fraction
 
 
@@ -14,6 +15,8 @@ class Job:
     L: int
     K: int
     m: int
+    c: int = 1
+    """Points of each worker."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,12 +36,16 @@ class Costs:
 
 
 def evaluate(formula: str, job: Job) -> Fraction:
-    """The value of a formula as Table I writes them, such as "qv + vrL/m" or "qrK/(Lm)"."""
+    """The value of a formula as Table I writes them, such as "qv + vrL/m" or "qrK/(Lm)".
+
+    R is 2L−1, the results that it takes if B is coded too, and K′ is R+S.
+    """
+    symbols: dict[str, int] = asdict(job) | {"R": 2 * job.L - 1, "K′": job.K + job.L - 1}
 
     def product(factors: str) -> int:
         value = 1
-        for factor in factors.strip(" ()"):
-            value *= int(factor) if factor.isdigit() else getattr(job, factor)
+        for factor in re.findall(r"\w′?", factors):
+            value *= int(factor) if factor.isdigit() else symbols[factor]
         return value
 
     terms = (term.partition("/") for term in formula.split("+"))

@@ -3,7 +3,7 @@
 import contextlib
 import operator
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 
@@ -41,6 +41,12 @@ def relocated(place_of: Callable[[int, int], tuple[int, int]]) -> Iterator[None]
             raise
         row, column = place_of(int(found[1]), int(found[2]))
         raise type(error)(str(error).replace(found[0], f"[{row}, {column}]", 1)) from None
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+    return value
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

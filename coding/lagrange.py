@@ -3,6 +3,8 @@
 L blocks are taken as the values of a polynomial of degree L−1 at β_1..β_L, and worker n gets its
 value at α_n. Multiplying by a fixed matrix keeps the degree, so the results of any L workers
 determine the product's polynomial, and its values at the β are the blocks of the product.
+
+Where each worker has several points, what is called a worker here is one of those.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,6 +20,7 @@ multiplications = ContextVar("multiplications", default=0)
 """All that the current thread has spent on encoding and decoding."""
 
 _LEAST_SLAB = 4096
+_MANY_RESPONDERS = 16
 
 
 class Lagrange:
@@ -26,7 +29,7 @@ class Lagrange:
         self._blocks = blocks
 
     def encode(self, worker: int, blocks: Sequence[Array]) -> Array:
-        [weights] = _encoding(self._arithmetic, self._blocks, worker)
+        [weights] = _encodings(self._arithmetic, self._blocks, (worker,))
         return self.mix(weights, blocks)
 
     def encode_for_all(self, workers: tuple[int, ...], blocks: Sequence[Array], out: Array) -> None:
@@ -45,7 +48,8 @@ class Lagrange:
 
     def weights(self, responders: tuple[int, ...]) -> Array:
         """Blocks × responders, for a polynomial whose degree is one less than the responders' number."""
-        return _decoding(self._arithmetic, self._blocks, responders)
+        decoding = _decoding if len(responders) <= _MANY_RESPONDERS else _large_decoding
+        return decoding(self._arithmetic, self._blocks, responders)
 
     def weights_for(self, worker: int, others: tuple[int, ...]) -> Array:
         """With which the results of L others add up to what this worker's would be."""
@@ -77,18 +81,16 @@ class Lagrange:
 
 
 @lru_cache(maxsize=4096)
-def _encoding(arithmetic: Arithmetic, blocks: int, worker: int) -> Array:
-    return arithmetic.lagrange(blocks, range(blocks), [blocks - 1 + worker])
-
-
-@lru_cache(maxsize=4096)
 def _encodings(arithmetic: Arithmetic, blocks: int, workers: tuple[int, ...]) -> Array:
-    return np.concatenate([_encoding(arithmetic, blocks, worker) for worker in workers])
+    return arithmetic.lagrange(blocks, range(blocks), [blocks - 1 + n for n in workers])
 
 
 @lru_cache(maxsize=4096)
 def _decoding(arithmetic: Arithmetic, blocks: int, responders: tuple[int, ...]) -> Array:
     return arithmetic.lagrange(blocks, [blocks - 1 + n for n in responders], range(blocks))
+
+
+_large_decoding = lru_cache(maxsize=16)(_decoding.__wrapped__)  # these seldom come again, and would pile up
 
 
 @lru_cache(maxsize=4096)

@@ -7,15 +7,17 @@ from math import ceil
 
 from lcsud.coding.arithmetic import sparse
 from lcsud.coding.arithmetic.base import task_cost
-from lcsud.coding.assignment import transition_waste
+from lcsud.coding.arrangement import FOR_WHOLE_SHARDS, NO_WISHES, Arrangement
+from lcsud.coding.assignments import transition_waste
 from lcsud.coding.costs import Job
 from lcsud.coding.errors import InputError
-from lcsud.coding.layout import Layout
-from lcsud.coding.placement import PLACEMENTS
+from lcsud.coding.fitting import arranged
+from lcsud.coding.layout import Layout, shared_layout
+from lcsud.coding.placements import PLACEMENTS
 from lcsud.coding.schemes import OURS, SCHEMES, Scheme
-from lcsud.coding.schemes.coded_storage import REPLICATED
+from lcsud.coding.schemes.coded_storage import REPLICATED, SCHEME_2
 from lcsud.coding.sparse.folding import Fill
-from lcsud.coding.tolerance import Tolerance
+from lcsud.coding.tolerance import ANY, Tolerance
 
 NOMINAL_LINK = 1e9
 """Bytes a second through the master, unless the user knows better."""
@@ -23,7 +25,8 @@ NOMINAL_SPEED = 2e10
 """float64 multiplications a second on one worker."""
 
 _TIE = 1.05  # estimates this close say nothing, and storage decides
-_MOST_WORKERS_FOR_WASTE = 128
+_MANY_WORKERS = 128  # for more, what is only there for comparison would take too long
+_MOST_LOSSES = 8  # that are tried
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +45,7 @@ class Machines:
 class Option:
     scheme: str
     placement: str
+    assignment: str | None
     stored: int  # bytes, on all workers
     stored_per_worker: int  # on the fullest one
     download: int  # bytes in a round, to all workers
@@ -58,20 +62,51 @@ def options(
     tolerance: Tolerance,
     machines: Machines,
     fill: Fill | None = None,
+    asked: Arrangement = NO_WISHES,
+    least: Tolerance = ANY,
+    compare: bool = True,
 ) -> list[Option]:
     """Every scheme that can run with this tolerance, in each placement that makes a difference to it.
 
-    With the `fill` of a sparse A, each has sparse pieces unless dense ones would be faster.
+    With the `fill` of a sparse A, each has sparse pieces unless dense ones would be faster. All have the
+    assignment, capacity and speeds that were `asked` for. If none of ours can, this says why. Without
+    `compare`, those that could not be recommended are left out.
     """
-    found = []
-    for scheme in SCHEMES.values():
+    found, refusals = [], {}
+    for scheme in SCHEMES.values() if compare else (*OURS, REPLICATED):
         try:
-            fitted = scheme.fit(tolerance).within(workers)
+            fitted = scheme.fit_on(workers, tolerance, least).within(workers)
         except InputError:
             continue
-        names = [scheme.placement] if scheme.stores_whole or not fitted.preemptions else PLACEMENTS
-        found += [option(scheme, name, shape, workers, fitted, machines, fill) for name in names]
+        for name in _placements(scheme, fitted, asked, compare and workers <= _MANY_WORKERS):
+            try:
+                arrangement = arranged(scheme, replace(asked, placement=name), range(1, workers + 1), fitted)
+                found.append(option(scheme, arrangement, shape, workers, fitted, machines, fill))
+            except InputError as error:
+                refusals[scheme.name, name] = error
+    if not _eligible(found, asked.placement):
+        raise refusals.get((SCHEME_2.name, asked.placement)) or refusals[SCHEME_2.name, None]
     return found
+
+
+def _placements(scheme: Scheme, tolerance: Tolerance, asked: Arrangement, compare: bool) -> list[str | None]:
+    """None is the one that the scheme gets unasked."""
+    if scheme.stores_whole:
+        return [None]
+    names = ["cyclic", "ring"] if tolerance.preemptions else []
+    if compare and tolerance.preemptions:
+        names += ["spread", "decentralised"]
+    own = replace(asked, placement=None).placement_for(scheme)
+    return [None if name == own else name for name in PLACEMENTS if name in (*names, own, asked.placement)]
+
+
+def _eligible(found: list[Option], placement: str | None) -> list[Option]:
+    """Schemes 1 to 3, and sparse replication. Unless one is named, not in the placements for comparison."""
+    ours = [o for o in found if SCHEMES[o.scheme] in OURS or (o.scheme == REPLICATED.name and o.sparse)]
+    if placement is None:
+        return [o for o in ours if o.placement in FOR_WHOLE_SHARDS]
+    any_will_do = placement in FOR_WHOLE_SHARDS
+    return [o for o in ours if o.placement == placement or (any_will_do and SCHEMES[o.scheme].stores_whole)]
 
 
 def recommend(found: list[Option], placement: str | None = None) -> tuple[Option, str]:
@@ -79,9 +114,7 @@ def recommend(found: list[Option], placement: str | None = None) -> tuple[Option
 
     Sparse replication competes too, and then a code is considered only if it stores less.
     """
-    ours = [o for o in found if SCHEMES[o.scheme] in OURS or (o.scheme == REPLICATED.name and o.sparse)]
-    if placement:  # a scheme that is listed once costs the same in either
-        ours = [o for o in ours if o.placement == placement or sum(o.scheme == p.scheme for p in ours) == 1]
+    ours = _eligible(found, placement)
     if copies := [o.stored for o in ours if o.scheme == REPLICATED.name]:
         ours = [o for o in ours if o.scheme == REPLICATED.name or o.stored < min(copies)]
     fitting = [o for o in ours if o.fits]
@@ -104,20 +137,20 @@ def recommend(found: list[Option], placement: str | None = None) -> tuple[Option
     return replace(best, placement=placement or best.placement), reason
 
 
-def waste_of_one_loss(placement: str, workers: int, tolerance: Tolerance) -> Fraction | None:
+def waste_of_one_loss(arrangement: Arrangement, workers: int, tolerance: Tolerance) -> Fraction | None:
     """The mean transition waste when one worker leaves, where that is quick to work out."""
-    if not tolerance.threshold < workers <= _MOST_WORKERS_FOR_WASTE:
+    if not tolerance.threshold < workers <= _MANY_WORKERS:
         return None
-    layout = Layout(range(1, workers + 1), tolerance, placement)
+    layout = Layout(range(1, workers + 1), tolerance, arrangement)
     before = layout.assign(layout.roster)
-    losses = layout.roster[:: ceil(workers / 8)]
+    losses = layout.roster[:: ceil(workers / _MOST_LOSSES)]
     afters = (layout.assign([n for n in layout.roster if n != lost], previous=before) for lost in losses)
     return sum((transition_waste(before, after) for after in afters), Fraction()) / len(losses)
 
 
 def option(
     scheme: Scheme,
-    placement: str,
+    arrangement: Arrangement,
     shape: tuple[int, int, int],
     workers: int,
     tolerance: Tolerance,
@@ -125,20 +158,25 @@ def option(
     fill: Fill | None = None,
 ) -> Option:
     q, v, r = shape
-    threshold, size = tolerance.threshold, tolerance.group_size
-    job = Job(q, v, r, threshold, size, workers)
-    costs = scheme.costs(job)
-    held = Layout(range(workers), tolerance, placement, scheme.stores_whole).placement
+    threshold, group = tolerance.threshold, scheme.group(tolerance)
+    job = Job(q, v, r, threshold, tolerance.group_size, workers, scheme.size(threshold, workers).points)
+    layout = shared_layout(tuple(range(1, workers + 1)), group, arrangement)
+    costs, held = scheme.costs(job), layout.placement
+    if scheme.plan.sums_groups and layout.uses_flow(balance=False):  # the formulas are for m groups
+        groups = held.edges[1:] if workers > _MANY_WORKERS else layout.assign(layout.roster).groups
+        more = Fraction(max(len(groups), workers), workers)
+        costs = replace(costs, upload=more * costs.upload, decoding=more * costs.decoding)
     download, upload = (
         ceil(cost * workers) * machines.element_bytes for cost in (costs.download, costs.upload)
     )
-    transfer = (download + upload * threshold / size) / machines.bandwidth
+    needed = group.threshold / (workers if scheme.has_one_group else group.group_size)
+    transfer = (download + upload * needed) / machines.bandwidth
 
-    # Spare work is cancelled, so a worker does L tasks, or fewer if B has too few columns to go round.
+    # Spare work is cancelled, so a worker does its early tasks; fewer if B has too few columns to go round.
     columns = ceil(r / threshold) if scheme.plan.mixes_columns else r
-    tasks, cuts = threshold, workers
+    tasks, cuts = group.threshold, workers
     if not scheme.plan.cuts_shard:
-        tasks, cuts, columns = min(threshold, ceil(threshold * columns / workers)), 1, ceil(columns / workers)
+        tasks, cuts, columns = min(tasks, ceil(tasks * columns / workers)), 1, ceil(columns / workers)
 
     def with_pieces(shard: Fraction | int, each: int, cost: Callable[[int], int], is_sparse: bool) -> Option:
         """A shard has so many elements, of so many bytes each."""
@@ -146,7 +184,8 @@ def option(
         per_worker, entries = ceil(shard * held.largest()) * each, ceil(shard * held.total())
         return Option(
             scheme=scheme.name,
-            placement=placement,
+            placement=layout.name,
+            assignment=arrangement.assignment,
             stored=entries * each,
             stored_per_worker=per_worker,
             download=download,

@@ -4,6 +4,8 @@ A worker only ever multiplies a piece, or its transpose, by an operand that came
 plan says what the groups are, what their results fill, how large the error can be, and how much memory all
 that takes. A group's plan says what the operand is, which results decode, and how. Most plans are both. A
 round is given its plan, so one stored code can serve several.
+
+A result is known by its point of the code. Where each worker has just one, that is the worker's number.
 """
 
 from abc import ABC, abstractmethod
@@ -13,7 +15,8 @@ from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 from lcsud.coding.arithmetic import Array
-from lcsud.coding.assignment import Group
+from lcsud.coding.assignments import Group
+from lcsud.coding.code_size import CodeSize
 from lcsud.coding.codes import StoredCode
 from lcsud.coding.domains import Factor
 from lcsud.coding.spans import Ruler, Span
@@ -47,31 +50,31 @@ class GroupPlan(ABC):
     """A result is good only with those of the very workers that it was made for, so none can stand in."""
     operand_is_view = False
     """It is whole rows of B, so making it costs nothing."""
+    coded_factors: ClassVar[int] = 1
+    """2 if B is coded along the inner axis too."""
 
-    # How many it takes. These are both L for the paper's schemes, but need not be.
+    @cached_property
+    def size(self) -> CodeSize:
+        points = self.code.points
+        return CodeSize(self.code.blocks // points, points, self.coded_factors)
 
     @cached_property
     def results_needed(self) -> int:
-        """To decode a group."""
-        return self.code.blocks
+        """To decode a group, and so its early tasks. For the paper's schemes it is L."""
+        return self.size.results_needed
 
-    @cached_property
-    def early_tasks(self) -> int:
-        """In a group; its other tasks are spare."""
-        return self.results_needed
-
-    def shortfall(self, workers: Collection[int]) -> int:
-        """How many more results a group needs besides those of `workers`. With none, these decode."""
-        lacking = self.results_needed - len(workers)
+    def shortfall(self, points: Collection[int]) -> int:
+        """How many more results a group needs besides those at some points. With none, these decode."""
+        lacking = self.results_needed - len(points)
         return lacking if lacking > 0 else 0
 
     def stored_span(self, span: Span) -> Span:
         """The piece that the tasks for `span` use."""
         return span if self.cuts_shard else (0, self.code.length)
 
-    def task_cost(self, span: Span, shape: TaskShape) -> int:
-        """Roughly, in float64 multiplications."""
-        return self.code.task_cost(self.stored_span(span), shape.columns)
+    def task_pieces(self, span: Span) -> list[Span]:
+        """The part of that which each of a worker's tasks uses: one for each of its points, all of a size."""
+        return [self.stored_span(span)]
 
     def amplification(self, responders: tuple[int, ...]) -> float:
         """How much coding for these workers, and decoding from them, can magnify a rounding error."""
@@ -94,7 +97,7 @@ class GroupPlan(ABC):
 
     @abstractmethod
     def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
-        """Put a group's part of the product into the output. `results` are by worker."""
+        """Put a group's part of the product into the output. `results` are by point."""
 
 
 class Part(NamedTuple):
@@ -133,7 +136,7 @@ class RoundPlan(ABC):
         code. The unit is a row and a column of length 1, which the coded ones do not exceed.
         """
         arithmetic, terms = self.code.arithmetic, self.code.terms(self.transposed)
-        steps = arithmetic.roundings_in_task(terms) + 16 * self.workers_needed + groups
+        steps = arithmetic.roundings_in_task(terms) + 16 * self.workers_needed * self.code.points + groups
         return arithmetic.rounding(steps) * amplification
 
     @abstractmethod
@@ -158,13 +161,15 @@ class ProductPlan(RoundPlan, GroupPlan):
     operand_per_group: ClassVar[bool] = True
     operand_per_worker: ClassVar[bool] = False
     """What the operand depends on. Tasks that differ in nothing else share one, and it is sent once."""
+    sums_groups: ClassVar[bool] = False
+    """Each group's results are as large as all of the product, however short its interval."""
 
     def __init__(self, code: StoredCode) -> None:
         self.code, self.matrix = code, code.factor(transposed=False)
 
     @cached_property
     def workers_needed(self) -> int:
-        return self.results_needed
+        return self.size.workers_needed
 
     def extent(self, columns: int) -> int:
         """The length of the axis that intervals cut, for a B with so many columns."""

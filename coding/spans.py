@@ -1,7 +1,9 @@
 """Sets of indices along one axis, kept as sorted, disjoint, half-open ranges."""
 
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from fractions import Fraction
+from math import floor
 
 from numpy import int64
 from numpy.typing import NDArray
@@ -62,6 +64,15 @@ def rescale(span: Span, scale: int, ruler: Ruler) -> Span:
     length, total = len(ruler) - 1, int(ruler[-1])
     start, stop = (length if edge == scale else bisect_left(ruler, edge * total // scale) for edge in span)
     return start, stop
+
+
+def apportion(exact: Sequence[Fraction]) -> list[int]:
+    """Round lengths up or down so that they keep their sum, which is whole."""
+    rounded = [floor(length) for length in exact]
+    by_remainder = sorted(range(len(exact)), key=lambda index: rounded[index] - exact[index])
+    for index in by_remainder[: int(sum(exact)) - sum(rounded)]:
+        rounded[index] += 1
+    return rounded
 
 
 def slabs(length: int, width: int, elements: int) -> Iterator[slice]:

@@ -45,8 +45,18 @@ class Tolerance:
                 chosen[index] += 1
         return cls(*chosen)
 
+    @classmethod
+    def least(
+        cls, threshold: int | None = None, stragglers: int | None = None, preemptions: int | None = None
+    ) -> "Tolerance":
+        """What a user who gave these insists on."""
+        return cls(threshold or 1, stragglers or 0, preemptions or 0)
+
     def within(self, workers: int) -> "Tolerance":
         """What is left of this tolerance on so many workers. Preemptions give way first."""
         room = max(0, workers - self.threshold)
         stragglers = min(self.stragglers, room)
         return Tolerance(self.threshold, stragglers, min(self.preemptions, room - stragglers))
+
+
+ANY = Tolerance.least()

@@ -19,7 +19,7 @@ from functools import cached_property
 import numpy as np
 
 from lcsud.coding.arithmetic import Array
-from lcsud.coding.assignment import Group
+from lcsud.coding.assignments import Group
 from lcsud.coding.codes import StoredCode, padded, shifted
 from lcsud.coding.plans import Buffers, GroupPlan, Part, RoundPlan, TaskShape
 from lcsud.coding.spans import ROWS, Span
@@ -35,8 +35,8 @@ class Term(GroupPlan):
         self.span = start, _end(teams)
         self.operand_is_view = code.blocks == 1
 
-    def shortfall(self, workers: Collection[int]) -> int:
-        return 0 if self._owner in workers else super().shortfall(workers)
+    def shortfall(self, points: Collection[int]) -> int:
+        return 0 if self._owner in points else super().shortfall(points)
 
     def whole_span(self, columns: int) -> Span:
         return self.span

@@ -7,11 +7,12 @@ import sys
 import threading
 import warnings
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
+from lcsud.coding.arrangement import Arrangement
 from lcsud.coding.errors import InputError, InputTypeError, SlackWarning, real_number, whole_number
 from lcsud.coding.source import Listed
 from lcsud.coding.tolerance import Tolerance
@@ -73,6 +74,7 @@ class Cluster:
         key_file: str | os.PathLike[str] | None = DEFAULT_FILE,
     ) -> None:
         self._tolerance = Tolerance.choose(workers, threshold, stragglers, preemptions)
+        self._least = Tolerance.least(threshold, stragglers, preemptions)
         self._timeout = real_number("timeout", timeout, 0)
         if balance not in BALANCES:
             raise InputError(f"balance must be one of {', '.join(BALANCES)}, not {balance!r}")
@@ -199,13 +201,21 @@ class Cluster:
         dtype: Any = None,
         progress: bool = False,
         sparse: bool | None = None,
+        assignment: str | None = None,
+        capacity: float | Mapping[int, float] | None = None,
+        speeds: Mapping[int, float] | None = None,
     ) -> "StoredMatrix":
         """Code A, which is a matrix or the path of a file, and push the pieces to the workers.
 
-        `scheme` is 1, 2, 3, a baseline's name, or "auto" to choose for a B of `columns` columns.
+        `scheme` is 1, 2, 3, another scheme's name, or "auto" to choose for a B of `columns` columns.
         `field` is a prime or a galois field class, and `dtype` a kind of float; without either, A's own
-        type decides. `placement` is "cyclic" or "ring"; only "auto" and "replicated" depart from "cyclic"
-        unasked. Without `cancel_spare`, each round waits for its spare work too, as the paper's costs assume.
+        type decides. Without `cancel_spare`, each round waits for its spare work too, as the paper's costs
+        assume.
+
+        `placement` says who stores what: "cyclic", "ring", "spread", "decentralised" or "whole". `assignment`
+        says who does what: "hierarchical", "shifted" or "steady", or by default the placement's own.
+        `capacity` is the most of its shard that a worker may hold, as one fraction or by worker. `speeds`
+        gives faster workers more to hold and to do. A worker that either leaves out counts as 1.
 
         With `copy=False` the master keeps no copy. A is read in slabs, now and whenever a worker is
         refilled, so it must not change. That is the default for .npy, HDF5 and Zarr files.
@@ -216,6 +226,7 @@ class Cluster:
         from lcsud.stored import stored_matrix  # SciPy's linear operators take 0.2 s to import
 
         shell, roster = self._shell, self._shell.roster
+        arrangement = Arrangement.asked(placement, assignment, capacity, speeds)
         source, field, labels, axes = source_for(A, field, copy, self.threshold, self._timeout, sparse)
         is_listed, (rows, _) = isinstance(source, Listed), source.shape
         require_room(
@@ -232,7 +243,8 @@ class Cluster:
                 self._tolerance,
                 scheme=scheme,
                 dtype=float_type(dtype, source.dtype, field),
-                placement=placement,
+                arrangement=arrangement,
+                least=self._least,
                 columns=whole_number("columns", columns, 1),
                 balance=self._balance,
                 cancel_spare=cancel_spare,

@@ -10,17 +10,19 @@ import numpy as np
 from lcsud.coding import planner, spans
 from lcsud.coding.arithmetic import Arithmetic
 from lcsud.coding.arithmetic.sparse import passes
+from lcsud.coding.arrangement import NO_WISHES, Arrangement
 from lcsud.coding.check import Checker
+from lcsud.coding.code_size import CodeSize
 from lcsud.coding.codes import StoredCode
 from lcsud.coding.domains import domain_for
 from lcsud.coding.errors import InputError
-from lcsud.coding.placement import require_placement
+from lcsud.coding.fitting import arranged
 from lcsud.coding.plans import RoundPlan
 from lcsud.coding.schemes import SCHEMES, scheme_named
 from lcsud.coding.source import Listed, Source
 from lcsud.coding.sparse.code import SparseCode
 from lcsud.coding.sparse.folding import BLOCK_AXES, Fill
-from lcsud.coding.tolerance import Tolerance
+from lcsud.coding.tolerance import ANY, Tolerance
 from lcsud.master.core.spec import Direction, MatrixSpec
 
 _BYTES_PER_ROW = 128
@@ -37,7 +39,8 @@ def make_spec(
     *,
     scheme: int | str,
     dtype: np.dtype[Any] | None = None,
-    placement: str | None = None,
+    arrangement: Arrangement = NO_WISHES,
+    least: Tolerance = ANY,
     columns: int = 1,
     balance: bool = False,
     cancel_spare: bool = True,
@@ -48,37 +51,46 @@ def make_spec(
     """No round may begin before `A.finish()` has returned.
 
     A listed A gets sparse pieces if `sparse` says so. If that is None, it does unless dense ones are faster
-    and fit in the `memory` of one worker.
+    and fit in the `memory` of one worker. `least` is as much of the tolerance as the user insists on.
     """
-    if placement is not None:
-        require_placement(placement)
-    kind = None if scheme == "auto" else scheme_named(scheme)
+    workers, kind = len(roster), None if scheme == "auto" else scheme_named(scheme)
     if kind and sparse and not Fill.allows(kind.code):
         raise InputError(f"scheme {kind.name} has no sparse pieces; use another, or leave out sparse=True")
-    tolerance = kind.fit(tolerance) if kind else tolerance
-    domain = partial(domain_for, A, field, tolerance.threshold + roster[-1], dtype)
+    size = CodeSize(tolerance.threshold)
+    if kind:  # what is refused, is refused before A is read
+        tolerance = kind.fit_on(workers, tolerance, least)
+        arrangement = arranged(kind, arrangement, roster, tolerance, balance)
+        size = kind.size(tolerance.threshold, workers)
+    domain = partial(domain_for, A, field, size.blocks + size.points * roster[-1], dtype)
     matrix, entries = domain(sparse=isinstance(A, Listed)), None
     if isinstance(A, Listed):
         entries = matrix.convert_entries(A.entries)
-    job = (*matrix.shape, columns), len(roster), tolerance
+    job = (*matrix.shape, columns), workers, tolerance
     fill = Fill(entries, required=bool(sparse)) if entries is not None and sparse is not False else None
     machines = replace(machines_for(matrix.arithmetic), memory=memory)
     if kind is None:
-        best, _ = planner.recommend(planner.options(*job, machines, fill), placement)
-        kind, placement, sparse = scheme_named(best.scheme), best.placement, best.sparse
+        found = planner.options(*job, machines, fill, arrangement, compare=False)
+        best, _ = planner.recommend(found, arrangement.placement)
+        kind, sparse = scheme_named(best.scheme), best.sparse
         tolerance = kind.fit(tolerance)
+        arrangement = arranged(
+            kind, replace(arrangement, placement=best.placement), roster, tolerance, balance
+        )
     elif fill:
-        sparse = planner.option(kind, placement or kind.placement, *job, machines, fill).sparse
+        sparse = planner.option(kind, arrangement, *job, machines, fill).sparse
     if entries is not None and not sparse:
         matrix = domain()
-    if reason := matrix.arithmetic.why_cannot_code(tolerance.threshold, roster[-1]):
+    size = kind.size(tolerance.threshold, workers, matrix.arithmetic)
+    if reason := matrix.arithmetic.why_cannot_code(size, roster[-1]):
         raise InputError(reason)
     code: StoredCode
     if isinstance(A, Listed) and entries is not None and sparse:
         A.discard()
-        code = SparseCode(matrix, entries, tolerance.threshold, kind.axis, BLOCK_AXES[kind.code], len(roster))
+        code = SparseCode(matrix, entries, size.blocks, kind.axis, BLOCK_AXES[kind.code], workers)
     else:
-        code = kind.code(matrix, tolerance.threshold, kind.axis)
+        code = kind.code(matrix, size.blocks, kind.axis, size.points)
+        if arrangement.capacity:
+            arrangement = replace(arrangement, lines=max(1, code.length))
     del entries, fill  # before the checks take their memory
     plan = kind.plan(code)
     forward, transposed = _checked(plan, kind.transposed(code) if kind.transposed else None)
@@ -87,15 +99,17 @@ def make_spec(
         plan=plan,
         forward=forward,
         transposed=transposed,
-        tolerance=replace(tolerance, threshold=plan.early_tasks),
-        placement=placement or kind.placement,
-        stores_whole=kind.stores_whole,
+        tolerance=replace(tolerance, threshold=plan.workers_needed),
+        arrangement=arrangement,
         balance=balance,
         cancel_spare=cancel_spare,
         rescue=rescue,
     )
-    if spec.uses_flow:
+    layout = spec.layout(roster)
+    if layout.uses_flow(balance):
         import_module("scipy.sparse.csgraph")  # now, rather than on the loop's thread after the first loss
+    if layout.is_steady:
+        import_module("scipy.optimize")
     return spec
 
 

@@ -37,7 +37,8 @@ class StoredMatrix(LinearOperator):
         """`original` is the one that `place` returned, if this is another view of it."""
         rows, columns = placed.shape
         super().__init__(placed.dtype, (columns, rows) if view.transposed else (rows, columns))  # type: ignore[call-arg]
-        self.scheme, self.placement, self.sparse = placed.scheme, placed.placement, placed.sparse
+        self.scheme, self.sparse = placed.scheme, placed.sparse
+        self.placement, self.assignment = placed.arrangement.placement, placed.arrangement.assignment
         self._placed, self._view, self._original = placed, view, original
 
     def __repr__(self) -> str:

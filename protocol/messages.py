@@ -30,6 +30,7 @@ class Task(NamedTuple):
     """Multiply the piece from `start` to `stop` by an operand, for a group."""
 
     group: int
+    """Its number. If a worker has several tasks in the group, each has one of its own."""
     start: int
     stop: int
     operand: int

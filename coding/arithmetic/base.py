@@ -2,12 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from itertools import accumulate
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lcsud.coding.code_size import CodeSize
+
 Array = NDArray[Any]
+Element = TypeVar("Element")
 
 MISS_BITS = 40
 """Over a finite field, a wrong product passes the check with probability at most 2**-MISS_BITS."""
@@ -52,7 +56,7 @@ class Arithmetic(ABC):
         """Weights, wanted × known, that carry a polynomial's values from some points to others."""
 
     @abstractmethod
-    def why_cannot_code(self, blocks: int, workers: int) -> str | None:
+    def why_cannot_code(self, size: CodeSize, workers: int) -> str | None:
         """Why there can be no such code on workers 1..`workers`, if there is a reason."""
 
     @abstractmethod
@@ -101,14 +105,23 @@ class FiniteField(Arithmetic):
 
     order: int
 
-    def why_cannot_code(self, blocks: int, workers: int) -> str | None:
-        if blocks + workers <= self.order:
+    def why_cannot_code(self, size: CodeSize, workers: int) -> str | None:
+        if size.blocks + workers * size.points <= self.order:
             return None
         return f"a field of {self.order} elements has too few points for {workers} workers; use fewer workers"
 
     @property
     def probe_count(self) -> int:
         return -(-MISS_BITS // (self.order.bit_length() - 1))
+
+
+def products_of_others(
+    factors: Sequence[Element], times: Callable[[Element, Element], Element], one: Element
+) -> list[Element]:
+    """For each factor, the product of all the rest."""
+    before = accumulate(factors[:-1], times, initial=one)
+    after = list(accumulate(factors[:0:-1], times, initial=one))
+    return list(map(times, before, after[::-1]))
 
 
 def task_cost(rows: int, inner: int, columns: int) -> int:

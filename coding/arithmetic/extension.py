@@ -13,7 +13,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from lcsud.coding.arithmetic.base import Array, FiniteField
+from lcsud.coding.arithmetic.base import Array, FiniteField, products_of_others
 from lcsud.coding.arithmetic.coefficients import Packing, coefficient_field
 from lcsud.coding.arithmetic.polynomials import Polynomial, Polynomials
 from lcsud.coding.spans import slabs
@@ -81,11 +81,8 @@ class ExtensionField(FiniteField):
         points = [scalars.numbered(point) for point in known]
 
         def vanishing(at: int) -> list[Polynomial]:
-            """For each known point, the product of the distances to all the others."""
             distances = [scalars.subtract(scalars.numbered(at), point) for point in points]
-            before = accumulate(distances[:-1], scalars.multiply, initial=[1])
-            after = list(accumulate(distances[:0:-1], scalars.multiply, initial=[1]))
-            return list(map(scalars.multiply, before, after[::-1]))
+            return products_of_others(distances, scalars.multiply, one=[1])
 
         inverses = [scalars.invert(vanishing(point)[index]) for index, point in enumerate(known)]
         weights = [weight for at in wanted for weight in map(scalars.multiply, vanishing(at), inverses)]

@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 
 from lcsud.coding.arithmetic import int64_limbs, karatsuba, limbs
-from lcsud.coding.arithmetic.base import Array, FiniteField
+from lcsud.coding.arithmetic.base import Array, FiniteField, products_of_others
 from lcsud.coding.errors import InputError
 
 _WITNESSES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37)
@@ -108,12 +108,11 @@ class PrimeField(FiniteField):
     def lagrange(self, blocks: int, known: Sequence[int], wanted: Sequence[int]) -> Array:
         prime = self.order
 
-        def vanishing(at: int, but: int) -> int:
-            value = 1
-            for point in known:
-                if point != but:
-                    value = value * (at - point) % prime
-            return value
+        def times(left: int, right: int) -> int:
+            return left * right % prime
 
-        inverses = {point: pow(vanishing(point, point), -1, prime) for point in known}
-        return np.array([[vanishing(z, k) * inverses[k] % prime for k in known] for z in wanted], np.int64)
+        def vanishing(at: int) -> list[int]:
+            return products_of_others([at - point for point in known], times, one=1)
+
+        inverses = [pow(vanishing(point)[index], -1, prime) for index, point in enumerate(known)]
+        return np.array([list(map(times, vanishing(at), inverses)) for at in wanted], np.int64)

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from lcsud.coding.arithmetic.base import Arithmetic, Array
+from lcsud.coding.code_size import CodeSize
 from lcsud.coding.spans import slabs
 
 _HALF_TURN = 1 << 32  # angles are integers, so that their differences are exact
@@ -78,16 +79,21 @@ class Reals(Arithmetic):
         weights: Array = (above / below).prod(axis=2).astype(self.dtype)
         return weights
 
-    def why_cannot_code(self, blocks: int, workers: int) -> str | None:
-        if _worst_amplification(blocks, workers) <= self.most_amplification:
+    def why_cannot_code(self, size: CodeSize, workers: int) -> str | None:
+        if _worst_amplification(size, workers) <= self.most_amplification:
             return None
-        best = 1
-        while _worst_amplification(best + 1, workers) <= self.most_amplification:
+        best = 0
+        while _worst_amplification(size._replace(threshold=best + 1), workers) <= self.most_amplification:
             best += 1
+        results = size.results_needed
+        decoding = (
+            "decoding" if results == size.threshold else f"decoding from this scheme's {results} results"
+        )
+        remedy = f"a threshold of at most {best}" if best else "another scheme"
         return (
-            f"threshold {blocks} on {workers} workers is too ill-conditioned for floats: decoding could "
-            f"magnify {self.dtype}'s rounding errors more than {self.most_amplification:.0e} times; use a "
-            f"threshold of at most {best}, fewer workers, or integers, which are exact"
+            f"threshold {size.threshold} on {workers} workers is too ill-conditioned for floats: {decoding} "
+            f"could magnify {self.dtype}'s rounding errors more than {self.most_amplification:.0e} times; "
+            f"use {remedy}, fewer workers, or integers, which are exact"
         )
 
     def probes(self, rng: np.random.Generator, length: int) -> Array:
@@ -139,12 +145,13 @@ REALS, SINGLES = Reals(), Singles()
 
 
 @lru_cache(maxsize=1024)
-def _worst_amplification(blocks: int, workers: int) -> float:
+def _worst_amplification(size: CodeSize, workers: int) -> float:
     """The worst responders are neighbours on the circle; try the most crowded runs of them."""
-    points = np.arange(blocks, blocks + max(workers, blocks))
+    blocks, results = size.blocks, size.results_needed
+    points = np.arange(blocks, blocks + max(workers * size.points, results))
     angles = _angles(blocks, points.tolist())
     order = np.argsort(angles)
-    runs = order[(np.arange(len(order))[:, None] + np.arange(blocks)) % len(order)]
+    runs = order[(np.arange(len(order))[:, None] + np.arange(results)) % len(order)]
     arcs = (angles[runs[:, -1]] - angles[runs[:, 0]]) % _HALF_TURN
     worst = 0.0
     for run in runs[np.argsort(arcs)[:16]]:

@@ -4,14 +4,19 @@ Nothing in the runtime tells one scheme from another, except through those two.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
+from lcsud.coding.arithmetic import Arithmetic
+from lcsud.coding.code_size import CodeSize
 from lcsud.coding.codes import DenseCode, StoredCode
 from lcsud.coding.costs import Costs, Job, evaluate
+from lcsud.coding.errors import InputError
 from lcsud.coding.plans import ProductPlan, RoundPlan
 from lcsud.coding.spans import ROWS
 from lcsud.coding.tolerance import Tolerance
+
+_GROWTH = 1.5  # of a cluster, that the choice of points leaves room for
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -27,14 +32,49 @@ class Scheme:
     """Along which pieces are cut from the shard."""
     stores_whole: bool = False
     """Workers store whole shards whatever the placement."""
+    has_one_group: bool = False
+    """Of all the workers, so that there is nothing to assign."""
     placement: str = "cyclic"
     """Unless the user names one."""
     fit: Callable[[Tolerance], Tolerance] = lambda asked: asked
     """The tolerance that it runs with on a cluster that asks for one. It may refuse."""
+    points: Callable[[int, int], range] = lambda threshold, workers: range(1, 2)
+    """How many of the code's points each worker may have. The most is best."""
+
+    def size(self, threshold: int, workers: int, arithmetic: Arithmetic | None = None) -> CodeSize:
+        """With as many points as the arithmetic can carry, or else the fewest."""
+        chosen, *larger = (
+            CodeSize(threshold, points, self.plan.coded_factors) for points in self.points(threshold, workers)
+        )
+        for size in larger:
+            if arithmetic and arithmetic.why_cannot_code(size, int(_GROWTH * workers)):
+                break
+            chosen = size
+        return chosen
+
+    def group(self, tolerance: Tolerance) -> Tolerance:
+        """The same tolerance with, in place of L, the workers that a group needs."""
+        return replace(tolerance, threshold=self.size(tolerance.threshold, workers=1).workers_needed)
+
+    def fit_on(self, workers: int, asked: Tolerance, least: Tolerance) -> Tolerance:
+        """As `fit`. Where groups need more workers than L, defaults give way, but not below `least`."""
+        fitted = self.fit(asked)
+        needed = self.group(fitted).threshold
+        if needed == fitted.threshold:
+            return fitted
+        if (total := needed + least.stragglers + least.preemptions) > workers:
+            raise InputError(
+                f"scheme {self.name} needs {needed} results in each group at threshold {fitted.threshold}, "
+                f"so with S={least.stragglers} and U={least.preemptions} it takes {total} workers, and there "
+                f"are {workers}; add workers, or lower the threshold, stragglers or preemptions"
+            )
+        stragglers = min(fitted.stragglers, workers - needed - least.preemptions)
+        return Tolerance(fitted.threshold, stragglers, min(fitted.preemptions, workers - needed - stragglers))
 
     def costs(self, job: Job) -> Costs:
         return Costs(*(evaluate(formula, job) for formula in self.formulas))
 
     def shard_share(self, job: Job) -> Fraction:
-        """The size of a whole shard, in units of A."""
-        return self.costs(job).storage * (1 if self.stores_whole else Fraction(job.m, job.K))
+        """The size of a whole shard, in units of A: what a worker stores if its group is everyone."""
+        everyone = self.group(Tolerance(job.L, job.K - job.L, 0)).group_size
+        return self.costs(replace(job, m=everyone)).storage

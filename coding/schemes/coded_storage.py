@@ -53,7 +53,7 @@ class CutRows(_UncodedDownload):
 class CutInner(_UncodedDownload):
     """An interval cuts the shard's columns and B's rows, and the groups' blocks are summed."""
 
-    operand_is_view = True
+    operand_is_view = sums_groups = True
 
     def operand(self, B: Array, span: Span, worker: int, group: tuple[int, ...]) -> Array:
         return B[slice(*span)]

@@ -18,7 +18,7 @@ from lcsud.coding.tolerance import Tolerance
 
 
 class DecodeInAdvance(ProductPlan):
-    fixed_groups = True
+    fixed_groups = sums_groups = True
     operand_per_worker = True
 
     def operand(self, B: Array, span: Span, worker: int, group: tuple[int, ...]) -> Array:

@@ -12,7 +12,9 @@ from threadpoolctl import threadpool_limits
 
 from lcsud import __version__
 from lcsud.cli import FAILED, options, pictures, values
+from lcsud.cli.arrangement_options import arrangement_options, those_that_fit
 from lcsud.cli.output import Output
+from lcsud.coding.arrangement import Arrangement
 from lcsud.coding.errors import InputError, SlackWarning
 from lcsud.coding.schemes import SCHEMES
 from lcsud.experiments import figures as drawing
@@ -73,7 +75,7 @@ _EXTRAS = {"distributed": "Dask", "flint": "python-flint", "matplotlib": "matplo
     help="A is q×v, B is v×r. Repeatable; faults use the last.  [default: three sizes]",
 )
 @options.field_option(REAL)
-@options.placement_option
+@arrangement_options
 @options.balance_option
 @options.rescue_option
 @options.cancel_option
@@ -108,7 +110,7 @@ def bench(
     scenarios: Sequence[str],
     shapes: Sequence[Shape],
     field: Any,
-    placement: str | None,
+    arrangement: Arrangement,
     balance: str,
     rescue: bool,
     cancel: bool,
@@ -126,17 +128,21 @@ def bench(
     The default run takes about five minutes. A wrong product makes the exit status 1.
     """
     sizes["stragglers"] = options.stragglers_for(schemes, sizes["stragglers"])
-    setup = Setup(*options.tolerance_of(**sizes), placement, balance, rescue, cancel)
+    setup = Setup(*options.tolerance_of(**sizes), arrangement, balance, rescue, cancel)
+
+    def require_fit(name: str) -> None:
+        own = options.fitted(name, setup.workers, setup.tolerance, least=setup.tolerance)
+        options.require_arrangement(name, arrangement, setup.workers, own, balance)
+
     for name in schemes:
-        SCHEMES[name].fit(setup.tolerance)
+        require_fit(name)
+    schemes = schemes or those_that_fit(_OUR_DEFAULTS, require_fit, output)
     if not all(map(all, shapes)):
         raise click.BadParameter("there is nothing to time with an empty axis", param_hint="--shape")
     require_writable(html)
     if csv and not {"latency", "all"}.intersection(suites):
         raise InputError("--csv holds the rounds of the latency suite; add --suite latency, or use --json")
-    contenders = list(
-        dict.fromkeys([*(schemes or _OUR_DEFAULTS), *_usable(peers or latency.PEERS, field, output)])
-    )
+    contenders = list(dict.fromkeys([*schemes, *_usable(peers or latency.PEERS, field, output)]))
     race = latency.Race(
         setup,
         contenders,
@@ -180,7 +186,9 @@ def _usable(peers: Sequence[str], field: Any, output: Output) -> list[str]:
 
 def _settings(race: latency.Race) -> dict[str, Any]:
     setup = asdict(race.setup)
+    del setup["arrangement"]
     sizes = {"workers": setup.pop("workers"), **setup.pop("tolerance")}
+    sizes |= race.setup.arrangement.record(race.setup.workers)
     return (
         sizes | setup | {"field": values.field_text(race.numbers), "seed": race.seed, "version": __version__}
     )

@@ -50,7 +50,9 @@ def chaos(setup: ClusterOptions, job: JobOptions, interval: float, output: Outpu
     ):
         cluster, view, duration = experiment.cluster, experiment.view, job.lasts(_DURATION)
         faults = schedule(job.seed, cluster.workers, max(interval, 0.01))
-        injector = FaultInjector(cluster, faults, setup.respawn, report, view.announce_setting)
+        injector = FaultInjector(
+            cluster, faults, setup.respawn, experiment.workers_needed, report, view.announce_setting
+        )
         with view.showing(duration, hints=False), injector:
             rows = experiment.play(duration, each_round=False)
     summaries.show(rows, output)

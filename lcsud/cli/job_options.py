@@ -8,6 +8,8 @@ from typing import Any
 import click
 
 from lcsud.cli import options, values
+from lcsud.cli.arrangement_options import arrangement_options
+from lcsud.coding.arrangement import Arrangement
 from lcsud.coding.errors import InputError
 from lcsud.coding.schemes import OURS
 from lcsud.experiments.delays import DISTRIBUTIONS, Distribution
@@ -20,7 +22,8 @@ _AFTER_TRACE = 2.0  # seconds, in which a worker that joins last can be refilled
 @dataclass(frozen=True, slots=True)
 class JobOptions:
     schemes: Sequence[str]
-    placement: str | None
+    """Empty for as many of the paper's three as fit."""
+    arrangement: Arrangement
     cancel: bool
     field: Any
     shape: Shape
@@ -55,11 +58,11 @@ def job_options(lasts: str, *more: options.Decorator, schemes: Sequence[str] = (
             "schemes",
             type=options.scheme_choice,
             multiple=True,
-            default=schemes or [scheme.name for scheme in OURS],
-            show_default=True,
-            help=f"{options.SCHEME_HELP} Repeat it for several, which take turns.",
+            default=schemes,
+            help=f"{options.SCHEME_HELP} Repeat it for several, which take turns.  "
+            f"[default: {', '.join(schemes or (scheme.name for scheme in OURS))}]",
         ),
-        options.placement_option,
+        arrangement_options,
         options.cancel_option,
         options.field_option("2^31-1"),
         click.option(

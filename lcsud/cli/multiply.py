@@ -12,9 +12,11 @@ import click
 import numpy as np
 
 from lcsud.cli import options
+from lcsud.cli.arrangement_options import arrangement_options
 from lcsud.cli.operands import Operand, Product, in_field, multiply_in_slabs, rounds_anyway
 from lcsud.cli.output import Output
 from lcsud.cli.text_options import advice_for, text_options, text_options_for
+from lcsud.coding.arrangement import Arrangement
 from lcsud.coding.entries import Entries
 from lcsud.coding.errors import InputError
 from lcsud.files import writing
@@ -50,7 +52,7 @@ _STDOUT = Path("-")
 @click.option(
     "--scheme", type=options.scheme_choice, default="2", show_default=True, help=options.SCHEME_HELP
 )
-@options.placement_option
+@arrangement_options
 @options.cancel_option
 @options.field_option(None)
 @options.cluster_options
@@ -64,7 +66,7 @@ def multiply(
     by_position: bool,
     dtype: str | None,
     scheme: str,
-    placement: str | None,
+    arrangement: Arrangement,
     cancel: bool,
     field: Any,
     setup: options.ClusterOptions,
@@ -97,7 +99,7 @@ def multiply(
         A, Bs = matrices[a_file], [matrices[name] for name in b_files]
         float_type(dtype, A.dtype, field=None)
         as_floats = not dtype and field is None and rounds_anyway(A, Bs)
-    with setup.start([scheme], output) as cluster, contextlib.ExitStack() as spools:
+    with setup.start([scheme], arrangement, output) as cluster, contextlib.ExitStack() as spools:
         with contextlib.nullcontext(None) if output.animated else output.progress() as announce:
             if announce:
                 announce(f"placing {a_file}")
@@ -105,11 +107,11 @@ def multiply(
                 A,
                 scheme=scheme,
                 field=None if field in (REAL, INTEGER) else field,
-                placement=placement,
                 cancel_spare=cancel,
                 columns=max(1, *(B.shape[1] if B.ndim == 2 else 1 for B in Bs)),
                 dtype="float64" if as_floats else dtype,
                 progress=output.animated,
+                **arrangement.arguments(),
             )
         _report_pieces(a_file, isinstance(A, Entries), stored, output)
         pending: dict[str, Matrix] = {}

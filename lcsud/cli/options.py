@@ -13,8 +13,9 @@ import click
 from lcsud.cli import values
 from lcsud.cli.output import Output
 from lcsud.cluster import BALANCES, Cluster
+from lcsud.coding.arrangement import Arrangement
 from lcsud.coding.errors import InputError
-from lcsud.coding.placement import PLACEMENTS
+from lcsud.coding.fitting import arranged
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
 from lcsud.files.writing import require_writable
@@ -95,14 +96,9 @@ size_options = together(*map(size_option, ("workers", "threshold", "stragglers")
 preemptions_option = size_option("preemptions")
 
 SCHEME_HELP = (
-    "How the work is cut: 1 by B's columns, 2 by A's rows, 3 by A's columns; the rest are baselines."
+    "How the work is cut: 1 by B's columns, 2 by A's rows, 3 by A's columns; the rest are for comparison."
 )
 scheme_choice = click.Choice([*SCHEMES, "auto"])
-placement_option = click.option(
-    "--placement",
-    type=click.Choice(list(PLACEMENTS)),
-    help="Who stores what: the paper's way, or the ring, which stores least.  [default: cyclic]",
-)
 balance_option = click.option(
     "--balance",
     type=click.Choice(BALANCES),
@@ -137,9 +133,17 @@ def stragglers_for(schemes: Sequence[str], given: int | None) -> int | None:
     )
 
 
-def fitted(scheme: str, asked: Tolerance) -> Tolerance:
+def fitted(scheme: str, workers: int, asked: Tolerance, least: Tolerance) -> Tolerance:
     """What a scheme runs with. It may refuse."""
-    return SCHEMES[scheme].fit(asked) if scheme in SCHEMES else asked
+    return SCHEMES[scheme].fit_on(workers, asked, least) if scheme in SCHEMES else asked
+
+
+def require_arrangement(
+    scheme: str, arrangement: Arrangement, workers: int, tolerance: Tolerance, balance: str
+) -> None:
+    """`tolerance` is the scheme's own. "auto" is refused only if Scheme 2 would be."""
+    kind = SCHEMES.get(scheme, SCHEMES["2"])
+    arranged(kind, arrangement, range(1, workers + 1), tolerance, balance == "speed")
 
 
 def tolerance_of(
@@ -184,13 +188,18 @@ class ClusterOptions:
         stragglers = stragglers_for(schemes, self.stragglers)
         return tolerance_of(self.size, self.threshold, stragglers, self.preemptions)[1]
 
-    def require_fit(self, schemes: Sequence[str]) -> None:
+    @property
+    def least(self) -> Tolerance:
+        return Tolerance.least(self.threshold, self.stragglers, self.preemptions)
+
+    def require_fit(self, schemes: Sequence[str], arrangement: Arrangement) -> None:
         """Refuse now, before anything is started."""
         if self.size is None:
             return
         tolerance = self.tolerance(schemes)
         for name in schemes:
-            fitted(name, tolerance)
+            own = fitted(name, self.size, tolerance, self.least)
+            require_arrangement(name, arrangement, self.size, own, self.balance)
         for worker, _ in (*self.delay, *self.throttle):
             if not 1 <= worker <= self.size:
                 raise InputError(
@@ -198,8 +207,8 @@ class ClusterOptions:
                 )
 
     @contextlib.contextmanager
-    def start(self, schemes: Sequence[str], output: Output) -> Iterator[Cluster]:
-        self.require_fit(schemes)
+    def start(self, schemes: Sequence[str], arrangement: Arrangement, output: Output) -> Iterator[Cluster]:
+        self.require_fit(schemes, arrangement)
         stragglers = stragglers_for(schemes, self.stragglers)
         names = ("threshold", "preemptions", "respawn", "rescue", "timeout", "balance", "listen", "local")
         common: dict[str, Any] = {name: getattr(self, name) for name in names} | {"stragglers": stragglers}

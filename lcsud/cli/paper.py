@@ -12,6 +12,7 @@ from rich.text import Text
 from lcsud.cli import options, pictures, values
 from lcsud.cli.output import Output
 from lcsud.coding.errors import InputError
+from lcsud.coding.schemes import DUALS
 from lcsud.coding.tolerance import Tolerance
 from lcsud.experiments import figures
 from lcsud.experiments import paper as measured
@@ -43,6 +44,8 @@ def paper(
     shape: Shape | None, only: Sequence[str], figure: Path, output: Output, **sizes: int | None
 ) -> None:
     """Measure the paper's three examples and Table I on real workers, and draw its Fig. 2.
+
+    Dual-Lagrange, which the paper cites, is counted in a table of its own after Table I.
 
     N, L and S apply to the table. N and L apply to the figure too, but there they default to the paper's
     20 and 5. The figure needs no workers, so with --only figure N may be large.
@@ -122,32 +125,13 @@ def _show_table(workers: int, tolerance: Tolerance, shape: Shape, output: Output
             counts = list(measured.table(workers, tolerance, shape))
         except InputError as error:
             raise InputError(f"for Table I, {error}. For Fig. 2 alone, pass --only figure") from None
-    lowest = measured.lowest_costs(workers, tolerance.threshold)
-    rows: list[list[object]] = []
-    differs = False
-    for row in counts:
-        name = f"{row.scheme.name} (S=0)" if row.scheme.plan.fixed_groups else row.scheme.name
-        formulas = ["O(1)" if text == "0" else text for text in row.scheme.formulas]
-        values = zip(measured.COLUMNS, formulas, astuple(row.formula), astuple(row.counted), strict=True)
-        for index, (column, text, expected, counted) in enumerate(values):
-            output.event(
-                "cost",
-                scheme=row.scheme.name,
-                column=column,
-                formula=text,
-                value=float(expected),
-                counted=float(counted),
-            )
-            formula = Text(f"{text} †", "red") if (row.scheme.name, column) in lowest else text
-            mark = "" if expected == counted else "*"
-            rows.append(["" if index else name, column, formula, _number(expected), _number(counted), mark])
-            differs |= expected != counted
-    output.table(
-        f"Table I: N=m={workers} L={tolerance.threshold} S={tolerance.stragglers} K={tolerance.group_size}, "
-        + "q={} v={} r={}".format(*shape),
-        ["scheme", "cost", "formula", "its value", "counted", ""],
-        rows,
-        text_columns=3,
+    sizes = f"N=m={workers} L={tolerance.threshold} S={tolerance.stragglers}"
+    _show_counts(
+        f"Table I: {sizes} K={tolerance.group_size}, " + "q={} v={} r={}".format(*shape),
+        [row for row in counts if row.scheme not in DUALS],
+        "cost",
+        measured.lowest_costs(workers, tolerance.threshold),
+        output,
     )
     output.say(
         "\n† The lowest when q=v=r and S=0, which the paper prints in red. It leaves"
@@ -160,8 +144,40 @@ def _show_table(workers: int, tolerance: Tolerance, shape: Shape, output: Output
     )
     for name, source in measured.SOURCES.items():
         output.say(textwrap.fill(source, 80, initial_indent=f"  {name:<13}", subsequent_indent=" " * 15))
-    if differs:
+    group = DUALS[0].group(tolerance)
+    if duals := [row for row in counts if row.scheme in DUALS]:
+        title = (
+            f"Not in the paper: Dual-Lagrange, with R=2L−1={group.threshold} and K′=R+S={group.group_size}"
+        )
+        _show_counts(title, duals, "other_cost", set(), output)
+        output.say(f"These are our reconstruction, and our formulas for it, after\n  {measured.DUAL_SOURCE}")
+    else:
+        output.say(f"Dual-Lagrange is left out: its groups take 2L−1+S = {group.group_size} workers.")
+    if any(row.formula != row.counted for row in counts):
         output.say("* The formulas assume sizes that divide. Here blocks are padded or uneven.")
+
+
+def _show_counts(
+    title: str, counts: list[measured.Count], event: str, lowest: set[tuple[str, str]], output: Output
+) -> None:
+    rows: list[list[object]] = []
+    for row in counts:
+        name = f"{row.scheme.name} (S=0)" if row.scheme.plan.fixed_groups else row.scheme.name
+        formulas = ["O(1)" if text == "0" else text for text in row.scheme.formulas]
+        values = zip(measured.COLUMNS, formulas, astuple(row.formula), astuple(row.counted), strict=True)
+        for index, (column, text, expected, counted) in enumerate(values):
+            output.event(
+                event,
+                scheme=row.scheme.name,
+                column=column,
+                formula=text,
+                value=float(expected),
+                counted=float(counted),
+            )
+            formula = Text(f"{text} †", "red") if (row.scheme.name, column) in lowest else text
+            mark = "" if expected == counted else "*"
+            rows.append(["" if index else name, column, formula, _number(expected), _number(counted), mark])
+    output.table(title, ["scheme", "cost", "formula", "its value", "counted", ""], rows, text_columns=3)
 
 
 def _show_figure(workers: int, threshold: int, path: Path, output: Output) -> None:

@@ -8,17 +8,20 @@ import click
 import numpy as np
 
 from lcsud.cli import options, values
+from lcsud.cli.arrangement_options import arrangement_options
 from lcsud.cli.operands import in_field
 from lcsud.cli.output import Output
 from lcsud.cli.text_options import advice_for, text_options, text_options_for
 from lcsud.coding import planner
 from lcsud.coding.arithmetic import Arithmetic
+from lcsud.coding.arrangement import ASSIGNMENTS, ON_WHOLE_SHARDS, Arrangement
 from lcsud.coding.domains import Domain, domain_for
 from lcsud.coding.entries import Entries
 from lcsud.coding.errors import InputError
-from lcsud.coding.placement import PLACEMENTS
+from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.source import InMemory, Listed
 from lcsud.coding.sparse.folding import Fill
+from lcsud.coding.tolerance import Tolerance
 from lcsud.experiments.latency import in_ms
 from lcsud.experiments.workload import Shape
 from lcsud.files.reading import open_matrix
@@ -35,7 +38,7 @@ from lcsud.trimming import trimmed
 @options.size_options
 @options.preemptions_option
 @options.field_option(None)
-@click.option("--placement", type=click.Choice(list(PLACEMENTS)), help="Recommend only this one.")
+@arrangement_options
 @click.option("--memory", type=values.SIZE, help="The most that one worker may store, such as 2GB.")
 @click.option(
     "--bandwidth", type=values.SIZE, help="Of the master's link, such as 10Gbit/s.  [default: 1GB/s]"
@@ -51,7 +54,7 @@ def plan(
     stragglers: int | None,
     preemptions: int | None,
     field: Any,
-    placement: str | None,
+    arrangement: Arrangement,
     memory: float | None,
     bandwidth: float | None,
     output: Output,
@@ -60,14 +63,15 @@ def plan(
     """Compare schemes and placements for a job, without running it.
 
     Give a --shape, or a file A as for multiply. For a sparse one, the entries that each scheme's pieces would
-    have are counted. Without --field, the numbers are the file's own, or real.
+    have are counted. Without --field, the numbers are the file's own, or real. With
+    --placement, only that one is recommended.
     """
     if (a_file is None) == (shape is None) or (shape and columns):
         raise click.UsageError("give either --shape q,v,r, or a matrix file with any --columns")
     workers, tolerance = options.tolerance_of(
         workers=workers, threshold=threshold, stragglers=stragglers, preemptions=preemptions
     )
-    points = tolerance.threshold + workers
+    points, least = tolerance.threshold + workers, Tolerance.least(threshold, stragglers, preemptions)
     if a_file is not None:
         arithmetic, (rows, inner), fill = _read(a_file, field, points, text, output)
         shape = rows, inner, columns or 1
@@ -79,11 +83,12 @@ def plan(
         arithmetic, fill = _sample(float if field in (None, REAL) else int, field, points).arithmetic, None
     assert shape
     machines = replace(machines_for(arithmetic), memory=memory, bandwidth=bandwidth or planner.NOMINAL_LINK)
-    found = planner.options(shape, workers, tolerance, machines, fill)
+    found = planner.options(shape, workers, tolerance, machines, fill, arrangement, least)
+    assignment = f", {arrangement.assignment} assignment" if arrangement.assignment else ""
     for option in found:
         output.event("option", **asdict(option))
     output.table(
-        f"N={workers} {tolerance}; download and upload are per round, through the master",
+        f"N={workers} {tolerance}{assignment}; download and upload are per round, through the master",
         [
             "scheme",
             "placement",
@@ -115,18 +120,56 @@ def plan(
     )
     if not all(option.fits for option in found):
         output.say("! is over the memory limit")
-    wastes = {name: planner.waste_of_one_loss(name, workers, tolerance) for name in PLACEMENTS}
-    if known := {name: float(waste) for name, waste in wastes.items() if waste is not None}:
-        output.event("waste", **known)
-        output.say(
-            "\nWork that one loss makes change hands needlessly (transition waste):\n  "
-            + ", ".join(f"{name} {w:.2f}" for name, w in known.items())
-        )
-    if reason := arithmetic.why_cannot_code(tolerance.threshold, workers):
-        output.note(f"warning: this job would be refused: {reason}")
-    best, reason = planner.recommend(found, placement)
-    output.event("recommendation", scheme=best.scheme, placement=best.placement, reason=reason)
+    _warn_of_refusals(found, arithmetic, workers, tolerance.threshold, output)
+    _show_waste(arrangement.for_scheme(SCHEMES["2"]), workers, tolerance, output)
+    best, reason = planner.recommend(found, arrangement.placement)
+    output.event(
+        "recommendation",
+        scheme=best.scheme,
+        placement=best.placement,
+        assignment=best.assignment,
+        reason=reason,
+    )
     output.say(f"Use scheme {best.scheme} with the {best.placement} placement: {reason}.")
+
+
+def _show_waste(chosen: Arrangement, workers: int, tolerance: Tolerance, output: Output) -> None:
+    """Of each placement with its own assignment, and of each other assignment."""
+    own = replace(chosen, assignment=None)
+    compared = {name: replace(own, placement=name) for name in ("cyclic", "ring", "spread", "decentralised")}
+    for name in ASSIGNMENTS:
+        compared[name] = (
+            Arrangement("whole", name) if name in ON_WHOLE_SHARDS else replace(own, assignment=name)
+        )
+    wastes = {name: planner.waste_of_one_loss(one, workers, tolerance) for name, one in compared.items()}
+    if not (known := {name: float(waste) for name, waste in wastes.items() if waste is not None}):
+        return
+    output.event("waste", **known)
+    output.table(
+        "Work that one loss makes change hands needlessly",
+        ["placement", "assignment", "transition waste"],
+        (
+            [one.placement, one.assignment or "its own", f"{known[name]:.2f}"]
+            for name, one in compared.items()
+        ),
+        text_columns=2,
+    )
+    output.say("")
+
+
+def _warn_of_refusals(
+    found: list[planner.Option], arithmetic: Arithmetic, workers: int, threshold: int, output: Output
+) -> None:
+    """Floats may be too coarse for a code. A field that is too small is carried in a larger one."""
+
+    def refusal(name: str) -> str | None:
+        size = SCHEMES[name].size(threshold, workers, arithmetic)
+        return arithmetic.why_cannot_code(size, workers) if arithmetic.inexact else None
+
+    if reason := refusal("2"):
+        output.note(f"warning: this job would be refused: {reason}")
+    elif refused := [name for name in dict.fromkeys(option.scheme for option in found) if refusal(name)]:
+        output.note(f"warning: {', '.join(refused)} would be refused, as too ill-conditioned for floats")
 
 
 class _Matrix(NamedTuple):

@@ -2,19 +2,22 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from lcsud import __version__
 from lcsud.cli import interrupts, values
+from lcsud.cli.arrangement_options import those_that_fit
 from lcsud.cli.job_options import JobOptions
 from lcsud.cli.live import LiveView
 from lcsud.cli.options import ClusterOptions, fitted
 from lcsud.cli.output import Output
 from lcsud.cluster import Cluster
+from lcsud.coding.arrangement import ON_WHOLE_SHARDS
 from lcsud.coding.errors import Error
+from lcsud.coding.schemes import OURS, SCHEMES
 from lcsud.coding.tolerance import Tolerance
 from lcsud.experiments.delays import Lateness
 from lcsud.experiments.records import Record
@@ -34,12 +37,15 @@ class Experiment:
         self._cut_short_by: BaseException | None = None
         self._setup, self._job, self._output, self._record = setup, job, output, record
         self._asked = Tolerance(cluster.threshold, cluster.stragglers, cluster.preemptions)
-        self._schemes = list(dict.fromkeys(job.schemes))
+        self._schemes = {
+            name: fitted(name, cluster.workers, self._asked, setup.least) for name in job.schemes
+        }
+        """Each with the tolerance that it runs with."""
+        self.workers_needed = max(_workers_needed(name, own) for name, own in self._schemes.items())
+        self._arrangement = job.arrangement.record(cluster.workers)
         self._lateness = Lateness(cluster, setup.delay, job.delays, job.seed)
         self._scores: list[Score] = []
-        self.view = LiveView(
-            output, cluster, max(fitted(name, self._asked).threshold for name in self._schemes)
-        )
+        self.view = LiveView(output, cluster, self.workers_needed)
         self._sizes = {"workers": cluster.workers, **asdict(self._asked)}
         self._settings: dict[str, Any] = self._sizes | {
             "shape": job.shape,
@@ -57,7 +63,7 @@ class Experiment:
         self._settings |= more_settings
         output.event("workers", pids=pids, **self._sizes)
         limits = {"rounds": job.rounds, "duration": job.duration}
-        output.event("settings", **self._settings, schemes=self._schemes, placement=job.placement, **limits)
+        output.event("settings", **self._settings, schemes=list(self._schemes), **self._arrangement, **limits)
         if not in_words:
             return
         output.say(
@@ -67,27 +73,33 @@ class Experiment:
             f"N={self.cluster.workers} {asked}: a group needs {asked.threshold} of its {asked.group_size}. "
             + "A is {0}×{1}, B is {1}×{2}".format(*job.shape)
         )
-        for name in self._schemes:
-            if fitted(name, self._asked) != asked:
-                output.say(f"{name} runs with {fitted(name, self._asked)}")
+        for name, own in self._schemes.items():
+            if own != asked:
+                output.say(f"{name} runs with {own}")
+            if name in SCHEMES and SCHEMES[name].has_one_group:
+                output.say(f"{name} has one group, of all the workers")
+            elif (needed := _workers_needed(name, own)) != own.threshold:
+                output.say(f"in {name}, a group needs {needed} of its {needed + own.stragglers}")
+        if assignment := job.arrangement.assignment:
+            on_whole = ", on whole shards" if assignment in ON_WHOLE_SHARDS else ""
+            output.say(f"The assignment is {assignment}{on_whole}")
 
     def place(self, workload: Workload, step: Callable[[str], None]) -> None:
         job, self._workload = self._job, workload
         step("working out the reference products")
         workload.prepare()
-        for name in self._schemes:
+        for name, tolerance in self._schemes.items():
             step(f"placing A for scheme {name}")
             stored = self.cluster.place(
                 workload.A,
                 scheme=name,
                 field=workload.field,
-                placement=job.placement,
                 columns=job.shape[2] or 1,
                 cancel_spare=job.cancel,
+                **job.arrangement.arguments(),
             )
-            self._scores.append(
-                Score(stored, stored.storage, self._sizes["workers"], fitted(name, self._asked), job.cancel)
-            )
+            awaited = _workers_needed(name, tolerance) if job.cancel else None
+            self._scores.append(Score(stored, stored.storage, self._sizes["workers"], tolerance, awaited))
 
     def play(self, duration: float | None, each_round: bool) -> list[Summary]:
         """Until the job is done, a round is lost or something cuts it short: see `raise_if_cut_short`."""
@@ -151,6 +163,7 @@ class Experiment:
             | {name: report and sum(getattr(report, name).values()) for name in ("download", "upload")}
             | {name: report and getattr(report, name) for name in ("moved", "waste")}
             | {"rescued": report and bool(report.rescued)}
+            | {name: self._arrangement[name] for name in ("assignment", "capacity", "speeds")}
         )
 
     def _report_round(self, scheme: str, outcome: Outcome) -> None:
@@ -168,9 +181,13 @@ class Experiment:
             )
 
 
+def _workers_needed(scheme: str, tolerance: Tolerance) -> int:
+    return (SCHEMES[scheme].group(tolerance) if scheme in SCHEMES else tolerance).threshold
+
+
 def require_fit(setup: ClusterOptions, job: JobOptions) -> None:
     """Refuse now what would otherwise be refused once the workers are running."""
-    setup.require_fit(job.schemes)
+    setup.require_fit(job.schemes, job.arrangement)
     if job.trace and setup.size:
         job.trace.require_fit(setup.size, setup.local_workers)
 
@@ -184,11 +201,15 @@ def start_experiment(
     in_words: bool = True,
     **more_settings: Any,
 ) -> Iterator[Experiment]:
+    if not job.schemes:
+        ours = [scheme.name for scheme in OURS]
+        fitting = those_that_fit(ours, lambda name: setup.require_fit([name], job.arrangement), output)
+        job = replace(job, schemes=fitting)
     require_fit(setup, job)
     # The oracle's BLAS threads would go on spinning while the next round is timed.
     with threadpool_limits(1):
         workload = Workload(job.shape, job.field, job.seed)
-        with setup.start(job.schemes, output) as cluster:
+        with setup.start(job.schemes, job.arrangement, output) as cluster:
             experiment = Experiment(cluster, setup, job, output, record)
             experiment.introduce(in_words, more_settings)
             with output.progress() as step:

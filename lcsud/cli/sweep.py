@@ -73,7 +73,10 @@ def _combinations(
             except InputError as error:
                 refusals[f"{_label(one)}: {error}"] = True
                 continue
-            if (key := (scheme, one.size, options.fitted(scheme, one.tolerance([])))) not in seen:
+            assert one.size
+            if (
+                key := (scheme, one.size, options.fitted(scheme, one.size, one.tolerance([]), one.least))
+            ) not in seen:
                 seen.add(key)
                 schemes.append(scheme)
         if schemes:
@@ -112,6 +115,8 @@ def _run_each(runs: Sequence[_Run], output: Output, record: Record, rows: list[S
 
 def _title(setup: ClusterOptions, job: JobOptions) -> str:
     words = ["{}×{}×{}".format(*job.shape), f"delays {job.delays}" if job.delays else "no random delays"]
+    words += [f"{job.arrangement.placement} placement"] if job.arrangement.placement else []
+    words += [f"{job.arrangement.assignment} assignment"] if job.arrangement.assignment else []
     words += [] if setup.rescue else ["no rescue"]
     words += [] if job.cancel else ["no cancelling"]
     return ", ".join(words)

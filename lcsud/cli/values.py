@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -90,6 +91,21 @@ def _per_worker(text: str) -> tuple[int, float]:
     return int(worker), float(value)
 
 
+def _fractions(text: str) -> dict[int | None, Fraction]:
+    """By worker; under None, for all the others."""
+    parts = text.replace(" ", "").split(",")
+    found = [re.fullmatch(r"(?:(\d{1,6}):)?(\d{1,20}/0*[1-9]\d{0,20}|[\d.]{1,30})", part) for part in parts]
+    if not all(found):
+        raise ValueError
+    return {int(one[1]) if one[1] else None: Fraction(one[2]) for one in found if one}
+
+
+def _speeds(text: str) -> dict[int | None, Fraction]:
+    if None in (speeds := _fractions(text)):
+        raise ValueError
+    return speeds
+
+
 def _size(text: str) -> float:
     found = re.fullmatch(r"([\d.]+(?:e\d{1,2})?)\s*([kmgt]i?|)(b|bit)?(?:/s)?", text.strip().lower())
     if not found or not float(found[1]):
@@ -105,4 +121,6 @@ TRACE = Parsed("FILE", lambda text: read_trace(Path(text)))
 SECONDS = Parsed("SECONDS", _seconds)
 DELAY = Parsed("WORKER:SECONDS", _per_worker)
 THROTTLE = Parsed("WORKER:FACTOR", _per_worker)
+FRACTIONS = Parsed("[WORKER:]FRACTION,...", _fractions)
+SPEEDS = Parsed("WORKER:SPEED,...", _speeds)
 SIZE = Parsed("SIZE", _size)

@@ -79,17 +79,18 @@ class FaultInjector:
         cluster: Cluster,
         faults: Iterator[PlannedFault],
         respawn: bool,
+        needed: int,
         report: Callable[[PlannedFault], None],
         report_setting: Callable[[int, str, float], None],
     ) -> None:
-        """`report_setting` hears of each delay and throttle, and of its end."""
+        """A round takes `needed` workers. `report_setting` hears of each delay and throttle, and its end."""
         self.injected: Counter[str] = Counter()
         self.recoveries: dict[str, list[float]] = defaultdict(list)
         """Seconds from a kill, or from the end of a freeze, until the worker was available again."""
         self.footprints: list[Footprint] = []
         """One a second."""
         self._cluster, self._faults, self._respawn, self._report = cluster, faults, respawn, report
-        self._size, self._report_setting = cluster.workers, report_setting
+        self._size, self._needed, self._report_setting = cluster.workers, needed, report_setting
         self._undo: dict[tuple[str, int], _Undo] = {}
         self._absent: dict[int, _Absence] = {}
         self._stop = threading.Event()
@@ -142,7 +143,7 @@ class FaultInjector:
             )
         else:
             doomed = {number for number, absence in self._absent.items() if absence.kind == "kill"}
-            if not self._respawn and len(pids.keys() - doomed - set(victims)) < cluster.threshold:
+            if not self._respawn and len(pids.keys() - doomed - set(victims)) < self._needed:
                 return False  # nothing could finish another round
             for victim in victims:
                 os.kill(pids[victim], signal.SIGTERM if fault.kind == "notice" else signal.SIGKILL)
@@ -155,7 +156,7 @@ class FaultInjector:
 
     def _resize(self, size: int) -> bool:
         cluster = self._cluster
-        least = max(self._size - 1, cluster.threshold + cluster.stragglers)
+        least = max(self._size - 1, self._needed + cluster.stragglers)
         if (
             cluster.address
             or not least <= size <= self._size + 2

@@ -5,10 +5,11 @@ from dataclasses import asdict, dataclass, fields
 from fractions import Fraction
 
 from lcsud.cluster import Cluster
+from lcsud.coding.arrangement import Arrangement
 from lcsud.coding.costs import Costs, Job
 from lcsud.coding.errors import ClusterError
 from lcsud.coding.layout import Layout
-from lcsud.coding.schemes import BASELINES, OURS, Scheme, scheme_named
+from lcsud.coding.schemes import BASELINES, DUALS, OURS, Scheme, scheme_named
 from lcsud.coding.tolerance import Tolerance
 from lcsud.experiments.workload import Shape, Workload
 from lcsud.master.core.reports import GroupReport, RoundReport
@@ -27,6 +28,8 @@ SOURCES = {
     "Straggler Tolerance in Heterogeneous Systems, arXiv:2401.12151",
     "yang-matmul": "Yang et al., Coded Elastic Computing, arXiv:1812.06411",
 }
+
+DUAL_SOURCE = "Zhong, Lu, Kliewer and Ji, arXiv:2501.17275"
 
 _PRIME = 65537
 
@@ -92,19 +95,26 @@ def count(cluster: Cluster, scheme: Scheme, workload: Workload) -> Count:
         decoding=Fraction(report.decoding),
     )
     stored.release()
-    job = Job(q, v, r, cluster.threshold, cluster.threshold + cluster.stragglers, cluster.workers)
+    threshold, workers = cluster.threshold, cluster.workers
+    job = Job(
+        q, v, r, threshold, threshold + cluster.stragglers, workers, scheme.size(threshold, workers).points
+    )
     return Count(scheme, scheme.costs(job), counted)
 
 
 def table(workers: int, tolerance: Tolerance, shape: Shape) -> Iterator[Count]:
-    """A scheme that tolerates no straggler is run with S=0, as in the paper."""
+    """A scheme that tolerates no straggler is run with S=0, as in the paper.
+
+    Dual-Lagrange is counted too, if there are enough workers for its groups.
+    """
+    duals = [scheme for scheme in DUALS if scheme.group(tolerance).group_size <= workers]
     workload = Workload(shape, _PRIME, seed=0)
     for fixed_groups in (False, True):
         stragglers = 0 if fixed_groups else tolerance.stragglers
         with Cluster(workers, threshold=tolerance.threshold, stragglers=stragglers, preemptions=0) as cluster:
             yield from (
                 count(cluster, scheme, workload)
-                for scheme in (*OURS, *BASELINES)
+                for scheme in (*OURS, *BASELINES, *duals)
                 if scheme.plan.fixed_groups == fixed_groups
             )
 
@@ -131,7 +141,7 @@ def storage_lines(workers: int, threshold: int) -> dict[str, list[Fraction]]:
         totals = []
         for preemptions in range(workers - threshold + 1):
             fitted = scheme.fit(Tolerance(threshold, 0, preemptions))
-            layout = Layout(range(1, workers + 1), fitted, placement or scheme.placement, scheme.stores_whole)
+            layout = Layout(range(1, workers + 1), fitted, Arrangement(placement).for_scheme(scheme))
             shard = scheme.shard_share(Job(1, 1, 1, fitted.threshold, fitted.group_size, workers))
             totals.append(shard * layout.placement.total())
         return totals

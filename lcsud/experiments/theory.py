@@ -33,11 +33,9 @@ class Quorum(NamedTuple):
 Quorums = frozenset[Quorum]
 
 
-def quorums_of(report: RoundReport, cancel_spare: bool) -> Quorums:
-    return frozenset(
-        Quorum(group.workers, len(group.decoded_from if cancel_spare else group.workers))
-        for group in report.groups
-    )
+def quorums_of(report: RoundReport, awaited: int | None) -> Quorums:
+    """Each group waits for so many of its workers, or else for all."""
+    return frozenset(Quorum(group.workers, awaited or len(group.workers)) for group in report.groups)
 
 
 def wait_for(quorums: Quorums, delays: Mapping[int, float]) -> float:

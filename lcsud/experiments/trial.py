@@ -38,7 +38,8 @@ class Outcome:
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Summary:
     scheme: str
-    placement: str
+    placement: str | None
+    assignment: str | None
     workers: int
     threshold: int
     stragglers: int
@@ -79,7 +80,8 @@ class Score:
     workers: int
     tolerance: Tolerance
     """That the scheme runs with."""
-    cancel_spare: bool
+    awaited: int | None
+    """How many workers of a group a round waits for, unless it is all of them."""
     seconds: "array[float]" = field(default_factory=lambda: array("d"))
     waits: "array[float]" = field(default_factory=lambda: array("d"))
     quorums: set[theory.Quorums] = field(default_factory=set)
@@ -116,6 +118,7 @@ class Score:
         return Summary(
             scheme=self.stored.scheme,
             placement=self.stored.placement,
+            assignment=self.stored.assignment,
             workers=self.workers,
             **asdict(self.tolerance),
             rounds=len(seconds),
@@ -166,5 +169,5 @@ def _round(
     right = workload.is_right(case, product, report.error_bound)
     if delays is None or report.rescued:
         return Outcome(number, at, report, right)
-    quorums = theory.quorums_of(report, score.cancel_spare)
+    quorums = theory.quorums_of(report, score.awaited)
     return Outcome(number, at, report, right, quorums=quorums, wait=theory.wait_for(quorums, delays))

@@ -84,9 +84,9 @@ class Decoder:
     def begin_audits(self, groups: Sequence[Group]) -> None:
         claims: dict[Incarnation, list[Claim]] = defaultdict(list)
         for group in groups:
-            for worker, task in group.done.items():
-                operand = self._operands.for_task(group.spec, worker)
-                claims[task.owner].append(Claim(group.spec.piece, operand, self.results[task]))
+            for task in group.done.values():
+                operand = self._operands.for_task(group.spec, task.owner.worker)
+                claims[task.owner].append(Claim(task.step.piece, operand, self.results[task]))
         plan = self._request.plan
         passes = (False, True) if plan.code.arithmetic.inexact and not plan.transposed else (False,)
         self._stage = _Stage.AUDITING
@@ -109,5 +109,5 @@ class Decoder:
         return owner
 
     def _results_of(self, group: Group) -> GroupResults:
-        results = {worker: self.results[group.done[worker]] for worker in group.decoded_from}
+        results = {point: self.results[group.done[point]] for point in group.decoded_from}
         return GroupResults(group.spec.number, group.spec.plan, group.spec.span, results)

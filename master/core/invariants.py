@@ -51,10 +51,10 @@ def _check_tasks(round: Round, members: Members) -> None:
             assert (task in round.decoder.results) == (task.state is tasks.DONE)
             if task.state in tasks.OWING:
                 assert members.on_link(owner.link) is owner
-                assert round.groups[number].tasks[owner.worker] is task
+                assert round.group_of(task).tasks[task.point] is task
             if task.state is tasks.QUEUED:
                 queued.add((owner.worker, number))
             elif task.state in tasks.OWING:
-                assert not round.matrix.missing(owner.worker, (task.group.piece,))
+                assert not round.matrix.missing(owner.worker, (task.step.piece,))
                 assert task.state is tasks.RUNNING or round.spare_timer.running
     assert queued == {(worker, task.group) for worker, queue in round.queues.items() for task in queue.tasks}

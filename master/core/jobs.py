@@ -81,7 +81,7 @@ class GroupResults:
     plan: GroupPlan
     span: Span
     results: Mapping[int, Array]
-    """By worker."""
+    """By point."""
 
 
 @record
@@ -116,7 +116,7 @@ class OutsideField:
     """A result has numbers that are not safe to compute with."""
 
     group: int
-    worker: int
+    point: int
 
 
 @record

@@ -101,8 +101,8 @@ class Core:
                 self.rounds.submit(request, now)
             case e.Place():
                 matrix = PlacedMatrix(request.matrix, request.spec, members.roster)
+                self.resizes.note_placing(request.spec)
                 matrix.prepare_for(self.resizes.next_roster)
-                self.resizes.note_needed(request.spec.plan.workers_needed)
                 self.placements.begin(ticket, matrix)
             case e.StartWorkers():
                 self.resizes.request(ticket, "start", members.roster, set(range(1, self._settings.local + 1)))

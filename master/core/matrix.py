@@ -5,7 +5,7 @@ from collections.abc import Set
 from dataclasses import dataclass
 
 from lcsud.coding import spans
-from lcsud.coding.assignment import Assignment, transition_waste
+from lcsud.coding.assignments import Assignment, transition_waste
 from lcsud.coding.layout import Layout
 from lcsud.coding.plans import RoundPlan
 from lcsud.coding.spans import Span, Spans
@@ -191,7 +191,7 @@ class PlacedMatrix:
 
     def schedule(self, plan: RoundPlan, available: list[int], columns: int) -> tuple[Schedule, float]:
         """The next round's groups and tasks, and the transition waste of changing to them."""
-        speeds = self.speeds.current(available) if self.spec.balance else None
+        speeds = self._measured_speeds(available) if self.spec.balance else None
         previous, drawn_for, waste = self._assignment, (self.layout, available, speeds), 0.0
         if not self._assignment or drawn_for != self._drawn_for:
             self._assignment, self._drawn_for = self.layout.assign(available, speeds, previous), drawn_for
@@ -211,6 +211,13 @@ class PlacedMatrix:
 
     def note_punctual(self, worker: int) -> None:
         self.late.discard(worker)
+
+    def _measured_speeds(self, workers: list[int]) -> dict[int, float] | None:
+        """Speeds that the user gave count only until the workers have been timed."""
+        speeds = self.speeds.current(workers)
+        if speeds is None and self.spec.arrangement.speeds and self.speeds.are_known(workers):
+            return dict.fromkeys(workers, 1.0)
+        return speeds
 
     def _target(self, layout: Layout, worker: int) -> Spans:
         return layout.target(worker, self.code.ruler)

@@ -8,7 +8,7 @@ class GroupReport:
     workers: tuple[int, ...]
     """Early workers first, then spare ones, then any that were recruited."""
     decoded_from: tuple[int, ...]
-    """The L workers whose results were used."""
+    """The workers whose results were used."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -22,18 +22,13 @@ from lcsud.master.core.round import Round
 from lcsud.master.core.tasks import OPEN, Group, Task
 
 
-def shortfall(group: Group, reliable: Set[int]) -> int:
-    """How many more workers the group needs."""
-    return group.spec.plan.shortfall(group.done.keys() | (group.owing() & reliable))
-
-
 def rescue(round: Round, reliable: Set[int], may_move: bool = True) -> bool:
     """Says whether anyone got a task."""
-    needy = [group for group in round.open_groups() if shortfall(group, reliable)]
+    needy = [group for group in round.open_groups() if group.shortfall(reliable)]
     if not needy:
         return False
     helpers = _Helpers(round, reliable)
-    helped = [group for group in needy if helpers.help(group, shortfall(group, reliable), may_move)]
+    helped = [group for group in needy if helpers.help(group, group.shortfall(reliable), may_move)]
     return bool(helped)
 
 
@@ -41,13 +36,13 @@ def do_without_moving(round: Round, up: Set[int]) -> bool:
     """Drop the tasks that wait for a piece, where their groups can do without. Says whether all could."""
     waiting: dict[int, list[Task]] = defaultdict(list)
     for task in round.tasks_without_pieces():
-        waiting[task.group.number].append(task)
+        waiting[task.step.group.number].append(task)
     if not waiting:
         return True
     helpers, all_could = _Helpers(round, up), True
     for number, tasks in waiting.items():
         group = round.groups[number]
-        short = shortfall(group, up - {task.owner.worker for task in tasks}) if group.state is OPEN else 0
+        short = group.shortfall(up - {task.owner.worker for task in tasks}) if group.state is OPEN else 0
         if not short or helpers.help(group, short, may_move=False):
             round.drop(tasks)
         else:
@@ -65,18 +60,21 @@ class _Helpers:
         """Apply the cheapest remedy that works, and say whether any does."""
         round, plan, helpers = self._round, group.spec.plan, self._workers
         helpers.sort(key=lambda worker: (worker not in self._answered, self._load[worker]))
-        involved = group.done.keys() | group.owing()
+        needed = plan.size.workers_needed
 
         def lacks(worker: int) -> int:
             return spans.size(round.matrix.missing(worker, (group.spec.piece,)))
 
-        fresh = [] if plan.fixed_groups else [worker for worker in helpers if worker not in involved]
-        recruits = sorted(fresh, key=lacks)[:short]
-        enough = len(recruits) == short
+        recruits = []
+        for worker in [] if plan.fixed_groups else sorted(filter(group.steps_left, helpers), key=lacks):
+            if short > 0:
+                recruits.append(worker)
+                short -= len(group.steps_left(worker))
+        enough = short <= 0
         if not enough or lacks(recruits[-1]):
             parts = self._recut(plan, group.spec.span)
-            if not parts and may_move and plan.fixed_groups and len(helpers) >= plan.early_tasks:
-                parts = [Part(plan, group.spec.span, tuple(helpers[: plan.early_tasks]))]
+            if not parts and may_move and plan.fixed_groups and len(helpers) >= needed:
+                parts = [Part(plan, group.spec.span, tuple(helpers[:needed]))]
             if parts:
                 round.dissolve(group)
                 for part in parts:
@@ -92,7 +90,7 @@ class _Helpers:
 
     def _recut(self, plan: GroupPlan, span: Span) -> list[Part]:
         """Groups that cover `span` with pieces already in place; none if some part has too few holders."""
-        first, last = span
+        (first, last), needed = span, plan.size.workers_needed
         held = {worker: self._round.matrix.holdings[worker].sent for worker in self._workers}
         edges = {first, last}
         if plan.cuts_shard:
@@ -101,11 +99,11 @@ class _Helpers:
         for start, stop in pairwise(sorted(edges)):
             piece = plan.stored_span((start, stop))
             holders = [worker for worker in self._workers if spans.covers(held[worker], piece)]
-            if len(holders) < plan.early_tasks:
+            if len(holders) < needed:
                 return []
             if parts and set(parts[-1].workers) <= set(holders):
                 begun, _ = parts[-1].span
                 parts[-1] = parts[-1]._replace(span=(begun, stop))
             else:
-                parts.append(Part(plan, (start, stop), tuple(holders[: plan.early_tasks])))
+                parts.append(Part(plan, (start, stop), tuple(holders[:needed])))
         return parts

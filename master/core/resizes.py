@@ -19,6 +19,7 @@ from lcsud.master.core.members import Incarnation, Members
 from lcsud.master.core.patience import Attempt, FillTimer
 from lcsud.master.core.processes import CRASH_LOOP, FIRST_START, Ending, Processes
 from lcsud.master.core.round import Round
+from lcsud.master.core.spec import MatrixSpec
 from lcsud.master.core.supply import RETRY, Supply
 from lcsud.protocol import messages as m
 
@@ -85,10 +86,12 @@ class Resizes:
         if not (self._preparing or self._queue or self._pause > 0) and roster != self._members.roster:
             self.request(None, "change of size", roster, local=set())
 
-    def note_needed(self, workers: int) -> None:
-        """By a matrix that is being placed."""
-        if self._preparing:
-            self._preparing.needed = max(self._preparing.needed, workers)
+    def note_placing(self, spec: MatrixSpec) -> None:
+        if not (resize := self._preparing):
+            return
+        resize.needed = max(resize.needed, spec.plan.workers_needed)
+        if resize.attempt.ticket is not None and (reason := spec.why_cannot_move_to(resize.roster)):
+            self.fail(reason)
 
     def note_loss(self, member: Incarnation) -> None:
         if self._preparing:
@@ -175,8 +178,8 @@ class Resizes:
 
     def _refusal(self, roster: tuple[int, ...]) -> InputError | None:
         for matrix in self._supply.matrices.values():
-            if reason := matrix.code.arithmetic.why_cannot_code(matrix.code.blocks, roster[-1]):
-                return InputError(f"a placed matrix cannot be coded for {roster[-1]} workers: {reason}")
+            if reason := matrix.spec.why_cannot_move_to(roster):
+                return InputError(reason)
         return None
 
     def _start(self, resize: _Resize, worker: int) -> None:

@@ -15,7 +15,7 @@ from lcsud.master.core.matrix import PlacedMatrix
 from lcsud.master.core.members import Incarnation, Members
 from lcsud.master.core.operands import Operands
 from lcsud.master.core.patience import Attempt, RescueTimer
-from lcsud.master.core.schedule import GroupSpec, TaskList
+from lcsud.master.core.schedule import Step, TaskList, steps_of
 from lcsud.master.core.spares import SpareTimer
 from lcsud.master.core.stand_ins import StandInTimer
 from lcsud.master.core.tally import Tally
@@ -44,7 +44,7 @@ class Round:
         """That its groups were drawn on. None while it waits for enough workers."""
         self.groups: list[Group] = []
         self.tasks: dict[Incarnation, dict[int, Task]] = {}
-        """By group."""
+        """By their steps' numbers."""
         self.queues: dict[int, TaskList] = {}
         """Each worker's QUEUED tasks, in the form in which they will be sent."""
         self.operands = Operands(number, request.plan, request.B)
@@ -78,16 +78,17 @@ class Round:
         self._order_operands(self.queues)
 
     def form(self, part: Part) -> None:
-        self._add_groups([GroupSpec.of(part, self.columns, len(self.groups))], part.workers)
+        self._add_groups([steps_of(part, self.columns, len(self.groups))], part.workers)
         self._requeue(part.workers)
 
     def recruit(self, group: Group, worker: int) -> None:
         member = self._members[worker]
         own = self.tasks.setdefault(member, {})
-        if task := own.get(group.spec.number):
-            task.become(QUEUED)
-        else:
-            group.tasks[worker] = own[group.spec.number] = Task(group.spec, member)
+        for step in group.steps_left(worker):
+            if task := own.get(step.number):
+                task.become(QUEUED)
+            else:
+                group.tasks[step.point(worker)] = own[step.number] = Task(step, member)
         self._requeue([worker])
 
     def dissolve(self, group: Group) -> None:
@@ -96,7 +97,10 @@ class Round:
         self.decoder.discard(group.done.values())
         group.dissolve()
         self._open -= 1
-        self.drop(task for worker, task in group.tasks.items() if worker not in self.matrix.late)
+        self.drop(task for task in group.tasks.values() if task.owner.worker not in self.matrix.late)
+
+    def group_of(self, task: Task) -> Group:
+        return self.groups[task.step.group.number]
 
     def open_groups(self) -> list[Group]:
         return [group for group in self.groups if group.state is OPEN]
@@ -110,15 +114,15 @@ class Round:
 
     def tasks_without_pieces(self) -> list[Task]:
         return [
-            self.tasks[self._members[worker]][group.number]
+            self.tasks[self._members[worker]][step.number]
             for worker, queue in self.queues.items()
             if self.matrix.missing(worker, queue.pieces)
-            for group in queue.groups
-            if self.matrix.missing(worker, (group.piece,))
+            for step in queue.steps
+            if self.matrix.missing(worker, (step.group.piece,))
         ]
 
     def pieces_in_use(self, member: Incarnation) -> list[Span]:
-        return [task.group.piece for task in self.tasks.get(member, {}).values() if task.state in OWING]
+        return [task.step.group.piece for task in self.tasks.get(member, {}).values() if task.state in OWING]
 
     # Sending tasks.
 
@@ -142,8 +146,8 @@ class Round:
             cancellable = spec.cancel_spare
         hold = cancellable and spec.rescue and self.spare_timer.hold(worker, queue)
         own = self.tasks[member]
-        for group in queue.groups:
-            own[group.number].send(hold and group in queue.spare, cancellable)
+        for step in queue.steps:
+            own[step.number].send(hold and step in queue.spare, cancellable)
         self.tally.note_download(worker, queue.operand_elements)
         work = m.Work(
             round=self.number,
@@ -167,7 +171,7 @@ class Round:
                 held = [task for task in own.values() if task.state is HELD]
                 for task in held:
                     task.become(RUNNING)
-                self.drop(task for task in held if self.groups[task.group.number].state is not OPEN)
+                self.drop(task for task in held if self.group_of(task).state is not OPEN)
                 if any(task.state is RUNNING for task in held):
                     self._members.send(member, m.Proceed(self.number))
         self.spare_timer.stop()
@@ -179,7 +183,7 @@ class Round:
         for task, result in self._results(member, message):
             if task.state not in OWING:
                 continue
-            group, was_queued = self.groups[task.group.number], task.state is QUEUED
+            group, was_queued = self.group_of(task), task.state is QUEUED
             if group.state is not OPEN:
                 task.become(DROPPED)
             else:
@@ -225,7 +229,7 @@ class Round:
         """Throw its results away, and decode afresh once others have made up for them."""
         spoiled = [task for task in self.tasks[culprit].values() if task.state is DONE]
         for task in spoiled:
-            self.groups[task.group.number].reject(task)
+            self.group_of(task).reject(task)
         self.decoder.discard(spoiled)
         self._open = len(self.open_groups())
         self.decoder.restart(self.groups)
@@ -247,23 +251,24 @@ class Round:
             if task.state is QUEUED:
                 unqueued.add(task.owner.worker)
             elif task.cancellable:
-                cancelled[task.owner].append(task.group.number)
+                cancelled[task.owner].append(task.step.number)
             task.become(DROPPED)
         for member, numbers in cancelled.items():
             self._members.send(member, m.Cancel(self.number, tuple(numbers)))
         self._requeue(unqueued)
 
-    def _add_groups(self, specs: list[GroupSpec], workers: Iterable[int]) -> None:
+    def _add_groups(self, groups: list[list[Step]], workers: Iterable[int]) -> None:
         members = {worker: self._members[worker] for worker in workers}
         for member in members.values():
             self.tasks.setdefault(member, {})
-        for spec in specs:
-            group = Group(spec)
+        for steps in groups:
+            group = Group(steps)
             self.groups.append(group)
-            for worker in spec.members:
-                member = members[worker]
-                group.tasks[worker] = self.tasks[member][spec.number] = Task(spec, member)
-            if spec.is_needed:
+            for step in steps:
+                for worker in group.spec.members:
+                    member = members[worker]
+                    group.tasks[step.point(worker)] = self.tasks[member][step.number] = Task(step, member)
+            if group.spec.is_needed:
                 self._open += 1
             else:
                 group.dissolve()
@@ -277,7 +282,7 @@ class Round:
                 task = own.get(next(numbers, -1))
                 if not (task and task.was_sent):
                     raise m.ProtocolError("a result was not asked for")
-                rows, columns = task.group.result_shape
+                rows, columns = task.step.group.result_shape
                 if top + rows > height or columns != width or array.dtype != dtype:
                     raise m.ProtocolError("a result has the wrong shape or type")
                 results.append((task, array[top : top + rows]))
@@ -289,8 +294,8 @@ class Round:
     def _requeue(self, workers: Iterable[int]) -> None:
         for worker in workers:
             own = self.tasks[self._members[worker]].values()
-            if groups := [task.group for task in own if task.state is QUEUED]:
-                self.queues[worker] = TaskList(worker, groups)
+            if steps := [task.step for task in own if task.state is QUEUED]:
+                self.queues[worker] = TaskList(worker, steps)
                 self._order_operands({worker: self.queues[worker]})
             else:
                 self.queues.pop(worker, None)

@@ -15,7 +15,7 @@ from lcsud.master.core.commands import Command, DropJobs, Finish
 from lcsud.master.core.events import Submit
 from lcsud.master.core.members import Incarnation, Members
 from lcsud.master.core.records import record
-from lcsud.master.core.rescue import do_without_moving, rescue, shortfall
+from lcsud.master.core.rescue import do_without_moving, rescue
 from lcsud.master.core.round import Round
 from lcsud.master.core.supply import Supply
 from lcsud.master.core.tally import Tally
@@ -82,7 +82,7 @@ class Rounds:
                 round.take_operands(outcome)
                 self._serve(round)
             case jobs.OutsideField():
-                culprit = round.groups[outcome.group].done[outcome.worker].owner
+                culprit = round.groups[outcome.group].done[outcome.point].owner
                 round.reject(culprit)
                 return Verdict(
                     culprit, "sent a malformed message (a result has numbers from outside the field)"
@@ -203,7 +203,7 @@ class Rounds:
 
     def _reason_to_give_up(self, round: Round, seconds: float) -> str | None:
         members = self._members
-        stuck = not round.layout or any(shortfall(group, members.up) for group in round.open_groups())
+        stuck = not round.layout or any(group.shortfall(members.up) for group in round.open_groups())
         needed, present = round.plan.workers_needed if stuck else 0, round.matrix.present(members.up)
         return round.attempt.reason_to_give_up(
             seconds, self._timeout, needed, present, members, members.roster

@@ -1,14 +1,13 @@
 """Everything about a matrix that is settled before the core sees it."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
+from lcsud.coding.arrangement import Arrangement
 from lcsud.coding.check import Checker
-from lcsud.coding.layout import Layout
+from lcsud.coding.fitting import why_over_capacity
+from lcsud.coding.layout import Layout, shared_layout
 from lcsud.coding.plans import ProductPlan, RoundPlan
 from lcsud.coding.tolerance import Tolerance
-
-_shared_layout = lru_cache(maxsize=64)(Layout)  # many matrices have the same
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,9 +26,8 @@ class MatrixSpec:
     forward: Direction
     transposed: Direction | None
     tolerance: Tolerance
-    """Of a group: its threshold is the plan's number of early tasks."""
-    placement: str
-    stores_whole: bool
+    """Of a group: its threshold is the workers that the plan needs."""
+    arrangement: Arrangement
     balance: bool
     cancel_spare: bool
     rescue: bool
@@ -37,15 +35,21 @@ class MatrixSpec:
 
     def layout(self, roster: tuple[int, ...]) -> Layout:
         """Workers whose numbers are beyond what the arithmetic can code for are left out."""
-        code = self.plan.code
-        while len(roster) > 1 and code.arithmetic.why_cannot_code(code.blocks, roster[-1]):
+        while len(roster) > 1 and self._why_cannot_code(roster[-1]):
             roster = roster[:-1]
-        return _shared_layout(roster, self.tolerance, self.placement, self.stores_whole)
+        return shared_layout(roster, self.tolerance, self.arrangement)
+
+    def why_cannot_move_to(self, roster: tuple[int, ...]) -> str | None:
+        if reason := self._why_cannot_code(roster[-1]):
+            return f"a placed matrix cannot be coded for {roster[-1]} workers: {reason}"
+        if len(roster) < self.plan.workers_needed:
+            return f"a placed matrix needs {self.plan.workers_needed} workers; keep so many, or release it"
+        if reason := why_over_capacity(roster, self.tolerance, self.arrangement):
+            return f"a placed matrix does not fit on {len(roster)} workers: {reason}"
+        return None
 
     def most_groups(self, workers: int) -> int:
-        """Roughly. A flow cuts each segment again where its holders' shares end."""
-        return 3 * workers if self.uses_flow else workers
+        return self.layout(tuple(range(1, workers + 1))).most_groups(self.balance)
 
-    @property
-    def uses_flow(self) -> bool:
-        return self.balance or self.placement == "ring"
+    def _why_cannot_code(self, workers: int) -> str | None:
+        return self.plan.code.arithmetic.why_cannot_code(self.plan.size, workers)

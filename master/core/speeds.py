@@ -46,6 +46,10 @@ class Speeds:
             self._adopted, self._doubts = (estimates if spread >= _EQUAL else None), 0
         return self._adopted
 
+    def are_known(self, workers: Sequence[int]) -> bool:
+        """Whether all have been timed for long enough that a difference would have been adopted."""
+        return all(len(self._rates.get(worker, ())) >= _ENOUGH + _STEADY for worker in workers)
+
     def _estimates(self, workers: Sequence[int]) -> dict[int, float]:
         timed = {n: sorted(self._rates[n])[-2] for n in workers if len(self._rates.get(n, ())) >= _ENOUGH}
         usual, fastest = median(timed.values() or [1.0]), max(timed.values(), default=1.0)

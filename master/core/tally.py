@@ -7,14 +7,14 @@ from math import prod
 from lcsud.master.core.jobs import Checked
 from lcsud.master.core.records import record
 from lcsud.master.core.reports import Arrival, GroupReport, RoundReport
-from lcsud.master.core.tasks import COMPLETE, Group
+from lcsud.master.core.tasks import COMPLETE, Group, Task
 from lcsud.protocol.messages import Results
 
 
 @record
 class _Delivery:
     worker: int
-    groups: tuple[int, ...]
+    steps: tuple[int, ...]
     at: float
     seconds: float
     multiplications: int
@@ -73,18 +73,15 @@ class Tally:
         """Made only when the user asks for it, which for most rounds is never."""
         groups = sorted((g for g in self._groups if g.state is COMPLETE), key=lambda group: group.spec.span)
         deliveries = self._deliveries
-        position = {group.spec.number: index for index, group in enumerate(groups)}
+        position = {step.number: index for index, group in enumerate(groups) for step in group.steps}
+        sizes = {step.number: prod(group.spec.result_shape) for group in self._groups for step in group.steps}
         times = [delivery.at for delivery in deliveries] or [self._began_at]
         first, last = times[0], times[-1]
         return RoundReport(
             seconds=returned_at - called_at,
-            groups=tuple(GroupReport(tuple(group.tasks), group.decoded_from) for group in groups),
+            groups=tuple(map(_group_report, groups)),
             download=self._by_worker(self._download.items()),
-            upload=self._by_worker(
-                (one.worker, prod(self._groups[n].spec.result_shape))
-                for one in deliveries
-                for n in one.groups
-            ),
+            upload=self._by_worker((one.worker, sizes[n]) for one in deliveries for n in one.steps),
             moved=self._moved,
             error_bound=self.error_bound,
             tolerance=self._tolerance,
@@ -104,7 +101,7 @@ class Tally:
             arrivals=tuple(
                 Arrival(
                     worker=one.worker,
-                    groups=tuple(position[number] for number in one.groups if number in position),
+                    groups=tuple(dict.fromkeys(position[n] for n in one.steps if n in position)),
                     at=one.at - called_at,
                     seconds=one.seconds,
                 )
@@ -117,3 +114,11 @@ class Tally:
         for worker, count in counts:
             totals[worker] += count
         return dict(sorted(totals.items()))
+
+
+def _group_report(group: Group) -> GroupReport:
+    def workers_of(tasks: Iterable[Task]) -> tuple[int, ...]:
+        return tuple(dict.fromkeys(task.owner.worker for task in tasks))
+
+    used = (group.done[point] for point in group.decoded_from)
+    return GroupReport(workers=workers_of(group.tasks.values()), decoded_from=workers_of(used))

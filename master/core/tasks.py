@@ -1,9 +1,10 @@
-"""A task is one incarnation's part in one group. This is the only place where the state of either changes."""
+"""A task is one incarnation's part in a step of a group. Only here does either's state change."""
 
+from collections.abc import Set
 from enum import StrEnum, auto
 
 from lcsud.master.core.members import Incarnation
-from lcsud.master.core.schedule import GroupSpec
+from lcsud.master.core.schedule import Step
 
 
 class TaskState(StrEnum):
@@ -38,12 +39,16 @@ OWING = frozenset({QUEUED, HELD, RUNNING})
 
 
 class Task:
-    __slots__ = ("cancellable", "group", "owner", "state", "was_sent")
+    __slots__ = ("cancellable", "owner", "state", "step", "was_sent")
 
-    def __init__(self, group: GroupSpec, owner: Incarnation) -> None:
-        self.group, self.owner = group, owner
+    def __init__(self, step: Step, owner: Incarnation) -> None:
+        self.step, self.owner = step, owner
         self.state = QUEUED
         self.was_sent = self.cancellable = False
+
+    @property
+    def point(self) -> int:
+        return self.step.point(self.owner.worker)
 
     def become(self, state: TaskState) -> None:
         if state not in TRANSITIONS[self.state]:
@@ -67,30 +72,41 @@ OPEN, COMPLETE, DISSOLVED = GroupState
 
 
 class Group:
-    __slots__ = ("decoded_from", "done", "spec", "state", "tasks")
+    __slots__ = ("decoded_from", "done", "spec", "state", "steps", "tasks")
 
-    def __init__(self, spec: GroupSpec) -> None:
-        self.spec = spec
+    def __init__(self, steps: list[Step]) -> None:
+        self.steps, self.spec = steps, steps[0].group
         self.state = OPEN
         self.tasks: dict[int, Task] = {}
-        """The latest of each worker: members first, then recruits."""
+        """The latest for each point of the code: members' first, then recruits'."""
         self.done: dict[int, Task] = {}
-        """By worker, which is by code point: a replacement's result adds nothing to its predecessor's."""
+        """By point, since a replacement's result adds nothing to its predecessor's."""
         self.decoded_from: tuple[int, ...] = ()
+        """Points."""
 
     def owing(self) -> set[int]:
-        return {worker for worker, task in self.tasks.items() if task.state in OWING}
+        return {task.owner.worker for task in self.tasks.values() if task.state in OWING}
+
+    def shortfall(self, reliable: Set[int]) -> int:
+        """How many more results it needs, if just these workers send what they owe."""
+        owed = [n for n, task in self.tasks.items() if task.state in OWING and task.owner.worker in reliable]
+        return self.spec.plan.shortfall([*self.done, *owed])
+
+    def steps_left(self, worker: int) -> list[Step]:
+        """For which the worker's point has no result, and none on the way."""
+        latest = ((step, self.tasks.get(step.point(worker))) for step in self.steps)
+        return [step for step, task in latest if not task or not (task.state is DONE or task.state in OWING)]
 
     def keep(self, task: Task) -> None:
         task.become(DONE)
-        self.done[task.owner.worker] = task
+        self.done[task.point] = task
 
     def complete(self) -> None:
         self.state, self.decoded_from = COMPLETE, tuple(sorted(self.done))
 
     def reject(self, task: Task) -> None:
         task.become(REJECTED)
-        del self.done[task.owner.worker]
+        del self.done[task.point]
         if self.spec.plan.shortfall(self.done):
             self.state, self.decoded_from = OPEN, ()
         else:  # it stood in for a worker who answered after all

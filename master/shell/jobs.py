@@ -92,9 +92,9 @@ def _decode(job: jobs.Decode) -> jobs.OutsideField | jobs.Draft | jobs.Checked:
     draft = job.draft or jobs.Draft(plan.blank(columns), job.checker.expect(B))
     before, amplification = multiplications.get(), draft.amplification
     for group in job.groups:
-        for worker, result in group.results.items():
+        for point, result in group.results.items():
             if not arithmetic.contains(result):
-                return jobs.OutsideField(group.number, worker)
+                return jobs.OutsideField(group.number, point)
         group.plan.decode(draft.out, group.span, group.results)
         if arithmetic.inexact:
             amplification = max(amplification, group.plan.amplification(tuple(group.results)))

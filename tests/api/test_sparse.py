@@ -45,7 +45,7 @@ def both_ways(stored, A):
 
 
 @pytest.mark.parametrize("prime", [None, 2, 3, 65537, PRIME, 2**63 - 25])
-@pytest.mark.parametrize("scheme", [name for name in SCHEMES if name != "yang-matmul"])
+@pytest.mark.parametrize("scheme", [name for name in SCHEMES if name not in ("yang-matmul", "bicec")])
 def test_exact_products(cluster, scheme, prime):
     A = scattered(
         RNG.integers(-(10**6), 10**6, (53, 41)) if prime is None else RNG.integers(prime, size=(53, 41))

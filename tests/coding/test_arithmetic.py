@@ -11,6 +11,7 @@ import lcsud
 from lcsud.coding.arithmetic import PrimeField, Reals, limbs
 from lcsud.coding.arithmetic.extension import ExtensionField
 from lcsud.coding.arithmetic.prime import is_prime, next_prime
+from lcsud.coding.code_size import CodeSize
 from lcsud.coding.lagrange import Lagrange
 
 LONG = 70_000
@@ -123,4 +124,4 @@ def test_the_worst_responders_for_floats_are_neighbours_on_the_circle(workers, t
     worst = max(np.abs(code.weights(responders)).sum(axis=1).max() for responders in everyone)
     for factor, trusted in ((1.001, True), (0.999, False)):
         monkeypatch.setattr("lcsud.coding.arithmetic.real.Reals.most_amplification", worst * factor)
-        assert (Reals().why_cannot_code(threshold, workers) is None) == trusted
+        assert (Reals().why_cannot_code(CodeSize(threshold), workers) is None) == trusted

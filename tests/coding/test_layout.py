@@ -8,8 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lcsud.coding import assignment, spans
-from lcsud.coding.assignment import Assignment, transition_waste
+from lcsud.coding import spans
+from lcsud.coding.arrangement import Arrangement
+from lcsud.coding.assignments import Assignment, transition_waste
+from lcsud.coding.assignments.base import cyclic
 from lcsud.coding.layout import Layout
 from lcsud.coding.tolerance import Tolerance
 
@@ -17,7 +19,11 @@ FIGURE_2 = "1 118/95 67/45 148/85 2 34/15 89/35 184/65 46/15 178/55 17/5 32/9 37
 
 
 def layout(workers, threshold, stragglers, preemptions, name="cyclic", whole=False):
-    return Layout(range(1, workers + 1), Tolerance(threshold, stragglers, preemptions), name, whole)
+    return Layout(
+        range(1, workers + 1),
+        Tolerance(threshold, stragglers, preemptions),
+        Arrangement(name, stores_whole=whole),
+    )
 
 
 def availability_sets(workers, losses):
@@ -34,8 +40,8 @@ def assert_valid(held, drawn, available, size):
     assert spans.union(intervals) == ((0, drawn.scale),)
     assert spans.size(intervals) == drawn.scale
     assert all(len(set(group) & set(available)) == len(group) == size for _, group in drawn.groups)
-    stored = targets(held, drawn.scale * held.placement.segments)
-    for worker, own in drawn.intervals(held.placement.segments).items():
+    stored = targets(held, drawn.scale * held.placement.scale)
+    for worker, own in drawn.intervals(held.placement.scale).items():
         assert not spans.subtract(own, stored[worker])
 
 
@@ -62,7 +68,7 @@ def test_spans_behave_as_sets(first, second):
 
 
 def test_the_cyclic_groups_are_the_papers():
-    groups = [group for _, group in assignment.cyclic(range(1, 7), 3).groups]
+    groups = [group for _, group in cyclic(range(1, 7), 3).groups]
     assert groups == [(1, 2, 3), (2, 3, 4), (3, 4, 5), (4, 5, 6), (5, 6, 1), (6, 1, 2)]
 
 
@@ -155,7 +161,7 @@ def test_speed_shares_stay_within_storage_and_are_as_good_as_a_linear_program(na
     drawn = held.assign(available, speeds)
     assert_valid(held, drawn, available, 3)
 
-    count = held.placement.segments
+    count = held.placement.scale
     cells = [
         (j, n) for j in range(count) for n in available if spans.covers(held.target(n, count), (j, j + 1))
     ]
@@ -172,8 +178,8 @@ def test_speed_shares_stay_within_storage_and_are_as_good_as_a_linear_program(na
 
 def test_transition_waste_by_hand():
     """Worker 1 of 3 leaves, K=1. Worker 2 drops [1/2, 2/3) needlessly; worker 3 only grows."""
-    assert transition_waste(assignment.cyclic([1, 2, 3], 1), assignment.cyclic([2, 3], 1)) == Fraction(1, 3)
-    assert transition_waste(assignment.cyclic([1, 2, 3], 2), assignment.cyclic([1, 2, 3], 2)) == 0
+    assert transition_waste(cyclic([1, 2, 3], 1), cyclic([2, 3], 1)) == Fraction(1, 3)
+    assert transition_waste(cyclic([1, 2, 3], 2), cyclic([1, 2, 3], 2)) == 0
 
 
 def test_the_ring_prefers_the_previous_shares():

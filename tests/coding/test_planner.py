@@ -10,9 +10,10 @@ from lcsud.inputs import REAL
 
 
 def test_the_plans_bytes_are_what_real_workers_count(cluster):
-    workload = Workload((60, 60, 12), REAL, 0)
+    workload = Workload((120, 60, 12), REAL, 0)
     options = planner.options(workload.shape, 6, Tolerance(2, 1, 1), planner.Machines())
     assert {option.scheme for option in options} == SCHEMES.keys() - {"yang-matmul"}
+    assert {option.placement for option in options} == {"cyclic", "ring", "spread", "decentralised"}
     for option in options:
         stored = cluster.place(
             workload.A, scheme=option.scheme, placement=option.placement, cancel_spare=False

@@ -1,13 +1,10 @@
 """That a plan is all the master needs to know of a product."""
 
-import numpy as np
 import pytest
 from helpers import PRIME, assert_equal, exact, residues
 from simulation import Simulation
 
-from lcsud.coding.codes import ColumnBlocks, padded
-from lcsud.coding.plans import ProductPlan
-from lcsud.coding.schemes import SCHEMES, Scheme
+from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.schemes.coded_storage import CutRows
 from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core.jobs import Decode, MakeOperands
@@ -16,36 +13,9 @@ from lcsud.protocol import messages as m
 A, B = residues((36, 14, 12))
 
 
-class BothCoded(ProductPlan):
-    """A by columns and B by rows, so that the product's polynomial has twice the degree."""
-
-    operand_per_group, operand_per_worker = False, True
-
-    @property
-    def results_needed(self):
-        return 2 * self.code.blocks - 1
-
-    def operand(self, B, span, worker, group):
-        height = self.code.width
-        blocks = [
-            padded(B[n * height : (n + 1) * height], height, B.shape[1]) for n in range(self.code.blocks)
-        ]
-        return self.code.lagrange.encode(worker, blocks)
-
-    def blank(self, columns):
-        return np.empty((self.code.blocks, self.code.length, columns), np.int64)
-
-    def decode(self, out, span, results):
-        self.code.lagrange.decode(results, out[:, slice(*span)])
-
-    def product(self, out, columns):
-        return out.sum(axis=0) % PRIME
-
-
-def test_a_plan_that_needs_more_results_than_there_are_blocks(monkeypatch):
-    monkeypatch.setitem(SCHEMES, "both", Scheme(name="both", formulas=(), code=ColumnBlocks, plan=BothCoded))
+def test_a_plan_that_needs_more_results_than_there_are_blocks():
     simulation = Simulation(7, Tolerance(2, 1, 1), timeout=1)
-    stored = simulation.place(A, PRIME, scheme="both")
+    stored = simulation.place(A, PRIME, scheme="dual2")
     simulation.workers[5].lies = True
     simulation.delay(1000.0, 1, 2)
     product, report = simulation.multiply(stored, B)
@@ -72,10 +42,11 @@ def test_two_plans_on_one_stored_code():
 
 @pytest.mark.parametrize("name", SCHEMES)
 def test_a_plan_knows_its_rounds_buffers(name):
+    A, B = residues((60, 24, 12))
     stragglers = 0 if SCHEMES[name].plan.fixed_groups else 1
     simulation = Simulation(6, Tolerance(2, stragglers, 0))
-    stored = simulation.place(residues((36, 24, 12))[0], PRIME, scheme=name, cancel_spare=False)
-    ticket, seen, run_job = simulation.submit(stored, residues((36, 24, 12))[1]), [], simulation.run_job
+    stored = simulation.place(A, PRIME, scheme=name, cancel_spare=False)
+    ticket, seen, run_job = simulation.submit(stored, B), [], simulation.run_job
     simulation.run_job = lambda index: (seen.append(simulation.jobs[index]), run_job(index))
     product, report = simulation.product(ticket)
     buffers = stored.spec.plan.buffers(12, workers=6, groups=6, group_size=stored.spec.tolerance.group_size)

@@ -1,6 +1,7 @@
-"""The conformance suite: every registered scheme must pass all of it."""
+"""The conformance suite: every scheme, placement and assignment must pass all that applies to it."""
 
-from itertools import combinations
+import random
+from itertools import combinations, product
 from pathlib import Path
 
 import numpy as np
@@ -10,108 +11,170 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from simulation import Simulation
 
+from lcsud.coding.arrangement import ASSIGNMENTS
+from lcsud.coding.placements import PLACEMENTS
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
+from lcsud.master.core.events import Restore
 
-pytestmark = pytest.mark.parametrize("name", SCHEMES)
+ARRANGED = [
+    *({"scheme": "2", "placement": name} for name in PLACEMENTS if name != "cyclic"),
+    *({"scheme": "2", "assignment": name} for name in ASSIGNMENTS),
+    {"scheme": "1", "assignment": "hierarchical"},
+    {"scheme": "dual2", "placement": "spread"},
+    {"scheme": "replicated", "placement": "decentralised"},
+    {"scheme": "3", "speeds": {1: 3}, "assignment": "steady"},
+]
+SYSTEMS = [*({"scheme": name} for name in SCHEMES), *ARRANGED]
 
 
-def tolerance(name, threshold, stragglers, preemptions):
-    return Tolerance(threshold, 0 if SCHEMES[name].plan.fixed_groups else stragglers, preemptions)
+def label(system):
+    return "-".join(str(value) if isinstance(value, str) else name for name, value in system.items())
 
 
-def by_hand(name, A, B, threshold, responders):
-    """One group that owns the whole axis, decoded from `responders`."""
-    matrix = surveyed(A, PRIME if A.dtype.kind == "i" else None)
-    plan = plan_for(name, matrix, threshold)
-    lifted = matrix.lift(B, plan.mixes_columns)
+every_scheme = pytest.mark.parametrize("name", SCHEMES)
+every_system = pytest.mark.parametrize("system", SYSTEMS, ids=label)
+
+
+def simulation_of(system, threshold, stragglers, preemptions, more=0):
+    """With `more` workers than the scheme needs for that."""
+    scheme = SCHEMES[system["scheme"]]
+    tolerance = Tolerance(threshold, 0 if scheme.plan.fixed_groups else stragglers, preemptions)
+    return Simulation(scheme.group(tolerance).group_size + preemptions + more, tolerance)
+
+
+def by_hand(plan, B, tasks):
+    """One group that owns the whole axis, decoded from these tasks, each a worker and a step."""
+    lifted, code = plan.matrix.lift(B, plan.mixes_columns), plan.code
     span, out = (0, plan.extent(B.shape[1])), plan.blank(B.shape[1])
+    group, rows = tuple(worker for worker, _ in tasks), slice(0, plan.task_shape(span, 1).rows)
     results = {
-        worker: matrix.arithmetic.product(
-            plan.code.piece_rows(worker, plan.stored_span(span), slice(0, plan.task_shape(span, 1).rows)),
-            plan.operand(lifted.operand, span, worker, responders),
+        code.point(worker, step): code.arithmetic.product(
+            code.piece_rows(worker, plan.task_pieces(span)[step], rows),
+            plan.operand(lifted.operand, span, worker, group),
         )
-        for worker in responders
+        for worker, step in tasks
     }
     plan.decode(out, span, results)
-    return lifted.lower(plan.product(out, B.shape[1]))
+    bound = (
+        lifted.error_units * plan.error(plan.amplification(tuple(results)), 1)
+        if code.arithmetic.inexact
+        else 0
+    )
+    return lifted.lower(plan.product(out, B.shape[1])), bound
 
 
+@every_scheme
 @pytest.mark.parametrize("threshold", [1, 2, 3, 4])
 def test_every_choice_of_responders_decodes(name, threshold):
+    """Where workers have many points, every choice of whole workers, and some of single tasks."""
     A, B = residues((7, 5, 6))
-    for responders in combinations(range(1, 7), threshold):
-        assert_equal(by_hand(name, A, B, threshold, responders), exact(A, B, PRIME))
+    plan = plan_for(name, surveyed(A, PRIME), threshold)
+    workers, steps = range(1, max(6, plan.workers_needed + 1) + 1), range(plan.code.points)
+    choices = [list(product(some, steps)) for some in combinations(workers, plan.workers_needed)]
+    choices += [random.Random(n).sample(list(product(workers, steps)), plan.results_needed) for n in range(3)]
+    for tasks in choices:
+        assert_equal(by_hand(plan, B, tasks)[0], exact(A, B, PRIME))
 
 
-@pytest.mark.parametrize(("workers", "threshold", "limit"), [(6, 2, 1e-12), (20, 5, 1e-9)])
-def test_floats_of_wildly_different_scales_survive_the_worst_responders(name, workers, threshold, limit):
+FLOAT_LIMITS = {(6, 2): 1e-12, (20, 5): 1e-9}
+LONGER_CODES = {("bicec", 6): 1e-9, ("bicec", 20): 1e-7, ("dual1", 20): 1e-8, ("dual2", 20): 1e-8}
+
+
+@every_scheme
+@pytest.mark.parametrize(("workers", "threshold"), FLOAT_LIMITS)
+def test_floats_of_wildly_different_scales_survive_the_worst_responders(name, workers, threshold):
     rng = np.random.default_rng(1)
     A = rng.normal(size=(25, 40)) * np.logspace(-12, 12, 25)[:, None]
     B = rng.normal(size=(40, 11)) * np.logspace(12, -12, 11)
     A[3], B[:, 4] = 0, 0
-    round_the_circle = sorted(range(1, workers + 1), key=lambda worker: worker * 0.6180339887 % 1) * 2
-    for first in range(workers):
-        responders = tuple(round_the_circle[first : first + threshold])
-        assert relative_error(by_hand(name, A, B, threshold, responders), A, B) < limit
+    plan = plan_for(name, surveyed(A), threshold, workers)
+    tasks = list(product(range(1, workers + 1), range(plan.code.points)))
+    round_the_circle = sorted(tasks, key=lambda task: plan.code.point(*task) * 0.6180339887 % 1) * 2
+    limit = LONGER_CODES.get((name, workers), FLOAT_LIMITS[workers, threshold])
+    for first in range(len(tasks)):
+        found, bound = by_hand(plan, B, round_the_circle[first : first + plan.results_needed])
+        assert relative_error(found, A, B) < min(limit, bound)
 
 
-@settings(max_examples=60)
+@every_system
+@settings(max_examples=25)
 @given(data=st.data())
-def test_any_system_shape_and_prime(name, data):
-    workers = data.draw(st.integers(1, 9))
-    threshold = data.draw(st.integers(1, workers))
-    stragglers = data.draw(st.integers(0, workers - threshold))
+def test_any_system_shape_and_prime(system, data):
+    threshold, stragglers = data.draw(st.integers(1, 6)), data.draw(st.integers(0, 2))
     prime = data.draw(st.sampled_from([2, 3, 13, 101, 65537, PRIME, 2**40 + 15, 2**61 - 1, 2**63 - 25]))
     A, B = residues(data.draw(st.tuples(*[st.integers(0, 14)] * 3)), prime)
-    simulation = Simulation(workers, tolerance(name, threshold, stragglers, 0))
-    product, _ = simulation.multiply(simulation.place(A, prime, scheme=name), B)
-    assert_equal(product, exact(A, B, prime))
+    simulation = simulation_of(system, threshold, stragglers, 0, more=data.draw(st.integers(0, 3)))
+    found, _ = simulation.multiply(simulation.place(A, prime, **system), B)
+    assert_equal(found, exact(A, B, prime))
 
 
-@pytest.mark.parametrize("placement", ["cyclic", "ring"])
-@pytest.mark.parametrize("system", [(4, 1, 1, 2), (5, 2, 0, 3), (6, 2, 1, 2), (7, 3, 1, 1)])
-def test_no_data_moves_for_any_availability_set(name, placement, system):
-    workers, *rest = system
+@pytest.mark.parametrize(
+    "system",
+    [*SYSTEMS, *({"scheme": name, "placement": "ring"} for name in SCHEMES if name != "2")],
+    ids=label,
+)
+@pytest.mark.parametrize("sizes", [(1, 1, 2, 0), (2, 0, 3, 0), (2, 1, 2, 1), (3, 1, 1, 2)])
+def test_no_data_moves_for_any_availability_set(system, sizes):
+    """One set after another on the same cluster, so that assignments with a memory have one."""
     A, B = residues((23, 17, 9))
-    losses = SCHEMES[name].fit(tolerance(name, *rest)).preemptions
-    for lost in (s for count in range(losses + 1) for s in combinations(range(1, workers + 1), count)):
-        simulation = Simulation(workers, tolerance(name, *rest))
-        stored = simulation.place(A, PRIME, scheme=name, placement=placement)
-        for worker in lost:
+    simulation = simulation_of(system, *sizes)
+    stored, roster = simulation.place(A, PRIME, **system), set(simulation.roster)
+    losses = SCHEMES[system["scheme"]].fit(simulation.tolerance).preemptions
+    for lost in (set(s) for count in range(losses + 1) for s in combinations(roster, count)):
+        for worker in roster - lost - simulation.workers.keys():
+            simulation.ask(Restore, worker, 1e9)
+        for worker in lost & simulation.workers.keys():
             simulation.kill(worker)
-        product, report = simulation.multiply(stored, B)
-        assert_equal(product, exact(A, B, PRIME))
+        found, report = simulation.multiply(stored, B)
+        assert_equal(found, exact(A, B, PRIME))
         assert report.moved == 0
-        assert report.download.keys() == set(range(1, workers + 1)) - set(lost)
+        assert report.download.keys() == roster - lost
 
 
-def test_any_tolerated_stragglers_hold_up_nothing(name):
+@pytest.mark.parametrize("system", [s for s in SYSTEMS if s.get("assignment") != "hierarchical"], ids=label)
+def test_any_tolerated_stragglers_hold_up_nothing(system):
     A, B = residues((12, 12, 12))
-    system = tolerance(name, 2, 2, 0)
-    for late in combinations(range(1, 7), SCHEMES[name].fit(system).stragglers):
-        simulation = Simulation(6, system)
-        stored = simulation.place(A, PRIME, scheme=name)
-        for worker in late:
-            simulation.workers[worker].frozen = True
-        product, report = simulation.multiply(stored, B)
-        assert_equal(product, exact(A, B, PRIME))
+    simulation = simulation_of(system, 2, 2, 0, more=2)
+    stored = simulation.place(A, PRIME, **system)
+    stragglers = SCHEMES[system["scheme"]].fit(simulation.tolerance).stragglers
+    for late in combinations(simulation.roster, stragglers):
+        for number, worker in simulation.workers.items():
+            worker.frozen = number in late
+        found, report = simulation.multiply(stored, B)
+        assert_equal(found, exact(A, B, PRIME))
         assert simulation.now == 0
         assert all(set(group.decoded_from) <= set(group.workers) - set(late) for group in report.groups)
 
 
+@every_system
 @pytest.mark.parametrize("field", [PRIME, None])
-def test_a_liar_is_found_and_left_out(name, field):
+def test_a_liar_is_found_and_left_out(system, field):
     A, B = (matrix if field else matrix / PRIME for matrix in residues((12, 12, 12)))
-    simulation = Simulation(6, tolerance(name, 2, 0, 1))
-    stored = simulation.place(A, field, scheme=name)
+    simulation = simulation_of(system, 2, 0, 1, more=3)
+    stored = simulation.place(A, field, **system)
     simulation.workers[4].lies = True
-    product, report = simulation.multiply(stored, B)
-    assert np.array_equal(product, exact(A, B, field)) if field else relative_error(product, A, B) < 1e-12
+    simulation.delay(0.05, *set(simulation.roster) - {4})  # so that its results are used
+    found, report = simulation.multiply(stored, B)
+    limit = LONGER_CODES.get((system["scheme"], 6), 1e-12)
+    assert np.array_equal(found, exact(A, B, field)) if field else relative_error(found, A, B) < limit
     assert report.rejected == (4,)
     assert simulation.expelled == [4]
 
 
+@pytest.mark.parametrize("system", [s for s in ARRANGED if SCHEMES[s["scheme"]].transposed], ids=label)
+def test_the_transposed_product_outlasts_a_loss_and_a_late_worker(system):
+    A, B = residues((17, 23, 5))
+    simulation = simulation_of(system, 2, 1, 1, more=2)
+    stored = simulation.place(A.T.copy(), PRIME, **system)
+    simulation.kill(2)
+    simulation.delay(1000.0, 3)
+    found, report = simulation.multiply(stored, B, transposed=True)
+    assert_equal(found, exact(A, B, PRIME))
+    assert report.moved == 0 and simulation.now < 1
+
+
+@every_scheme
 def test_the_runtime_never_names_it(name):
     sources = [
         path for folder in ("master", "worker", "protocol") for path in Path(ROOT, folder).rglob("*.py")

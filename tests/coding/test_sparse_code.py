@@ -63,7 +63,7 @@ def test_any_pattern_with_any_code_after_a_loss(data):
     rng, prime = np.random.default_rng(seed), data.draw(st.sampled_from([2, *PRIMES]))
     A = scattered(rng.integers(prime, size=(q, v)), data.draw(st.sampled_from([0, 0.03, 0.3, 1])))
     A[rng.random(q) < 0.05], A[:, rng.random(v) < 0.05] = 1, 1
-    scheme = data.draw(st.sampled_from([name for name in SCHEMES if name != "uncoded"]))
+    scheme = data.draw(st.sampled_from([name for name in SCHEMES if name not in ("uncoded", "bicec")]))
     simulation = Simulation(6, Tolerance(data.draw(st.integers(1, 4)), 0, 1))
     stored = simulation.place(listed(A), prime, scheme=scheme, sparse=True)
     simulation.kill(data.draw(st.integers(1, 6)))

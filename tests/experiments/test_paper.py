@@ -4,8 +4,11 @@ from fractions import Fraction
 import pytest
 from helpers import events, run_cli
 
+import lcsud
+from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
 from lcsud.experiments import paper
+from lcsud.experiments.workload import Workload
 
 
 def table_one(q, v, r, L, K, m):
@@ -23,13 +26,31 @@ def table_one(q, v, r, L, K, m):
     }
 
 
+def dual_lagrange(q, v, r, L, K, m):
+    q, v, r, L, K, m = map(Fraction, (q, v, r, L, K + L - 1, m))
+    rest = (q * v * r * K / (L * m), q * r * K / m, q * r * (2 * L - 1))
+    return {
+        "dual1": (1 / L, q * v + v * r * K / m, v * r * K / (L * m), *rest),
+        "dual2": (K / (L * m), q * v * K / m + v * r, v * r / L, *rest),
+    }
+
+
 @pytest.mark.parametrize(("workers", "threshold", "stragglers"), [(6, 2, 1), (7, 3, 2)])
 def test_counts_on_real_workers_equal_table_one(workers, threshold, stragglers):
     shape = paper.divisible_shape(workers, threshold)
     counts = list(paper.table(workers, Tolerance(threshold, stragglers, 0), shape))
-    expected = table_one(*shape, threshold, threshold + stragglers, workers)
+    sizes = (*shape, threshold, threshold + stragglers, workers)
+    expected = table_one(*sizes) | dual_lagrange(*sizes)
     assert {row.scheme.name: astuple(row.counted) for row in counts} == expected
     assert {row.scheme.name: astuple(row.formula) for row in counts} == expected
+
+
+def test_bicec_costs_what_its_formulas_say():
+    q, v, r, L, c = 60, 9, 4, 2, 15
+    with lcsud.Cluster(6, threshold=L, stragglers=1, preemptions=0) as cluster:
+        row = paper.count(cluster, SCHEMES["bicec"], Workload((q, v, r), 65537, seed=0))
+    expected = (1 / L, q * v * c, v * r, q * v * r / L, q * r / L, q * r * L * c)
+    assert astuple(row.counted) == astuple(row.formula) == expected
 
 
 def test_the_paper_command(tmp_path):
@@ -48,6 +69,8 @@ def test_the_paper_command(tmp_path):
     ]
     storage = events(done.stdout, "cost")[0]
     assert (storage["value"], storage["counted"]) == (1 / 2, 13 / 25)
+    tables = [{row["scheme"] for row in events(done.stdout, name)} for name in ("cost", "other_cost")]
+    assert tables == [table_one(*[1] * 6).keys(), {"dual1", "dual2"}]
     at_seven = {row["line"]: row["totals"][7] for row in events(done.stdout, "storage")}
     assert list(at_seven.values()) == [20, 8, 4, 184 / 65, 2.4]
     assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")

@@ -60,9 +60,10 @@ def surveyed(A, field=None):
     return matrix
 
 
-def plan_for(name, matrix, blocks):
+def plan_for(name, matrix, threshold, workers=6):
     scheme = SCHEMES[name]
-    return scheme.plan(scheme.code(matrix, blocks, scheme.axis))
+    size = scheme.size(threshold, workers, matrix.arithmetic)
+    return scheme.plan(scheme.code(matrix, size.blocks, scheme.axis, size.points))
 
 
 def until(condition, what="a condition", timeout=60):

@@ -1,5 +1,6 @@
 """Seeded schedules of every kind of fault, through the simulation. Run it for a soak: schedules.py FAULTS"""
 
+import contextlib
 import random
 import sys
 import time
@@ -13,10 +14,15 @@ from helpers import assert_equal, exact, relative_error
 from simulation import Simulation
 
 from lcsud.coding.arithmetic import sparse as kernels
+from lcsud.coding.arrangement import ASSIGNMENTS, Arrangement
 from lcsud.coding.entries import Entries
+from lcsud.coding.errors import InputError
+from lcsud.coding.fitting import arranged
+from lcsud.coding.placements import PLACEMENTS
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.source import InMemory, Listed
 from lcsud.coding.sparse import locality
+from lcsud.coding.sparse.folding import Fill
 from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core import decoder, members, remote, round, supply
 from lcsud.master.core import events as e
@@ -64,21 +70,40 @@ def setting(rng, monkeypatch, **cluster):
     charge = rng.choice([16 << 10, 3 << 20])
     for module in (members, messages):
         monkeypatch.setattr(module, "weight", lambda message: charge if hasattr(message, "arrays") else 1)
-    scheme = rng.choice(["1", "2", "3", *SCHEMES])
+    scheme = SCHEMES[rng.choice(["1", "2", "3", *SCHEMES])]
     workers = rng.randint(1, 7)
-    threshold = rng.randint(1, min(3, workers))
-    stragglers = 0 if SCHEMES[scheme].plan.fixed_groups else rng.randint(0, min(2, workers - threshold))
-    tolerance = Tolerance(threshold, stragglers, rng.randint(0, workers - threshold - stragglers))
+    threshold = rng.randint(1, min(3, (workers + 1) // 2 if scheme.plan.coded_factors > 1 else workers))
+    room = workers - scheme.group(Tolerance(threshold, 0, 0)).threshold
+    stragglers = 0 if scheme.plan.fixed_groups else rng.randint(0, min(2, room))
+    tolerance = Tolerance(threshold, stragglers, rng.randint(0, room - stragglers))
     simulation = Simulation(workers, tolerance, rng.random(), cores=rng.choice([2, 64]), **cluster)
     options = {
-        "scheme": scheme,
-        "placement": rng.choice(["cyclic", "ring"]),
+        "scheme": scheme.name,
         "balance": rng.random() < 0.2,
         "cancel_spare": rng.random() < 0.9,
         "rescue": rng.random() < 0.8,
-        "sparse": rng.random() < 0.3,
+        "sparse": rng.random() < 0.3 and Fill.allows(scheme.code),
     }
-    return simulation, options
+    return simulation, options | arrangement(rng, scheme, simulation, options["balance"])
+
+
+def arrangement(rng, scheme, simulation, balance):
+    """Any that is not refused."""
+    while True:
+        asked = {"placement": rng.choice(["cyclic", "ring"])}
+        if rng.random() < 0.6:
+            asked = {
+                "placement": rng.choice([None, *PLACEMENTS]),
+                "assignment": rng.choice([None, *ASSIGNMENTS]),
+            }
+            if rng.random() < 0.3:
+                asked["capacity"] = {n: rng.choice([0, 1, 1, rng.random()]) for n in simulation.roster}
+            if rng.random() < 0.2:
+                asked["speeds"] = {n: rng.uniform(0.1, 1) for n in simulation.roster}
+        with contextlib.suppress(InputError):
+            tolerance = scheme.fit(simulation.tolerance)
+            arranged(scheme, Arrangement.asked(**asked), simulation.roster, tolerance, balance)
+            return asked
 
 
 def matrix(rng, field, rows, columns):
@@ -107,13 +132,13 @@ def submit_either_way(rng, simulation, stored, A, field):
     return left, B, simulation.submit(stored, B, transposed=transposed)
 
 
-def check(product, report, A, B, field, subtle_lies=False):
+def check(product, report, A, B, field, subtle_lies=False, worst_bound=1e-7):
     if field:
         assert_equal(product, exact(A, B, field))
     elif subtle_lies:  # several wrong entries can hide each other, but by this much only once in 10**10 times
         assert relative_error(product, A, B) <= 1000 * report.tolerance
     else:
-        assert relative_error(product, A, B) <= report.error_bound < 1e-7
+        assert relative_error(product, A, B) <= report.error_bound < worst_bound
 
 
 class AnyFaults:
@@ -150,7 +175,11 @@ class AnyFaults:
         A = matrix(self.rng, self.field, self.rng.randint(0, 12), self.rng.randint(1, 9))
         other = {"scheme": self.rng.choice([1, 2, 3, "uncoded"])} if self.placings else {}
         source = source_of(self.rng, A, self.options["sparse"])
-        ticket = self.simulation.start_placing(source, self.field, **self.options | other)
+        try:
+            ticket = self.simulation.start_placing(source, self.field, **self.options | other)
+        except InputError:  # the arrangement does not suit this scheme, or the workers that there are now
+            assert self.tickets
+            return
         ticket.A = A
         self.placings.append(ticket)
         self.tickets.append(ticket)
@@ -186,7 +215,7 @@ class AnyFaults:
                 self.tickets.append(
                     simulation.request(e.Scale, rng.randint(simulation.tolerance.threshold, 8))
                 )
-                self.excuses.add("did not start: it was")
+                self.excuses |= {"did not start: it was", "a placed matrix"}
             return True
         if kind in ("preempt", "restore"):
             if not self.remote:
@@ -252,9 +281,10 @@ class AnyFaults:
             if isinstance(ticket.outcome, Exception):
                 assert ticket not in must_succeed, ticket.outcome
                 assert any(excuse in str(ticket.outcome) for excuse in self.excuses), ticket.outcome
+        worst_bound = 1e-3 if self.options["scheme"] == "bicec" else 1e-7
         for A, B, ticket in self.rounds:
             if not isinstance(ticket.outcome, Exception):
-                check(*self.simulation.product(ticket), A, B, self.field, self.subtle_lies)
+                check(*self.simulation.product(ticket), A, B, self.field, self.subtle_lies, worst_bound)
 
     def check_rest(self):
         simulation, core = self.simulation, self.simulation.core

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lcsud.coding.arrangement import NO_WISHES, Arrangement
 from lcsud.coding.errors import InputError
 from lcsud.coding.source import InMemory, Source
 from lcsud.master.core import commands as c
@@ -128,9 +129,11 @@ class Simulation:
         """The ticket has the core's own record of the matrix, for tests to look at."""
         number = next(self._matrices)
         source = A if isinstance(A, Source) else InMemory(A)
-        ticket = self.request(
-            e.Place, number, make_spec(source, field, self.roster, self.tolerance, **options)
+        asked = {name: options.pop(name, None) for name in NO_WISHES.arguments()}
+        spec = make_spec(
+            source, field, self.roster, self.tolerance, arrangement=Arrangement.asked(**asked), **options
         )
+        ticket = self.request(e.Place, number, spec)
         ticket.matrix = self.core.supply.matrices[number]
         return ticket
 

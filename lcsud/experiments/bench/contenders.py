@@ -9,6 +9,7 @@ from threadpoolctl import ThreadpoolController
 
 from lcsud.cluster import Cluster
 from lcsud.coding.arithmetic import Array
+from lcsud.coding.arrangement import NO_WISHES, Arrangement
 from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core.reports import RoundReport
 from lcsud.master.shell.environment import cores
@@ -19,7 +20,7 @@ from lcsud.stored import StoredMatrix
 class Setup:
     workers: int
     tolerance: Tolerance
-    placement: str | None = None
+    arrangement: Arrangement = NO_WISHES
     balance: str = "equal"
     rescue: bool = True
     cancel: bool = True
@@ -85,8 +86,8 @@ class Ours(Contender):
         self.cluster = setup.cluster(**more)
         self._options: dict[str, Any] = {
             "scheme": scheme,
-            "placement": setup.placement,
             "cancel_spare": setup.cancel,
+            **setup.arrangement.arguments(),
         }
         self.stored: StoredMatrix
 

@@ -14,6 +14,7 @@ import numpy as np
 import psutil
 
 from lcsud.coding.arithmetic import Array, PrimeField
+from lcsud.coding.arrangement import Arrangement
 from lcsud.coding.source import InMemory
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.contenders import STANDARD, Ours
@@ -196,7 +197,12 @@ def _planning(placement: str) -> tuple[float, float]:
     """Seconds to draw a round's groups, tasks and transition waste, as one worker after another is lost."""
     roster = tuple(range(1, 1001))
     spec = make_spec(
-        InMemory(np.ones((4000, 4))), None, roster, STANDARD.tolerance, scheme=2, placement=placement
+        InMemory(np.ones((4000, 4))),
+        None,
+        roster,
+        STANDARD.tolerance,
+        scheme=2,
+        arrangement=Arrangement(placement),
     )
     matrix = PlacedMatrix(0, spec, roster)
     matrix.schedule(spec.plan, list(roster), 1)

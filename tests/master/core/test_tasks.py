@@ -5,7 +5,7 @@ from lcsud.master.core import invariants, tasks
 
 
 def test_a_task_cannot_leave_its_table():
-    task = tasks.Task(group=None, owner=None)
+    task = tasks.Task(step=None, owner=None)
     task.send(held=True, cancellable=True)
     task.become(tasks.LOST)
     with pytest.raises(RuntimeError, match="lost cannot become done"):

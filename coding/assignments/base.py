@@ -1,9 +1,10 @@
-"""Assignments: the live workers turned into groups, each owning an interval of the cut axis."""
+"""What an assignment is, the two simplest, and the waste of changing from one to another."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 from lcsud.coding import spans
 from lcsud.coding.spans import Span, Spans
@@ -12,11 +13,21 @@ Group = tuple[Span, tuple[int, ...]]
 """An interval and its workers. The first L do it early in the round; for the rest it is spare work."""
 
 
+class Segments(NamedTuple):
+    """What is stored, for an assignment that keeps to it."""
+
+    edges: Sequence[int]
+    holders: Sequence[Sequence[int]]
+    """Live ones, with those first that had best do the work."""
+
+
 @dataclass(frozen=True, slots=True)
 class Assignment:
     scale: int
-    """The intervals tile [0, scale)."""
+    """The intervals follow each other from 0 to this."""
     groups: tuple[Group, ...]
+    in_order: bool = False
+    """Each worker does its groups in the order in which they come here, wherever it stands in them."""
 
     def intervals(self, factor: int = 1) -> dict[int, Spans]:
         """What each worker works on, out of `scale` × `factor`."""
@@ -36,6 +47,11 @@ def cyclic(workers: Sequence[int], group_size: int) -> Assignment:
     size = min(group_size, len(workers))
     twice = tuple(workers) * 2
     return Assignment(len(workers), tuple(((g, g + 1), twice[g : g + size]) for g in range(len(workers))))
+
+
+def pooled(workers: Sequence[int]) -> Assignment:
+    """One group of everyone."""
+    return Assignment(1, (((0, 1), tuple(workers)),))
 
 
 def transition_waste(before: Assignment, after: Assignment) -> Fraction:

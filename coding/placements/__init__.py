@@ -1,0 +1,19 @@
+"""Placements: which part of the cut axis each worker stores. Workers are known here by rank, from 0."""
+
+from collections.abc import Callable
+
+from lcsud.coding.placements import arcs, unequal
+from lcsud.coding.placements.base import Fleet, Placement
+from lcsud.coding.placements.decentralised import decentralised
+from lcsud.coding.placements.spread import spread
+from lcsud.coding.tolerance import Tolerance
+
+__all__ = ["PLACEMENTS", "Fleet", "Placement"]
+
+PLACEMENTS: dict[str, Callable[[Fleet, Tolerance], Placement]] = {
+    "cyclic": arcs.cyclic,
+    "ring": unequal.ring,
+    "spread": spread,
+    "decentralised": decentralised,
+    "whole": arcs.whole,
+}

@@ -1,0 +1,51 @@
+"""Unequal storage. The problem is Woolsey, Chen and Ji's, and Zhong, Kliewer and Ji's; the rule is ours.
+
+Worker n stores min(capacity_n, c·speed_n) of the axis, with c such that these come to K+U. Laid end to end
+round the axis, they give every index K+U different holders.
+
+Laid once, one worker's arc may lie within another's, and it must then do all that it holds if the other is
+lost. So the axis is cut into laps, and each is laid in another order.
+"""
+
+import random
+from collections.abc import Iterator
+from fractions import Fraction
+
+from lcsud.coding.flow import wrapped
+from lcsud.coding.placements import arcs
+from lcsud.coding.placements.base import Fleet, Placement, Scattered
+from lcsud.coding.spans import Span, apportion, rescale
+from lcsud.coding.tolerance import Tolerance
+
+_LAPS = 12  # with 1, a loss cost up to 40% more than under the best placement; with 8, 17%; with these, 7%
+
+
+def ring(fleet: Fleet, tolerance: Tolerance) -> Placement:
+    """If all workers come to store alike, it is the plain ring."""
+    copies, are_alike = fleet.copies(tolerance), not fleet.capacities and len(set(fleet.speeds)) == 1
+    if are_alike or len(set(_lengths(fleet, copies))) == 1:
+        return arcs.ring(fleet, tolerance)
+    return Scattered(len(fleet), list(end_to_end(fleet, copies)))
+
+
+def _lengths(fleet: Fleet, copies: int) -> list[Fraction]:
+    """In lines. Those who reach their limits first are served first, and leave the rest to the others."""
+    speeds, limits = fleet.speeds, fleet.limits(copies)
+    lengths, left, pace = [Fraction()] * len(fleet), Fraction(copies * fleet.lines), sum(speeds)
+    for rank in sorted(range(len(speeds)), key=lambda rank: limits[rank] / speeds[rank]):
+        lengths[rank] = min(Fraction(limits[rank]), left * speeds[rank] / pace)
+        left, pace = left - lengths[rank], pace - speeds[rank]
+    return lengths
+
+
+def end_to_end(fleet: Fleet, copies: int) -> Iterator[tuple[Span, tuple[int, ...]]]:
+    """Segments, each with its holders."""
+    lengths, lines = apportion(_lengths(fleet, copies)), fleet.lines
+    order, rng = list(range(len(fleet))), random.Random(0)
+    for lap in range(_LAPS):
+        start, stop = rescale((lap, lap + 1), _LAPS, lines)
+        if start < stop:
+            now = apportion([Fraction(length * (stop - start), lines - start) for length in lengths])
+            yield from wrapped({rank: now[rank] for rank in order if now[rank]}, start, stop - start)
+            lengths = [length - laid for length, laid in zip(lengths, now, strict=True)]
+            rng.shuffle(order)

@@ -1,0 +1,72 @@
+"""The options that say who stores what, and who does what."""
+
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+
+import click
+
+from lcsud.cli import options, values
+from lcsud.cli.output import Output
+from lcsud.coding.arrangement import ASSIGNMENTS, Arrangement, PerWorker
+from lcsud.coding.errors import InputError
+from lcsud.coding.placements import PLACEMENTS
+
+
+def _per_worker(
+    _: object, option: click.Parameter, given: Sequence[dict[int | None, Fraction]]
+) -> PerWorker | None:
+    if not given:
+        return None
+    numbers = {worker: number for some in given for worker, number in some.items()}
+    own = sorted((worker, number) for worker, number in numbers.items() if worker is not None)
+    found = PerWorker(tuple(own), usual=numbers.get(None, Fraction(1)))
+    try:
+        Arrangement.asked(**{str(option.name): found})
+    except InputError as error:
+        raise click.BadParameter(str(error)) from None
+    return found
+
+
+arrangement_options = options.gathered(
+    "arrangement",
+    Arrangement,
+    click.option(
+        "--placement",
+        type=click.Choice(list(PLACEMENTS)),
+        help="Who stores what. The paper's is cyclic; ring and spread store least.  [default: cyclic]",
+    ),
+    click.option(
+        "--assignment",
+        type=click.Choice(ASSIGNMENTS),
+        help="Who does what. The first two store whole shards.  [default: the placement's own]",
+    ),
+    click.option(
+        "--capacity",
+        type=values.FRACTIONS,
+        multiple=True,
+        callback=_per_worker,
+        help="The most of its shard that a worker may hold: 0.7 or 2/3 for all, 1:0.5,2:0.9 for some.",
+    ),
+    click.option(
+        "--speeds",
+        type=values.SPEEDS,
+        multiple=True,
+        callback=_per_worker,
+        help="Workers' relative speeds, such as 1:2,6:0.5; the others' are 1. Faster ones hold and do more.",
+    ),
+)
+
+
+def those_that_fit(schemes: Sequence[str], require_fit: Callable[[str], object], output: Output) -> list[str]:
+    """Of schemes that the user did not name. It is an error only if none does."""
+    refusals = {}
+    for name in schemes:
+        try:
+            require_fit(name)
+        except InputError as error:
+            refusals[name] = error
+    if len(refusals) == len(schemes):
+        raise refusals.get("2") or refusals[schemes[0]]
+    for name, refusal in refusals.items():
+        output.note(f"Leaving out scheme {name}: {str(refusal).partition('; ')[0]}")
+    return [name for name in schemes if name not in refusals]
