@@ -141,13 +141,14 @@ class Floats(Domain):
         if columns.dtype.kind != "f":
             columns = real_columns(columns)
         exponents, operand, norms, growth = self._onto_rows(B, columns)
+        lengths = self._columns.summary()
 
         def lower(product: Array) -> Array:
+            product[lengths.empty] = 0  # whatever a faulty worker has got past the check
             return assemble(
                 product if exponents is None else _times_powers(product, exponents), False, paired, dtype
             )
 
-        lengths = self._columns.summary()
         growth += 1  # for the two parts of a complex number, and for the rounding of all these lengths
         return Lifted(
             operand,

@@ -60,6 +60,8 @@ class ColumnSummary:
     """log₂ of the most that a column of Â is longer than the same column of A."""
     log_check_units: float
     """log₂ of the most that Â's longest column is longer than any of A's."""
+    empty: Array
+    """The columns that are all zeros."""
 
 
 class ColumnLengths:
@@ -106,5 +108,6 @@ class ColumnLengths:
                 longest=2.0**longest,
                 log_error_units=float((scaled - own).max(initial=ZERO)) - self._top,
                 log_check_units=longest - float(own.min(initial=-ZERO)) - self._top,
+                empty=np.flatnonzero(self._squares[0] == 0),
             )
         return self._summary

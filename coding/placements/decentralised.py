@@ -48,7 +48,7 @@ def drawn(numbers: Sequence[int], fractions: Sequence[Fraction], segments: int) 
 
 
 def _exchanged(holders: list[list[int]], fleet: Fleet, copies: int) -> list[tuple[Span, list[int]]]:
-    """A flow finds enough holders within the capacities. Each then keeps what else it drew, if it fits."""
+    """A flow finds enough holders with few exchanges. Each then keeps what else it drew, if it fits."""
     edges = [segment * fleet.lines // len(holders) for segment in range(len(holders) + 1)]
     willing = [dict.fromkeys(own) for own in holders]
     for (start, stop), laid in end_to_end(fleet, copies):  # so that there is a solution
@@ -58,7 +58,10 @@ def _exchanged(holders: list[list[int]], fleet: Fleet, copies: int) -> list[tupl
     wishes = [dict.fromkeys(own, length) for own, length in zip(holders, lengths, strict=True)]
     network = Network([list(own) for own in willing], lengths, copies, range(len(fleet)), wishes)
     room = np.array(fleet.limits(copies))
-    flow = network.within(room)
+    flow = network.cheapest(
+        room, [rank not in drew for own, drew in zip(willing, holders, strict=True) for rank in own]
+    )
+    flow = network.within(room) if flow is None else flow
     assert flow is not None
     parts = [
         (span, list(own), holders[segment])

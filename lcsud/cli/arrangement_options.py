@@ -67,6 +67,6 @@ def those_that_fit(schemes: Sequence[str], require_fit: Callable[[str], object],
             refusals[name] = error
     if len(refusals) == len(schemes):
         raise refusals.get("2") or refusals[schemes[0]]
-    for name, refusal in refusals.items():
-        output.note(f"Leaving out scheme {name}: {str(refusal).partition('; ')[0]}")
+    for refusal in refusals.values():
+        output.note(f"Leaving out a default scheme: {str(refusal).partition('; ')[0]}")
     return [name for name in schemes if name not in refusals]

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from importlib.util import find_spec
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from lcsud.coding.arrangement import Arrangement
 from lcsud.coding.errors import InputError, SlackWarning
 from lcsud.coding.schemes import SCHEMES
 from lcsud.experiments import figures as drawing
-from lcsud.experiments.bench import latency, plots, report
+from lcsud.experiments.bench import latency, report
 from lcsud.experiments.bench.contenders import STANDARD, Setup
 from lcsud.experiments.bench.results import Figure, Series, Step
 from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY
@@ -101,7 +102,7 @@ _EXTRAS = {"distributed": "Dask", "flint": "python-flint", "matplotlib": "matplo
     show_default=True,
     help="Where to write the report.",
 )
-@pictures.picture_option("--plot", what="the report's latency picture as well")
+@pictures.picture_option("--plot", what="the report's first picture as well")
 @options.json_option
 def bench(
     suites: Sequence[str],
@@ -166,8 +167,9 @@ def bench(
         output.say(f"\n{KEY}")
     with atomically(html) as file:
         file.write(report.page(setting, results, figures).encode())
-    if plot and results and drawing.can_draw():
-        drawing.save(plots.distributions(results), plot)
+    if plot and drawing.can_draw():
+        for _, picture in islice(report.pictures(results, figures), 1):
+            drawing.save(picture, plot)
     output.event("report", path=str(html), machine=report.machine())
     output.say(f"\nwrote {html}")
     return FAILED if any(series.wrong for series in results) else 0

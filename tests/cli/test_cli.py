@@ -110,6 +110,10 @@ def test_losing_every_worker_fails_the_job():
         ("--delay 3", "WORKER:SECONDS"),
         ("--workers 1 --delay 9:1", "no worker 9"),
         ("--scheme yang-matmul -S 1", "no straggler"),
+        ("--scheme dual1 -N 4 -S 1 -U 1", "takes 5 workers"),
+        ("chaos --capacity 3/5", "0.4 of a shard is missing"),
+        ("sweep --assignment shifted --placement ring", "no combination fits.*needs whole shards"),
+        ("plan --shape 9,9,9 --speeds 2", "WORKER:SPEED"),
         ("--listen 5555", "tcp://HOST:PORT"),
         ("--delays exp", "exp:MEAN"),
         ("--trace gone.csv", "gone.csv: cannot read it"),
@@ -222,9 +226,9 @@ def test_the_seed_fixes_the_chaos_schedule():
     "options",
     [
         "--seed 1",
-        "--seed 2 --placement ring --field real",
-        "--seed 3 --balance speed --field integer",
-        "--seed 4 --no-respawn --no-rescue",
+        "--seed 2 --placement ring --field real --capacity 1:0.5,2:0.9 --speeds 3:2",
+        "--seed 3 --balance speed --field integer --assignment steady",
+        "--seed 4 --no-respawn --no-rescue --scheme 2 --scheme dual1 --assignment hierarchical",
         "--seed 5 " + " ".join(f"--scheme {name}" for name in SCHEMES if not name.isdigit()),
     ],
 )

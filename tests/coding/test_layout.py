@@ -2,55 +2,22 @@
 
 import random
 from fractions import Fraction
-from itertools import combinations
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from layouts import assert_valid, availability_sets, early_loads, layout, targets
 
 from lcsud.coding import spans
-from lcsud.coding.arrangement import Arrangement
-from lcsud.coding.assignments import Assignment, transition_waste
+from lcsud.coding.assignments import transition_waste
 from lcsud.coding.assignments.base import cyclic
-from lcsud.coding.layout import Layout
 from lcsud.coding.tolerance import Tolerance
 
 FIGURE_2 = "1 118/95 67/45 148/85 2 34/15 89/35 184/65 46/15 178/55 17/5 32/9 37/10 134/35 59/15 4"
 
 
-def layout(workers, threshold, stragglers, preemptions, name="cyclic", whole=False):
-    return Layout(
-        range(1, workers + 1),
-        Tolerance(threshold, stragglers, preemptions),
-        Arrangement(name, stores_whole=whole),
-    )
-
-
-def availability_sets(workers, losses):
-    return (s for lost in range(losses + 1) for s in combinations(range(1, workers + 1), workers - lost))
-
-
 def small_systems(workers):
     return ((size, losses) for size in range(1, workers + 1) for losses in range(workers - size + 1))
-
-
-def assert_valid(held, drawn, available, size):
-    """The groups tile the axis, have `size` different live workers, and need nothing that is not stored."""
-    intervals = [interval for interval, _ in drawn.groups]
-    assert spans.union(intervals) == ((0, drawn.scale),)
-    assert spans.size(intervals) == drawn.scale
-    assert all(len(set(group) & set(available)) == len(group) == size for _, group in drawn.groups)
-    stored = targets(held, drawn.scale * held.placement.scale)
-    for worker, own in drawn.intervals(held.placement.scale).items():
-        assert not spans.subtract(own, stored[worker])
-
-
-def targets(held, extent):
-    return {worker: held.target(worker, extent) for worker in held.roster}
-
-
-def early_loads(drawn, threshold):
-    return Assignment(drawn.scale, tuple((span, group[:threshold]) for span, group in drawn.groups)).loads()
 
 
 ranges = st.lists(st.tuples(st.integers(0, 20), st.integers(0, 20)), max_size=5)

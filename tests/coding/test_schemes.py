@@ -1,6 +1,7 @@
 """The conformance suite: every scheme, placement and assignment must pass all that applies to it."""
 
 import random
+import re
 from itertools import combinations, product
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 from simulation import Simulation
 
 from lcsud.coding.arrangement import ASSIGNMENTS
+from lcsud.coding.errors import InputError
 from lcsud.coding.placements import PLACEMENTS
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
@@ -184,3 +186,16 @@ def test_the_runtime_never_names_it(name):
         assert SCHEMES[name].plan.__name__ not in text
         assert f'"{name}"' not in text
         assert "scheme.name" not in text and ".scheme" not in text
+
+
+@pytest.mark.parametrize("name", ["dual1", "dual2", "bicec"])
+def test_a_longer_code_is_refused_for_floats_where_the_plain_one_is_not(name):
+    A, _ = residues((30, 30, 1))
+    simulation = Simulation(40, Tolerance(10, 0, 0))
+    simulation.place(A / PRIME, scheme=2)
+    with pytest.raises(InputError, match=r"ill-conditioned for floats.*this scheme's \d+ results") as caught:
+        simulation.place(A / PRIME, scheme=name)
+    advised = int(re.search(r"threshold of at most (\d+)", str(caught.value))[1])
+    Simulation(40, Tolerance(advised, 0, 0)).place(A / PRIME, scheme=name)
+    with pytest.raises(InputError, match="ill-conditioned"):
+        Simulation(40, Tolerance(advised + 1, 0, 0)).place(A / PRIME, scheme=name)

@@ -13,10 +13,22 @@ import numpy as np
 import pytest
 from helpers import events, run_cli
 
-from lcsud.experiments.bench import extensions, large, late, market, report, solvers, sparse, timing, variants
+from lcsud.coding.schemes import SCHEMES
+from lcsud.experiments.bench import (
+    extensions,
+    large,
+    late,
+    market,
+    report,
+    solvers,
+    sparse,
+    systems,
+    timing,
+    variants,
+)
 from lcsud.experiments.bench.contenders import InProcess
 from lcsud.experiments.bench.on_disk import on_disk
-from lcsud.experiments.bench.results import Figure, Series
+from lcsud.experiments.bench.results import Figure, Series, comparison
 from lcsud.experiments.workload import Workload
 from lcsud.inputs import REAL
 
@@ -71,6 +83,23 @@ def test_the_other_scenarios_without_the_extras(tmp_path):
 def test_the_smaller_suites(suite, size, count):
     figures = list(suite(0.01, print, size))
     assert len(figures) == count and all(figure.value > 0 for figure in figures)
+
+
+def test_the_systems_are_compared_in_a_table_and_a_picture():
+    figures = list(systems.side_by_side(0.01, print, (60, 12, 6)))
+    compared = comparison(figures)
+    assert {options.get("scheme", 2) for options in systems.SYSTEMS.values()} == {1, 2, 3, *list(SCHEMES)[3:]}
+    assert [len(own) for own in compared.values()] == [7] * len(systems.SYSTEMS)
+    assert [compared[name]["stored, × A"] for name in ("ring", "bicec", "zhong2023")] == [2, 3, 6]
+    assert compared["bicec"]["waste"] == compared["steady, whole"]["waste"] == 0 < compared["ring"]["waste"]
+    page = report.page("", [], figures)
+    assert page.count('src="data:image/svg+xml') == 1 and "<td>decentralised</td>" in page
+
+
+@pytest.mark.large
+def test_the_systems_suite_ends_with_one_late_worker():
+    figures = [figure for figure in systems.systems(0.01, print, (60, 12, 6)) if not figure.row]
+    assert len(figures) == 3 and all(figure.value > 0 for figure in figures)
 
 
 @pytest.mark.parametrize(("who", "suffix"), [("lcsud", ".zarr"), ("dask", ".npy")])

@@ -89,3 +89,16 @@ def test_a_sweep_leaves_out_only_the_schemes_that_repeat_or_do_not_fit():
     found = [(row["scheme"], row["stragglers"]) for row in events(done.stdout, "summary")]
     assert found == [("uncoded", 0), ("yang-matmul", 0), ("2", 0), ("2", 1)]
     assert "yang-matmul tolerates no straggler" in done.stderr and "default U is lowered" in done.stderr
+
+
+def test_a_sweep_of_the_other_schemes_has_their_own_theory(tmp_path):
+    options = (
+        "-N 2,4 -L 2 -S 1 -U 0 --scheme dual1 --scheme bicec --capacity 1 --delays exp:0.001 --no-rescue"
+    )
+    done = run_cli("sweep", *options.split(), "--rounds", 2, "--json", "--csv", "r.csv", cwd=tmp_path)
+    # Of four exponential delays, they wait for the third and for the second to end.
+    assert {row["scheme"]: row["theory"] for row in events(done.stdout, "summary")} == pytest.approx(
+        {"dual1": (1 / 4 + 1 / 3 + 1 / 2) / 1000, "bicec": (1 / 4 + 1 / 3) / 1000}
+    )
+    lines = (tmp_path / "r.csv").read_text().splitlines()
+    assert lines[0].endswith(",assignment,capacity,speeds") and lines[1].endswith(",,1.0,")

@@ -32,12 +32,12 @@ def late(seconds: float, step: Step, shapes: Sequence[Shape] = tuple(TARGETS)) -
                 ours.place(workload.A)
                 for worker in ours.pids():
                     ours.cluster.throttle(worker, throttle)
-                healthy, same, in_turn = _medians(ours, workload, seconds)
+                healthy, same, in_turn = late_medians(ours, workload, seconds)
             yield ratio(f"{label(shape)}, {cores}: the same worker late, over healthy", same, healthy)
             yield ratio(f"{label(shape)}, {cores}: each late in turn, over healthy", in_turn, healthy)
 
 
-def _medians(ours: Ours, workload: Workload, seconds: float) -> list[float]:
+def late_medians(ours: Ours, workload: Workload, seconds: float) -> list[float]:
     """With nobody late, the same worker, and each in turn. The three take turns on one cluster."""
     victims: list[Iterator[int | None]] = [repeat(None), repeat(3), cycle(ours.pids())]
     timed = [Series(ours.name, "", workload.shape) for _ in victims]

@@ -5,17 +5,21 @@ import platform
 from collections.abc import Iterator, Sequence
 from html import escape
 from importlib.metadata import PackageNotFoundError, version
+from typing import TYPE_CHECKING
 
 import psutil
 
 from lcsud.experiments import figures as drawing
 from lcsud.experiments.bench import plots
-from lcsud.experiments.bench.results import Figure, Series
+from lcsud.experiments.bench.results import Figure, Series, comparison
 from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY
 from lcsud.experiments.bench.tables import KEY, Table, tables
 from lcsud.master.core.reports import RoundReport
 from lcsud.master.shell.environment import cores
 from lcsud.memory import in_bytes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Picture
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff }
@@ -48,7 +52,7 @@ def page(setting: str, results: Sequence[Series], figures: Sequence[Figure]) -> 
         '<meta name="viewport" content="width=device-width">',
         f"<title>lcsud benchmark</title><style>{_STYLE}</style><h1>lcsud benchmark</h1>",
         f"<p>{escape(setting)}. {escape(machine())}. Every product was checked, outside the timed span.</p>",
-        *_pictures(results),
+        *_pictures(results, figures),
         "<h2>Measurements</h2>",
         f"<p>{escape(KEY) if results else ''}</p>",
         *map(_table, tables(results, figures)),
@@ -62,16 +66,23 @@ def page(setting: str, results: Sequence[Series], figures: Sequence[Figure]) -> 
     return "\n".join([*parts, "</html>\n"])
 
 
-def _pictures(results: Sequence[Series]) -> Iterator[str]:
-    if not results:
+def pictures(results: Sequence[Series], figures: Sequence[Figure]) -> Iterator[tuple[str, "Picture"]]:
+    """Each with its title."""
+    if results:
+        yield "Latency: a dot is a round, a bar the median", plots.distributions(results)
+        if rounds := _typical_rounds(results):
+            yield "One round, worker by worker", plots.timelines(rounds)
+    if compared := comparison(figures):
+        yield "The systems: shorter is better", plots.side_by_side(compared)
+
+
+def _pictures(results: Sequence[Series], figures: Sequence[Figure]) -> Iterator[str]:
+    if not (results or comparison(figures)):
         return
     if not drawing.can_draw():
         yield f"<p>The pictures need matplotlib. {escape(drawing.INSTALL)}</p>"
         return
-    pictures = {"Latency: a dot is a round, a bar the median": plots.distributions(results)}
-    if rounds := _typical_rounds(results):
-        pictures["One round, worker by worker"] = plots.timelines(rounds)
-    for title, picture in pictures.items():
+    for title, picture in pictures(results, figures):
         data = base64.b64encode(drawing.as_svg(picture)).decode()
         yield f'<h2>{title}</h2><img alt="{title}" src="data:image/svg+xml;base64,{data}">'
 

@@ -1,6 +1,6 @@
 """What the benchmarks measure."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from statistics import median, median_low
 from typing import Any
@@ -86,12 +86,24 @@ class Figure:
     """The measurements behind it."""
     at_most: float | None = None
     at_least: float | None = None
+    row: str | None = None
+    column: str | None = None
+    """Its place in the comparison of the systems, if it has one."""
 
     @property
     def met(self) -> bool | None:
         if self.at_most is not None:
             return self.value <= self.at_most
         return None if self.at_least is None else self.value >= self.at_least
+
+
+def comparison(figures: Sequence[Figure]) -> dict[str, dict[str, float]]:
+    """By row, and then by column."""
+    rows: dict[str, dict[str, float]] = {}
+    for figure in figures:
+        if figure.row and figure.column:
+            rows.setdefault(figure.row, {})[figure.column] = figure.value
+    return rows
 
 
 def ratio(

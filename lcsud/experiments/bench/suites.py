@@ -26,6 +26,7 @@ from lcsud.experiments.bench.market import market
 from lcsud.experiments.bench.results import Figure, Step, label, ratio
 from lcsud.experiments.bench.solvers import solvers
 from lcsud.experiments.bench.sparse import sparse
+from lcsud.experiments.bench.systems import systems
 from lcsud.experiments.bench.variants import float32, transposed
 from lcsud.experiments.workload import Case, Workload
 from lcsud.inputs import REAL
@@ -163,7 +164,7 @@ SUITES: dict[str, Callable[[float, Step], Iterator[Figure]]] = {
     suite.__name__: suite
     for suite in (
         *(kernel, extensions, field, footprint, scaling, balance, encryption),
-        *(late, large, transposed, float32, solvers, market, sparse),
+        *(late, large, transposed, float32, solvers, market, sparse, systems),
     )
 }
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from lcsud.experiments.bench.results import Figure, Series, label
+from lcsud.experiments.bench.results import Figure, Series, comparison, label
 from lcsud.experiments.bench.scenarios import HEALTHY
 from lcsud.experiments.latency import PERCENTILES, UNSUPPORTED, in_ms, percentile_cells, summarise
 from lcsud.memory import in_bytes
@@ -60,7 +60,13 @@ def tables(results: Sequence[Series], figures: Sequence[Figure]) -> Iterator[Tab
         rows = [[s.contender, in_ms(s.start_up), in_ms(s.placement), _size(s.peak_memory)] for s in last]
         headings = ["contender", "start-up ms", "placement ms", "workers' peak memory"]
         yield Table(f"Before the rounds, {label(last[0].shape)}", headings, rows)
-    if figures:
+    if compared := comparison(figures):
+        rows = [
+            [name, *(f"{value:.{2 if value < 10 else 0}f}" for value in own.values())]
+            for name, own in compared.items()
+        ]
+        yield Table("The systems (scheme 2 unless named)", ["system", *next(iter(compared.values()))], rows)
+    if figures := [figure for figure in figures if not figure.row]:
         rows = [[f.name, f"{f.value:.3g}" if f.value < 999 else f"{f.value:.0f}", f.basis] for f in figures]
         yield Table("Figures (scheme 2 unless named)", ["figure", "value", "from"], rows)
 

@@ -138,6 +138,14 @@ def test_the_error_bound_holds_at_any_scale_with_and_without_stand_ins(dtype, sc
         simulation.delay(500, late)
 
 
+def test_a_lie_too_small_to_be_caught_leaves_a_column_of_zeros_exact():
+    matrix = A / PRIME * (np.arange(A.shape[1]) < A.shape[1] - 1)
+    simulation, stored = placed("2", matrix, None)
+    simulation.workers[2].lies, simulation.workers[2].lie = True, 1e-15
+    product, report = simulation.multiply(stored, Y / PRIME, transposed=True)
+    assert not report.rejected and not product[-1].any()
+
+
 @pytest.mark.parametrize("size", np.logspace(-16, -2, 15))
 def test_no_lie_that_gets_past_the_check_exceeds_the_tolerance(size):
     rng = np.random.default_rng(0)
