@@ -8,8 +8,9 @@ lost. So the axis is cut into laps, and each is laid in another order.
 """
 
 import random
-from collections.abc import Iterator
+from collections import Counter
 from fractions import Fraction
+from itertools import accumulate, pairwise
 
 from lcsud.coding.flow import wrapped
 from lcsud.coding.placements import arcs
@@ -17,7 +18,7 @@ from lcsud.coding.placements.base import Fleet, Placement, Scattered
 from lcsud.coding.spans import Span, apportion, rescale
 from lcsud.coding.tolerance import Tolerance
 
-_LAPS = 12  # with 1, a loss cost up to 40% more than under the best placement; with 8, 17%; with these, 7%
+_LAPS = 12  # more gain nothing
 
 
 def ring(fleet: Fleet, tolerance: Tolerance) -> Placement:
@@ -25,7 +26,7 @@ def ring(fleet: Fleet, tolerance: Tolerance) -> Placement:
     copies, are_alike = fleet.copies(tolerance), not fleet.capacities and len(set(fleet.speeds)) == 1
     if are_alike or len(set(_lengths(fleet, copies))) == 1:
         return arcs.ring(fleet, tolerance)
-    return Scattered(len(fleet), list(end_to_end(fleet, copies)))
+    return Scattered(len(fleet), end_to_end(fleet, copies))
 
 
 def _lengths(fleet: Fleet, copies: int) -> list[Fraction]:
@@ -38,14 +39,18 @@ def _lengths(fleet: Fleet, copies: int) -> list[Fraction]:
     return lengths
 
 
-def end_to_end(fleet: Fleet, copies: int) -> Iterator[tuple[Span, tuple[int, ...]]]:
-    """Segments, each with its holders."""
+def end_to_end(fleet: Fleet, copies: int) -> list[tuple[Span, tuple[int, ...]]]:
+    """Segments, each with its holders. Parts that have the same holders are put together."""
     lengths, lines = apportion(_lengths(fleet, copies)), fleet.lines
     order, rng = list(range(len(fleet))), random.Random(0)
+    sizes: Counter[tuple[int, ...]] = Counter()
     for lap in range(_LAPS):
         start, stop = rescale((lap, lap + 1), _LAPS, lines)
         if start < stop:
             now = apportion([Fraction(length * (stop - start), lines - start) for length in lengths])
-            yield from wrapped({rank: now[rank] for rank in order if now[rank]}, start, stop - start)
+            for (left, right), holders in wrapped({n: now[n] for n in order if now[n]}, 0, stop - start):
+                sizes[tuple(sorted(holders))] += right - left
             lengths = [length - laid for length, laid in zip(lengths, now, strict=True)]
             rng.shuffle(order)
+    sets = sorted(sizes)
+    return list(zip(pairwise(accumulate((sizes[own] for own in sets), initial=0)), sets, strict=True))

@@ -64,10 +64,10 @@ def test_a_plan_for_ten_thousand_workers():
 def test_a_plan_keeps_to_the_arrangement_that_is_asked_for():
     done = run_cli("plan", "--shape", "600,60,1", "--assignment", "steady", "--capacity", "0.7", "--json")
     options = events(done.stdout, "option")
-    assert {(row["placement"], row["stored_per_worker"] / 8) for row in options if row["scheme"] == "2"} == {
-        ("ring", 12_000),
-        ("spread", 12_000),
-        ("decentralised", pytest.approx(12_600, abs=30)),
+    assert {row["placement"]: row["stored_per_worker"] / 8 for row in options if row["scheme"] == "2"} == {
+        "ring": 12_000,
+        "spread": 12_000,
+        "decentralised": pytest.approx(12_600, abs=30),
     }
     assert {row["assignment"] for row in options} == {"steady"} and "1" not in {r["scheme"] for r in options}
     [waste] = events(done.stdout, "waste")

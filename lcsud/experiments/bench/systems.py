@@ -22,9 +22,9 @@ from lcsud.inputs import REAL
 from lcsud.master.core.reports import RoundReport
 from lcsud.stored import StoredMatrix
 
-_SHAPE = (2880, 1200, 120)
+_SHAPE = (8640, 600, 60)  # tall, so that even one of 72 groups has enough rows for BLAS
 _PRIME = 65537  # floats could not carry BICEC's full code
-_THROTTLE, _SLOWER = 30, 10
+_THROTTLE, _SLOWER = 20, 10
 _ROUNDS = 9  # in each scenario, for each second of the duration
 _ONE, _HALF = (6,), (4, 5, 6)
 
