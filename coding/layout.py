@@ -23,6 +23,7 @@ class Layout:
     def __init__(self, roster: Sequence[int], tolerance: Tolerance, arrangement: Arrangement) -> None:
         """There is one for any roster. The tolerance gives way to too few workers or too little capacity."""
         self.roster, self._arrangement = tuple(roster), arrangement
+        self._has_capacity = bool(arrangement.capacity) and not arrangement.stores_whole
         self.name = arrangement.placement or "cyclic"
         self._rank = {worker: rank for rank, worker in enumerate(roster)}
         self.tolerance, capacities = tolerance.within(len(roster)), None
@@ -77,7 +78,8 @@ class Layout:
         """`balance` says that `assign` may be given speeds."""
         if self._arrangement.has_one_group:
             return False
-        return balance or self.is_steady or bool(self._speeds) or self.name not in ("cyclic", "whole")
+        is_unequal = balance or self._has_capacity or bool(self._speeds)
+        return is_unequal or self.is_steady or self.name not in ("cyclic", "whole")
 
     def most_groups(self, balance: bool) -> int:
         """Roughly. A flow cuts the segments again where its holders' shares end."""
@@ -94,7 +96,8 @@ class Layout:
         self, available: Sequence[int], speeds: Mapping[int, float] | None, previous: Assignment | None
     ) -> Assignment:
         size = min(self.tolerance.group_size, len(available))
-        if speeds is None and self.name in ("cyclic", "whole"):
+        would_borrow = len(available) < len(self.roster) - self.tolerance.preemptions
+        if speeds is None and self.name in ("cyclic", "whole") and not (would_borrow and self._has_capacity):
             return cyclic(available, size)
         segments = self._segments(self.placement if speeds else self._named, available)
         return shared(segments, _pace(available, speeds), self.tolerance.threshold, size, previous)
@@ -105,11 +108,7 @@ class Layout:
         Workers that have capacities are made to hold more only where a group could not decode otherwise.
         """
         roster, live = self.roster, set(available)
-        least = (
-            self.tolerance.threshold
-            if self._arrangement.capacity
-            else min(self.tolerance.group_size, len(live))
-        )
+        least = self.tolerance.threshold if self._has_capacity else min(self.tolerance.group_size, len(live))
         holders = [[roster[rank] for rank in own if roster[rank] in live] for own in stored.holders()]
         for start, own in zip(stored.edges, holders, strict=False):
             if len(own) < least:

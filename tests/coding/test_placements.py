@@ -103,8 +103,9 @@ def test_capacities_are_kept_to_the_row_and_the_tolerance_holds(name, seed):
         assert_valid(held, held.assign(available), available, 3)
 
 
-def test_beyond_its_tolerance_a_group_shrinks_before_a_capacity_is_broken():
-    held = layout(6, 2, 1, 1, "ring", capacity=2 / 3)
+@pytest.mark.parametrize("name", ["cyclic", "ring", "spread"])
+def test_beyond_its_tolerance_a_group_shrinks_before_a_capacity_is_broken(name):
+    held = layout(6, 2, 1, 1, name, capacity=0.8)
     after = held.assign(without(held, 1, 2))
     assert {len(group) for _, group in after.groups} == {2, 3}
     for worker, own in after.intervals().items():

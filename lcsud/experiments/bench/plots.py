@@ -75,6 +75,10 @@ def distributions(results: Sequence[Series]) -> "Figure":
     return figure
 
 
+def _two_digits(value: float) -> str:
+    return f"{value:.{1 if value >= 1 else 2}f}" if value < 10 else f"{float(f'{value:.2g}'):,.0f}"
+
+
 def side_by_side(compared: Mapping[str, Mapping[str, float]]) -> "Figure":
     """A panel of bars for each column, with the paper's three schemes in a colour of their own."""
     from matplotlib.patches import Patch
@@ -84,14 +88,16 @@ def side_by_side(compared: Mapping[str, Mapping[str, float]]) -> "Figure":
     figure, axes = panels(1.4 + 1.55 * len(titles), 1 + 0.24 * len(names), columns=len(titles), sharey=True)
     for panel, title in zip(axes, titles, strict=True):
         values = [own[title] for own in compared.values()]
-        labels = [f"{value:.{1 if 1 <= value < 10 else 2 if value < 1 else 0}f}" for value in values]
-        panel.bar_label(panel.barh(names, values, color=colours), labels, padding=2, size=8)
+        panel.bar_label(
+            panel.barh(names, values, color=colours), list(map(_two_digits, values)), padding=2, size=8
+        )
         panel.set(xlim=(0, 1.35 * max(values) or 1), xticks=[], ylim=(len(names) - 0.4, -0.6))
         panel.spines["bottom"].set_visible(False)
         panel.tick_params(left=False)
         panel.set_title(title, size=10, loc="left")
     keys = [Patch(color=ORANGE, label="the paper's"), Patch(color=BLUE, label="the others")]
     figure.legend(handles=keys, loc="outside lower center", ncols=2, frameon=False)
+    figure.suptitle("Shorter is better. Each column has its own scale.", size=10)
     return figure
 
 

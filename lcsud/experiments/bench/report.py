@@ -73,7 +73,7 @@ def pictures(results: Sequence[Series], figures: Sequence[Figure]) -> Iterator[t
         if rounds := _typical_rounds(results):
             yield "One round, worker by worker", plots.timelines(rounds)
     if compared := comparison(figures):
-        yield "The systems: shorter is better", plots.side_by_side(compared)
+        yield "The systems", plots.side_by_side(compared)
 
 
 def _pictures(results: Sequence[Series], figures: Sequence[Figure]) -> Iterator[str]:
