@@ -6,14 +6,17 @@ from fractions import Fraction
 from typing import Any
 
 from lcsud.coding.errors import InputError, InputTypeError, one_of, real_number, whole_number
-from lcsud.coding.placements import PLACEMENTS
+from lcsud.coding.flow import LARGEST_TOTAL
+from lcsud.coding.placements import PLACEMENTS, Fleet
 from lcsud.coding.schemes import Scheme
 
 ASSIGNMENTS = ("hierarchical", "shifted", "steady")
-ON_WHOLE_SHARDS = ("hierarchical", "shifted")
+NEED_WHOLE_SHARDS = ("hierarchical", "shifted")
 """These may give any worker any interval, and give all of them equally much."""
-FOR_WHOLE_SHARDS = ("cyclic", "ring", "whole")
+PLAIN_PLACEMENTS = ("cyclic", "ring", "whole")
 """The placements that a scheme with whole shards accepts. It takes only their assignments."""
+
+_SLOWEST = Fraction(1, 10**6)  # of the fastest; slower workers count as this
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,6 +24,11 @@ class PerWorker:
     own: tuple[tuple[int, Fraction], ...] = ()
     usual: Fraction = Fraction(1)
     """Of all other workers, those that join later too."""
+
+    def __str__(self) -> str:
+        """As the command line takes it."""
+        usual = [] if self.own and self.usual == 1 else [f"{float(self.usual):.3g}"]
+        return ",".join([*usual, *(f"{worker}:{float(number):.3g}" for worker, number in self.own)])
 
     def of(self, roster: Sequence[int]) -> list[Fraction]:
         own = dict(self.own)
@@ -48,17 +56,22 @@ class Arrangement:
         cls, placement: Any = None, assignment: Any = None, capacity: Any = None, speeds: Any = None
     ) -> "Arrangement":
         """From the arguments of `place`."""
+        if isinstance(assignment, str) and assignment == "cyclic":
+            raise InputError("the cyclic assignment is the cyclic placement's own; leave out assignment")
         return cls(
             placement=None if placement is None else one_of("placement", placement, PLACEMENTS),
             assignment=None if assignment is None else one_of("assignment", assignment, ASSIGNMENTS),
-            capacity=None if capacity is None else _capacity(capacity),
-            speeds=None if speeds is None else _speeds(speeds),
+            capacity=None if _says_nothing(capacity) else _capacity(capacity),
+            speeds=None if _says_nothing(speeds) else _speeds(speeds),
         )
 
-    @property
-    def is_cut_to_capacity(self) -> bool:
-        """The other placements take no notice of capacities: they fit, or are refused."""
-        return self.placement in ("ring", "decentralised") and not self.stores_whole
+    def fleet(self, roster: Sequence[int]) -> Fleet:
+        speeds = [Fraction(1)] * len(roster)
+        if self.speeds:
+            fastest = max(given := self.speeds.of(roster))
+            speeds = [max(_SLOWEST, speed / fastest) for speed in given]
+        capacities = self.capacity.of(roster) if self.capacity and not self.stores_whole else None
+        return Fleet(roster, speeds, capacities, lines=min(self.lines, LARGEST_TOTAL // len(roster)))
 
     def arguments(self) -> dict[str, Any]:
         """For `place`."""
@@ -72,12 +85,17 @@ class Arrangement:
             for name, value in self.arguments().items()
         }
 
+    def in_words(self) -> list[str]:
+        """Each thing that was asked for."""
+        return [f"{name} {value}" for name, value in self.arguments().items() if value]
+
     def require_workers(self, roster: Sequence[int]) -> None:
         for name, values in (("capacity", self.capacity), ("speeds", self.speeds)):
             if strangers := [worker for worker, _ in (values.own if values else ()) if worker not in roster]:
+                has_gaps = roster[-1] - roster[0] >= len(roster)
+                numbers = ", ".join(map(str, roster)) if has_gaps else f"{roster[0]} to {roster[-1]}"
                 raise InputError(
-                    f"{name} names worker {strangers[0]}, but the workers are numbered "
-                    f"{roster[0]} to {roster[-1]}"
+                    f"{name} names worker {strangers[0]}, but the workers are numbered {numbers}"
                 )
 
     def for_scheme(self, scheme: Scheme, balance: bool = False) -> "Arrangement":
@@ -94,7 +112,7 @@ class Arrangement:
     def placement_for(self, scheme: Scheme) -> str:
         if self.placement or scheme.stores_whole:
             return self.placement or scheme.placement
-        if self.assignment in ON_WHOLE_SHARDS:
+        if self.assignment in NEED_WHOLE_SHARDS:
             return "whole"
         return "ring" if self.capacity or self.speeds else scheme.placement
 
@@ -104,12 +122,12 @@ class Arrangement:
                 f"scheme {scheme.name} assigns no work: every worker does as much as it has time for; "
                 f"leave out {'assignment' if self.assignment else 'speeds'}, or use another scheme"
             )
-        if scheme.stores_whole and self.placement not in (None, *FOR_WHOLE_SHARDS):
+        if scheme.stores_whole and self.placement not in (None, *PLAIN_PLACEMENTS):
             return (
                 f"scheme {scheme.name} stores whole shards, so the {self.placement} placement has nothing to "
                 "place; leave it out, or use a scheme that stores pieces, such as 2 or 3"
             )
-        if self.assignment not in ON_WHOLE_SHARDS:
+        if self.assignment not in NEED_WHOLE_SHARDS:
             return None
         if self.speeds or balance:
             return (
@@ -125,6 +143,10 @@ class Arrangement:
 
 
 NO_WISHES = Arrangement()
+
+
+def _says_nothing(given: Any) -> bool:
+    return given is None or (isinstance(given, Mapping) and not given)
 
 
 def _capacity(given: Any) -> PerWorker:

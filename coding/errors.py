@@ -3,6 +3,7 @@
 import contextlib
 import operator
 import re
+import sys
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
@@ -62,6 +63,6 @@ def real_number(name: str, value: Any, least: float) -> float:
     """Return `value` as a finite float, or explain why the argument `name` cannot take it."""
     if isinstance(value, bool) or not hasattr(value, "__float__"):
         raise InputTypeError(f"{name} must be a number, not {type(value).__name__} ({value!r})")
-    if not least <= value < float("inf"):
+    if not least <= value <= sys.float_info.max:
         raise InputError(f"{name} must be finite and at least {least:g}, not {value}")
     return float(value)

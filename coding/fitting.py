@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from fractions import Fraction
 
-from lcsud.coding.arrangement import Arrangement
+from lcsud.coding.arrangement import NEED_WHOLE_SHARDS, Arrangement
 from lcsud.coding.errors import InputError
-from lcsud.coding.layout import shared_layout
+from lcsud.coding.placements import CUT_TO_CAPACITY, PLACEMENTS
 from lcsud.coding.schemes import Scheme
 from lcsud.coding.tolerance import Tolerance
 
@@ -26,15 +26,21 @@ def why_over_capacity(roster: tuple[int, ...], tolerance: Tolerance, arrangement
     if not arrangement.capacity:
         return None
     capacities = arrangement.capacity.of(roster)
-    if arrangement.is_cut_to_capacity:
-        return _why_too_little(sum(capacities, Fraction()), tolerance.within(len(roster)))
-    placement = shared_layout(roster, tolerance, arrangement).placement
-    excesses = [max(placement.share(rank) - capacity, Fraction()) for rank, capacity in enumerate(capacities)]
+    name, tolerance = (
+        "whole" if arrangement.stores_whole else arrangement.placement,
+        tolerance.within(len(roster)),
+    )
+    if name in CUT_TO_CAPACITY:
+        return _why_too_little(sum(capacities, Fraction()), tolerance)
+    placement = PLACEMENTS[name or "cyclic"](arrangement.fleet(roster), tolerance)
+    excesses = placement.excesses(capacities)
     if not any(excesses):
         return None
     rank, remedy = excesses.index(max(excesses)), "leave out placement, so that pieces are cut to fit them"
-    if arrangement.stores_whole or arrangement.placement == "whole":
-        remedy = "do without whole shards: use scheme 2 or 3, and the steady assignment or none"
+    if arrangement.stores_whole:
+        remedy = "use a scheme without whole shards, such as 2 or 3"
+    elif arrangement.assignment in NEED_WHOLE_SHARDS:
+        remedy = "use an assignment without whole shards: steady, or the placement's own"
     return (
         f"worker {roster[rank]} would hold {float(placement.share(rank)):.3g} of its shard, but its capacity "
         f"is {float(capacities[rank]):.3g}, and {_shards(sum(excesses, Fraction()))} missing in all; "

@@ -19,6 +19,8 @@ Shares = dict[int, int]
 LARGEST_TOTAL = 1 << 30
 """Of all shares, with room to spare: SciPy's flows are int32."""
 
+_PATIENCE = 2.0  # seconds for a linear program, during which no round may advance
+
 
 class Network:
     """Its arrays have an entry for each holder of each segment. A capacity has one for each worker."""
@@ -90,7 +92,7 @@ class Network:
         return flow if flow.sum() == self._demand.sum() else None
 
     def cheapest(self, capacity: Array, costs: Sequence[int]) -> Array | None:
-        """The min-cost flow, as a linear program, whose vertices are whole. None if the solver fails."""
+        """The min-cost flow, as a linear program, whose vertices are whole. None if it takes too long."""
         from scipy.optimize import linprog
         from scipy.sparse import csr_array
 
@@ -100,8 +102,17 @@ class Network:
 
         by_segment, by_worker = sums(self._segment, len(self._demand)), sums(self._worker, len(capacity))
         bounds = [(0, limit) for limit in self._limit.tolist()]
-        best = linprog(costs, by_worker, capacity, by_segment, self._demand, bounds, method="highs-ds")
-        if best.x is None:
+        best = linprog(
+            costs,
+            by_worker,
+            capacity,
+            by_segment,
+            self._demand,
+            bounds,
+            method="highs-ds",
+            options={"time_limit": _PATIENCE},
+        )
+        if not best.success or best.x is None:
             return None
         flow: Array = np.clip(np.rint(best.x), 0, self._limit).astype(np.int64)
         return flow if (by_segment @ flow == self._demand).all() else None

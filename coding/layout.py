@@ -3,37 +3,39 @@
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property, lru_cache
+from itertools import pairwise
 
 from lcsud.coding import spans
-from lcsud.coding.arrangement import Arrangement, PerWorker
+from lcsud.coding.arrangement import Arrangement
 from lcsud.coding.assignments.base import Assignment, Segments, cyclic, pooled
 from lcsud.coding.assignments.hierarchical import hierarchical
 from lcsud.coding.assignments.sharing import shared
 from lcsud.coding.assignments.shifted import shifted
 from lcsud.coding.assignments.steady import SPARE_ATOMS, steady
-from lcsud.coding.flow import LARGEST_TOTAL
-from lcsud.coding.placements import PLACEMENTS, Fleet, Placement, arcs
+from lcsud.coding.placements import CUT_TO_CAPACITY, PLACEMENTS, Placement, arcs
 from lcsud.coding.spans import Ruler, Spans
 from lcsud.coding.tolerance import Tolerance
-
-_SLOWEST = Fraction(1, 10**6)  # of the fastest; slower workers count as this
 
 
 class Layout:
     def __init__(self, roster: Sequence[int], tolerance: Tolerance, arrangement: Arrangement) -> None:
-        """There is one for any roster. The tolerance gives way to too few workers or too little capacity."""
+        """There is one for any roster, since remote workers leave unasked.
+
+        A placement that no longer fits the capacities gives way to the ring. The tolerance gives way to too
+        few workers or too little capacity, and when none is left to give, the capacities do.
+        """
         self.roster, self._arrangement = tuple(roster), arrangement
-        self._has_capacity = bool(arrangement.capacity) and not arrangement.stores_whole
-        self.name = arrangement.placement or "cyclic"
         self._rank = {worker: rank for rank, worker in enumerate(roster)}
-        self.tolerance, capacities = tolerance.within(len(roster)), None
-        if arrangement.capacity and arrangement.is_cut_to_capacity:
-            total = int(sum(given := arrangement.capacity.of(roster)))
-            self.tolerance = tolerance.within(total)
-            capacities = given if total >= tolerance.threshold else None
-        speeds = _speeds_of(roster, arrangement.speeds)
-        self._speeds = dict(zip(roster, map(float, speeds), strict=True)) if len(set(speeds)) > 1 else None
-        fleet = Fleet(roster, speeds, capacities, min(arrangement.lines, LARGEST_TOTAL // len(roster)))
+        self.name, self.tolerance = arrangement.placement or "cyclic", tolerance.within(len(roster))
+        self._capacity = None if arrangement.stores_whole else arrangement.capacity
+        fleet = arrangement.fleet(roster)
+        self._speeds = fleet.unequal_speeds()
+        if self._capacity and self.name not in CUT_TO_CAPACITY:
+            fits = not any(PLACEMENTS[self.name](fleet, self.tolerance).excesses(self._capacity.of(roster)))
+            self.name = self.name if fits else "ring"
+        if fleet.capacities and self.name in CUT_TO_CAPACITY:
+            self.tolerance = tolerance.within(int(sum(fleet.capacities)))
+            fleet = fleet.with_room_for(tolerance.threshold)
         self._named = PLACEMENTS[self.name](fleet, self.tolerance)
         self.placement = arcs.whole(fleet, self.tolerance) if arrangement.stores_whole else self._named
 
@@ -67,7 +69,7 @@ class Layout:
             return shifted(available, size, previous)
         if self.is_steady:
             segments, pace = self._segments(self.placement, available), _pace(available, speeds)
-            return steady(segments, pace, threshold, size, previous or self._home, self._home)
+            return steady(segments, pace, threshold, size, previous, self._home)
         return self._own(available, speeds, previous)
 
     @property
@@ -78,15 +80,18 @@ class Layout:
         """`balance` says that `assign` may be given speeds."""
         if self._arrangement.has_one_group:
             return False
-        is_unequal = balance or self._has_capacity or bool(self._speeds)
+        is_unequal = balance or bool(self._capacity or self._speeds)
         return is_unequal or self.is_steady or self.name not in ("cyclic", "whole")
 
     def most_groups(self, balance: bool) -> int:
         """Roughly. A flow cuts the segments again where its holders' shares end."""
-        workers, segments = len(self.roster), len(self._named.edges) - 1
+        workers = len(self.roster)
         if not self.uses_flow(balance):  # one more marks those that are not plainly cyclic
             return workers + 1 if self._arrangement.assignment else workers
-        return max(workers, segments) + (2 + SPARE_ATOMS * self.is_steady) * workers
+        return (
+            max(len(self._home.groups), len(self._named.edges) - 1)
+            + (2 + SPARE_ATOMS * self.is_steady) * workers
+        )
 
     @cached_property
     def _home(self) -> Assignment:
@@ -97,7 +102,7 @@ class Layout:
     ) -> Assignment:
         size = min(self.tolerance.group_size, len(available))
         would_borrow = len(available) < len(self.roster) - self.tolerance.preemptions
-        if speeds is None and self.name in ("cyclic", "whole") and not (would_borrow and self._has_capacity):
+        if speeds is None and self.name in ("cyclic", "whole") and not (would_borrow and self._capacity):
             return cyclic(available, size)
         segments = self._segments(self.placement if speeds else self._named, available)
         return shared(segments, _pace(available, speeds), self.tolerance.threshold, size, previous)
@@ -105,28 +110,30 @@ class Layout:
     def _segments(self, stored: Placement, available: Sequence[int]) -> Segments:
         """Each segment's live holders, joined by the next workers round the ring if there are too few.
 
-        Workers that have capacities are made to hold more only where a group could not decode otherwise.
+        A worker without the room joins only where a group could not decode otherwise.
         """
-        roster, live = self.roster, set(available)
-        least = self.tolerance.threshold if self._has_capacity else min(self.tolerance.group_size, len(live))
+        roster, live, room = self.roster, set(available), self._room()
+        size, threshold = min(self.tolerance.group_size, len(live)), self.tolerance.threshold
         holders = [[roster[rank] for rank in own if roster[rank] in live] for own in stored.holders()]
-        for start, own in zip(stored.edges, holders, strict=False):
-            if len(own) < least:
-                home = start * len(roster) // stored.scale
+        for (start, stop), own in zip(pairwise(stored.edges), holders, strict=True):
+            if len(own) < size:
+                home, length = start * len(roster) // stored.scale, Fraction(stop - start, stored.scale)
                 others = sorted(live - set(own), key=lambda w: (self._rank[w] - home) % len(roster))
-                own += others[: least - len(own)]
+                for worker in sorted(others, key=lambda worker: -min(room[worker], length)):
+                    if len(own) < (size if room[worker] >= length else threshold):
+                        own.append(worker)
+                        room[worker] -= length
         return Segments(stored.edges, holders)
+
+    def _room(self) -> dict[int, Fraction]:
+        """That each worker has for pieces beyond its own."""
+        if not self._capacity:
+            return dict.fromkeys(self.roster, Fraction(1))
+        capacities = self._capacity.of(self.roster)
+        return {n: capacities[rank] - self.placement.share(rank) for n, rank in self._rank.items()}
 
 
 shared_layout = lru_cache(maxsize=64)(Layout)  # many matrices have the same
-
-
-def _speeds_of(roster: Sequence[int], given: PerWorker | None) -> list[Fraction]:
-    if not given:
-        return [Fraction(1)] * len(roster)
-    speeds = given.of(roster)
-    fastest = max(speeds)
-    return [max(_SLOWEST, speed / fastest) for speed in speeds]
 
 
 def _pace(available: Sequence[int], speeds: Mapping[int, float] | None) -> dict[int, float]:

@@ -7,8 +7,8 @@ from math import ceil
 
 from lcsud.coding.arithmetic import sparse
 from lcsud.coding.arithmetic.base import task_cost
-from lcsud.coding.arrangement import FOR_WHOLE_SHARDS, NO_WISHES, Arrangement
-from lcsud.coding.assignments import transition_waste
+from lcsud.coding.arrangement import NO_WISHES, PLAIN_PLACEMENTS, Arrangement, PerWorker
+from lcsud.coding.assignments import Assignment, transition_waste
 from lcsud.coding.costs import Job
 from lcsud.coding.errors import InputError
 from lcsud.coding.fitting import arranged
@@ -25,7 +25,7 @@ NOMINAL_SPEED = 2e10
 """float64 multiplications a second on one worker."""
 
 _TIE = 1.05  # estimates this close say nothing, and storage decides
-_MANY_WORKERS = 128  # for more, what is only there for comparison would take too long
+_MANY_WORKERS = 128  # for more, drawing groups would take too long
 _MOST_LOSSES = 8  # that are tried
 
 
@@ -78,7 +78,7 @@ def options(
             fitted = scheme.fit_on(workers, tolerance, least).within(workers)
         except InputError:
             continue
-        for name in _placements(scheme, fitted, asked, compare and workers <= _MANY_WORKERS):
+        for name in _placements(scheme, fitted, asked, compare and is_small(workers, tolerance)):
             try:
                 arrangement = arranged(scheme, replace(asked, placement=name), range(1, workers + 1), fitted)
                 found.append(option(scheme, arrangement, shape, workers, fitted, machines, fill))
@@ -87,6 +87,11 @@ def options(
     if not _eligible(found, asked.placement):
         raise refusals.get((SCHEME_2.name, asked.placement)) or refusals[SCHEME_2.name, None]
     return found
+
+
+def is_small(workers: int, tolerance: Tolerance) -> bool:
+    """Enough for everything that is only there for comparison to be worked out in a second or two."""
+    return workers * (tolerance.group_size + tolerance.preemptions) <= 4 * _MANY_WORKERS
 
 
 def _placements(scheme: Scheme, tolerance: Tolerance, asked: Arrangement, compare: bool) -> list[str | None]:
@@ -104,8 +109,8 @@ def _eligible(found: list[Option], placement: str | None) -> list[Option]:
     """Schemes 1 to 3, and sparse replication. Unless one is named, not in the placements for comparison."""
     ours = [o for o in found if SCHEMES[o.scheme] in OURS or (o.scheme == REPLICATED.name and o.sparse)]
     if placement is None:
-        return [o for o in ours if o.placement in FOR_WHOLE_SHARDS]
-    any_will_do = placement in FOR_WHOLE_SHARDS
+        return [o for o in ours if o.placement in PLAIN_PLACEMENTS]
+    any_will_do = placement in PLAIN_PLACEMENTS
     return [o for o in ours if o.placement == placement or (any_will_do and SCHEMES[o.scheme].stores_whole)]
 
 
@@ -120,9 +125,11 @@ def recommend(found: list[Option], placement: str | None = None) -> tuple[Option
     fitting = [o for o in ours if o.fits]
     if not fitting:
         least = min(o.stored_per_worker for o in ours)
+        elsewhere = [o.placement for o in found if o.fits and SCHEMES[o.scheme] in OURS]
+        by_name = f"ask for the {elsewhere[0]} placement, " if elsewhere else ""
         raise InputError(
             f"no scheme fits the memory limit: the leanest needs {least:,} bytes on a worker; "
-            "add workers, raise the threshold, or tolerate fewer stragglers or preemptions"
+            f"{by_name}add workers, raise the threshold, or tolerate fewer stragglers or preemptions"
         )
     fastest = min(o.seconds for o in fitting)
     close = [o for o in fitting if o.seconds <= _TIE * fastest]
@@ -178,9 +185,11 @@ def option(
     if not scheme.plan.cuts_shard:
         tasks, cuts, columns = min(tasks, ceil(tasks * columns / workers)), 1, ceil(columns / workers)
 
+    slowness = _slowness(layout, arrangement.speeds) if arrangement.speeds and workers <= _MANY_WORKERS else 1
+
     def with_pieces(shard: Fraction | int, each: int, cost: Callable[[int], int], is_sparse: bool) -> Option:
         """A shard has so many elements, of so many bytes each."""
-        work = tasks * cost(ceil(shard / cuts)) + costs.decoding * machines.effort
+        work = slowness * tasks * cost(ceil(shard / cuts)) + costs.decoding * machines.effort
         per_worker, entries = ceil(shard * held.largest()) * each, ceil(shard * held.total())
         return Option(
             scheme=scheme.name,
@@ -211,3 +220,11 @@ def option(
     dense_is_faster = dense_cost(elements) - dense_cost(0) < sparse_cost(entries) - sparse_cost(0)
     has_room = dense.fits or dense.stored <= listed.stored
     return dense if dense_is_faster and has_room and not fill.required else listed
+
+
+def _slowness(layout: Layout, speeds: PerWorker) -> Fraction:
+    """The time that the early tasks take, over that on equal workers of speed 1."""
+    drawn, needed = layout.assign(layout.roster), layout.tolerance.threshold
+    loads = Assignment(drawn.scale, tuple((span, own[:needed]) for span, own in drawn.groups)).loads()
+    paces = zip(layout.roster, speeds.of(layout.roster), strict=True)
+    return max(loads.get(worker, 0) / speed for worker, speed in paces) * len(layout.roster) / needed

@@ -356,6 +356,8 @@ class Cluster:
     def _warn_of_slack(self, available: int, group_size: int) -> None:
         if self._has_warned.acquire(blocking=False):
             message = f"only {available} workers are available for groups of {group_size}"
+            if available >= group_size:
+                message = f"the {available} available workers lack the capacity for groups of {group_size}"
             warnings.warn(f"{message}, so rounds tolerate fewer stragglers", SlackWarning, _users_level())
 
 

@@ -92,6 +92,7 @@ class Placed:
         self.shape, self.dtype, self.field = (axes.rows.length, axes.columns.length), matrix.dtype, field
         self.sparse, self._axes = isinstance(spec.plan.code, SparseCode), axes
         self.scheme, self.arrangement = spec.scheme, spec.arrangement
+        self.points = spec.plan.code.points
         self._cluster = cluster  # kept alive for as long as one of its matrices is
         self._shell = cluster._shell
         self._number, self._labels, self._group_size = number, labels, spec.tolerance.group_size

@@ -1,5 +1,6 @@
 """From the arguments of `place` to everything that the master needs to hold a matrix."""
 
+import logging
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -30,6 +31,8 @@ _BYTES_PER_ENTRY = 80
 _USUAL_LINE = 1000  # entries
 _KERNEL_ELEMENTS = 4 << 20
 
+log = logging.getLogger("lcsud")
+
 
 def make_spec(
     A: Source,
@@ -58,7 +61,9 @@ def make_spec(
         raise InputError(f"scheme {kind.name} has no sparse pieces; use another, or leave out sparse=True")
     size = CodeSize(tolerance.threshold)
     if kind:  # what is refused, is refused before A is read
-        tolerance = kind.fit_on(workers, tolerance, least)
+        usual, tolerance = kind.fit(tolerance), kind.fit_on(workers, tolerance, least)
+        if tolerance != usual:
+            log.warning("on %d workers, scheme %s has room only for %s", workers, kind.name, tolerance)
         arrangement = arranged(kind, arrangement, roster, tolerance, balance)
         size = kind.size(tolerance.threshold, workers)
     domain = partial(domain_for, A, field, size.blocks + size.points * roster[-1], dtype)
@@ -80,7 +85,7 @@ def make_spec(
         sparse = planner.option(kind, arrangement, *job, machines, fill).sparse
     if entries is not None and not sparse:
         matrix = domain()
-    size = kind.size(tolerance.threshold, workers, matrix.arithmetic)
+    size = kind.size_for(tolerance.threshold, roster, matrix.arithmetic, matrix.shape[0])
     if reason := matrix.arithmetic.why_cannot_code(size, roster[-1]):
         raise InputError(reason)
     code: StoredCode

@@ -47,6 +47,7 @@ class StoredMatrix(LinearOperator):
         states = [name for name, is_so in self._view._asdict().items() if is_so]
         words = [
             f"scheme {self.scheme}",
+            *([f"c={placed.points}"] if placed.points > 1 else []),
             *(["sparse"] if self.sparse else []),
             *states,
             *(["released"] if placed.is_released else []),

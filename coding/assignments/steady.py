@@ -51,17 +51,17 @@ def steady(
     speeds: Mapping[int, float],
     threshold: int,
     group_size: int,
-    previous: Assignment,
+    previous: Assignment | None,
     home: Assignment,
 ) -> Assignment:
     unit = finest_unit(segments, group_size)
     edges = [edge * unit for edge in segments.edges]
-    atoms = _atoms(edges, previous, home, spare=SPARE_ATOMS * len(home.intervals()))
+    atoms = _atoms(edges, previous or home, home, spare=SPARE_ATOMS * len(home.intervals()))
     holders = _candidates(atoms, segments, speeds, group_size)
     wishes = [dict.fromkeys(atom.old, atom.length) for atom in atoms]
     network = Network(holders, [atom.length for atom in atoms], group_size, speeds, wishes)
     capacity, flow = network.balanced(speeds.values())
-    if not np.array_equal(flow, network.wished):
+    if previous and not np.array_equal(flow, network.wished):
         new = 2 * len(speeds) + 1  # more than any exchange of work can gain by coming nearer home
         costs = [
             new * (worker not in atom.old) + (worker not in atom.cell.home)

@@ -8,7 +8,7 @@ from lcsud.coding.placements.decentralised import decentralised
 from lcsud.coding.placements.spread import spread
 from lcsud.coding.tolerance import Tolerance
 
-__all__ = ["PLACEMENTS", "Fleet", "Placement"]
+__all__ = ["CUT_TO_CAPACITY", "PLACEMENTS", "Fleet", "Placement"]
 
 PLACEMENTS: dict[str, Callable[[Fleet, Tolerance], Placement]] = {
     "cyclic": arcs.cyclic,
@@ -17,3 +17,5 @@ PLACEMENTS: dict[str, Callable[[Fleet, Tolerance], Placement]] = {
     "decentralised": decentralised,
     "whole": arcs.whole,
 }
+CUT_TO_CAPACITY = ("ring", "decentralised")
+"""The others take no notice of capacities."""

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import ceil, floor
 
@@ -18,12 +18,26 @@ class Fleet:
     numbers: Sequence[int]
     speeds: Sequence[Fraction]
     capacities: Sequence[Fraction] | None
-    """If there are any, they are enough between them."""
     lines: int
     """The axis is taken to have so many, for keeping within capacities."""
 
     def __len__(self) -> int:
         return len(self.numbers)
+
+    def unequal_speeds(self) -> dict[int, float] | None:
+        return (
+            dict(zip(self.numbers, map(float, self.speeds), strict=True))
+            if len(set(self.speeds)) > 1
+            else None
+        )
+
+    def with_room_for(self, copies: int) -> "Fleet":
+        """With its capacities raised, if they come to less. Each gets the same part of the way to 1."""
+        copies, total = min(copies, len(self)), sum(self.capacities or (), Fraction())
+        if not self.capacities or total >= copies:
+            return self
+        part = (copies - total) / (len(self) - total)
+        return replace(self, capacities=[capacity + part * (1 - capacity) for capacity in self.capacities])
 
     def copies(self, tolerance: Tolerance) -> int:
         """The fewest holders that leave K after U losses."""
@@ -57,6 +71,9 @@ class Placement(ABC):
 
     def share(self, rank: int) -> Fraction:
         return Fraction(spans.size(self.intervals(rank)), self.scale)
+
+    def excesses(self, capacities: Sequence[Fraction]) -> list[Fraction]:
+        return [max(self.share(rank) - capacity, Fraction()) for rank, capacity in enumerate(capacities)]
 
     def total(self) -> Fraction:
         """How many times the axis is stored."""

@@ -19,6 +19,8 @@ SCHEMES = {scheme.name: scheme for scheme in (*OURS, *BASELINES, *PRESETS, *DUAL
 
 
 def scheme_named(name: int | str) -> Scheme:
+    if str(name).lower() in ("mlcec", "hierarchical"):
+        raise InputError('MLCEC is an assignment, and no scheme; pass assignment="hierarchical"')
     if str(name) not in SCHEMES:
         raise InputError(f"scheme must be one of {', '.join(SCHEMES)} or auto, not {name!r}")
     return SCHEMES[str(name)]

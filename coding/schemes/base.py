@@ -3,9 +3,10 @@
 Nothing in the runtime tells one scheme from another, except through those two.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import takewhile
 
 from lcsud.coding.arithmetic import Arithmetic
 from lcsud.coding.code_size import CodeSize
@@ -17,6 +18,7 @@ from lcsud.coding.spans import ROWS
 from lcsud.coding.tolerance import Tolerance
 
 _GROWTH = 1.5  # of a cluster, that the choice of points leaves room for
+_MOST_PADDING = 1 / 8
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -41,15 +43,20 @@ class Scheme:
     points: Callable[[int, int], range] = lambda threshold, workers: range(1, 2)
     """How many of the code's points each worker may have. The most is best."""
 
-    def size(self, threshold: int, workers: int, arithmetic: Arithmetic | None = None) -> CodeSize:
-        """With as many points as the arithmetic can carry, or else the fewest."""
+    def size(self, threshold: int, workers: int) -> CodeSize:
+        """The largest that it may have."""
+        return CodeSize(threshold, self.points(threshold, workers)[-1], self.plan.coded_factors)
+
+    def size_for(self, threshold: int, roster: Sequence[int], arithmetic: Arithmetic, rows: int) -> CodeSize:
+        """With as many points as the arithmetic and A's rows can carry, or else the fewest."""
+        workers = max(roster[-1], int(_GROWTH * len(roster)))
         chosen, *larger = (
-            CodeSize(threshold, points, self.plan.coded_factors) for points in self.points(threshold, workers)
+            CodeSize(threshold, points, self.plan.coded_factors)
+            for points in self.points(threshold, len(roster))
         )
-        for size in larger:
-            if arithmetic and arithmetic.why_cannot_code(size, int(_GROWTH * workers)):
-                break
-            chosen = size
+        for size in takewhile(lambda size: not arithmetic.why_cannot_code(size, workers), larger):
+            if -rows % size.blocks <= _MOST_PADDING * rows:
+                chosen = size
         return chosen
 
     def group(self, tolerance: Tolerance) -> Tolerance:

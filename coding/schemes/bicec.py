@@ -93,6 +93,7 @@ BICEC = Scheme(
     plan=AnyResults,
     axis=COLUMNS,
     stores_whole=True,
+    placement="whole",
     points=_points,
     has_one_group=True,
 )

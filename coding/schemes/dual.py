@@ -72,6 +72,7 @@ DUAL_1 = Scheme(
     code=ColumnBlocks,
     plan=CutColumnsOfBoth,
     stores_whole=True,
+    placement="whole",
 )
 DUAL_2 = Scheme(
     name="dual2",

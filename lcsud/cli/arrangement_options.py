@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from itertools import chain
 
 import click
 
@@ -13,11 +14,16 @@ from lcsud.coding.placements import PLACEMENTS
 
 
 def _per_worker(
-    _: object, option: click.Parameter, given: Sequence[dict[int | None, Fraction]]
+    _: object, option: click.Parameter, given: Sequence[list[tuple[int | None, Fraction]]]
 ) -> PerWorker | None:
     if not given:
         return None
-    numbers = {worker: number for some in given for worker, number in some.items()}
+    numbers: dict[int | None, Fraction] = {}
+    for worker, number in chain.from_iterable(given):
+        if worker in numbers:
+            whose = "all workers" if worker is None else f"worker {worker}"
+            raise click.BadParameter(f"there are two numbers for {whose}; write each one's as in 1:0.5,2:0.9")
+        numbers[worker] = number
     own = sorted((worker, number) for worker, number in numbers.items() if worker is not None)
     found = PerWorker(tuple(own), usual=numbers.get(None, Fraction(1)))
     try:

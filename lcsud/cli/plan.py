@@ -1,5 +1,6 @@
 """lcsud plan"""
 
+import contextlib
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,10 +15,11 @@ from lcsud.cli.output import Output
 from lcsud.cli.text_options import advice_for, text_options, text_options_for
 from lcsud.coding import planner
 from lcsud.coding.arithmetic import Arithmetic
-from lcsud.coding.arrangement import ASSIGNMENTS, ON_WHOLE_SHARDS, Arrangement
+from lcsud.coding.arrangement import ASSIGNMENTS, Arrangement
 from lcsud.coding.domains import Domain, domain_for
 from lcsud.coding.entries import Entries
 from lcsud.coding.errors import InputError
+from lcsud.coding.fitting import arranged
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.source import InMemory, Listed
 from lcsud.coding.sparse.folding import Fill
@@ -84,11 +86,11 @@ def plan(
     assert shape
     machines = replace(machines_for(arithmetic), memory=memory, bandwidth=bandwidth or planner.NOMINAL_LINK)
     found = planner.options(shape, workers, tolerance, machines, fill, arrangement, least)
-    assignment = f", {arrangement.assignment} assignment" if arrangement.assignment else ""
+    wishes = "".join(f", {words}" for words in replace(arrangement, placement=None).in_words())
     for option in found:
         output.event("option", **asdict(option))
     output.table(
-        f"N={workers} {tolerance}{assignment}; download and upload are per round, through the master",
+        f"N={workers} {tolerance}{wishes}; download and upload are per round, through the master",
         [
             "scheme",
             "placement",
@@ -120,8 +122,11 @@ def plan(
     )
     if not all(option.fits for option in found):
         output.say("! is over the memory limit")
+    for name in dict.fromkeys(option.scheme for option in found):
+        if (own := SCHEMES[name].fit_on(workers, tolerance, least)) != SCHEMES[name].fit(tolerance):
+            output.say(f"{name} has room only for {own}")
     _warn_of_refusals(found, arithmetic, workers, tolerance.threshold, output)
-    _show_waste(arrangement.for_scheme(SCHEMES["2"]), workers, tolerance, output)
+    _show_waste(arrangement, workers, tolerance, output)
     best, reason = planner.recommend(found, arrangement.placement)
     output.event(
         "recommendation",
@@ -130,17 +135,22 @@ def plan(
         assignment=best.assignment,
         reason=reason,
     )
-    output.say(f"Use scheme {best.scheme} with the {best.placement} placement: {reason}.")
+    assignment = f" and the {best.assignment} assignment" if best.assignment else ""
+    output.say(f"Use scheme {best.scheme} with the {best.placement} placement{assignment}: {reason}.")
 
 
-def _show_waste(chosen: Arrangement, workers: int, tolerance: Tolerance, output: Output) -> None:
-    """Of each placement with its own assignment, and of each other assignment."""
-    own = replace(chosen, assignment=None)
-    compared = {name: replace(own, placement=name) for name in ("cyclic", "ring", "spread", "decentralised")}
-    for name in ASSIGNMENTS:
-        compared[name] = (
-            Arrangement("whole", name) if name in ON_WHOLE_SHARDS else replace(own, assignment=name)
+def _show_waste(asked: Arrangement, workers: int, tolerance: Tolerance, output: Output) -> None:
+    """In Scheme 2: of each placement with its own assignment, and of each other assignment."""
+    wanted = {name: (name, None) for name in ("cyclic", "ring", "spread", "decentralised")}
+    compared = {}
+    for name, (placement, assignment) in {**wanted, **{name: (None, name) for name in ASSIGNMENTS}}.items():
+        one = replace(
+            asked, placement=asked.placement if name == "steady" else placement, assignment=assignment
         )
+        if name not in ("cyclic", "ring") and not planner.is_small(workers, tolerance):
+            continue
+        with contextlib.suppress(InputError):
+            compared[name] = arranged(SCHEMES["2"], one, range(1, workers + 1), tolerance)
     wastes = {name: planner.waste_of_one_loss(one, workers, tolerance) for name, one in compared.items()}
     if not (known := {name: float(waste) for name, waste in wastes.items() if waste is not None}):
         return
@@ -163,7 +173,7 @@ def _warn_of_refusals(
     """Floats may be too coarse for a code. A field that is too small is carried in a larger one."""
 
     def refusal(name: str) -> str | None:
-        size = SCHEMES[name].size(threshold, workers, arithmetic)
+        size = SCHEMES[name].size_for(threshold, range(1, workers + 1), arithmetic, rows=1)
         return arithmetic.why_cannot_code(size, workers) if arithmetic.inexact else None
 
     if reason := refusal("2"):

@@ -15,7 +15,7 @@ from lcsud.cli.live import LiveView
 from lcsud.cli.options import ClusterOptions, fitted
 from lcsud.cli.output import Output
 from lcsud.cluster import Cluster
-from lcsud.coding.arrangement import ON_WHOLE_SHARDS
+from lcsud.coding.arrangement import NEED_WHOLE_SHARDS
 from lcsud.coding.errors import Error
 from lcsud.coding.schemes import OURS, SCHEMES
 from lcsud.coding.tolerance import Tolerance
@@ -77,12 +77,15 @@ class Experiment:
             if own != asked:
                 output.say(f"{name} runs with {own}")
             if name in SCHEMES and SCHEMES[name].has_one_group:
-                output.say(f"{name} has one group, of all the workers")
+                output.say(f"{name} has one group, of all the workers, and needs any {own.threshold}")
             elif (needed := _workers_needed(name, own)) != own.threshold:
                 output.say(f"in {name}, a group needs {needed} of its {needed + own.stragglers}")
-        if assignment := job.arrangement.assignment:
-            on_whole = ", on whole shards" if assignment in ON_WHOLE_SHARDS else ""
-            output.say(f"The assignment is {assignment}{on_whole}")
+        if words := job.arrangement.in_words():
+            output.say(f"With {', '.join(words)}")
+        if job.arrangement.assignment in NEED_WHOLE_SHARDS:
+            output.say("That assignment stores whole shards")
+        if job.arrangement.assignment == "hierarchical":
+            output.say("Its groups are of that size on average, and the first have no straggler to spare")
 
     def place(self, workload: Workload, step: Callable[[str], None]) -> None:
         job, self._workload = self._job, workload

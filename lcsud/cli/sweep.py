@@ -15,6 +15,7 @@ from lcsud.cli.output import Output
 from lcsud.cli.rounds import require_fit, start_experiment
 from lcsud.cli.run import DURATION
 from lcsud.coding.errors import InputError
+from lcsud.coding.schemes import SCHEMES
 from lcsud.experiments import sweep_plot
 from lcsud.experiments.records import Record, records_in
 from lcsud.experiments.trial import Summary
@@ -52,6 +53,8 @@ def sweep(
             _run_each(runs, output, record, rows)
     finally:  # what was measured is worth having, however it ends
         if measured := [row for row in rows if row.rounds]:
+            if words := job.arrangement.in_words():
+                output.say(f"With {', '.join(words)}")
             summaries.show_sweep(measured, output, has_delays=bool(job.delays))
             varied = [name for name, numbers in sizes.items() if len(numbers) > 1]
             pictures.draw(lambda: sweep_plot.mean_times(measured, varied, _title(setup, job)), plot, output)
@@ -74,9 +77,9 @@ def _combinations(
                 refusals[f"{_label(one)}: {error}"] = True
                 continue
             assert one.size
-            if (
-                key := (scheme, one.size, options.fitted(scheme, one.size, one.tolerance([]), one.least))
-            ) not in seen:
+            own = options.fitted(scheme, one.size, one.tolerance([]), one.least)
+            ignores_slack = scheme in SCHEMES and SCHEMES[scheme].has_one_group
+            if (key := (scheme, one.size, own.threshold if ignores_slack else own)) not in seen:
                 seen.add(key)
                 schemes.append(scheme)
         if schemes:
@@ -115,8 +118,7 @@ def _run_each(runs: Sequence[_Run], output: Output, record: Record, rows: list[S
 
 def _title(setup: ClusterOptions, job: JobOptions) -> str:
     words = ["{}×{}×{}".format(*job.shape), f"delays {job.delays}" if job.delays else "no random delays"]
-    words += [f"{job.arrangement.placement} placement"] if job.arrangement.placement else []
-    words += [f"{job.arrangement.assignment} assignment"] if job.arrangement.assignment else []
+    words += job.arrangement.in_words()
     words += [] if setup.rescue else ["no rescue"]
     words += [] if job.cancel else ["no cancelling"]
     return ", ".join(words)

@@ -91,18 +91,23 @@ def _per_worker(text: str) -> tuple[int, float]:
     return int(worker), float(value)
 
 
-def _fractions(text: str) -> dict[int | None, Fraction]:
-    """By worker; under None, for all the others."""
-    parts = text.replace(" ", "").split(",")
-    found = [re.fullmatch(r"(?:(\d{1,6}):)?(\d{1,20}/0*[1-9]\d{0,20}|[\d.]{1,30})", part) for part in parts]
+def _numbers_by_worker(text: str, example: str) -> list[tuple[int | None, Fraction]]:
+    """A number that names no worker has None."""
+    pattern = r"(?:(\d{1,6}):)?(\d{1,20}/0*[1-9]\d{0,20}|\d{1,20}\.?\d{0,20}|\.\d{1,20})"
+    found = [re.fullmatch(pattern, part) for part in text.replace(" ", "").split(",")]
     if not all(found):
-        raise ValueError
-    return {int(one[1]) if one[1] else None: Fraction(one[2]) for one in found if one}
+        raise InputError(f"{text!r} is not {example}")
+    return [(int(one[1]) if one[1] else None, Fraction(one[2])) for one in found if one]
 
 
-def _speeds(text: str) -> dict[int | None, Fraction]:
-    if None in (speeds := _fractions(text)):
-        raise ValueError
+def _fractions(text: str) -> list[tuple[int | None, Fraction]]:
+    return _numbers_by_worker(text, "a fraction such as 0.7 or 2/3, or some workers' such as 1:0.5,2:0.9")
+
+
+def _speeds(text: str) -> list[tuple[int | None, Fraction]]:
+    example = "WORKER:SPEED for some workers, such as 1:2,6:0.5"
+    if None in dict(speeds := _numbers_by_worker(text, example)):
+        raise InputError(f"{text!r} is not {example}")
     return speeds
 
 

@@ -72,7 +72,7 @@ class Round:
         if self.is_empty():
             return
         schedule, waste = self.matrix.schedule(self.plan, available, self.columns)
-        self.tally.note_start(available, waste, self.matrix.spec.tolerance.group_size)
+        self.tally.note_start(available, waste, schedule.group_size < self.matrix.spec.tolerance.group_size)
         self._add_groups(schedule.groups, schedule.task_lists)
         self.queues = dict(schedule.task_lists)
         self._order_operands(self.queues)

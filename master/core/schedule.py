@@ -107,6 +107,9 @@ class Schedule:
 
     def __init__(self, plan: RoundPlan, assignment: Assignment, columns: int, late: Set[int]) -> None:
         self.assignment, self.columns, self.late = assignment, columns, late
+        sizes = [len(workers) for _, workers in assignment.groups]
+        self.group_size = sum(sizes) // len(sizes) if assignment.in_order else min(sizes)
+        """The smallest, or the mean where they are meant to differ."""
         ruler, groups = plan.ruler(columns), []
         for interval, workers in assignment.groups:
             start, stop = spans.rescale(interval, assignment.scale, ruler)

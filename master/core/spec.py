@@ -41,11 +41,11 @@ class MatrixSpec:
 
     def why_cannot_move_to(self, roster: tuple[int, ...]) -> str | None:
         if reason := self._why_cannot_code(roster[-1]):
-            return f"a placed matrix cannot be coded for {roster[-1]} workers: {reason}"
+            return f"a placed matrix cannot be coded for {roster[-1]} workers: {reason}; or release it first"
         if len(roster) < self.plan.workers_needed:
             return f"a placed matrix needs {self.plan.workers_needed} workers; keep so many, or release it"
         if reason := why_over_capacity(roster, self.tolerance, self.arrangement):
-            return f"a placed matrix does not fit on {len(roster)} workers: {reason}"
+            return f"a placed matrix does not fit on {len(roster)} workers, unless it is released: {reason}"
         return None
 
     def most_groups(self, workers: int) -> int:

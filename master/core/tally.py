@@ -34,8 +34,8 @@ class Tally:
         self._rejected: list[int] = []
         self._rescued: Set[int] = frozenset()
 
-    def note_start(self, available: list[int], waste: float, group_size: int) -> None:
-        self.available, self._waste, self.short_of_slack = available, waste, len(available) < group_size
+    def note_start(self, available: list[int], waste: float, short_of_slack: bool) -> None:
+        self.available, self._waste, self.short_of_slack = available, waste, short_of_slack
 
     def note_download(self, worker: int, elements: int) -> None:
         self._download[worker] = self._download.get(worker, 0) + elements

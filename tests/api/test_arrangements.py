@@ -80,6 +80,7 @@ def test_a_loss_and_a_return_waste_nothing_on_whole_shards():
             ("ring", None),
             [0.5, 0.25, 0.9, 0.94, 0.94, 0.47],
         ),
+        ({"capacity": {}, "speeds": {}, "scheme": "bicec"}, ("whole", None), [1] * 6),
         ({"capacity": 0.7, "scheme": "auto", "columns": 1000}, ("ring", None), [2 / 3] * 6),
     ],
 )
@@ -141,6 +142,10 @@ def test_every_kind_of_number(cluster, options):
         ({"speeds": {1: 2}, "scheme": "bicec"}, ValueError, "assigns no work.*leave out speeds"),
         ({"assignment": "steady", "scheme": "bicec"}, ValueError, "assigns no work.*leave out assignment"),
         ({"assignment": "hierarchical", "placement": "ring"}, ValueError, "needs whole shards"),
+        ({"scheme": "MLCEC"}, ValueError, 'assignment="hierarchical"'),
+        ({"capacity": 0.8, "placement": "whole"}, ValueError, "leave out placement"),
+        ({"assignment": "cyclic"}, ValueError, "leave out assignment"),
+        ({"speeds": {1: 10**400}}, ValueError, "finite"),
         ({"assignment": "best"}, ValueError, "hierarchical, shifted, steady"),
         ({"placement": "spread", "scheme": "dual1"}, ValueError, "nothing to place"),
         ({"scheme": "bicec", "sparse": True}, ValueError, "no sparse pieces"),
@@ -153,9 +158,10 @@ def test_refusals(cluster, options, kind, words):
     assert isinstance(caught.value, lcsud.Error)
 
 
-def test_defaults_give_way_to_the_longer_code_and_the_users_own_numbers_do_not():
+def test_defaults_give_way_to_the_longer_code_and_the_users_own_numbers_do_not(caplog):
     with lcsud.Cluster(4, stragglers=1) as cluster:
         stored = cluster.place(A, scheme="dual2", field=PRIME)
+        assert "room only for L=2 S=1 U=0" in caplog.text
         assert_equal(stored @ B, exact(A, B, PRIME))
         assert {(len(g.workers), len(g.decoded_from)) for g in stored.last_round.groups} == {(4, 3)}
         with pytest.raises(lcsud.InputError, match="no transposed product"):

@@ -61,7 +61,7 @@ def test_masked_entries_are_never_multiplied(cluster, wrap):
 @pytest.mark.parametrize("copy", [True, False])
 @pytest.mark.parametrize("wrap", WRAPPERS.values(), ids=WRAPPERS)
 def test_a_field_is_kept(cluster, wrap, copy):
-    GF = galois.GF(2**8)
+    GF = galois.GF(2**8, compile="python-calculate")
     wrapped = wrap(GF(A))
     product = cluster.place(wrapped, copy=copy) @ A
     assert type(product) is GF and np.array_equal(product, GF(A) @ GF(A))

@@ -111,6 +111,7 @@ def test_losing_every_worker_fails_the_job():
         ("--workers 1 --delay 9:1", "no worker 9"),
         ("--scheme yang-matmul -S 1", "no straggler"),
         ("--scheme dual1 -N 4 -S 1 -U 1", "takes 5 workers"),
+        ("--capacity 1,1,1,.5,.5,.5", "two numbers for all workers"),
         ("chaos --capacity 3/5", "0.4 of a shard is missing"),
         ("sweep --assignment shifted --placement ring", "no combination fits.*needs whole shards"),
         ("plan --shape 9,9,9 --speeds 2", "WORKER:SPEED"),

@@ -110,7 +110,7 @@ def test_any_threshold_workers_give_the_blocks_back(make, threshold):
 
 
 def test_a_shard_is_the_value_of_the_lagrange_polynomial():
-    GF = galois.GF(101)
+    GF = galois.GF(101, compile="python-calculate")
     polynomial = galois.lagrange_poly(GF([0, 1, 2]), GF([17, 4, 99]))
     code = Lagrange(PrimeField(101), 3)
     for worker in range(1, 9):

@@ -103,13 +103,29 @@ def test_capacities_are_kept_to_the_row_and_the_tolerance_holds(name, seed):
         assert_valid(held, held.assign(available), available, 3)
 
 
-@pytest.mark.parametrize("name", ["cyclic", "ring", "spread"])
-def test_beyond_its_tolerance_a_group_shrinks_before_a_capacity_is_broken(name):
-    held = layout(6, 2, 1, 1, name, capacity=0.8)
-    after = held.assign(without(held, 1, 2))
-    assert {len(group) for _, group in after.groups} == {2, 3}
+@pytest.mark.parametrize(
+    ("name", "capacity", "sizes"),
+    [("cyclic", 0.8, {2, 3}), ("ring", 0.7, {2, 3}), ("spread", 0.7, {2, 3}), ("ring", 1, {3})],
+)
+def test_beyond_its_tolerance_a_group_shrinks_only_to_keep_a_capacity(name, capacity, sizes):
+    held = layout(6, 2, 1, 1, name, capacity=capacity)
+    after = held.assign(without(held, 2, 3, 4) if name == "cyclic" else without(held, 1, 2))
+    assert {len(group) for _, group in after.groups} == sizes
     for worker, own in after.intervals().items():
-        assert not spans.subtract(own, held.target(worker, after.scale))
+        assert spans.size(spans.union(own + held.target(worker, after.scale))) <= capacity * after.scale
+
+
+def test_where_even_one_copy_does_not_fit_the_capacities_give_way_least():
+    held = layout(4, 2, 1, 1, "ring", capacity={1: 0.1, 2: 0.1, 3: 0.1})
+    assert held.tolerance == Tolerance(2, 0, 0)
+    assert [held.placement.share(rank) for rank in range(4)] == [Fraction(1, 3)] * 3 + [1]
+
+
+@pytest.mark.parametrize("name", ["ring", "decentralised"])
+def test_pieces_are_lent_to_workers_that_have_room(name):
+    held = layout(6, 2, 1, 1, name, capacity={1: 0.1})
+    after = held.assign([1, 2, 6])
+    assert not spans.subtract(after.intervals()[1], held.target(1, after.scale))
 
 
 def test_storage_follows_speed_up_to_the_capacity():

@@ -3,6 +3,8 @@ from helpers import events, run_cli
 
 import lcsud
 from lcsud.coding import planner
+from lcsud.coding.arrangement import Arrangement
+from lcsud.coding.placements import PLACEMENTS
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
 from lcsud.experiments.workload import Workload
@@ -13,7 +15,7 @@ def test_the_plans_bytes_are_what_real_workers_count(cluster):
     workload = Workload((120, 60, 12), REAL, 0)
     options = planner.options(workload.shape, 6, Tolerance(2, 1, 1), planner.Machines())
     assert {option.scheme for option in options} == SCHEMES.keys() - {"yang-matmul"}
-    assert {option.placement for option in options} == {"cyclic", "ring", "spread", "decentralised"}
+    assert {option.placement for option in options} == PLACEMENTS.keys()
     for option in options:
         stored = cluster.place(
             workload.A, scheme=option.scheme, placement=option.placement, cancel_spare=False
@@ -45,6 +47,23 @@ def test_recommendations(shape, machines, expected):
     assert ("memory limit" in reason) == ("memory" in machines)
 
 
+def test_pieces_that_follow_speeds_are_estimated_to_be_faster():
+    def seconds(**asked):
+        job = (6000, 6000, 600), 6, Tolerance(2, 1, 1), planner.Machines(bandwidth=1e15)
+        found = planner.options(*job, asked=Arrangement.asked(**asked))
+        return {option.placement: option.seconds for option in found if option.scheme == "2"}
+
+    equal, unequal = seconds(), seconds(speeds={1: 10})
+    assert unequal["ring"] == pytest.approx(equal["ring"] * 6 / 10, rel=0.01)
+    assert unequal["ring"] < 0.9 * unequal["spread"]
+
+
+def test_a_placement_that_would_fit_is_named():
+    job = (4096, 2048, 256), 6, Tolerance(2, 1, 1), planner.Machines(memory=23e6)
+    with pytest.raises(lcsud.InputError, match="ask for the spread placement"):
+        planner.recommend(planner.options(*job, asked=Arrangement.asked(speeds={1: 2})))
+
+
 def test_an_impossible_limit_is_an_error():
     with pytest.raises(lcsud.InputError, match="add workers"):
         planner.recommend(planner.options((99, 99, 9), 6, Tolerance(2, 1, 1), planner.Machines(memory=8)))
@@ -71,5 +90,6 @@ def test_a_plan_keeps_to_the_arrangement_that_is_asked_for():
     }
     assert {row["assignment"] for row in options} == {"steady"} and "1" not in {r["scheme"] for r in options}
     [waste] = events(done.stdout, "waste")
-    expected = {"cyclic": 4 / 15, "ring": 0.4, "spread": 2 / 15, "shifted": 1 / 15, "steady": 0.4}
+    expected = {"ring": 0.4, "spread": 2 / 15, "steady": 0.4}
+    assert waste.keys() == {"event", "decentralised", *expected}
     assert {name: waste[name] for name in expected} == pytest.approx(expected)

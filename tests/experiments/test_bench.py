@@ -35,19 +35,27 @@ from lcsud.inputs import REAL
 QUICK = ["bench", "--shape", "48,32,6", "--duration", "0.1", "-N", "4", "--scheme", "2", "--json"]
 
 
-def test_every_contender_healthy_and_with_a_frozen_worker(tmp_path):
-    done = run_cli(
-        *QUICK, "--scenario", "healthy", "--scenario", "frozen", "--rounds", 2, "--csv", "r.csv", cwd=tmp_path
-    )
+@pytest.mark.parametrize(
+    ("scenarios", "peers"),
+    [
+        (["healthy"], ["bare", "dask", "actors", "numpy"]),
+        (["healthy", "frozen"], ["bare"]),
+        pytest.param(["healthy", "frozen"], ["bare", "dask", "actors", "numpy"], marks=pytest.mark.large),
+    ],
+)
+def test_every_contender_healthy_and_with_a_frozen_worker(scenarios, peers, tmp_path):
+    chosen = [*(f"--scenario={name}" for name in scenarios), *(f"--peer={name}" for name in peers)]
+    done = run_cli(*QUICK, *chosen, "--rounds", 2, "--csv", "r.csv", cwd=tmp_path)
+    names = [{"bare": "bare zeromq", "actors": "dask actors"}.get(peer, peer) for peer in peers]
     rows = {(row["contender"], row["scenario"]): row for row in events(done.stdout, "latency")}
-    for name in ("scheme 2", "bare zeromq", "dask", "dask actors", "numpy"):
+    for name in ("scheme 2", *names):
         row = rows[name, "healthy"]
         assert (row["status"], list(row["latency"])) == ("ok", ["p50", "p95", "p99", "max"])
         assert row["samples"] > 0
-    assert rows["scheme 2", "frozen"]["status"] == "ok"
-    for name in ("bare zeromq", "dask", "dask actors"):
-        row = rows[name, "frozen"]
-        assert row["status"] == f"timed out after {row['timeout']:.0f} s"
+    if "frozen" in scenarios:
+        assert rows["scheme 2", "frozen"]["status"] == "ok"
+        for row in (rows[name, "frozen"] for name in names if name != "numpy"):
+            assert row["status"] == f"timed out after {row['timeout']:.0f} s"
     with (tmp_path / "r.csv").open() as file:
         timed = Counter((row["contender"], row["scenario"]) for row in csv.DictReader(file) if row["seconds"])
     assert timed == {key: row["samples"] for key, row in rows.items() if row["samples"]}

@@ -62,7 +62,7 @@ def surveyed(A, field=None):
 
 def plan_for(name, matrix, threshold, workers=6):
     scheme = SCHEMES[name]
-    size = scheme.size(threshold, workers, matrix.arithmetic)
+    size = scheme.size_for(threshold, range(1, workers + 1), matrix.arithmetic, rows=10**6)
     return scheme.plan(scheme.code(matrix, size.blocks, scheme.axis, size.points))
 
 

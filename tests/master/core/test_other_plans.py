@@ -1,15 +1,18 @@
 """What BICEC, the hierarchical assignment and given speeds ask of the core."""
 
+import numpy as np
 import pytest
 from helpers import PRIME
 from simulation import Simulation
 from small_cluster import A, B, multiply, placed, report_of
 
 import lcsud
+from lcsud.coding.source import InMemory
 from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core import events as e
 from lcsud.master.core import round
 from lcsud.protocol import messages as m
+from lcsud.specs import make_spec
 
 BLOCK = len(A) // 30 * B.shape[1]
 """The elements of one of BICEC's results."""
@@ -61,6 +64,26 @@ def test_a_replacement_does_only_the_points_that_its_predecessor_left():
     assert (first, again) == ([0, 1, 2, 3, 4], [2, 3, 4])
 
 
+@pytest.mark.parametrize(("rows", "points"), [(4, 2), (31, 8), (90, 15), (1001, 15)])
+def test_bicec_has_no_more_points_than_the_rows_can_fill(rows, points):
+    stored = Simulation(6, Tolerance(2, 1, 1)).place(np.ones((rows, 2), int), PRIME, scheme="bicec")
+    assert stored.code.points == points and max(stored.counts().storage.values()) <= 9 / 8 * rows
+
+
+def test_bicec_in_floats_suits_the_highest_number_among_its_workers():
+    spec = make_spec(InMemory(A / PRIME), None, (1, 2, 15, 16), Tolerance(2, 1, 1), scheme="bicec")
+    assert spec.layout((1, 2, 15, 16)).roster == (1, 2, 15, 16)
+
+
+def test_groups_that_capacities_have_shrunk_are_short_of_slack():
+    simulation = Simulation(6, Tolerance(2, 1, 1))
+    matrices = [simulation.place(A, PRIME, scheme=2, capacity=capacity) for capacity in (0.7, 1)]
+    simulation.kill(1)
+    simulation.kill(2)
+    outcomes = [simulation.finish(simulation.submit(stored, B)) for stored in matrices]
+    assert [outcome.tally.short_of_slack for outcome in outcomes] == [True, False]
+
+
 def test_hierarchical_workers_go_from_the_first_group_to_the_last():
     simulation = Simulation(6, Tolerance(2, 1, 1), cores=2)
     report = multiply(simulation, simulation.place(A, PRIME, scheme=2, assignment="hierarchical"))
@@ -106,10 +129,11 @@ def test_a_cluster_does_not_shrink_below_what_a_matrix_needs(options, size, reas
     assert len(multiply(simulation, stored).download) == 6
 
 
-def test_remote_workers_that_leave_for_good_take_tolerance_with_them_and_break_no_capacity():
+@pytest.mark.parametrize("placement", ["ring", "spread", "decentralised"])
+def test_remote_workers_that_leave_for_good_take_tolerance_with_them_and_break_no_capacity(placement):
     simulation = Simulation(6, Tolerance(2, 1, 1), remote=True)
     simulation.settle()
-    stored = simulation.place(A, PRIME, scheme=2, capacity=0.7)
+    stored = simulation.place(A, PRIME, scheme=2, capacity=0.7, placement=placement)
     simulation.kill(6)
     simulation.settle(seconds=60)
     assert (simulation.roster, stored.layout.tolerance) == ((1, 2, 3, 4, 5), Tolerance(2, 1, 0))
