@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import count
 from statistics import fmean, stdev
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lcsud.coding.errors import ClusterError
 from lcsud.coding.tolerance import Tolerance
@@ -17,7 +17,9 @@ from lcsud.experiments.delays import Distribution, Lateness
 from lcsud.experiments.latency import summarise
 from lcsud.experiments.workload import Case, Shape, Workload
 from lcsud.master.core.reports import RoundReport
-from lcsud.stored import StoredMatrix
+
+if TYPE_CHECKING:  # SciPy takes long to import, and a command may yet be refused
+    from lcsud.stored import StoredMatrix
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,7 +77,7 @@ class Summary:
 class Score:
     """One scheme's rounds."""
 
-    stored: StoredMatrix
+    stored: "StoredMatrix"
     first_storage: dict[int, int]
     workers: int
     tolerance: Tolerance

@@ -30,6 +30,9 @@ ARRANGED = [
 SYSTEMS = [*({"scheme": name} for name in SCHEMES), *ARRANGED]
 
 
+LARGER = [(2, 0, 3, 0), (2, 1, 2, 1), (3, 1, 1, 2)]
+
+
 def label(system):
     return "-".join(str(value) if isinstance(value, str) else name for name, value in system.items())
 
@@ -116,7 +119,10 @@ def test_any_system_shape_and_prime(system, data):
     [*SYSTEMS, *({"scheme": name, "placement": "ring"} for name in SCHEMES if name != "2")],
     ids=label,
 )
-@pytest.mark.parametrize("sizes", [(1, 1, 2, 0), (2, 0, 3, 0), (2, 1, 2, 1), (3, 1, 1, 2)])
+@pytest.mark.parametrize(
+    "sizes",
+    [(1, 1, 2, 0), (2, 1, 2, 0), (3, 0, 1, 2), *(pytest.param(s, marks=pytest.mark.large) for s in LARGER)],
+)
 def test_no_data_moves_for_any_availability_set(system, sizes):
     """One set after another on the same cluster, so that assignments with a memory have one."""
     A, B = residues((23, 17, 9))

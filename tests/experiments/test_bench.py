@@ -85,7 +85,7 @@ def test_the_other_scenarios_without_the_extras(tmp_path):
         (late.late, ((60, 40, 2),), 4),
         (variants.float32, ((60, 40, 2),), 2),
         (partial(extensions.extensions, orders=[2**8]), ((60, 40, 2),), 2),
-        (market.market, 500, 8),
+        pytest.param(market.market, 500, 8, marks=pytest.mark.large),
     ],
 )
 def test_the_smaller_suites(suite, size, count):
@@ -110,7 +110,9 @@ def test_the_systems_suite_ends_with_one_late_worker():
     assert len(figures) == 3 and all(figure.value > 0 for figure in figures)
 
 
-@pytest.mark.parametrize(("who", "suffix"), [("lcsud", ".zarr"), ("dask", ".npy")])
+@pytest.mark.parametrize(
+    ("who", "suffix"), [("lcsud", ".zarr"), pytest.param("dask", ".npy", marks=pytest.mark.large)]
+)
 def test_a_placement_is_measured_on_the_whole_file(who, suffix):
     with on_disk(5000, suffix) as file:
         use = timing.probe("placement_probe", who, file.path, 2)
