@@ -65,6 +65,15 @@ class Arrangement:
             speeds=None if _says_nothing(speeds) else _speeds(speeds),
         )
 
+    def renumbered(self, roster: Sequence[int]) -> "Arrangement":
+        """For the same workers, if they were numbered from 1 without gaps."""
+        self.require_workers(roster)
+        capacity, speeds = (
+            values and PerWorker(tuple((roster.index(n) + 1, value) for n, value in values.own), values.usual)
+            for values in (self.capacity, self.speeds)
+        )
+        return replace(self, capacity=capacity, speeds=speeds)
+
     def fleet(self, roster: Sequence[int]) -> Fleet:
         speeds = [Fraction(1)] * len(roster)
         if self.speeds:

@@ -74,7 +74,7 @@ def make_spec(
     fill = Fill(entries, required=bool(sparse)) if entries is not None and sparse is not False else None
     machines = replace(machines_for(matrix.arithmetic), memory=memory)
     if kind is None:
-        found = planner.options(*job, machines, fill, arrangement, compare=False)
+        found = planner.options(*job, machines, fill, arrangement.renumbered(roster), compare=False)
         best, _ = planner.recommend(found, arrangement.placement)
         kind, sparse = scheme_named(best.scheme), best.sparse
         tolerance = kind.fit(tolerance)
@@ -82,7 +82,7 @@ def make_spec(
             kind, replace(arrangement, placement=best.placement), roster, tolerance, balance
         )
     elif fill:
-        sparse = planner.option(kind, arrangement, *job, machines, fill).sparse
+        sparse = planner.option(kind, arrangement.renumbered(roster), *job, machines, fill).sparse
     if entries is not None and not sparse:
         matrix = domain()
     size = kind.size_for(tolerance.threshold, roster, matrix.arithmetic, matrix.shape[0])

@@ -1,5 +1,7 @@
 """What BICEC, the hierarchical assignment and given speeds ask of the core."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from helpers import PRIME
@@ -7,6 +9,7 @@ from simulation import Simulation
 from small_cluster import A, B, multiply, placed, report_of
 
 import lcsud
+from lcsud.coding.arrangement import Arrangement
 from lcsud.coding.source import InMemory
 from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core import events as e
@@ -73,6 +76,14 @@ def test_bicec_has_no_more_points_than_the_rows_can_fill(rows, points):
 def test_bicec_in_floats_suits_the_highest_number_among_its_workers():
     spec = make_spec(InMemory(A / PRIME), None, (1, 2, 15, 16), Tolerance(2, 1, 1), scheme="bicec")
     assert spec.layout((1, 2, 15, 16)).roster == (1, 2, 15, 16)
+
+
+def test_auto_keeps_to_capacities_on_a_roster_with_gaps():
+    roster, asked = (1, 2, 3, 38, 39, 40), Arrangement.asked(capacity={39: 0.1})
+    spec = make_spec(InMemory(A), PRIME, roster, Tolerance(2, 1, 1), scheme="auto", arrangement=asked)
+    assert spec.layout(roster).placement.share(roster.index(39)) <= Fraction(1, 10)
+    with pytest.raises(lcsud.InputError, match="worker 39, but the workers are numbered 1, 2, 38"):
+        make_spec(InMemory(A), PRIME, (1, 2, 38), Tolerance(2, 0, 0), scheme="auto", arrangement=asked)
 
 
 def test_groups_that_capacities_have_shrunk_are_short_of_slack():
