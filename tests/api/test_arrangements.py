@@ -32,7 +32,7 @@ OTHERS = [
 
 
 def test_all_of_them_through_a_kill_a_freeze_and_a_change_of_size():
-    with lcsud.Cluster(6) as cluster:
+    with lcsud.Cluster(6, rescue=False) as cluster:
         matrices = [cluster.place(A, field=PRIME, **options) for options in OTHERS]
         cluster.wait_for_workers()
 
