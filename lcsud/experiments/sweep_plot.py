@@ -66,7 +66,7 @@ def mean_times(rows: Sequence[Summary], varied: Sequence[str], title: str) -> "F
         )
     figure.legend(handles=keys, loc="outside right center", frameon=False, ncols=1 + len(keys) // 16)
     fixed = _label(rows[0], [name for name in LETTERS if len(values[name]) == 1])
-    figure.suptitle(f"{fixed}, {title}".strip(", "), size=11)
+    figure.suptitle(f"{fixed}, {title}".strip(", "), size=11, wrap=True)
     return figure
 
 

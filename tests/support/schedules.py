@@ -168,6 +168,9 @@ class AnyFaults:
         self.heal()
         self.check_outcomes(last)
         simulation.settle(seconds=6.5)
+        if self.remote and set(simulation.roster) - simulation.workers.keys():
+            self.heal()  # a change of size that a failed job had put off has made room for a lost worker
+            simulation.settle(seconds=6.5)
         self.check_rest()
         return self.faults
 
