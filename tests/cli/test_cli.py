@@ -234,7 +234,7 @@ def test_the_seed_fixes_the_chaos_schedule():
     ],
 )
 def test_chaos(options):
-    done = run_cli("chaos", "--duration", 4, "--interval", 0.25, "--json", "--csv", "r.csv", *options.split())
+    done = run_cli("chaos", "--duration", 3, "--interval", 0.2, "--json", "--csv", "r.csv", *options.split())
     [verdict] = events(done.stdout, "chaos")
     assert sum(verdict["faults"].values()) == len(events(done.stdout, "fault")) > 3
     assert (verdict["wrong"], verdict["lost"], verdict["orphans"]) == (0, 0, [])
