@@ -39,7 +39,7 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-# Most of these packages' modules are never imported, and compiling them would double the install's time.
+# Most of these packages' modules are never imported, and compiling them is a third of the install's time.
 .venv/has-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ .venv/has-lcsud
