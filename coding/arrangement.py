@@ -166,7 +166,7 @@ def _capacity(given: Any) -> PerWorker:
     elif hasattr(given, "__len__") or not hasattr(given, "__float__"):
         raise InputTypeError(f"capacity must be one number or {{worker: fraction}}, not {given!r}")
     else:
-        capacity = PerWorker(usual=exactly(real_number("capacity", given, 0)))
+        capacity = PerWorker(usual=_exactly(real_number("capacity", given, 0)))
     if (most := max([capacity.usual, *(fraction for _, fraction in capacity.own)])) > 1:
         raise InputError(f"a capacity is a fraction of a worker's shard, so at most 1, not {float(most):g}")
     return capacity
@@ -184,13 +184,13 @@ def _speeds(given: Any) -> PerWorker:
 
 def _by_worker(name: str, given: Mapping[Any, Any]) -> PerWorker:
     own = {
-        whole_number(f"a worker in {name}", worker, 1): exactly(real_number(f"{name}[{worker}]", value, 0))
+        whole_number(f"a worker in {name}", worker, 1): _exactly(real_number(f"{name}[{worker}]", value, 0))
         for worker, value in given.items()
     }
     return PerWorker(tuple(sorted(own.items())))
 
 
-def exactly(number: float) -> Fraction:
+def _exactly(number: float) -> Fraction:
     """What was meant by a float, so that three of 2/3 make 2."""
     simple = Fraction(number).limit_denominator(10**6)
     return simple if abs(simple - number) <= 1e-7 * number else Fraction(number)

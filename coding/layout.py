@@ -27,14 +27,13 @@ class Layout:
         self.roster, self._arrangement = tuple(roster), arrangement
         self._rank = {worker: rank for rank, worker in enumerate(roster)}
         self.name, self.tolerance = arrangement.placement or "cyclic", tolerance.within(len(roster))
-        self._capacity = None if arrangement.stores_whole else arrangement.capacity
         fleet = arrangement.fleet(roster)
-        self._speeds = fleet.unequal_speeds()
-        if self._capacity and self.name not in CUT_TO_CAPACITY:
-            fits = not any(PLACEMENTS[self.name](fleet, self.tolerance).excesses(self._capacity.of(roster)))
+        self._capacities, self._speeds = fleet.capacities, fleet.unequal_speeds()
+        if self._capacities and self.name not in CUT_TO_CAPACITY:
+            fits = not any(PLACEMENTS[self.name](fleet, self.tolerance).excesses(self._capacities))
             self.name = self.name if fits else "ring"
-        if fleet.capacities and self.name in CUT_TO_CAPACITY:
-            self.tolerance = tolerance.within(int(sum(fleet.capacities)))
+        if self._capacities and self.name in CUT_TO_CAPACITY:
+            self.tolerance = tolerance.within(int(sum(self._capacities)))
             fleet = fleet.with_room_for(tolerance.threshold)
         self._named = PLACEMENTS[self.name](fleet, self.tolerance)
         self.placement = arcs.whole(fleet, self.tolerance) if arrangement.stores_whole else self._named
@@ -80,7 +79,7 @@ class Layout:
         """`balance` says that `assign` may be given speeds."""
         if self._arrangement.has_one_group:
             return False
-        is_unequal = balance or bool(self._capacity or self._speeds)
+        is_unequal = balance or bool(self._capacities or self._speeds)
         return is_unequal or self.is_steady or self.name not in ("cyclic", "whole")
 
     def most_groups(self, balance: bool) -> int:
@@ -102,7 +101,7 @@ class Layout:
     ) -> Assignment:
         size = min(self.tolerance.group_size, len(available))
         would_borrow = len(available) < len(self.roster) - self.tolerance.preemptions
-        if speeds is None and self.name in ("cyclic", "whole") and not (would_borrow and self._capacity):
+        if speeds is None and self.name in ("cyclic", "whole") and not (would_borrow and self._capacities):
             return cyclic(available, size)
         segments = self._segments(self.placement if speeds else self._named, available)
         return shared(segments, _pace(available, speeds), self.tolerance.threshold, size, previous)
@@ -127,10 +126,9 @@ class Layout:
 
     def _room(self) -> dict[int, Fraction]:
         """That each worker has for pieces beyond its own."""
-        if not self._capacity:
+        if not self._capacities:
             return dict.fromkeys(self.roster, Fraction(1))
-        capacities = self._capacity.of(self.roster)
-        return {n: capacities[rank] - self.placement.share(rank) for n, rank in self._rank.items()}
+        return {n: self._capacities[rank] - self.placement.share(rank) for n, rank in self._rank.items()}
 
 
 shared_layout = lru_cache(maxsize=64)(Layout)  # many matrices have the same

@@ -1,6 +1,6 @@
 """Sets of indices along one axis, kept as sorted, disjoint, half-open ranges."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from math import floor
@@ -46,6 +46,12 @@ def subtract(spans: Spans, holes: Spans) -> Spans:
 def covers(spans: Spans, span: Span) -> bool:
     first, last = span
     return first >= last or any(start <= first and last <= stop for start, stop in spans)
+
+
+def segments_in(edges: Sequence[int], span: Span) -> range:
+    """The numbers of the segments between these edges that a span reaches into."""
+    start, stop = span
+    return range(bisect_right(edges, start) - 1, bisect_right(edges, stop - 1))
 
 
 def size(spans: Iterable[Span]) -> int:

@@ -8,12 +8,12 @@
    the only work done is in proportion to speed too.
 """
 
-from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 from lcsud.coding.assignments.base import Assignment, Group, Segments
 from lcsud.coding.flow import LARGEST_TOTAL, Network, Shares, wrapped
+from lcsud.coding.spans import segments_in
 
 _FINE = 720720  # lcm(1..16): small clusters keep one unit through every change, and so exact shares
 
@@ -68,7 +68,7 @@ def _shares_of(assignment: Assignment, edges: list[int]) -> list[Shares]:
     shares: list[Shares] = [{} for _ in edges[1:]]
     for span, workers in assignment.groups:
         start, stop = (edge * edges[-1] // assignment.scale for edge in span)
-        for segment in range(bisect_right(edges, start) - 1, bisect_right(edges, stop - 1)):
+        for segment in segments_in(edges, (start, stop)):
             overlap = min(stop, edges[segment + 1]) - max(start, edges[segment])
             own = shares[segment]
             for worker in workers:

@@ -11,9 +11,8 @@ import numpy as np
 
 from lcsud.coding.assignments.base import Assignment, cyclic
 
-_FINEST = (
-    1 << 40
-)  # or the offset's denominator would gather a factor from every size that the cluster has had
+_FINEST = 1 << 40
+"""Or the offset's denominator would gather a factor from every size that the cluster has had."""
 
 
 def shifted(workers: Sequence[int], group_size: int, previous: Assignment | None) -> Assignment:

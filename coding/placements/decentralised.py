@@ -5,7 +5,6 @@ else (K+U)/N. By chance some segments then have fewer than K+U holders, and thos
 workers that store least or, within capacities, in exchange for segments that have holders to spare.
 """
 
-from bisect import bisect_right
 from collections.abc import Sequence
 from fractions import Fraction
 from itertools import pairwise
@@ -16,7 +15,7 @@ import numpy as np
 from lcsud.coding.flow import Network, wrapped
 from lcsud.coding.placements.base import Fleet, Placement, Scattered
 from lcsud.coding.placements.unequal import end_to_end
-from lcsud.coding.spans import Span
+from lcsud.coding.spans import Span, segments_in
 from lcsud.coding.tolerance import Tolerance
 
 _SEGMENTS = 60  # for every ten workers. A small cluster that grows keeps its segments, and so its draws
@@ -51,8 +50,8 @@ def _exchanged(holders: list[list[int]], fleet: Fleet, copies: int) -> list[tupl
     """A flow finds enough holders with few exchanges. Each then keeps what else it drew, if it fits."""
     edges = [segment * fleet.lines // len(holders) for segment in range(len(holders) + 1)]
     willing = [dict.fromkeys(own) for own in holders]
-    for (start, stop), laid in end_to_end(fleet, copies):  # so that there is a solution
-        for segment in range(bisect_right(edges, start) - 1, bisect_right(edges, stop - 1)):
+    for span, laid in end_to_end(fleet, copies):  # so that there is a solution
+        for segment in segments_in(edges, span):
             willing[segment].update(dict.fromkeys(laid))
     lengths = [stop - start for start, stop in pairwise(edges)]
     wishes = [dict.fromkeys(own, length) for own, length in zip(holders, lengths, strict=True)]

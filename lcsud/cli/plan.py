@@ -15,7 +15,7 @@ from lcsud.cli.output import Output
 from lcsud.cli.text_options import advice_for, text_options, text_options_for
 from lcsud.coding import planner
 from lcsud.coding.arithmetic import Arithmetic
-from lcsud.coding.arrangement import ASSIGNMENTS, Arrangement
+from lcsud.coding.arrangement import NEED_WHOLE_SHARDS, Arrangement
 from lcsud.coding.domains import Domain, domain_for
 from lcsud.coding.entries import Entries
 from lcsud.coding.errors import InputError
@@ -141,15 +141,15 @@ def plan(
 
 def _show_waste(asked: Arrangement, workers: int, tolerance: Tolerance, output: Output) -> None:
     """In Scheme 2: of each placement with its own assignment, and of each other assignment."""
-    wanted = {name: (name, None) for name in ("cyclic", "ring", "spread", "decentralised")}
+    choices: dict[str, tuple[str | None, str | None]] = {"cyclic": ("cyclic", None), "ring": ("ring", None)}
+    if planner.is_small(workers, tolerance):
+        choices |= {name: (name, None) for name in ("spread", "decentralised")}
+        choices |= {name: (None, name) for name in NEED_WHOLE_SHARDS}
+        choices["steady"] = asked.placement, "steady"
     compared = {}
-    for name, (placement, assignment) in {**wanted, **{name: (None, name) for name in ASSIGNMENTS}}.items():
-        one = replace(
-            asked, placement=asked.placement if name == "steady" else placement, assignment=assignment
-        )
-        if name not in ("cyclic", "ring") and not planner.is_small(workers, tolerance):
-            continue
+    for name, (placement, assignment) in choices.items():
         with contextlib.suppress(InputError):
+            one = replace(asked, placement=placement, assignment=assignment)
             compared[name] = arranged(SCHEMES["2"], one, range(1, workers + 1), tolerance)
     wastes = {name: planner.waste_of_one_loss(one, workers, tolerance) for name, one in compared.items()}
     if not (known := {name: float(waste) for name, waste in wastes.items() if waste is not None}):
