@@ -92,8 +92,7 @@ class DenseCode(StoredCode):
         self.matrix, self.blocks, self.points = matrix, blocks, points  # which the shape depends on
         super().__init__(matrix, blocks, axis, self.shape_of_shard())
         self.ruler, self.travels_by_lines = self.length if self.width else 0, axis == ROWS
-        self.element_bytes = self.arithmetic.dtype.itemsize
-        self.stored_bytes = self.arithmetic.limbs * self.arithmetic.stored_dtype.itemsize
+        self.element_bytes = self.stored_bytes = self.arithmetic.dtype.itemsize
 
     def elements(self, span: Span) -> int:
         start, stop = span

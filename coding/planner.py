@@ -36,7 +36,6 @@ class Machines:
     memory: float | None = None  # bytes of pieces that one worker may hold
     bandwidth: float = NOMINAL_LINK
     element_bytes: int = 8
-    stored_bytes: int = 8
     effort: int = 1
     passes: int = 1  # over the entries of a sparse piece
 
@@ -211,7 +210,7 @@ def option(
     def sparse_cost(entries: int) -> int:
         return sparse.task_cost(entries, columns) * machines.passes
 
-    dense = with_pieces(q * v * scheme.shard_share(job), machines.stored_bytes, dense_cost, is_sparse=False)
+    dense = with_pieces(q * v * scheme.shard_share(job), machines.element_bytes, dense_cost, is_sparse=False)
     if not (fill and fill.allows(scheme.code)):
         return dense
     entries, elements = fill.of_shard(scheme.code, threshold), ceil(q * v * scheme.shard_share(job))

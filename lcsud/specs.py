@@ -29,7 +29,7 @@ from lcsud.master.core.spec import Direction, MatrixSpec
 _BYTES_PER_ROW = 128
 _BYTES_PER_ENTRY = 80
 _USUAL_LINE = 1000  # entries
-_KERNEL_ELEMENTS = 4 << 20
+_KERNEL_BYTES = 32 << 20
 
 log = logging.getLogger("lcsud")
 
@@ -145,7 +145,6 @@ def require_transposable(scheme: str) -> None:
 def machines_for(arithmetic: Arithmetic) -> planner.Machines:
     return planner.Machines(
         element_bytes=arithmetic.dtype.itemsize,
-        stored_bytes=arithmetic.limbs * arithmetic.stored_dtype.itemsize,
         effort=arithmetic.effort,
         passes=passes(arithmetic, _USUAL_LINE),
     )
@@ -182,7 +181,8 @@ def round_bytes(spec: MatrixSpec, plan: RoundPlan, columns: int, workers: int, l
         buffers.operands_sent / workers,
         buffers.results / workers,
     )
-    kernel = arithmetic.operand_copies * operands + min(arithmetic.operand_copies * results, _KERNEL_ELEMENTS)
+    size, scratch = arithmetic.dtype.itemsize, arithmetic.scratch_bytes
+    kernel = (scratch * operands + min(scratch * results, _KERNEL_BYTES)) / size
     running = buffers.operands_made + buffers.results + local * (2 * operands + results + kernel)
     elements = operand + buffers.product + max(running, matrix.scratch * max(operand, buffers.product))
-    return int(elements * arithmetic.dtype.itemsize)
+    return int(elements * size)

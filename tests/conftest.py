@@ -6,6 +6,7 @@ from helpers import until
 from hypothesis import settings
 
 import lcsud
+from lcsud.coding.arithmetic import kernel
 
 settings.register_profile("lcsud", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("lcsud")
@@ -27,6 +28,25 @@ def nothing_left_behind():
     processes, threads = _leftovers()
     yield
     until(lambda: _leftovers()[0] <= processes and _leftovers()[1] <= threads, "processes and threads to end")
+
+
+@pytest.fixture
+def use_kernel(monkeypatch):
+    """Chooses one by its name, for this process and for the workers that it starts."""
+
+    def use(name):
+        monkeypatch.setenv(kernel.VARIABLE, name)
+        kernel.chosen.cache_clear()
+
+    yield use
+    kernel.chosen.cache_clear()
+
+
+@pytest.fixture(params=["numpy", "compiled"])
+def either_kernel(request, use_kernel):
+    if request.param == "compiled" and not kernel.available():
+        pytest.skip("the kernel was not built")
+    use_kernel("numpy" if request.param == "numpy" else "")
 
 
 @pytest.fixture(scope="module")

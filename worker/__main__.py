@@ -3,6 +3,7 @@
 import os
 import sys
 
+from lcsud.coding.arithmetic import kernel
 from lcsud.coding.errors import Error
 from lcsud.protocol.keys import WorkerKey
 from lcsud.protocol.messages import NO_MASTER, Dismiss
@@ -13,6 +14,7 @@ from lcsud.worker.service import Service
 def main(address: str, name: str, parent: str) -> None:
     parent_watch.start(int(parent), address)
     try:
+        kernel.threads.set(int(os.environ.get("OMP_NUM_THREADS", 1)))  # whoever started us has set it
         key = WorkerKey.find(None) if address.startswith("tcp://") else None
         ending = Service(address, name, key).run()
     except Error as error:

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from lcsud.coding import spans
-from lcsud.coding.arithmetic import Arithmetic, Array
+from lcsud.coding.arithmetic import Arithmetic, Array, kernel
 from lcsud.coding.arithmetic.base import task_cost
 from lcsud.coding.spans import Span, Spans
 from lcsud.protocol.messages import Arrays, ProtocolError
 from lcsud.worker.shard import Products, Reserved, Shard, Slice
 
 _REMEMBERED = 64
-_SLICE = 1 << 29  # float64 multiplications
+_SLICE = 1 << 29  # float64 multiplications, on each thread
 _LONGEST_SLICE = 1 << 34  # allowed so that a slice has enough rows for BLAS to run at full speed
 _EFFICIENT_ROWS = 256
 
@@ -22,9 +22,8 @@ class DenseShard(Shard):
         super().__init__(arithmetic, shape, axis)
         self._views: dict[Span, Array] = {}
         self._unfinished: dict[Span, int] = {}  # how far each has come
-        sizes = arithmetic.limbs, self._length, self._width
-        self._memory = Reserved(sizes, arithmetic.stored_dtype, huge_pages=True)
-        self._limbs = self._memory.array.transpose(0, 2, 1) if axis else self._memory.array
+        self._memory = Reserved((self._length, self._width), arithmetic.dtype, huge_pages=True)
+        self._whole = self._memory.array.T if axis else self._memory.array
 
     def write(self, row: int, column: int, arrays: Arrays) -> None:
         """A piece is held once all its rows have come."""
@@ -38,7 +37,7 @@ class DenseShard(Shard):
         fits = part.dtype == self.arithmetic.dtype and span[1] <= self._length and last <= self._width
         if not fits or first not in (0, self._unfinished.pop(span, 0)):
             raise ProtocolError("the master sent a piece that does not fit its shard")
-        self._limbs[:, row:bottom, column:right] = self.arithmetic.prepare(part)
+        self._whole[row:bottom, column:right] = part
         if last == self._width:
             self.held = spans.union((*self.held, span))
         else:
@@ -59,16 +58,14 @@ class DenseShard(Shard):
         return _DenseProducts(self, operand, transposed)
 
     def piece(self, span: Span, transposed: bool) -> Array:
-        """As the arithmetic prepared it."""
         if span not in self._views:
             if len(self._views) > _REMEMBERED:
                 self._views.clear()
-            self._views[span] = self._limbs[:, :, slice(*span)] if self.axis else self._limbs[:, slice(*span)]
-        return self._views[span].transpose(0, 2, 1) if transposed else self._views[span]
+            self._views[span] = self._whole[:, slice(*span)] if self.axis else self._whole[slice(*span)]
+        return self._views[span].T if transposed else self._views[span]
 
     def _free(self, gap: Span) -> None:
-        for limb in range(self.arithmetic.limbs):
-            self._memory.free(*((limb * self._length + edge) * self._width for edge in gap))
+        self._memory.free(*(edge * self._width for edge in gap))
 
 
 class _DenseProducts(Products):
@@ -81,15 +78,15 @@ class _DenseProducts(Products):
 
     def in_slices(self, span: Span) -> Iterator[Slice]:
         piece, arithmetic = self._shard.piece(span, self._transposed), self._shard.arithmetic
-        _, rows, inner = piece.shape
+        rows, inner = piece.shape
         row_cost = max(1, inner * self._columns) * arithmetic.effort
         efficient = min(_EFFICIENT_ROWS, _LONGEST_SLICE // row_cost // arithmetic.effort)
-        count = rows // max(1, _SLICE // row_cost, efficient)
+        count = rows // max(1, _SLICE // row_cost, efficient) // kernel.threads.get()
         if count <= 1:
             yield Slice(1.0, self._multiply(piece))
             return
         out = np.empty((rows, self._columns), arithmetic.dtype)
         for number in range(count):
             start, stop = spans.rescale((number, number + 1), count, rows)
-            out[start:stop] = self._multiply(piece[:, start:stop])
+            out[start:stop] = self._multiply(piece[start:stop])
             yield Slice((stop - start) / rows, out if stop == rows else None)

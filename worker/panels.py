@@ -140,14 +140,15 @@ class _InPanels(Lines):
                 first = start - self.first
         yield slice(first, len(self))
 
+    def places(self) -> tuple[Array, bool]:
+        return self.panels.lines_of_entries((self.first, self.first + len(self))), False
+
     def pattern(self, across: bool) -> Any:
         from scipy.sparse import coo_array
 
         shape = len(self), self.width
-        places = (
-            self.panels.lines_of_entries((self.first, self.first + len(self))),
-            self.indices[self.entries],
-        )
+        lines, _ = self.places()
+        places = lines, self.indices[self.entries]
         matrix: Any = coo_array(shape[::-1] if across else shape)
         matrix.coords = places[::-1] if across else places
         return matrix

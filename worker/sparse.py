@@ -9,7 +9,6 @@ import numpy as np
 from lcsud.coding import spans
 from lcsud.coding.arithmetic import Array, PrimeField, Reals, from_spec
 from lcsud.coding.arithmetic import sparse as kernels
-from lcsud.coding.arithmetic.limbs import centre
 from lcsud.coding.entries import index_type
 from lcsud.coding.spans import Span
 from lcsud.protocol.messages import Arrays, DefineSparse, ProtocolError
@@ -34,7 +33,7 @@ class SparseShard(Shard):
         self._lines = kernels.Lines(self._starts.array, self._indices.array, self._values.array, self._width)
         self._panels = Panels(self._lines) if definition.scattered else None
         self._largest = 0
-        """Of the residues, which are kept centred."""
+        """Of the residues, if they were centred on zero."""
 
     def write(self, row: int, column: int, arrays: Arrays) -> None:
         lines = self._lines
@@ -42,8 +41,8 @@ class SparseShard(Shard):
             raise ProtocolError("the master sent a piece that does not fit its shard")
         (starts,), (indices,), (values,) = arrays
         if isinstance(self.arithmetic, PrimeField):
-            values = centre(values, self.arithmetic.order)
-            self._largest = max(self._largest, int(np.abs(values).max(initial=0)))
+            sizes = np.minimum(values, self.arithmetic.order - values)
+            self._largest = max(self._largest, int(sizes.max(initial=0)))
         entries, last = slice(starts[0], starts[-1]), row + len(starts) - 1
         if self._panels:
             self._panels.forget((row, last))

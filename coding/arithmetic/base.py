@@ -32,12 +32,9 @@ class Arithmetic(ABC):
     """
 
     dtype: np.dtype[Any]
-    """Of elements as they travel and as results are returned."""
-    stored_dtype: np.dtype[Any]
-    limbs = 1
-    """Arrays of `stored_dtype` that a worker keeps for one piece."""
-    operand_copies = 0
-    """That a worker makes of an operand, to multiply by it."""
+    """Of elements as they travel and as workers keep them."""
+    scratch_bytes = 0
+    """That a worker may take for each element of an operand, to multiply by it."""
     effort = 1
     """Rough cost of a multiplication, in float64 multiplications."""
     inexact = False
@@ -79,13 +76,9 @@ class Arithmetic(ABC):
         """The same numbers at their greatest precision, in which the master checks products."""
         return self
 
-    def prepare(self, piece: Array) -> Array:
-        """The form, limbs × rows × columns, in which a worker keeps a piece."""
-        return piece[None]
-
     def multiplier(self, operand: Array) -> Callable[[Array], Array]:
-        """A function that multiplies prepared pieces by `operand`."""
-        return lambda prepared: self.product(prepared[0], operand)
+        """A function that multiplies pieces by `operand`, which it prepares only once."""
+        return lambda piece: self.product(piece, operand)
 
     def rounding(self, terms: int) -> float:
         """The largest error in a sum of so many products, relative to the sum of their sizes."""

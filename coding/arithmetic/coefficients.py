@@ -17,7 +17,7 @@ MAX_WORDS = 256
 
 
 class SmallPrime:
-    """Coefficients as bytes, multiplied in float32. That is several times as fast as `PrimeField`."""
+    """Coefficients as bytes, multiplied in float32. On NumPy, that is several times as fast as float64."""
 
     LIMIT = 128  # so that a sum fits in a byte
     dtype = np.dtype(np.uint8)
@@ -46,7 +46,9 @@ class SmallPrime:
 
 
 def coefficient_field(prime: int) -> SmallPrime | PrimeField:
-    return SmallPrime(prime) if prime < SmallPrime.LIMIT else PrimeField(prime)
+    field = PrimeField(prime)
+    has_tiles = field.compiled and field.compiled.instructions.digit_bits
+    return SmallPrime(prime) if prime < SmallPrime.LIMIT and not has_tiles else field
 
 
 class Packing:

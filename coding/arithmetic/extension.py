@@ -3,16 +3,18 @@
 A matrix over the field is a polynomial in x whose m coefficients are matrices over GF(p). One product
 over GF(p) multiplies each coefficient of the left by each of the right. The terms are gathered by powers
 of x, and the powers from m up are replaced by what the field's polynomial makes of them. That is done a
-tile at a time, so the m² terms never take much memory.
+tile at a time, so the m² terms never take much memory. The compiled kernel has a far quicker way
+of its own for GF(2**m).
 
 galois is not used: it takes seconds to import and to compile, and is not safe in threads.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 
 import numpy as np
 
+from lcsud.coding.arithmetic import compiled, kernel
 from lcsud.coding.arithmetic.base import Array, FiniteField, products_of_others
 from lcsud.coding.arithmetic.coefficients import Packing, coefficient_field
 from lcsud.coding.arithmetic.polynomials import Polynomial, Polynomials
@@ -31,15 +33,24 @@ class ExtensionField(FiniteField):
         self._scalars = Polynomials(prime, polynomial[::-1])
         self.packing = Packing(prime, self._degree, self._base.dtype)
         self.order, self.spec = prime**self._degree, (prime, *polynomial)
-        self.dtype = self.stored_dtype = self.packing.dtype
+        self.dtype = self.packing.dtype
         self._is_binary = prime == 2 and self.dtype.kind == "u"
         """A sum of elements is their exclusive or."""
-        self.effort = self._degree**2 * self._base.effort
+        self._compiled = None
+        if prime == 2 and self._degree <= compiled.HIGHEST_DEGREE and (instructions := kernel.in_use()):
+            bits = sum(bit << power for power, bit in enumerate(polynomial[::-1]))
+            self._compiled = compiled.Field(instructions, bits, is_binary=True, size=self.dtype.itemsize)
+        self.effort = self._compiled.effort if self._compiled else self._degree**2 * self._base.effort
         powers = accumulate([[0, 1]] * (2 * self._degree - 2), self._scalars.multiply, initial=[1])
         self._powers = self._coefficients_of(list(powers))
         """Column k has the coefficients of x**k."""
 
+    def multiplier(self, operand: Array) -> Callable[[Array], Array]:
+        return compiled.Multiplier(self._compiled, operand) if self._compiled else super().multiplier(operand)
+
     def product(self, left: Array, right: Array) -> Array:
+        if self._compiled:
+            return compiled.Multiplier(self._compiled, right)(left)
         (rows, inner), columns, degree = left.shape, right.shape[1], self._degree
         out = np.zeros((rows, columns), self.dtype)
         if not inner:
@@ -109,13 +120,14 @@ class ExtensionField(FiniteField):
 
     def _terms_by_xor(self, left: Array, right: Array) -> Array:
         """Two to seven times as fast: a bit of the right picks whole elements of the left, still packed."""
-        sums = np.empty((len(left), self._degree, right.shape[1]), self.dtype)
+        sums = np.zeros((len(left), self._degree, right.shape[1]), self.dtype)
         left = np.ascontiguousarray(left)
         for column, elements in enumerate(right.T):
-            masks = -self.packing.unpack(elements).astype(self.dtype)
+            bits = int(elements.max()).bit_length()  # only one, where this field carries GF(2)
+            masks = -self.packing.unpack(elements)[:bits].astype(self.dtype)
             for down in slabs(len(left), masks.nbytes, _TILE // 4):
                 picked = left[down, None] & masks
-                sums[down, :, column] = np.bitwise_xor.reduce(picked, axis=2)
+                sums[down, :bits, column] = np.bitwise_xor.reduce(picked, axis=2)
         return self.packing.unpack(sums)
 
     def _weighted_sums(self, weights: Array, right: Array, out: Array) -> None:

@@ -15,6 +15,7 @@ from lcsud.coding.arithmetic import limbs
 from lcsud.coding.arithmetic.base import Array
 
 _THIN = 2  # multiplications for each element of the factors and the result
+_MOST = 1 << 18  # of those elements
 _AWKWARD = range(2, 8)  # columns, for which NumPy's innermost loop is too short
 
 
@@ -49,9 +50,12 @@ def choose(prime: int, largest: int, terms: int) -> tuple[Cut, Cut]:
 
 
 def is_thin(rows: int, inner: int, columns: int) -> bool:
-    """Whether turning the factors into floats would cost more than multiplying them, as in the check."""
+    """Whether turning the factors into floats would cost more than multiplying them, as in the check.
+
+    The larger is copied whole, so it must be small.
+    """
     elements = rows * inner + inner * columns + rows * columns
-    return rows * inner * columns <= _THIN * elements and columns not in _AWKWARD
+    return rows * inner * columns <= _THIN * elements <= _THIN * _MOST and columns not in _AWKWARD
 
 
 def multiply(left: Array, right: Array, prime: int) -> Array:
@@ -60,10 +64,10 @@ def multiply(left: Array, right: Array, prime: int) -> Array:
         (left, right, "ij,jk->ik") if left.size < right.size else (right, left, "jk,ij->ik")
     )
     first, second = choose(prime, prime // 2, len(right))
-    others = list(second.of(large))
+    others = list(second.of(large.astype(np.int64, copy=False)))
     terms = [
         [np.einsum(indices, limb, other) for other in others] for limb in first.of(limbs.centre(small, prime))
     ]
-    out = np.empty((len(left), right.shape[1]), np.int64)
+    out = np.empty((len(left), right.shape[1]), right.dtype)
     limbs.combine(terms, first.width, second.width, prime, out)
     return out

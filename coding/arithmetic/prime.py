@@ -1,18 +1,19 @@
 """The integers modulo a prime below 2**63."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import count
 
 import numpy as np
 
-from lcsud.coding.arithmetic import int64_limbs, karatsuba, limbs
+from lcsud.coding.arithmetic import compiled, int64_limbs, karatsuba, kernel, limbs
 from lcsud.coding.arithmetic.base import Array, FiniteField, products_of_others
 from lcsud.coding.errors import InputError
 
 _WITNESSES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37)
 _LARGEST = 2**63 - 25
 _HIGHEST_EXPONENT = 1000
-_TYPICAL = 1024  # a piece is split before any B is known, so as for a cube of this size
+_CALLS = 1_000_000  # what NumPy's many calls cost, however small the product
 
 
 def is_prime(number: int) -> bool:
@@ -65,45 +66,48 @@ def require_prime(number: int) -> None:
 
 
 class PrimeField(FiniteField):
-    dtype = np.dtype(np.int64)
-    stored_dtype = np.dtype(np.float64)
+    """Residues are of the narrowest unsigned type that holds them, or int64."""
 
     def __init__(self, prime: int) -> None:
         require_prime(prime)
         self.order = prime
         self.spec = (prime,)
-        left, right = limbs.choose(prime, _TYPICAL, _TYPICAL, _TYPICAL)
-        self.limbs = left.count
+        self.dtype = np.min_scalar_type(prime - 1) if prime < 1 << 32 else np.dtype(np.int64)
+        instructions = kernel.in_use()
+        self.compiled = instructions and compiled.Field(instructions, prime, False, self.dtype.itemsize)
+        left, right = limbs.choose(prime, *compiled.TYPICAL)
         self.effort = left.count * right.count
-        self.operand_copies = karatsuba.PLANES if self.effort >= karatsuba.LEAST_EFFORT else right.count
+        self.scratch_bytes = 8 * (karatsuba.PLANES if self.effort >= karatsuba.LEAST_EFFORT else right.count)
+        if self.compiled:
+            self.effort = min(self.effort, self.compiled.effort)
 
     def product(self, left: Array, right: Array) -> Array:
-        if int64_limbs.is_thin(len(left), *right.shape):
-            return int64_limbs.multiply(left, right, self.order)
-        a, b = limbs.choose(self.order, len(left), *right.shape)
-        return limbs.multiply(a.as_left(left), b.as_right(right), a, b)
-
-    def prepare(self, piece: Array) -> Array:
-        return limbs.Split(self.order, self.limbs).as_left(piece)
+        return self.multiplier(right)(left)
 
     def multiplier(self, operand: Array) -> Callable[[Array], Array]:
-        if karatsuba.pays(self.effort, *operand.shape):
-            return karatsuba.Multiplier(limbs.Split(self.order, self.limbs), operand)
-        a, b = limbs.choose(self.order, _TYPICAL, len(operand), operand.shape[1], self.limbs)
-        right = b.as_right(operand)
-        return lambda prepared: limbs.multiply(prepared, right, a, b)
+        by_numpy = _ByNumPy(self.order, operand)
+        if not self.compiled:
+            return by_numpy
+        by_kernel = compiled.Multiplier(self.compiled, operand)
+
+        def multiply(left: Array) -> Array:
+            way = by_kernel.way_for(left)
+            return by_kernel(left, way) if way.cost <= by_numpy.cost(len(left)) else by_numpy(left)
+
+        return multiply
 
     def add(self, left: Array, right: Array) -> Array:
-        total: Array = left - self.order  # first, so that the sum cannot overflow
-        total += right
-        total += (total >> 63) & self.order
+        rest = self.order - right
+        total: Array = left - rest  # which may wrap round, and then does so again
+        total += (left < rest) * self.dtype.type(self.order)
         return total
 
     def probes(self, rng: np.random.Generator, length: int) -> Array:
-        return rng.integers(self.order, size=(self.probe_count, length))
+        return rng.integers(self.order, size=(self.probe_count, length), dtype=self.dtype)
 
     def contains(self, array: Array) -> bool:
-        return int(array.view(np.uint64).max(initial=0)) < self.order  # a negative element looks huge
+        unsigned = array.view(np.uint64) if array.dtype == np.int64 else array  # a negative one looks huge
+        return int(unsigned.max(initial=0)) < self.order
 
     def lagrange(self, blocks: int, known: Sequence[int], wanted: Sequence[int]) -> Array:
         prime = self.order
@@ -115,4 +119,35 @@ class PrimeField(FiniteField):
             return products_of_others([at - point for point in known], times, one=1)
 
         inverses = [pow(vanishing(point)[index], -1, prime) for index, point in enumerate(known)]
-        return np.array([list(map(times, vanishing(at), inverses)) for at in wanted], np.int64)
+        return np.array([list(map(times, vanishing(at), inverses)) for at in wanted], self.dtype)
+
+
+class _ByNumPy:
+    """Multiplies by one operand. That is cut into limbs when it is first needed, to suit that left factor."""
+
+    def __init__(self, prime: int, operand: Array) -> None:
+        self._prime, self._operand = prime, operand
+        self._by_blas: Callable[[Array], Array] | None = None
+
+    def cost(self, rows: int) -> float:
+        return _cost_by_numpy(self._prime, rows, *self._operand.shape)
+
+    def __call__(self, left: Array) -> Array:
+        prime, operand, shape = self._prime, self._operand, (len(left), *self._operand.shape)
+        if int64_limbs.is_thin(*shape):
+            return int64_limbs.multiply(left, operand, prime)
+        if not self._by_blas:
+            a, b = limbs.choose(prime, *shape)
+            if karatsuba.pays(a.count * b.count, *shape):
+                self._by_blas = karatsuba.Multiplier(prime, operand)
+            else:
+                self._by_blas = limbs.Multiplier(a, b, operand)
+        return self._by_blas(left)
+
+
+@lru_cache(maxsize=4096)
+def _cost_by_numpy(prime: int, rows: int, inner: int, columns: int) -> float:
+    a, b = limbs.choose(prime, rows, inner, columns)
+    products = a.count * b.count
+    saved = products - karatsuba.PLANES if karatsuba.pays(products, rows, inner, columns) else 0
+    return limbs.cost(a, b, rows, inner, columns) - saved * rows * inner * columns + _CALLS

@@ -35,7 +35,6 @@ _RUN = 1024
 
 class Reals(Arithmetic):
     dtype: np.dtype[Any] = np.dtype(np.float64)
-    stored_dtype = dtype
     spec: tuple[int, ...] = ()
     inexact = True
     unit_roundoff = 2.0**-53
@@ -64,7 +63,7 @@ class Reals(Arithmetic):
         total += term
 
     def multiplier(self, operand: Array) -> Callable[[Array], Array]:
-        return lambda prepared: self._task_product(prepared[0], operand)
+        return lambda piece: self._task_product(piece, operand)
 
     def _task_product(self, piece: Array, operand: Array) -> Array:
         if piece.strides[0] < piece.strides[1] and len(operand) > _VERY_FEW:
@@ -117,7 +116,7 @@ class Reals(Arithmetic):
 class Singles(Reals):
     """float32. A sum of a million terms could lose every digit, so long sums are finished in float64."""
 
-    dtype = stored_dtype = np.dtype(np.float32)
+    dtype = np.dtype(np.float32)
     spec = (0,)
     unit_roundoff = 2.0**-24
     most_amplification = 1e3

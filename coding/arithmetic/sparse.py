@@ -1,8 +1,8 @@
-"""Products of compressed rows, or of their transpose, by a dense operand. SciPy does the sums.
+"""Products of compressed rows, or of their transpose, by a dense operand.
 
-Modulo a prime they are done as in `int64_limbs`. It is the matrix that is cut where either would do: that
-takes one pass over a slab in the cache, and leaves the operand as it came. Entries as small as most users'
-need no cutting at all.
+SciPy does the sums, unless they are modulo a prime and there is a compiled kernel. Without that, they are
+done as in `int64_limbs`. It is the matrix that is cut where either would do: that takes one pass over a slab
+in the cache. Entries as small as most users' need no cutting at all.
 """
 
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from lcsud.coding.arithmetic import int64_limbs, limbs
+from lcsud.coding.arithmetic import compiled, int64_limbs, limbs
 from lcsud.coding.arithmetic.base import Arithmetic, Array
 from lcsud.coding.arithmetic.prime import PrimeField
 from lcsud.coding.arithmetic.real import REALS
@@ -54,6 +54,10 @@ class Lines:
             last = reach(self.starts, first, entries)
             yield slice(first, last)
             first = last
+
+    def places(self) -> tuple[Array, bool]:
+        """Each entry's line, or the starts; and whether it is the starts."""
+        return self.starts, True
 
     def pattern(self, across: bool) -> Any:
         """For SciPy, still without values. Its constructor would copy small views of large arrays."""
@@ -115,17 +119,32 @@ class _Modular(Multiplier):
         super().__init__(field, operand, across, terms)
         self._prime = field.order
         self._left, self._right = int64_limbs.choose(field.order, largest, terms)
-        self._operand_limbs = list(self._right.of(self._operand))
+        self._operand_limbs = list(self._right.of(self._operand.astype(np.int64, copy=False)))
 
     def _converts(self, lines: Lines) -> bool:
-        return self._left.count > 1
+        return True
 
     def _slab(self, lines: Lines, rows: slice) -> Array:
         matrix, terms = lines.pattern(self._across), []
-        for matrix.data in self._left.of(lines.values[lines.entries]):
+        for matrix.data in self._left.of(limbs.centre(lines.values[lines.entries], self._prime)):
             terms.append([_times(matrix, limb[rows]) for limb in self._operand_limbs])
-        out: Array = np.empty_like(terms[0][0])
+        out = np.empty(terms[0][0].shape, self._operand.dtype)
         limbs.combine(terms, self._left.width, self._right.width, self._prime, out)
+        return out
+
+
+class _Compiled(Multiplier):
+    def __init__(self, field: PrimeField, operand: Array, across: bool, terms: int) -> None:
+        super().__init__(field, compiled.in_rows(operand), across, terms)
+        self._prime = field.order
+
+    def _slab(self, lines: Lines, rows: slice) -> Array:
+        from lcsud.coding.arithmetic._kernel import multiply_lines
+
+        operand, (places, is_compressed) = self._operand[rows], lines.places()
+        out = np.empty((lines.width if self._across else len(lines), operand.shape[1]), operand.dtype)
+        indices, values = lines.indices[lines.entries], lines.values[lines.entries]
+        multiply_lines(self._prime, places, is_compressed, indices, values, self._across, operand, out)
         return out
 
 
@@ -135,10 +154,12 @@ def _times(matrix: Any, operand: Array) -> Array:
 
 
 def multiplier(arithmetic: Arithmetic, operand: Array, across: bool, terms: int, largest: int) -> Multiplier:
-    """Modulo a prime, the lines' values may have either sign, and none is larger than `largest`."""
-    if isinstance(arithmetic, PrimeField):
-        return _Modular(arithmetic, operand, across, terms, largest)
-    return Multiplier(arithmetic, operand, across, terms)
+    """Modulo a prime, none of the lines' values is further than `largest` from a multiple of it."""
+    if not isinstance(arithmetic, PrimeField):
+        return Multiplier(arithmetic, operand, across, terms)
+    if arithmetic.compiled:
+        return _Compiled(arithmetic, operand, across, terms)
+    return _Modular(arithmetic, operand, across, terms, largest)
 
 
 def multiply_entries(arithmetic: Arithmetic, entries: Entries, operand: Array) -> Array:
@@ -157,7 +178,7 @@ def multiply_entries(arithmetic: Arithmetic, entries: Entries, operand: Array) -
 
 def passes(arithmetic: Arithmetic, terms: int) -> int:
     """Over the entries, that a product takes if they are as large as the arithmetic's can be."""
-    if not isinstance(arithmetic, PrimeField):
+    if not isinstance(arithmetic, PrimeField) or arithmetic.compiled:
         return 1
     left, right = int64_limbs.choose(arithmetic.order, arithmetic.order // 2, terms)
     return left.count * right.count

@@ -25,5 +25,5 @@ def domain_for(
     if field is None:
         return Floats(A, dtype) if dtype is not None or A.dtype.kind in "fc" else Integers(A)
     if isinstance(field, int):
-        return Residues(A, field, points)
+        return Residues(A, field, points, sparse)
     return domain_over(field, A, points, sparse)

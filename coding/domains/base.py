@@ -65,6 +65,8 @@ class Domain(Factor):
 
     dtype: np.dtype[Any]
     """Of the product with a B like A."""
+    is_carried = False
+    """In a larger field than the user's, which was chosen for the workers that there were."""
 
     def __init__(self, source: Source, arithmetic: Arithmetic, depth: int = 1) -> None:
         self.source = source

@@ -7,34 +7,36 @@ import numpy as np
 
 from lcsud.coding.arithmetic import Array, ExtensionField
 from lcsud.coding.domains.base import Domain, Lifted, refuse_entry
-from lcsud.coding.domains.residues import Residues, has_room, require_integers
+from lcsud.coding.domains.residues import Residues, require_integers
+from lcsud.coding.domains.subfields import binary_host, embedding, has_room
 from lcsud.coding.errors import InputError
 from lcsud.coding.source import Source
 
 
 def domain_over(field: Any, A: Source, points: int, sparse: bool) -> Domain:
     if field.degree == 1:
-        return _PrimeElements(A, field, points)
+        return _PrimeElements(A, field, points, sparse)
     if field.characteristic >= 1 << 63:
         raise InputError(f"{field.name} is built on a prime above 2**63; use a field with a smaller one")
-    if sparse or not has_room(field.order, points):
-        return _Polynomials(A, field, points)
-    return _ExtensionElements(A, field)
+    if not sparse and has_room(field.order, points):
+        return _ExtensionElements(A, field, _arithmetic_of(field))
+    if not sparse and field.characteristic == 2 and (host := binary_host(field.degree, points)):
+        return _SubfieldElements(A, field, host)
+    return _Polynomials(A, field, points, sparse)
 
 
 class _PrimeElements(Residues):
-    def __init__(self, A: Source, field: Any, points: int) -> None:
-        super().__init__(A, int(field.order), points)
+    def __init__(self, A: Source, field: Any, points: int, sparse: bool) -> None:
+        super().__init__(A, int(field.order), points, sparse)
         self._field = field
         self.dtype = np.dtype(field.dtypes[0])
 
     def _lower(self, product: Array) -> Any:
-        return _wrap(super()._lower(product), self._field)
+        return _wrap(self._reduced(product), self._field)
 
 
 class _ExtensionElements(Domain):
-    def __init__(self, A: Source, field: Any) -> None:
-        arithmetic = _arithmetic_of(field)
+    def __init__(self, A: Source, field: Any, arithmetic: ExtensionField) -> None:
         super().__init__(A, arithmetic)
         self._field, self._packing = field, arithmetic.packing
         self.dtype = np.dtype(field.dtypes[0])
@@ -59,22 +61,41 @@ class _ExtensionElements(Domain):
         return _wrap(self._packing.to_numbers(product), self._field)
 
 
+class _SubfieldElements(_ExtensionElements):
+    """A binary field with too few points for the code, inside a larger one."""
+
+    is_carried = True
+
+    def __init__(self, A: Source, field: Any, host: ExtensionField) -> None:
+        super().__init__(A, field, host)
+        self._images = embedding(int(field.irreducible_poly), host)
+        self._originals = np.zeros(host.order, self.dtype)
+        self._originals[self._images] = np.arange(field.order)
+
+    def _convert(self, block: Array, rows: slice) -> Array:
+        return np.ascontiguousarray(self._images[super()._convert(block, rows)])
+
+    def _lower(self, product: Array) -> Any:
+        return _wrap(self._originals[product], self._field)
+
+
 class _Polynomials(Residues):
-    """For a field with too few points for the code, and for sparse pieces.
+    """For any other field with too few points for the code, and for sparse pieces.
 
     An element is m coefficients over GF(p). One product over GF(p) multiplies each of A's m
     coefficient matrices by each of B's, and the master gathers the powers of x.
     """
 
-    def __init__(self, A: Source, field: Any, points: int) -> None:
-        super().__init__(A, int(field.characteristic), points, depth=field.degree)
+    def __init__(self, A: Source, field: Any, points: int, sparse: bool) -> None:
+        super().__init__(A, int(field.characteristic), points, sparse, depth=field.degree)
         self._field, self._extension = field, _arithmetic_of(field)
         self._packing = self._extension.packing
         self.dtype = np.dtype(field.dtypes[0])
 
     def _convert(self, block: Array, rows: slice) -> Array:
         coefficients = self._packing.unpack(self._packing.from_numbers(block.real)).transpose(1, 0, 2)
-        return coefficients.astype(np.int64, order="C").reshape(len(block) * self._depth, block.shape[1])
+        shape = len(block) * self._depth, block.shape[1]
+        return coefficients.astype(self.arithmetic.dtype, order="C").reshape(shape)
 
     def _first_look(self, block: Array, rows: slice) -> Array:
         _require_elements(self.source.name, block, self._field, rows.start)
@@ -92,7 +113,7 @@ class _Polynomials(Residues):
         _require_elements("B", B, self._field)
         (rows, columns), degree = B.shape, self._depth
         multiples = self._extension.multiples(self._packing.from_numbers(B.real)).transpose(1, 2, 3, 0)
-        operand = multiples.astype(np.int64, order="C").reshape(rows * degree, columns * degree)
+        operand = multiples.astype(self.arithmetic.dtype, order="C").reshape(rows * degree, columns * degree)
 
         def lower(product: Array) -> Any:
             coefficients = self._lower(product).reshape(len(product), columns, degree).transpose(2, 0, 1)

@@ -56,7 +56,6 @@ class Integers(Domain):
     """A is read once more than for other numbers, since the prime must be chosen before anything is coded."""
 
     dtype = np.dtype(np.int64)
-    scratch = 2
 
     def __init__(self, A: Source) -> None:
         (rows, columns), (row_sum, column_sum, largest) = A.shape, _measure(A)
@@ -71,6 +70,7 @@ class Integers(Domain):
         self._forward = _Direction(False, row_sum, self._prime // 2 // digit_row_sum)
         self._transposed = _Direction(True, column_sum, self._prime // 2 // digit_column_sum)
         super().__init__(A, PrimeField(self._prime), depth)
+        self.scratch = 5 if is_cheap else 2  # two arrays of int64, and any narrower copy
 
     def _convert(self, block: Array, rows: slice) -> Array:
         digits = _digits(block.astype(np.int64) if block.dtype == object else block, self._width, self._depth)
@@ -117,7 +117,7 @@ class Integers(Domain):
         count = direction.digit_count(_magnitude(B))
         operand = self._residues(interleave(_digits(B, direction.digit_width, count), axis=1))
         if direction.transposed and self._depth > 1:  # each of A's digits gets columns of its own
-            operand = np.kron(operand, np.eye(self._depth, dtype=np.int64))
+            operand = np.kron(operand, np.eye(self._depth, dtype=operand.dtype))
         return operand, partial(self._terms, direction, count)
 
     def _terms(self, direction: _Direction, count: int, product: Array) -> Iterator[tuple[Array, int]]:
@@ -129,7 +129,7 @@ class Integers(Domain):
 
     def _residues(self, small: Array) -> Array:
         small += (small >> 63) & self._prime
-        return small
+        return small.astype(self.arithmetic.dtype, copy=False)
 
 
 def _measure(A: Source) -> tuple[int, int, int]:

@@ -27,10 +27,26 @@ class _Commands(click.Group):
         return getattr(import_module(f"lcsud.cli.{cmd_name}"), cmd_name) if cmd_name in _COMMANDS else None
 
 
+def _show_version(context: click.Context, _: click.Parameter, asked: bool) -> None:
+    if asked:
+        from lcsud.coding.arithmetic import kernel
+
+        click.echo(f"lcsud, version {__version__}")
+        click.echo(f"kernel: {kernel.description()}")
+        context.exit()
+
+
 @click.group(
     cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
 )
-@click.version_option(__version__)
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_show_version,
+    help="Show the version and the kernel in use, and exit.",
+)
 def lcsud() -> None:
     """Matrix products that slow and dying machines cannot hold up.
 

@@ -16,7 +16,7 @@ from lcsud.cli.text_options import advice_for, text_options, text_options_for
 from lcsud.coding import planner
 from lcsud.coding.arithmetic import Arithmetic
 from lcsud.coding.arrangement import NEED_WHOLE_SHARDS, Arrangement
-from lcsud.coding.domains import Domain, domain_for
+from lcsud.coding.domains import domain_for
 from lcsud.coding.entries import Entries
 from lcsud.coding.errors import InputError
 from lcsud.coding.fitting import arranged
@@ -31,6 +31,8 @@ from lcsud.inputs import INTEGER, REAL
 from lcsud.memory import in_bytes
 from lcsud.specs import machines_for
 from lcsud.trimming import trimmed
+
+_LARGE = 1 << 32  # a row sum for which integers take the wider prime, and are not yet cut into digits
 
 
 @click.command()
@@ -82,7 +84,9 @@ def plan(
             f"--{given[0].replace('_', '-')} is for reading a file; name one, or leave it out"
         )
     else:
-        arithmetic, fill = _sample(float if field in (None, REAL) else int, field, points).arithmetic, None
+        assert shape
+        sample = _sample(np.dtype(float if field in (None, REAL) else int), shape[:2], field, points)
+        arithmetic, fill = sample.arithmetic, None
     assert shape
     machines = replace(machines_for(arithmetic), memory=memory, bandwidth=bandwidth or planner.NOMINAL_LINK)
     found = planner.options(shape, workers, tolerance, machines, fill, arrangement, least)
@@ -199,9 +203,7 @@ def _read(name: str, field: Any, points: int, text: dict[str, Any], output: Outp
             raise InputError(f"{name} has shape {A.shape}; A must be a matrix")
         rows, columns = A.shape
         if not isinstance(A, Entries):
-            sample = _sample(A.dtype, field, points)
-            depth, _ = sample.shape
-            return _Matrix(sample.arithmetic, (rows * depth, columns), None)
+            return _sample(A.dtype, (rows, columns), field, points)
         entries, axes = trimmed(A)
         with axes.naming_entries():
             matrix = domain_for(Listed(entries, name), _finite(field), points, sparse=True)
@@ -211,8 +213,16 @@ def _read(name: str, field: Any, points: int, text: dict[str, Any], output: Outp
     return _Matrix(matrix.arithmetic, matrix.shape, fill)
 
 
-def _sample(dtype: Any, field: Any, points: int) -> Domain:
-    return domain_for(InMemory(np.zeros((1, 1), dtype)), _finite(field), points)
+def _sample(dtype: np.dtype[Any], shape: tuple[int, int], field: Any, points: int) -> _Matrix:
+    """For entries that have not been read. Integers are taken to need the wider prime, if they could."""
+    if _finite(field):
+        matrix = domain_for(InMemory(np.broadcast_to(np.zeros(1, dtype), shape)), field, points)
+        return _Matrix(matrix.arithmetic, matrix.shape, None)
+    row_sum = np.zeros((1, 1), dtype)
+    if dtype.kind not in "fc":
+        largest = np.iinfo(dtype).max if dtype.kind in "iu" else 1 if dtype.kind == "b" else _LARGE
+        row_sum = np.array([[min(largest * shape[1], _LARGE)]])
+    return _Matrix(domain_for(InMemory(row_sum), None, points).arithmetic, shape, None)
 
 
 def _finite(field: Any) -> Any:

@@ -8,6 +8,7 @@ import click
 from threadpoolctl import threadpool_limits
 
 from lcsud.cli import values
+from lcsud.coding.arithmetic import kernel
 from lcsud.coding.errors import ClusterError, InputError
 from lcsud.master.shell.environment import threads_for_each
 from lcsud.protocol.keys import DEFAULT_FILE, ENVIRONMENT_VARIABLE, WorkerKey
@@ -32,7 +33,7 @@ from lcsud.worker.service import PATIENCE, Service
     show_default=True,
     help="Leave after this long without reaching the master.",
 )
-@click.option("--threads", type=click.IntRange(1), help="For BLAS.  [default: all cores, within any cap]")
+@click.option("--threads", type=click.IntRange(1), help="For products.  [default: all cores, within any cap]")
 def worker(connect: str, key_file: Path | None, patience: float, threads: int | None) -> None:
     """Join a master on another host.
 
@@ -45,7 +46,9 @@ def worker(connect: str, key_file: Path | None, patience: float, threads: int | 
     def report(news: str) -> None:
         print(f"lcsud: {news}", file=sys.stderr, flush=True)
 
-    with threadpool_limits(threads or threads_for_each(1)):
+    kernel.in_use()  # so that a wrong choice of one is refused before the worker joins
+    kernel.threads.set(threads or threads_for_each(1))
+    with threadpool_limits(kernel.threads.get()):
         ending = Service(connect, secrets.token_hex(8), WorkerKey.find(key_file), patience, report).run()
     if ending.status not in (0, NO_MASTER):
         raise ClusterError(ending.reason)

@@ -40,7 +40,7 @@ class MatrixSpec:
         return shared_layout(roster, self.tolerance, self.arrangement)
 
     def why_cannot_move_to(self, roster: tuple[int, ...]) -> str | None:
-        if reason := self._why_cannot_code(roster[-1]):
+        if not self.plan.code.matrix.is_carried and (reason := self._why_cannot_code(roster[-1])):
             return f"a placed matrix cannot be coded for {roster[-1]} workers: {reason}; or release it first"
         if len(roster) < self.plan.workers_needed:
             return f"a placed matrix needs {self.plan.workers_needed} workers; keep so many, or release it"

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lcsud
-from lcsud.coding.arithmetic import PrimeField, Reals, limbs
+from lcsud.coding.arithmetic import PrimeField, Reals, karatsuba, limbs
 from lcsud.coding.arithmetic.extension import ExtensionField
 from lcsud.coding.arithmetic.prime import is_prime, next_prime
 from lcsud.coding.code_size import CodeSize
@@ -17,9 +17,15 @@ from lcsud.coding.lagrange import Lagrange
 LONG = 70_000
 
 
+@pytest.fixture(autouse=True)
+def by_numpy(use_kernel):
+    """The compiled kernel has test_kernel.py."""
+    use_kernel("numpy")
+
+
 def splits(prime, inner):
-    stored = limbs.choose(prime, 1024, inner, 4, PrimeField(prime).limbs)
-    return [split.count for split in (*stored, *limbs.choose(prime, 4, inner, 4))]
+    pairs = limbs.choose(prime, 1024, inner, 4), limbs.choose(prime, 4, inner, 4)
+    return [(split.count, split.is_centred) for pair in pairs for split in pair]
 
 
 def boundary_primes():
@@ -30,13 +36,17 @@ def boundary_primes():
 
 
 def both_ways(prime, A, B):
+    """As a worker multiplies a piece, and as it does a transposed one."""
     field = PrimeField(prime)
-    return field.product(A, B), field.multiplier(B)(field.prepare(A))
+    multiply = field.multiplier(B.astype(field.dtype))
+    products = [multiply(A.astype(field.dtype, order=order)) for order in "CF"]
+    assert all(product.dtype == field.dtype for product in products)
+    return [product.astype(np.int64) for product in products]
 
 
 @pytest.mark.parametrize("prime", boundary_primes())
 def test_extreme_entries_on_a_long_inner_axis(prime):
-    values = [prime - 1, prime // 2, (prime // 2 + 1) % prime]
+    values = [prime - 1, (1 << (prime.bit_length() - 1)) - 1, prime // 2, (prime // 2 + 1) % prime]
     for count in range(2, 7):  # and the residues whose every limb is as large as a limb can be
         width = limbs.Split(prime, count).width
         values.append(sum(((1 << (width - 1)) - 1) << (width * n) for n in range(count)) // 2 % prime)
@@ -46,9 +56,8 @@ def test_extreme_entries_on_a_long_inner_axis(prime):
         expected = np.outer(np.array(values, object), np.array(values, object)) * inner % prime
         for product in both_ways(prime, A, A.T):
             assert_equal(product, expected)
-        if prime >> 57:  # a wide operand takes another path
-            field = PrimeField(prime)
-            assert_equal(field.multiplier(np.tile(A.T, 10))(field.prepare(A)), np.tile(expected, 10))
+        if prime >> 57:  # a product that is large on every side takes another path
+            assert_equal(karatsuba.Multiplier(prime, A.T)(A), expected)
 
 
 @given(st.integers(1, 2**63 - 26), st.tuples(*[st.integers(0, 9)] * 3), st.integers(0, 99))
@@ -57,7 +66,19 @@ def test_products_agree_with_python_integers(floor, shape, seed):
     A, B = residues(shape, prime, seed)
     for product in both_ways(prime, A, B):
         assert_equal(product, exact(A, B, prime))
-    assert_equal(PrimeField(prime).add(A, A[::-1]), (A.astype(object) + A[::-1]) % prime)
+
+
+@pytest.mark.parametrize(
+    ("prime", "size"),
+    [(2, 1), (251, 1), (257, 2), (65521, 2), (65537, 4), (2**32 - 5, 4), (2**32 + 15, 8), (2**63 - 25, 8)],
+)
+def test_elements_take_as_few_bytes_as_they_need_and_add_up_in_those(prime, size):
+    field = PrimeField(prime)
+    A = np.tile(np.array([0, 1, prime // 2, prime - 2, prime - 1], field.dtype), (5, 1))
+    total = field.add(A, A.T)
+    assert total.itemsize == size
+    assert total.tolist() == ((A.astype(object) + A.T.astype(object)) % prime).tolist()
+    assert field.contains(A) and not field.contains(A + 1) and not field.contains(A - 1)
 
 
 @pytest.mark.parametrize("prime", [65537, 2**31 - 1, 2**61 - 1, 2**63 - 25])

@@ -48,7 +48,7 @@ class Oracle:
 
 
 @pytest.fixture(params=FIELDS, ids=str)
-def oracle(request):
+def oracle(request, either_kernel):
     return Oracle(*request.param)
 
 

@@ -10,7 +10,6 @@ from simulation import Simulation
 
 from lcsud.coding.arithmetic import PrimeField, int64_limbs
 from lcsud.coding.arithmetic import sparse as kernels
-from lcsud.coding.arithmetic.limbs import centre
 from lcsud.coding.entries import Entries
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.source import Listed
@@ -27,20 +26,20 @@ def listed(A):
 
 @pytest.mark.parametrize("prime", PRIMES)
 @pytest.mark.parametrize("terms", [1, 2, 3, 4, 5, 2**15, 2**15 + 1, 2**18 + 1])
-def test_the_largest_sums_are_exact(prime, terms):
+def test_the_largest_sums_are_exact(prime, terms, either_kernel):
+    field = PrimeField(prime)
     for left in (prime // 2, prime // 2 + 1, prime - 1):
         expected, row, column = (
             terms * left * (prime - 1) % prime,
-            np.full(terms, left),
-            np.full((terms, 1), prime - 1),
+            np.full(terms, left, field.dtype),
+            np.full((terms, 1), prime - 1, field.dtype),
         )
         assert int64_limbs.multiply(row[None], column, prime).item() == expected
-        values = centre(row, prime)
         for across, lines in (
-            (False, kernels.Lines(np.array([0, terms]), np.arange(terms), values, terms)),
-            (True, kernels.Lines(np.arange(terms + 1), np.zeros(terms, np.int64), values, 1)),
+            (False, kernels.Lines(np.array([0, terms]), np.arange(terms), row, terms)),
+            (True, kernels.Lines(np.arange(terms + 1), np.zeros(terms, np.int64), row, 1)),
         ):
-            multiply = kernels.multiplier(PrimeField(prime), column, across, terms, abs(int(values[0])))
+            multiply = kernels.multiplier(field, column, across, terms, min(left, prime - left))
             assert multiply(lines).item() == expected
 
 

@@ -6,18 +6,16 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from importlib.util import find_spec
 from statistics import median
-from typing import Any
 
 import numpy as np
 import psutil
 
-from lcsud.coding.arithmetic import Array, PrimeField
 from lcsud.coding.arrangement import Arrangement
 from lcsud.coding.source import InMemory
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.contenders import STANDARD, Ours
+from lcsud.experiments.bench.exact import MERSENNE, field, kernel
 from lcsud.experiments.bench.extensions import extensions
 from lcsud.experiments.bench.large import large
 from lcsud.experiments.bench.late import late
@@ -28,50 +26,10 @@ from lcsud.experiments.bench.solvers import solvers
 from lcsud.experiments.bench.sparse import sparse
 from lcsud.experiments.bench.systems import systems
 from lcsud.experiments.bench.variants import float32, transposed
-from lcsud.experiments.workload import Case, Workload
+from lcsud.experiments.workload import Workload
 from lcsud.inputs import REAL
 from lcsud.master.core.matrix import PlacedMatrix
-from lcsud.master.shell.environment import cores
 from lcsud.specs import make_spec
-
-_MERSENNE = 2**31 - 1
-
-
-def kernel(seconds: float, step: Step) -> Iterator[Figure]:
-    """One thread, 1024³, with the stored operand prepared."""
-    real = Workload((1024,) * 3, REAL, 0)
-    B = real.next_case().B
-    for name, prime, over_floats, over_flint in (
-        ("65537", 65537, 1.5, None),
-        ("2^31-1", _MERSENNE, 3.5, 3.0),
-        ("2^61-1", 2**61 - 1, None, 1.0),
-    ):
-        step(f"kernel, p = {name}")
-        field, workload = PrimeField(prime), Workload((1024,) * 3, prime, 0)
-        case, prepared = workload.next_case(), field.prepare(workload.A)
-        ours = partial(_multiply, field, prepared, case.B)
-        timing.require_right(workload.is_right(case, ours()), "the kernel")
-        flint = _flint(workload, case, threads=1)
-        taken, floats, *flints = timing.alternate(4 * seconds, [ours, partial(np.matmul, real.A, B), *flint])
-        yield ratio(f"kernel, p = {name}: time over float64", taken, floats, at_most=over_floats)
-        for theirs in flints:
-            yield ratio(f"kernel, p = {name}: speed over python-flint", theirs, taken, at_least=over_flint)
-
-
-def field(seconds: float, step: Step) -> Iterator[Figure]:
-    """Whole rounds at the largest size, over GF(2³¹−1)."""
-    step("rounds over GF(2^31-1)")
-    real, exact = Workload(LARGEST, REAL, 0), Workload(LARGEST, _MERSENNE, 0)
-    with contextlib.ExitStack() as stack:
-        clusters = [stack.enter_context(contextlib.closing(Ours(STANDARD, scheme))) for scheme in "221"]
-        floats, second, first = timing.medians(
-            3 * seconds, list(zip(clusters, (real, exact, exact), strict=True))
-        )
-    yield ratio("GF(2^31-1) round: time over float64", second, floats, at_most=3.5)
-    yield ratio("GF(2^31-1) round: scheme 1 over scheme 2", first, second, at_most=1.25)
-    step("python-flint on every core")
-    for flint in timing.alternate(2 * seconds, _flint(exact, exact.next_case(), threads=cores())):
-        yield ratio("GF(2^31-1) round: speed over python-flint", flint, second, at_least=1)
 
 
 def footprint(seconds: float, step: Step) -> Iterator[Figure]:
@@ -84,7 +42,7 @@ def footprint(seconds: float, step: Step) -> Iterator[Figure]:
         share = (sum(map(_busy, processes)) - before) / (time.monotonic() - began)
         stored.release()
     yield Figure("idle cluster: % of a core", 100 * share, "master and 6 workers", at_most=2)
-    for numbers in (REAL, str(_MERSENNE)):
+    for numbers in (REAL, str(MERSENNE)):
         step(f"memory, {numbers}")
         use = _memory(LARGEST, 6, numbers)
         for who in ("worker", "master"):
@@ -167,23 +125,6 @@ SUITES: dict[str, Callable[[float, Step], Iterator[Figure]]] = {
         *(late, large, transposed, float32, solvers, market, sparse, systems),
     )
 }
-
-
-def _multiply(field: PrimeField, prepared: Array, B: Array) -> Array:
-    return field.multiplier(B)(prepared)
-
-
-def _flint(workload: Workload, case: Case, threads: int) -> list[Callable[[], Any]]:
-    """python-flint's product with both operands converted beforehand, if it is installed."""
-    if not find_spec("flint"):
-        return []
-    import flint
-
-    flint.ctx.threads = threads
-    A, B = (flint.nmod_mat(matrix.tolist(), workload.field) for matrix in (workload.A, case.B))
-    product = np.array(list(map(int, (A * B).entries()))).reshape(case.expected.shape)
-    timing.require_right(workload.is_right(case, product), "python-flint")
-    return [lambda: A * B]
 
 
 def _busy(process: psutil.Process) -> float:

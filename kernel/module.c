@@ -1,0 +1,256 @@
+/* Exact matrix products, as the module lcsud.coding.arithmetic._kernel.
+
+   The methods are written once, in prime_thin.h, prime_tiles.h and binary.h. Each of portable.c, avx2.c, avx512.c
+   and gfni.c supplies the few operations that need its own instructions, and includes them. Which method suits a
+   product is decided in Python, by coding/arithmetic/compiled.py. This file checks the arguments, so that none can
+   reach outside its buffer, and shares the work among threads. Nothing is kept between calls. */
+
+#define Py_LIMITED_API 0x030B0000
+#include <Python.h>
+#include <pthread.h>
+
+#include "sparse.h"
+
+enum { MOST_THREADS = 256, THREAD_STACK = 1 << 20, COLUMNS_TOGETHER = 64 };
+
+typedef struct {
+    const char *name;
+    const PrimeMethods *primes;
+    const BinaryMethods *binary;
+} InstructionSet;
+
+/* Each needs all that those before it need. */
+static const InstructionSet SETS[] = {
+    {"portable", &portable_primes, &portable_binary},
+#ifdef __x86_64__
+    {"avx2", &avx2_primes, &avx2_binary},
+    {"avx512", &avx512_primes, &avx2_binary},
+    {"avx512-gfni", &avx512_primes, &gfni_binary},
+#endif
+};
+
+static int usable_sets(void) {
+#if defined(__x86_64__) && !defined(EMULATE)
+#define HAS __builtin_cpu_supports /* which also asks whether the system saves the registers */
+    if (!(HAS("avx2") && HAS("fma") && HAS("bmi2"))) return 1;
+    if (!(HAS("avx512f") && HAS("avx512bw") && HAS("avx512dq") && HAS("avx512vl") && HAS("avx512vnni"))) return 2;
+    if (!HAS("gfni")) return 3;
+#endif
+    return sizeof SETS / sizeof SETS[0];
+}
+
+typedef struct {
+    Method *method;
+    Product product;
+    pthread_t thread;
+    bool has_thread, succeeded;
+} Share;
+
+static void *do_share(void *argument) {
+    Share *share = argument;
+    share->succeeded = share->method(&share->product);
+    return NULL;
+}
+
+/* The product's rows are shared out, or its columns if there are more of those. */
+static bool multiply_in_threads(Method *method, const Product *whole, bool right_is_transposed, int threads) {
+    int size = whole->size, count = 0;
+    Index rows = whole->out.rows, columns = whole->out.columns, inner = whole->left.columns;
+    Index height = rows >= columns ? round_up(rows, threads) / threads : rows;
+    Index width = rows >= columns ? columns : round_up(columns, COLUMNS_TOGETHER * threads) / threads;
+    Share *shares = calloc((size_t)threads, sizeof *shares);
+    pthread_attr_t attributes;
+    if (!shares || pthread_attr_init(&attributes)) return free(shares), false;
+    pthread_attr_setstacksize(&attributes, THREAD_STACK);
+    for (Index i = 0; i < rows; i += height)
+        for (Index j = 0; j < columns; j += width) {
+            Share *share = &shares[count++];
+            *share = (Share){.method = method, .product = *whole};
+            share->product.left = block(size, &whole->left, i, 0, height, inner);
+            share->product.right = right_is_transposed ? block(size, &whole->right, j, 0, width, inner)
+                                                       : block(size, &whole->right, 0, j, inner, width);
+            share->product.out = block(size, &whole->out, i, j, height, width);
+            share->has_thread = count > 1 && !pthread_create(&share->thread, &attributes, do_share, share);
+        }
+    bool succeeded = true;
+    for (Share *share = shares; share < shares + count; share++) {
+        share->has_thread ? (void)pthread_join(share->thread, NULL) : (void)do_share(share);
+        succeeded &= share->succeeded;
+    }
+    pthread_attr_destroy(&attributes);
+    free(shares);
+    return succeeded;
+}
+
+static bool require(bool holds, const char *otherwise) {
+    if (!holds) PyErr_SetString(PyExc_ValueError, otherwise);
+    return holds;
+}
+
+/* The buffers of one call, which are let go together. */
+typedef struct {
+    Py_buffer views[5];
+    int count;
+} Buffers;
+
+static void release(Buffers *buffers) {
+    while (buffers->count) PyBuffer_Release(&buffers->views[--buffers->count]);
+}
+
+/* An array of one dimension is taken as one row. */
+static bool read_matrix(PyObject *array, int flags, Buffers *buffers, Matrix *matrix, int *size) {
+    Py_buffer *view = &buffers->views[buffers->count];
+    if (PyObject_GetBuffer(array, view, PyBUF_STRIDES | flags)) return false;
+    buffers->count++;
+    int last = view->ndim - 1;
+    Index bytes = view->itemsize;
+    if (!require(last == 0 || last == 1, "an array must have one or two dimensions") ||
+        !require(bytes == 1 || bytes == 2 || bytes == 4 || bytes == 8, "elements must have 1, 2, 4 or 8 bytes"))
+        return false;
+    *size = (int)bytes;
+    *matrix = (Matrix){.data = view->buf, .rows = last ? view->shape[0] : 1, .columns = view->shape[last]};
+    matrix->stride = matrix->rows > 1 ? view->strides[0] : 0;
+    bool is_aligned = ((uintptr_t)matrix->data | (uintptr_t)matrix->stride) % (size_t)bytes == 0;
+    return require(!view->len || (is_aligned && (matrix->columns == 1 || view->strides[last] == bytes)),
+                   "an array's rows must be aligned and contiguous");
+}
+
+static bool read_product(PyObject *left, PyObject *right, PyObject *out, Buffers *buffers, Product *product) {
+    int right_size, out_size;
+    return read_matrix(left, 0, buffers, &product->left, &product->size) &&
+           read_matrix(right, 0, buffers, &product->right, &right_size) &&
+           read_matrix(out, PyBUF_WRITABLE, buffers, &product->out, &out_size) &&
+           require(right_size == product->size && out_size == product->size, "elements must be of one size") &&
+           require(product->modulus >= 2 && product->modulus >> 63 == 0, "the modulus is out of range");
+}
+
+static bool read_indices(PyObject *array, Buffers *buffers, Indices *indices) {
+    Matrix row;
+    if (!read_matrix(array, 0, buffers, &row, &indices->size)) return false;
+    indices->data = row.data, indices->count = row.columns;
+    return require(row.rows == 1 && indices->size >= 4, "indices must be one row of 4 or 8 bytes each");
+}
+
+static bool read_rule(PyObject *tuple, DigitRule *rule) {
+    return PyArg_Parse(tuple, "(dddddd)", &rule->low, &rule->high, &rule->divisor, &rule->lowest, &rule->of_number,
+                       &rule->of_quotient);
+}
+
+static Weight in_pieces(uint64_t number) {
+    Weight weight;
+    for (int n = 0; n < 4; n++) weight.pieces[n] = (double)(number >> 16 * n & 0xFFFF);
+    return weight;
+}
+
+static bool read_plan(PyObject *tuple, Plan *plan) {
+    PyObject *planes, *left, *right;
+    unsigned long long whole, weight;
+    if (!PyArg_Parse(tuple, "(npKO!)", &plan->run, &plan->centres_left, &whole, &PyTuple_Type, &planes) ||
+        !require(0 < plan->run && plan->run <= LONGEST_RUN && PyTuple_Size(planes) <= MOST_PLANES,
+                 "the plan's run, or its number of planes, is out of range"))
+        return false;
+    plan->whole = in_pieces(whole);
+    plan->count = (int)PyTuple_Size(planes);
+    for (int n = 0; n < plan->count; n++) {
+        Plane *plane = &plan->planes[n];
+        if (!PyArg_ParseTuple(PyTuple_GetItem(planes, n), "OOdK", &left, &right, &plane->fraction, &weight) ||
+            !read_rule(left, &plane->left) || !read_rule(right, &plane->right))
+            return false;
+        plane->weight = in_pieces(weight);
+    }
+    return true;
+}
+
+static Method *method_named(const char *instructions, const char *name) {
+    for (const InstructionSet *set = SETS; set < SETS + usable_sets(); set++) {
+        if (strcmp(set->name, instructions)) continue;
+        if (!strcmp(name, "prime dots")) return set->primes->dots;
+        if (!strcmp(name, "prime sums")) return set->primes->sums;
+        if (!strcmp(name, "prime tiles")) return set->primes->tiles;
+        if (!strcmp(name, "binary dots")) return set->binary->dots;
+        if (!strcmp(name, "binary tiles")) return set->binary->tiles;
+    }
+    return NULL;
+}
+
+static bool shapes_fit(const Product *product, bool right_is_transposed) {
+    const Matrix *left = &product->left, *right = &product->right, *out = &product->out;
+    Index inner = right_is_transposed ? right->columns : right->rows;
+    Index columns = right_is_transposed ? right->rows : right->columns;
+    return left->columns == inner && out->rows == left->rows && out->columns == columns && out->rows && inner && columns;
+}
+
+static PyObject *multiply(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    const char *instructions, *name;
+    unsigned long long modulus;
+    PyObject *left, *right, *out, *given_plan;
+    int threads;
+    if (!PyArg_ParseTuple(arguments, "ssKOOOOi", &instructions, &name, &modulus, &given_plan, &left, &right, &out, &threads))
+        return NULL;
+    Method *method = method_named(instructions, name);
+    bool right_is_transposed = strstr(name, "dots"), succeeded = false;
+    Plan plan;
+    Product product = {.modulus = modulus, .plan = &plan};
+    Buffers buffers = {.count = 0};
+    if (require(method, "this processor has no such method") && require(threads > 0, "there must be a thread") &&
+        (strcmp(name, "prime tiles") || read_plan(given_plan, &plan)) &&
+        read_product(left, right, out, &buffers, &product) &&
+        require(product.size <= 2 || !strstr(name, "binary"), "binary fields have elements of 1 or 2 bytes") &&
+        require(shapes_fit(&product, right_is_transposed), "the shapes are empty, or do not fit")) {
+        PyThreadState *state = PyEval_SaveThread();
+        succeeded = threads == 1 ? method(&product)
+                                 : multiply_in_threads(method, &product, right_is_transposed, (int)least(threads, MOST_THREADS));
+        PyEval_RestoreThread(state);
+        if (!succeeded) PyErr_NoMemory();
+    }
+    release(&buffers);
+    return succeeded ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *multiply_lines(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    unsigned long long prime;
+    PyObject *lines, *indices, *values, *right, *out;
+    SparseProduct sparse = {0};
+    if (!PyArg_ParseTuple(arguments, "KOpOOpOO", &prime, &lines, &sparse.is_compressed, &indices, &values, &sparse.across, &right, &out))
+        return NULL;
+    Product *product = &sparse.product;
+    product->modulus = prime;
+    Buffers buffers = {.count = 0};
+    bool succeeded = false;
+    if (read_product(values, right, out, &buffers, product) && read_indices(indices, &buffers, &sparse.indices) &&
+        read_indices(lines, &buffers, &sparse.lines) &&
+        require(product->left.rows == 1 && product->left.columns == sparse.indices.count &&
+                    (sparse.is_compressed ? sparse.lines.count > 0 : sparse.lines.count == sparse.indices.count) &&
+                    product->right.columns == product->out.columns,
+                "the shapes do not fit")) {
+        PyThreadState *state = PyEval_SaveThread();
+        Outcome outcome = multiply_sparse(&sparse);
+        PyEval_RestoreThread(state);
+        if (outcome == NO_MEMORY) PyErr_NoMemory();
+        succeeded = require(outcome != OUT_OF_BOUNDS, "an entry lies outside the matrix") && outcome == DONE;
+    }
+    release(&buffers);
+    return succeeded ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *instruction_sets(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(arguments)) {
+    PyObject *sets = PyList_New(usable_sets());
+    for (int n = 0; sets && n < usable_sets(); n++) {
+        const PrimeMethods *primes = SETS[n].primes;
+        PyObject *set = Py_BuildValue("siii", SETS[n].name, primes->digit_bits, primes->tile_rows, primes->tile_columns);
+        if (!set || PyList_SetItem(sets, n, set)) Py_CLEAR(sets);
+    }
+    return sets;
+}
+
+/* _kernel.pyi says what they take. */
+static PyMethodDef FUNCTIONS[] = {
+    {"instruction_sets", instruction_sets, METH_NOARGS, NULL},
+    {"multiply", multiply, METH_VARARGS, NULL},
+    {"multiply_lines", multiply_lines, METH_VARARGS, NULL},
+    {0},
+};
+
+static PyModuleDef MODULE = {PyModuleDef_HEAD_INIT, .m_name = "_kernel", .m_methods = FUNCTIONS};
+
+PyMODINIT_FUNC PyInit__kernel(void) { return PyModuleDef_Init(&MODULE); }

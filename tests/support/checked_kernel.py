@@ -1,0 +1,50 @@
+"""Builds the kernel with the address and undefined-behaviour sanitisers, and runs its tests on that.
+
+    python tests/support/checked_kernel.py native | emulated
+
+`emulated` puts SIMDe's plain C in place of the instructions, so that any x86 processor runs them all.
+"""
+
+import importlib.util
+import os
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+MODULE = "lcsud.coding.arithmetic._kernel"
+WARNINGS = ["-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-Werror"]
+SANITISERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+
+
+def sanitiser_library():
+    said = subprocess.run(["gcc", "-print-file-name=libasan.so"], capture_output=True, text=True, check=True)
+    return Path(said.stdout.strip())
+
+
+def build_and_test(how):
+    emulation = {"native": [], "emulated": ["-DEMULATE", "-Wno-psabi"]}[how]
+    with tempfile.TemporaryDirectory() as folder:
+        built = Path(folder, "kernel.so")
+        command = ["gcc", "-std=gnu11", "-O1", "-g1", "-shared", "-fPIC", "-pthread", *WARNINGS, *SANITISERS]
+        command += [*emulation, "-isystem", sysconfig.get_path("include"), "-o", built]
+        subprocess.run([*command, *(ROOT / "kernel").glob("*.c")], check=True)
+        # Python frees little before it exits.
+        environment = os.environ | {"LD_PRELOAD": str(sanitiser_library()), "ASAN_OPTIONS": "detect_leaks=0"}
+        return subprocess.run([sys.executable, __file__, how, built], env=environment, check=False).returncode
+
+
+def test_with(built):
+    import pytest
+
+    spec = importlib.util.spec_from_file_location(MODULE, built)
+    sys.modules[MODULE] = module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    print("instruction sets:", *(name for name, *_ in module.instruction_sets()))
+    return pytest.main(["-q", "--capture=sys", str(ROOT / "tests" / "coding" / "test_kernel.py")])
+
+
+if __name__ == "__main__":
+    sys.exit(test_with(sys.argv[2]) if sys.argv[2:] else build_and_test(sys.argv[1]))
