@@ -13,13 +13,14 @@ typedef uint64_t Longs __attribute__((vector_size(32)));
 typedef double Reals __attribute__((vector_size(32)));
 enum { TILE_ROWS = 6, TILE_VECTORS = 2 };
 
-INLINE Words add_dots(Words sums, Words left, Words right) {
+INLINE Words multiply_add(Words sums, Words left, Words right) {
     return sums + (Words)_mm256_madd_epi16((__m256i)left, (__m256i)right);
 }
 
 INLINE Longs multiply_halves(Longs a, Longs b) { return (Longs)_mm256_mul_epu32((__m256i)a, (__m256i)b); }
 
-#include "prime_thin.h"
+#include "prime_dots.h"
+#include "prime_sums.h"
 #include "prime_tiles.h"
 
 typedef uint8_t Bytes __attribute__((vector_size(32)));
@@ -35,7 +36,8 @@ INLINE Map map_of(const uint8_t images[8]) {
                            0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
     Map map = {0};
     for (int bit = 0; bit < 4; bit++) {
-        __m256i image = _mm256_set_m128i(_mm_set1_epi8((char)images[4 + bit]), _mm_set1_epi8((char)images[bit]));
+        __m256i image =
+            _mm256_set_m128i(_mm_set1_epi8((char)images[4 + bit]), _mm_set1_epi8((char)images[bit]));
         map.parts[0] ^= (Bytes)image & (Bytes)((nibbles >> bit & 1) == 1);
     }
     return map;
@@ -54,6 +56,13 @@ INLINE Bytes mapped(const Map *map, Bytes bytes) {
 
 END_INSTRUCTIONS
 
-const PrimeMethods avx2_primes = PRIME_METHODS;
-const BinaryMethods avx2_binary = BINARY_METHODS;
+const PrimeMethods avx2_primes = {
+    .dots = prime_dots,
+    .sums = prime_sums,
+    .tiles = prime_tiles,
+    .digit_bits = 8 * sizeof(Digit),
+    .tile_rows = TILE_ROWS,
+    .tile_columns = TILE_COLUMNS,
+};
+const BinaryMethods avx2_binary = {.dots = binary_dots, .tiles = binary_tiles};
 #endif

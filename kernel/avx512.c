@@ -13,16 +13,24 @@ typedef uint64_t Longs __attribute__((vector_size(64)));
 typedef double Reals __attribute__((vector_size(64)));
 enum { TILE_ROWS = 6, TILE_VECTORS = 4 };
 
-INLINE Words add_dots(Words sums, Words left, Words right) {
+INLINE Words multiply_add(Words sums, Words left, Words right) {
     return (Words)_mm512_dpbusd_epi32((__m512i)sums, (__m512i)left, (__m512i)right);
 }
 
 INLINE Longs multiply_halves(Longs a, Longs b) { return (Longs)_mm512_mul_epu32((__m512i)a, (__m512i)b); }
 
-#include "prime_thin.h"
+#include "prime_dots.h"
+#include "prime_sums.h"
 #include "prime_tiles.h"
 
 END_INSTRUCTIONS
 
-const PrimeMethods avx512_primes = PRIME_METHODS;
+const PrimeMethods avx512_primes = {
+    .dots = prime_dots,
+    .sums = prime_sums,
+    .tiles = prime_tiles,
+    .digit_bits = 8 * sizeof(Digit),
+    .tile_rows = TILE_ROWS,
+    .tile_columns = TILE_COLUMNS,
+};
 #endif

@@ -1,10 +1,10 @@
 /* Products over GF(2**m), for m up to 16. An element's bits are the coefficients of a polynomial in x.
 
-   Multiplying by a fixed element is linear over GF(2). So it is a map from a byte to a byte, or for elements of two
-   bytes a 2×2 matrix of such maps, and the map of a sum is the exclusive or of the maps.
+   Multiplying by a fixed element is linear over GF(2). So it is a map from a byte to a byte, or for elements
+   of two bytes a 2×2 matrix of such maps, and the map of a sum is the exclusive or of the maps.
 
-   The including file supplies Bytes (a vector), MAP_ROWS, MAP_VECTORS, Map, map_of, which makes one from the images
-   of the eight bits, and mapped, which applies one to each byte. */
+   The including file supplies Bytes (a vector), MAP_ROWS, MAP_VECTORS, Map, map_of, which makes one from the
+   images of the eight bits, and mapped, which applies one to each byte. */
 
 #include "kernel.h"
 
@@ -46,13 +46,15 @@ INLINE int write_masks(int size, const char *elements, Index count, char *restri
     for (; any >> bits || bits % MASKS_TOGETHER; bits++, masks += MASK_RUN + VECTOR) {
         uint16_t bit = (uint16_t)(1 << bits);
         memset(masks + count * size, 0, VECTOR);
-        for (Index k = 0; k < count; k++) put(size, masks, k, (uint16_t)get(size, elements, k) & bit ? 0xFFFF : 0);
+        for (Index k = 0; k < count; k++)
+            put(size, masks, k, (uint16_t)get(size, elements, k) & bit ? 0xFFFF : 0);
     }
     return bits;
 }
 
 /* Σ x**b · (the sum of the elements that mask b picks), by Horner's rule. */
-INLINE uint64_t masked_dot(int size, const char *row, Index bytes, const char *masks, int bits, uint64_t polynomial) {
+INLINE uint64_t masked_dot(int size, const char *row, Index bytes, const char *masks, int bits,
+                           uint64_t polynomial) {
     Index whole = bytes / VECTOR * VECTOR;
     Bytes rest = {0};
     if (whole < bytes) memcpy(&rest, row + whole, (size_t)(bytes - whole));
@@ -60,10 +62,13 @@ INLINE uint64_t masked_dot(int size, const char *row, Index bytes, const char *m
     for (int lowest = bits - MASKS_TOGETHER; lowest >= 0; lowest -= MASKS_TOGETHER) {
         const char *group = masks + lowest * (MASK_RUN + VECTOR);
         Bytes sums[MASKS_TOGETHER];
-        for (int b = 0; b < MASKS_TOGETHER; b++) sums[b] = rest & load(group + b * (MASK_RUN + VECTOR) + whole);
+        for (int b = 0; b < MASKS_TOGETHER; b++)
+            sums[b] = rest & load(group + b * (MASK_RUN + VECTOR) + whole);
         for (Index k = 0; k < whole; k += VECTOR)
-            for (int b = 0; b < MASKS_TOGETHER; b++) sums[b] ^= load(row + k) & load(group + b * (MASK_RUN + VECTOR) + k);
-        for (int b = MASKS_TOGETHER - 1; b >= 0; b--) total = times_x(total, polynomial) ^ folded(size, sums[b]);
+            for (int b = 0; b < MASKS_TOGETHER; b++)
+                sums[b] ^= load(row + k) & load(group + b * (MASK_RUN + VECTOR) + k);
+        for (int b = MASKS_TOGETHER - 1; b >= 0; b--)
+            total = times_x(total, polynomial) ^ folded(size, sums[b]);
     }
     return total;
 }
@@ -78,7 +83,8 @@ INLINE void masked_dots(int size, const Product *product, char *masks) {
                 for (Index i = 0; i < a.rows; i++) {
                     char *out = at(size, &product->out, top + i, 0);
                     if (j == 0 && i + 1 < a.rows) prefetch(at(size, &a, i + 1, 0), a.columns * size);
-                    uint64_t sum = masked_dot(size, at(size, &a, i, 0), a.columns * size, masks, bits, product->modulus);
+                    uint64_t sum =
+                        masked_dot(size, at(size, &a, i, 0), a.columns * size, masks, bits, product->modulus);
                     put(size, out, j, get(size, out, j) ^ sum);
                 }
             }
@@ -144,13 +150,14 @@ INLINE void write_panels(int size, Matrix right, uint8_t *restrict panels) {
             Matrix row = block(size, &right, k, j, 1, PANEL);
             const char *elements = row.columns < PANEL ? padded(size, row, 1, PANEL, room).data : row.data;
             uint8_t *out = panels + (j * right.rows + k * PANEL) * size;
-            for (int n = 0; n < PANEL; n++)
-                for (int from = 0; from < size; from++) out[from * PANEL + n] = (uint8_t)(get(size, elements, n) >> 8 * from);
+            for (int from = 0; from < size; from++)
+                for (int n = 0; n < PANEL; n++) out[from * PANEL + n] = (uint8_t)elements[n * size + from];
         }
 }
 
 /* Adds so many `rows` of bytes to `out`. */
-INLINE void map_panel(int size, int rows, const Workspace *space, const uint8_t *panel, Index inner, Matrix out) {
+INLINE void map_panel(int size, int rows, const Workspace *space, const uint8_t *panel, Index inner,
+                      Matrix out) {
     Bytes sums[MAP_ROWS][MAP_VECTORS] = {0};
     for (Index k = 0; k < inner; k++)
         for (int i = 0; i < rows; i++)
@@ -161,8 +168,10 @@ INLINE void map_panel(int size, int rows, const Workspace *space, const uint8_t 
         for (int v = 0; v < MAP_VECTORS; v++) memcpy(&bytes[i][v * VECTOR], &sums[i][v], VECTOR);
     for (Index i = 0; i < out.rows; i++) {
         char *restrict row = at(size, &out, i, 0);
-        for (Index j = 0; j < out.columns; j++)
-            put(size, row, j, get(size, row, j) ^ bytes[i * size][j] ^ (size == 2 ? (uint64_t)bytes[i * 2 + 1][j] << 8 : 0));
+        for (Index j = 0; j < out.columns; j++) {
+            uint64_t high = size == 2 ? bytes[i * 2 + 1][j] : 0;
+            put(size, row, j, get(size, row, j) ^ bytes[i * size][j] ^ high << 8);
+        }
     }
 }
 
@@ -189,7 +198,8 @@ INLINE void map_panels(int size, const Product *product, Workspace *space) {
 
 static bool binary_tiles(const Product *product) {
     Index width = round_up(least(MAP_COLUMNS, product->right.columns), PANEL);
-    Workspace *space = allocate((Index)sizeof *space + least(MAP_RUN, product->right.rows * product->size) * width);
+    Workspace *space =
+        allocate((Index)sizeof *space + least(MAP_RUN, product->right.rows * product->size) * width);
     if (!space) return false;
     tabulate(product->size, product->modulus, space);
     clear(product->size, &product->out);
@@ -197,5 +207,3 @@ static bool binary_tiles(const Product *product) {
     free(space);
     return true;
 }
-
-#define BINARY_METHODS {binary_dots, binary_tiles}

@@ -18,17 +18,19 @@ typedef struct {
 INLINE Map map_of(const uint8_t images[8]) {
     Map map = {0};
     for (int from = 0; from < 8; from++)
-        for (int to = 0; to < 8; to++) map.parts[0] |= (uint64_t)(images[from] >> to & 1) << (8 * (7 - to) + from);
+        for (int to = 0; to < 8; to++)
+            map.parts[0] |= (uint64_t)(images[from] >> to & 1) << (8 * (7 - to) + from);
     return map;
 }
 
 INLINE Bytes mapped(const Map *map, Bytes bytes) {
-    return (Bytes)_mm512_gf2p8affine_epi64_epi8((__m512i)bytes, _mm512_set1_epi64((long long)map->parts[0]), 0);
+    return (Bytes)_mm512_gf2p8affine_epi64_epi8((__m512i)bytes, _mm512_set1_epi64((long long)map->parts[0]),
+                                                0);
 }
 
 #include "binary.h"
 
 END_INSTRUCTIONS
 
-const BinaryMethods gfni_binary = BINARY_METHODS;
+const BinaryMethods gfni_binary = {.dots = binary_dots, .tiles = binary_tiles};
 #endif

@@ -15,10 +15,10 @@
 
 /* A function that takes an element's `size` is compiled into its caller, once for each size. */
 #define INLINE static inline __attribute__((always_inline))
-#define FOR_SIZE(size, function, ...)            \
-    ((size) == 1   ? function(1, __VA_ARGS__)    \
-     : (size) == 2 ? function(2, __VA_ARGS__)    \
-     : (size) == 4 ? function(4, __VA_ARGS__)    \
+#define FOR_SIZE(size, function, ...)                                                                        \
+    ((size) == 1   ? function(1, __VA_ARGS__)                                                                \
+     : (size) == 2 ? function(2, __VA_ARGS__)                                                                \
+     : (size) == 4 ? function(4, __VA_ARGS__)                                                                \
                    : function(8, __VA_ARGS__))
 
 /* What lies between these may use more instructions than the build assumes. With EMULATE, SIMDe stands in. */
@@ -27,7 +27,8 @@
 #define BEGIN_INSTRUCTIONS(names)
 #define END_INSTRUCTIONS
 #elif defined(__clang__)
-#define BEGIN_INSTRUCTIONS(names) PRAGMA(clang attribute push(__attribute__((target(names))), apply_to = function))
+#define BEGIN_INSTRUCTIONS(names)                                                                            \
+    PRAGMA(clang attribute push(__attribute__((target(names))), apply_to = function))
 #define END_INSTRUCTIONS PRAGMA(clang attribute pop)
 #else
 #define BEGIN_INSTRUCTIONS(names) PRAGMA(GCC push_options) PRAGMA(GCC target(names))
@@ -93,6 +94,8 @@ typedef struct {
 extern const PrimeMethods portable_primes, avx2_primes, avx512_primes;
 extern const BinaryMethods portable_binary, avx2_binary, gfni_binary;
 
+bool multiply_in_threads(Method *, const Product *, bool right_is_transposed, int threads);
+
 INLINE Index least(Index a, Index b) { return a < b ? a : b; }
 
 INLINE Index round_up(Index count, Index step) { return (count + step - 1) / step * step; }
@@ -142,6 +145,7 @@ INLINE void prefetch(const char *bytes, Index count) {
 }
 
 INLINE void clear(int size, const Matrix *matrix) {
-    for (Index row = 0; row < matrix->rows; row++)
-        memset(at(size, matrix, row, 0), 0, (size_t)(matrix->columns * size));
+    Index bytes = matrix->columns * size, together = matrix->stride == bytes ? matrix->rows : 1;
+    for (Index row = 0; row < matrix->rows; row += together)
+        memset(at(size, matrix, row, 0), 0, (size_t)(together * bytes));
 }

@@ -4,14 +4,16 @@
 
 #include "kernel.h"
 
-/* For a number between −prime and prime, in two's complement. Elements of up to two bytes need only 32 bits of it,
-   and twice as many of those fit in a vector. */
+/* For a number between −prime and prime, in two's complement. Elements of up to two bytes need only 32 bits
+   of it, and twice as many of those fit in a vector. */
 INLINE uint64_t lifted(int size, uint64_t number, uint64_t prime) {
     if (size > 2) return number + (prime & -(number >> 63));
     return (uint32_t)number + ((uint32_t)prime & -((uint32_t)number >> 31));
 }
 
-INLINE uint64_t added(int size, uint64_t a, uint64_t b, uint64_t prime) { return lifted(size, a + b - prime, prime); }
+INLINE uint64_t added(int size, uint64_t a, uint64_t b, uint64_t prime) {
+    return lifted(size, a + b - prime, prime);
+}
 
 /* Doubles near this one have no fraction, and their lowest bits are those of an integer. So adding it rounds
    and converts at once, in any vector unit. These three hold for numbers within 2**51 of zero. */
@@ -25,7 +27,9 @@ typedef union {
 
 INLINE double nearest(double number) { return number + INTEGRAL - INTEGRAL; }
 
-INLINE uint64_t nearest_integer(double number) { return (Bits){.real = number + INTEGRAL}.bits - INTEGRAL_BITS; }
+INLINE uint64_t nearest_integer(double number) {
+    return (Bits){.real = number + INTEGRAL}.bits - INTEGRAL_BITS;
+}
 
 INLINE double as_double(uint64_t number) { return (Bits){.bits = number + INTEGRAL_BITS}.real - INTEGRAL; }
 
@@ -33,7 +37,8 @@ INLINE double as_double(uint64_t number) { return (Bits){.bits = number + INTEGR
    What the nearest multiple leaves is smaller than the prime, so 64 bits of it are all of it. */
 INLINE uint64_t residue(int size, uint64_t wrapped, double quotient, uint64_t prime) {
     uint64_t multiple = nearest_integer(quotient);
-    return lifted(size, wrapped - (size > 2 ? multiple * prime : (uint32_t)multiple * (uint32_t)prime), prime);
+    return lifted(size, wrapped - (size > 2 ? multiple * prime : (uint32_t)multiple * (uint32_t)prime),
+                  prime);
 }
 
 /* A fixed factor, with its share of the prime in units of 2**−64 (Shoup's method). */

@@ -1,17 +1,15 @@
 /* Exact matrix products, as the module lcsud.coding.arithmetic._kernel.
 
-   The methods are written once, in prime_thin.h, prime_tiles.h and binary.h. Each of portable.c, avx2.c, avx512.c
-   and gfni.c supplies the few operations that need its own instructions, and includes them. Which method suits a
-   product is decided in Python, by coding/arithmetic/compiled.py. This file checks the arguments, so that none can
-   reach outside its buffer, and shares the work among threads. Nothing is kept between calls. */
+   The methods are written once, in prime_dots.h, prime_sums.h, prime_tiles.h and binary.h. Each of
+   portable.c, avx2.c, avx512.c and gfni.c supplies the few operations that need its own instructions, and
+   includes them. Which method suits a product is decided in Python, by coding/arithmetic/compiled.py. This
+   file checks the arguments, so that none can reach outside its buffer, and lets go of the interpreter's
+   lock. Nothing is kept between calls. */
 
 #define Py_LIMITED_API 0x030B0000
 #include <Python.h>
-#include <pthread.h>
 
 #include "sparse.h"
-
-enum { MOST_THREADS = 256, THREAD_STACK = 1 << 20, COLUMNS_TOGETHER = 64 };
 
 typedef struct {
     const char *name;
@@ -33,53 +31,11 @@ static int usable_sets(void) {
 #if defined(__x86_64__) && !defined(EMULATE)
 #define HAS __builtin_cpu_supports /* which also asks whether the system saves the registers */
     if (!(HAS("avx2") && HAS("fma") && HAS("bmi2"))) return 1;
-    if (!(HAS("avx512f") && HAS("avx512bw") && HAS("avx512dq") && HAS("avx512vl") && HAS("avx512vnni"))) return 2;
+    if (!(HAS("avx512f") && HAS("avx512bw") && HAS("avx512dq") && HAS("avx512vl") && HAS("avx512vnni")))
+        return 2;
     if (!HAS("gfni")) return 3;
 #endif
     return sizeof SETS / sizeof SETS[0];
-}
-
-typedef struct {
-    Method *method;
-    Product product;
-    pthread_t thread;
-    bool has_thread, succeeded;
-} Share;
-
-static void *do_share(void *argument) {
-    Share *share = argument;
-    share->succeeded = share->method(&share->product);
-    return NULL;
-}
-
-/* The product's rows are shared out, or its columns if there are more of those. */
-static bool multiply_in_threads(Method *method, const Product *whole, bool right_is_transposed, int threads) {
-    int size = whole->size, count = 0;
-    Index rows = whole->out.rows, columns = whole->out.columns, inner = whole->left.columns;
-    Index height = rows >= columns ? round_up(rows, threads) / threads : rows;
-    Index width = rows >= columns ? columns : round_up(columns, COLUMNS_TOGETHER * threads) / threads;
-    Share *shares = calloc((size_t)threads, sizeof *shares);
-    pthread_attr_t attributes;
-    if (!shares || pthread_attr_init(&attributes)) return free(shares), false;
-    pthread_attr_setstacksize(&attributes, THREAD_STACK);
-    for (Index i = 0; i < rows; i += height)
-        for (Index j = 0; j < columns; j += width) {
-            Share *share = &shares[count++];
-            *share = (Share){.method = method, .product = *whole};
-            share->product.left = block(size, &whole->left, i, 0, height, inner);
-            share->product.right = right_is_transposed ? block(size, &whole->right, j, 0, width, inner)
-                                                       : block(size, &whole->right, 0, j, inner, width);
-            share->product.out = block(size, &whole->out, i, j, height, width);
-            share->has_thread = count > 1 && !pthread_create(&share->thread, &attributes, do_share, share);
-        }
-    bool succeeded = true;
-    for (Share *share = shares; share < shares + count; share++) {
-        share->has_thread ? (void)pthread_join(share->thread, NULL) : (void)do_share(share);
-        succeeded &= share->succeeded;
-    }
-    pthread_attr_destroy(&attributes);
-    free(shares);
-    return succeeded;
 }
 
 static bool require(bool holds, const char *otherwise) {
@@ -105,7 +61,8 @@ static bool read_matrix(PyObject *array, int flags, Buffers *buffers, Matrix *ma
     int last = view->ndim - 1;
     Index bytes = view->itemsize;
     if (!require(last == 0 || last == 1, "an array must have one or two dimensions") ||
-        !require(bytes == 1 || bytes == 2 || bytes == 4 || bytes == 8, "elements must have 1, 2, 4 or 8 bytes"))
+        !require(bytes == 1 || bytes == 2 || bytes == 4 || bytes == 8,
+                 "elements must have 1, 2, 4 or 8 bytes"))
         return false;
     *size = (int)bytes;
     *matrix = (Matrix){.data = view->buf, .rows = last ? view->shape[0] : 1, .columns = view->shape[last]};
@@ -120,7 +77,8 @@ static bool read_product(PyObject *left, PyObject *right, PyObject *out, Buffers
     return read_matrix(left, 0, buffers, &product->left, &product->size) &&
            read_matrix(right, 0, buffers, &product->right, &right_size) &&
            read_matrix(out, PyBUF_WRITABLE, buffers, &product->out, &out_size) &&
-           require(right_size == product->size && out_size == product->size, "elements must be of one size") &&
+           require(right_size == product->size && out_size == product->size,
+                   "elements must be of one size") &&
            require(product->modulus >= 2 && product->modulus >> 63 == 0, "the modulus is out of range");
 }
 
@@ -132,8 +90,8 @@ static bool read_indices(PyObject *array, Buffers *buffers, Indices *indices) {
 }
 
 static bool read_rule(PyObject *tuple, DigitRule *rule) {
-    return PyArg_Parse(tuple, "(dddddd)", &rule->low, &rule->high, &rule->divisor, &rule->lowest, &rule->of_number,
-                       &rule->of_quotient);
+    return PyArg_Parse(tuple, "(dddddd)", &rule->low, &rule->high, &rule->divisor, &rule->lowest,
+                       &rule->of_number, &rule->of_quotient);
 }
 
 static Weight in_pieces(uint64_t number) {
@@ -177,7 +135,8 @@ static bool shapes_fit(const Product *product, bool right_is_transposed) {
     const Matrix *left = &product->left, *right = &product->right, *out = &product->out;
     Index inner = right_is_transposed ? right->columns : right->rows;
     Index columns = right_is_transposed ? right->rows : right->columns;
-    return left->columns == inner && out->rows == left->rows && out->columns == columns && out->rows && inner && columns;
+    return left->columns == inner && out->rows == left->rows && out->columns == columns && out->rows &&
+           inner && columns;
 }
 
 static PyObject *multiply(PyObject *Py_UNUSED(module), PyObject *arguments) {
@@ -185,21 +144,23 @@ static PyObject *multiply(PyObject *Py_UNUSED(module), PyObject *arguments) {
     unsigned long long modulus;
     PyObject *left, *right, *out, *given_plan;
     int threads;
-    if (!PyArg_ParseTuple(arguments, "ssKOOOOi", &instructions, &name, &modulus, &given_plan, &left, &right, &out, &threads))
+    if (!PyArg_ParseTuple(arguments, "ssKOOOOi", &instructions, &name, &modulus, &given_plan, &left, &right,
+                          &out, &threads))
         return NULL;
     Method *method = method_named(instructions, name);
     bool right_is_transposed = strstr(name, "dots"), succeeded = false;
     Plan plan;
     Product product = {.modulus = modulus, .plan = &plan};
     Buffers buffers = {.count = 0};
-    if (require(method, "this processor has no such method") && require(threads > 0, "there must be a thread") &&
+    if (require(method, "this processor has no such method") &&
+        require(threads > 0, "there must be a thread") &&
         (strcmp(name, "prime tiles") || read_plan(given_plan, &plan)) &&
         read_product(left, right, out, &buffers, &product) &&
-        require(product.size <= 2 || !strstr(name, "binary"), "binary fields have elements of 1 or 2 bytes") &&
+        require(product.size <= 2 || !strstr(name, "binary"),
+                "binary fields have elements of 1 or 2 bytes") &&
         require(shapes_fit(&product, right_is_transposed), "the shapes are empty, or do not fit")) {
         PyThreadState *state = PyEval_SaveThread();
-        succeeded = threads == 1 ? method(&product)
-                                 : multiply_in_threads(method, &product, right_is_transposed, (int)least(threads, MOST_THREADS));
+        succeeded = multiply_in_threads(method, &product, right_is_transposed, threads);
         PyEval_RestoreThread(state);
         if (!succeeded) PyErr_NoMemory();
     }
@@ -211,16 +172,19 @@ static PyObject *multiply_lines(PyObject *Py_UNUSED(module), PyObject *arguments
     unsigned long long prime;
     PyObject *lines, *indices, *values, *right, *out;
     SparseProduct sparse = {0};
-    if (!PyArg_ParseTuple(arguments, "KOpOOpOO", &prime, &lines, &sparse.is_compressed, &indices, &values, &sparse.across, &right, &out))
+    if (!PyArg_ParseTuple(arguments, "KOpOOpOO", &prime, &lines, &sparse.is_compressed, &indices, &values,
+                          &sparse.across, &right, &out))
         return NULL;
     Product *product = &sparse.product;
     product->modulus = prime;
     Buffers buffers = {.count = 0};
     bool succeeded = false;
-    if (read_product(values, right, out, &buffers, product) && read_indices(indices, &buffers, &sparse.indices) &&
-        read_indices(lines, &buffers, &sparse.lines) &&
+    if (read_product(values, right, out, &buffers, product) &&
+        read_indices(indices, &buffers, &sparse.indices) && read_indices(lines, &buffers, &sparse.lines) &&
+        require(sparse.indices.count <= UINT32_MAX, "there are too many entries for one call") &&
         require(product->left.rows == 1 && product->left.columns == sparse.indices.count &&
-                    (sparse.is_compressed ? sparse.lines.count > 0 : sparse.lines.count == sparse.indices.count) &&
+                    (sparse.is_compressed ? sparse.lines.count > 0
+                                          : sparse.lines.count == sparse.indices.count) &&
                     product->right.columns == product->out.columns,
                 "the shapes do not fit")) {
         PyThreadState *state = PyEval_SaveThread();
@@ -237,7 +201,8 @@ static PyObject *instruction_sets(PyObject *Py_UNUSED(module), PyObject *Py_UNUS
     PyObject *sets = PyList_New(usable_sets());
     for (int n = 0; sets && n < usable_sets(); n++) {
         const PrimeMethods *primes = SETS[n].primes;
-        PyObject *set = Py_BuildValue("siii", SETS[n].name, primes->digit_bits, primes->tile_rows, primes->tile_columns);
+        PyObject *set =
+            Py_BuildValue("siii", SETS[n].name, primes->digit_bits, primes->tile_rows, primes->tile_columns);
         if (!set || PyList_SetItem(sets, n, set)) Py_CLEAR(sets);
     }
     return sets;

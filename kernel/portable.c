@@ -9,7 +9,8 @@ typedef double Reals __attribute__((vector_size(16)));
 
 INLINE Longs multiply_halves(Longs a, Longs b) { return (a & 0xFFFFFFFF) * (b & 0xFFFFFFFF); }
 
-#include "prime_thin.h"
+#include "prime_dots.h"
+#include "prime_sums.h"
 
 typedef uint8_t Bytes __attribute__((vector_size(16)));
 enum { MAP_ROWS = 4, MAP_VECTORS = 1 };
@@ -34,4 +35,4 @@ INLINE Bytes mapped(const Map *map, Bytes bytes) {
 #include "binary.h"
 
 const PrimeMethods portable_primes = {.dots = prime_dots, .sums = prime_sums};
-const BinaryMethods portable_binary = BINARY_METHODS;
+const BinaryMethods portable_binary = {.dots = binary_dots, .tiles = binary_tiles};

@@ -2,7 +2,8 @@
    mathematics, and makes the plan.
 
    The including file supplies Digit, Words (a vector of 32-bit words, each of which holds a few digits),
-   TILE_ROWS, TILE_VECTORS, and add_dots, which adds to each word the dot product of two words' digits. */
+   Reals, TILE_ROWS, TILE_VECTORS, and multiply_add, which adds to each word the dot product of two words'
+   digits. */
 
 #include "modular.h"
 
@@ -16,12 +17,15 @@ enum {
     BLOCK_COLUMNS = 1024,
 };
 
+_Static_assert(STRIP *TILE_COLUMNS <= LONGEST_RUN, "a strip must fit in Numbers");
+
 /* Elements on their way to being digits: each is low + high · 2**32. */
 typedef struct {
     double low[LONGEST_RUN], high[LONGEST_RUN];
 } Numbers;
 
-INLINE void set_number(int size, Numbers *numbers, Index index, uint64_t element, uint64_t half, uint64_t prime) {
+INLINE void set_number(int size, Numbers *numbers, Index index, uint64_t element, uint64_t half,
+                       uint64_t prime) {
     if (size < 8) {
         uint32_t narrow = (uint32_t)element;
         numbers->low[index] = (int32_t)(narrow - (narrow > (uint32_t)half ? (uint32_t)prime : 0));
@@ -41,7 +45,8 @@ INLINE void read_row(int size, const Matrix *row, uint64_t half, uint64_t prime,
 /* In the order in which a tile reads them: a word has a few rows of one column. */
 INLINE void read_strip(int size, Matrix strip, uint64_t prime, Numbers *restrict numbers) {
     uint64_t room[STRIP * TILE_COLUMNS];
-    if (strip.rows < STRIP || strip.columns < TILE_COLUMNS) strip = padded(size, strip, STRIP, TILE_COLUMNS, room);
+    if (strip.rows < STRIP || strip.columns < TILE_COLUMNS)
+        strip = padded(size, strip, STRIP, TILE_COLUMNS, room);
     for (Index k = 0; k < STRIP; k += IN_WORD)
         for (Index j = 0; j < TILE_COLUMNS; j++)
             for (Index n = 0; n < IN_WORD; n++) {
@@ -50,7 +55,8 @@ INLINE void read_strip(int size, Matrix strip, uint64_t prime, Numbers *restrict
             }
 }
 
-static void write_digits(const Numbers *numbers, Index count, bool is_wide, DigitRule rule, Digit *restrict out) {
+static void write_digits(const Numbers *numbers, Index count, bool is_wide, DigitRule rule,
+                         Digit *restrict out) {
     double inverse = 1 / rule.divisor, offset = (rule.lowest + (rule.divisor - 1) / 2) * inverse;
     for (Index n = 0; n < count; n++) {
         double number = numbers->low[n] * rule.low;
@@ -92,8 +98,8 @@ static void cut_right(const Product *product, const Matrix *right, Index run, Di
 }
 
 /* Nearly all of the time is spent here, with the sums in registers. */
-__attribute__((noinline)) static void multiply_tile(const Digit *left, Index run, const Digit *right, Index inner,
-                                                    int32_t *out) {
+__attribute__((noinline)) static void multiply_tile(const Digit *left, Index run, const Digit *right,
+                                                    Index inner, int32_t *out) {
     Words sums[TILE_ROWS][TILE_VECTORS] = {0};
     for (Index k = 0; k < inner; k += IN_WORD) {
         Words columns[TILE_VECTORS];
@@ -102,7 +108,8 @@ __attribute__((noinline)) static void multiply_tile(const Digit *left, Index run
         for (int i = 0; i < TILE_ROWS; i++) {
             uint32_t word;
             memcpy(&word, left + i * run + k, sizeof word);
-            for (int v = 0; v < TILE_VECTORS; v++) sums[i][v] = add_dots(sums[i][v], (Words){0} + word, columns[v]);
+            for (int v = 0; v < TILE_VECTORS; v++)
+                sums[i][v] = multiply_add(sums[i][v], (Words){0} + word, columns[v]);
         }
     }
     for (int i = 0; i < TILE_ROWS; i++)
@@ -116,10 +123,12 @@ INLINE Reals as_reals(const int32_t *integers) {
 }
 
 INLINE void add_row(int size, char *restrict row, const char *terms, Index count, uint64_t prime) {
-    for (Index j = 0; j < count; j++) put(size, row, j, added(size, get(size, row, j), get(size, terms, j), prime));
+    for (Index j = 0; j < count; j++)
+        put(size, row, j, added(size, get(size, row, j), get(size, terms, j), prime));
 }
 
-/* Puts a tile's sums, one for each plane, together, and adds that to `out`. */
+/* Puts a tile's sums, one for each plane, together, and adds that to `out`. A total for one piece of the
+   weights is below 2**51: it has at most 16 sums of 31 bits, or 20 of 25. */
 INLINE void join(int size, const Product *product, const int32_t *sums, Matrix out) {
     const Plan *plan = product->plan;
     const int pieces = (size + 1) / 2;
@@ -130,11 +139,13 @@ INLINE void join(int size, const Product *product, const int32_t *sums, Matrix o
             for (int half = 0; half < 2; half++) {
                 Reals sum = as_reals(sums + plane * TILE + n + half * LANES / 2);
                 wholes[half] += sum * plan->planes[plane].fraction;
-                for (int piece = 0; piece < pieces; piece++) total[piece][half] += sum * plan->planes[plane].weight.pieces[piece];
+                for (int piece = 0; piece < pieces; piece++)
+                    total[piece][half] += sum * plan->planes[plane].weight.pieces[piece];
             }
         for (int half = 0; half < 2; half++)
             for (int piece = 0; piece < pieces; piece++) {
-                Reals rest = total[piece][half] - (wholes[half] + INTEGRAL - INTEGRAL) * plan->whole.pieces[piece];
+                Reals rest =
+                    total[piece][half] - (wholes[half] + INTEGRAL - INTEGRAL) * plan->whole.pieces[piece];
                 memcpy(&totals[piece][n + half * LANES / 2], &rest, sizeof rest);
             }
     }
@@ -148,7 +159,8 @@ INLINE void join(int size, const Product *product, const int32_t *sums, Matrix o
         }
         put(size, residues, n, residue(size, wrapped, total * inverse, prime));
     }
-    for (Index i = 0; i < out.rows; i++) add_row(size, at(size, &out, i, 0), (char *)residues + i * TILE_COLUMNS * size, out.columns, prime);
+    for (Index i = 0; i < out.rows; i++)
+        add_row(size, at(size, &out, i, 0), (char *)residues + i * TILE_COLUMNS * size, out.columns, prime);
 }
 
 static void join_tile(const Product *product, const int32_t *sums, Matrix out) {
@@ -189,5 +201,3 @@ static bool prime_tiles(const Product *product) {
     free(rows), free(panels), free(sums);
     return has_room;
 }
-
-#define PRIME_METHODS {prime_dots, prime_sums, prime_tiles, 8 * sizeof(Digit), TILE_ROWS, TILE_COLUMNS}

@@ -1,78 +1,129 @@
 /* A sparse matrix times a dense one, modulo a prime, in one pass over the entries.
 
-   Waiting for scattered rows takes most of the time, so there is nothing here for vector instructions. Each entry of
-   the product is summed in 64 bits, or 128 for elements of 8 bytes, and reduced once. */
+   Waiting for scattered rows takes most of the time, so there is nothing here for special instructions. Each
+   entry of the product is summed in 64 bits, or 128 for elements of 8 bytes, and reduced once. */
 
 #include "sparse.h"
 
 #include "modular.h"
 
-enum { BATCH = 512 };
+enum { AHEAD = 24 }; /* entries, by which scattered rows are asked for before they are needed */
 
-static void read_indices(const Indices *indices, Index first, Index count, uint64_t *restrict out) {
-    for (Index n = 0; n < count; n++)
-        out[n] = indices->size == 4 ? get(4, indices->data, first + n) : get(8, indices->data, first + n);
+INLINE uint64_t index_at(Indices indices, Index n) {
+    return indices.size == 4 ? get(4, indices.data, n) : get(8, indices.data, n);
 }
 
-/* The lines of a batch of entries, from `line` on. Counting the beginnings takes no branch that is hard to predict. */
-static Index expand(const Indices *starts, Index line, Index first, Index count, uint64_t *restrict out) {
-    uint64_t origin = get(starts->size, starts->data, 0) + (uint64_t)first;
-    memset(out, 0, (size_t)count * sizeof *out);
-    out[0] = (uint64_t)line;
-    for (uint64_t start; line + 1 < starts->count; line++) {
-        if ((start = get(starts->size, starts->data, line + 1) - origin) >= (uint64_t)count) break;
-        out[start]++;
-    }
-    for (Index n = 1; n < count; n++) out[n] += out[n - 1];
-    return line;
-}
+INLINE Index sum_size(int size) { return size == 8 ? sizeof(Wide) : sizeof(uint64_t); }
 
-INLINE void add_term(int size, void *sums, Index index, uint64_t a, uint64_t b, const Modulus *modulus) {
-    if (size == 8) {
-        ((Wide *)sums)[index] = accumulated(((Wide *)sums)[index], (Wide)a * b, modulus);
-    } else {
-        uint64_t sum, carry = __builtin_add_overflow(((uint64_t *)sums)[index], a * b, &sum);
-        ((uint64_t *)sums)[index] = sum + (modulus->word.value & -carry);
-    }
-}
-
-INLINE Outcome multiply(int size, const SparseProduct *sparse, void *restrict sums) {
-    Matrix right = sparse->product.right, out = sparse->product.out;
-    Modulus modulus = modulus_of(sparse->product.modulus);
-    uint64_t lines[BATCH], indices[BATCH];
-    const uint64_t *rows = sparse->across ? indices : lines, *columns = sparse->across ? lines : indices;
-    for (Index first = 0, line = 0; first < sparse->indices.count; first += BATCH) {
-        Index count = least(BATCH, sparse->indices.count - first);
-        const char *values = at(size, &sparse->product.left, 0, first);
-        read_indices(&sparse->indices, first, count, indices);
-        if (sparse->is_compressed)
-            line = expand(&sparse->lines, line, first, count, lines);
-        else
-            read_indices(&sparse->lines, first, count, lines);
-        for (Index n = 0; n < count; n++) {
-            if (rows[n] >= (uint64_t)out.rows || columns[n] >= (uint64_t)right.rows) return OUT_OF_BOUNDS;
-            const char *row = at(size, &right, (Index)columns[n], 0);
-            if (out.columns == 1)
-                add_term(size, sums, (Index)rows[n], get(size, values, n), get(size, row, 0), &modulus);
-            else
-                for (Index j = 0; j < out.columns; j++)
-                    add_term(size, sums, (Index)rows[n] * out.columns + j, get(size, values, n), get(size, row, j), &modulus);
+/* sums += value · row. There are too few entries for products of two bytes to carry. */
+INLINE void add_multiple(int size, void *restrict sums, uint64_t value, const char *row, Index columns,
+                         const Modulus *modulus) {
+    for (Index j = 0; j < columns; j++) {
+        uint64_t *sum = sums, element = get(size, row, j);
+        if (size <= 2) sum[j] += (uint32_t)(uint16_t)value * (uint16_t)element;
+        if (size == 4) {
+            uint64_t term = value * element, total = sum[j] + term;
+            sum[j] = total + (modulus->word.value & -(uint64_t)(total < term));
         }
+        if (size == 8) ((Wide *)sums)[j] = accumulated(((Wide *)sums)[j], (Wide)value * element, modulus);
     }
-    for (Index i = 0, index = 0; i < out.rows; i++)
-        for (Index j = 0; j < out.columns; j++, index++)
-            put(size, at(size, &out, i, 0), j,
-                size == 8 ? reduced(((Wide *)sums)[index], &modulus)
-                          : times(((uint64_t *)sums)[index], modulus.one, modulus.prime));
+}
+
+INLINE void write_row(int size, const void *sums, char *restrict out, Index columns, const Modulus *modulus) {
+    for (Index j = 0; j < columns; j++)
+        put(size, out, j,
+            size == 8 ? reduced(((const Wide *)sums)[j], modulus)
+                      : times(((const uint64_t *)sums)[j], modulus->one, modulus->prime));
+}
+
+/* The entry after the last of a compressed line. */
+INLINE Index end_of(const SparseProduct *sparse, Index line) {
+    uint64_t end = index_at(sparse->lines, line + 1) - index_at(sparse->lines, 0);
+    return end < (uint64_t)sparse->indices.count ? (Index)end : sparse->indices.count;
+}
+
+/* The row that a later entry will need. An index that is out of bounds does no harm here. */
+INLINE void ask_ahead(Indices indices, Index entry, const void *rows, Index stride) {
+    if (entry + AHEAD < indices.count)
+        __builtin_prefetch(
+            (const void *)((uintptr_t)rows + index_at(indices, entry + AHEAD) * (uint64_t)stride));
+}
+
+/* Each is finished before the next, so `sums` needs room for only one. */
+INLINE Outcome by_rows(int size, Index columns, SparseProduct sparse, void *restrict sums, Modulus modulus) {
+    Matrix right = sparse.product.right, out = sparse.product.out;
+    if (sparse.lines.count != out.rows + 1) return OUT_OF_BOUNDS;
+    for (Index row = 0, entry = 0; row < out.rows; row++) {
+        memset(sums, 0, (size_t)(columns * sum_size(size)));
+        for (Index end = end_of(&sparse, row); entry < end; entry++) {
+            uint64_t column = index_at(sparse.indices, entry),
+                     value = get(size, sparse.product.left.data, entry);
+            if (column >= (uint64_t)right.rows) return OUT_OF_BOUNDS;
+            ask_ahead(sparse.indices, entry, right.data, right.stride);
+            add_multiple(size, sums, value, at(size, &right, (Index)column, 0), columns, &modulus);
+        }
+        write_row(size, sums, at(size, &out, row, 0), columns, &modulus);
+    }
     return DONE;
 }
 
-Outcome multiply_sparse(const SparseProduct *sparse) {
-    const Product *product = &sparse->product;
-    size_t entries = (size_t)(product->out.rows * product->out.columns);
-    void *sums = calloc(entries + 1, product->size == 8 ? sizeof(Wide) : sizeof(uint64_t));
-    if (!sums) return NO_MEMORY;
-    Outcome outcome = FOR_SIZE(product->size, multiply, sparse, sums);
+INLINE Outcome add_by_columns(int size, Index columns, SparseProduct sparse, char *restrict sums,
+                              Modulus modulus) {
+    Matrix right = sparse.product.right;
+    Index stride = columns * sum_size(size);
+    if (sparse.lines.count != right.rows + 1) return OUT_OF_BOUNDS;
+    for (Index column = 0, entry = 0; column < right.rows; column++)
+        for (Index end = end_of(&sparse, column); entry < end; entry++) {
+            uint64_t row = index_at(sparse.indices, entry),
+                     value = get(size, sparse.product.left.data, entry);
+            if (row >= (uint64_t)sparse.product.out.rows) return OUT_OF_BOUNDS;
+            ask_ahead(sparse.indices, entry, sums, stride);
+            add_multiple(size, sums + (Index)row * stride, value, at(size, &right, column, 0), columns,
+                         &modulus);
+        }
+    return DONE;
+}
+
+/* A worker lists entries in an order that is kind to the cache. */
+INLINE Outcome add_by_entries(int size, Index columns, SparseProduct sparse, char *restrict sums,
+                              Modulus modulus) {
+    Matrix right = sparse.product.right;
+    Index stride = columns * sum_size(size);
+    Indices down = sparse.across ? sparse.indices : sparse.lines,
+            along = sparse.across ? sparse.lines : sparse.indices;
+    for (Index entry = 0; entry < down.count; entry++) {
+        uint64_t row = index_at(down, entry), column = index_at(along, entry),
+                 value = get(size, sparse.product.left.data, entry);
+        if (row >= (uint64_t)sparse.product.out.rows || column >= (uint64_t)right.rows) return OUT_OF_BOUNDS;
+        add_multiple(size, sums + (Index)row * stride, value, at(size, &right, (Index)column, 0), columns,
+                     &modulus);
+    }
+    return DONE;
+}
+
+INLINE Outcome multiply_by(int size, Index columns, const SparseProduct *sparse) {
+    Modulus modulus = modulus_of(sparse->product.modulus);
+    Matrix out = sparse->product.out;
+    bool is_by_rows = sparse->is_compressed && !sparse->across;
+    if (is_by_rows && columns == 1) { /* the sum can stay in a register */
+        Wide wide;
+        uint64_t narrow;
+        return by_rows(size, 1, *sparse, size == 8 ? (void *)&wide : &narrow, modulus);
+    }
+    char *sums = calloc((size_t)((is_by_rows ? 1 : out.rows) * columns + 1), (size_t)sum_size(size));
+    Outcome outcome = !sums                   ? NO_MEMORY
+                      : is_by_rows            ? by_rows(size, columns, *sparse, sums, modulus)
+                      : sparse->is_compressed ? add_by_columns(size, columns, *sparse, sums, modulus)
+                                              : add_by_entries(size, columns, *sparse, sums, modulus);
+    for (Index i = 0; outcome == DONE && !is_by_rows && i < out.rows; i++)
+        write_row(size, sums + i * columns * sum_size(size), at(size, &out, i, 0), columns, &modulus);
     free(sums);
     return outcome;
+}
+
+Outcome multiply_sparse(const SparseProduct *sparse) {
+    int size = sparse->product.size;
+    Index columns = sparse->product.out.columns;
+    return columns == 1 ? FOR_SIZE(size, multiply_by, 1, sparse)
+                        : FOR_SIZE(size, multiply_by, columns, sparse);
 }

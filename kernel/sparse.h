@@ -9,7 +9,8 @@ typedef struct {
     int size;
 } Indices;
 
-/* Each entry lies in a line, at an index. Lines are the rows of the left factor, or with `across` its columns. */
+/* Each entry lies in a line, at an index. Lines are the rows of the left factor, or with `across` its
+   columns. */
 typedef struct {
     Product product; /* whose left is one row, of the entries' values */
     Indices indices;

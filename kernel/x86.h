@@ -1,4 +1,5 @@
-/* The processor's own instructions, or with EMULATE the same in plain C, for tests on a processor without them. */
+/* The processor's own instructions, or with EMULATE the same in plain C, for tests on a processor without
+   them. */
 
 #pragma once
 

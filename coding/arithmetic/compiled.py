@@ -2,14 +2,13 @@
 
 The kernel reads matrices along their rows. A transposed view can be copied into rows, or the product can be
 found as (Bᵀ·Aᵀ)ᵀ, so those ways are weighed together with the methods. Costs are in float64 multiplications
-at BLAS's full speed, and were measured on AVX2 and on SSE2. On AVX-512, BLAS and the kernel are both taken to
-gain alike, but for the digits of half the size.
+at BLAS's full speed. They were measured with AVX2; those for AVX-512 come from its instructions' rates.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from math import prod
+from math import inf, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +21,28 @@ HIGHEST_DEGREE = 16
 """Of a binary field."""
 
 _WORTH_A_THREAD = 8_000_000
-_PORTABLE = 3.5  # times slower than AVX2, in sums and tiles
+_CACHE = 8 << 20  # bytes
+_PER_DOT = {1: 2.0, 2: 1.7, 4: 1.9, 8: 17}  # for a multiplication of elements of so many bytes
+_PER_SUM = {1: 2.2, 2: 2.6, 4: 5.0, 8: 14}
+
+
+class _Pace(NamedTuple):
+    vectors: float
+    scalars: float
+    """By how much plain loops of either kind cost more than on AVX2."""
+    digits: float
+    maps: float
+    """For a multiplication in a tile: modulo a prime, and in a binary field."""
+    panel: int
+    """The columns of a binary field's tile."""
+
+
+_PACES = {
+    "portable": _Pace(vectors=3.0, scalars=1.0, digits=inf, maps=2.5, panel=16),
+    "avx2": _Pace(vectors=1.0, scalars=1.0, digits=0.33, maps=0.4, panel=64),
+    "avx512": _Pace(vectors=1.4, scalars=2.0, digits=0.13, maps=0.8, panel=64),
+    "avx512-gfni": _Pace(vectors=1.4, scalars=2.0, digits=0.13, maps=0.25, panel=128),
+}
 
 
 class Shape(NamedTuple):
@@ -76,27 +96,33 @@ class Field:
 
     def _prime_methods(self, shape: Shape) -> Iterator[Method]:
         (rows, inner, columns), instructions = shape, self.instructions
-        slowness = 1 if instructions.digit_bits else _PORTABLE
-        per_dot, per_sum = {1: (2.2, 2.2), 2: (2.2, 2.6), 4: (4.5, 5.5), 8: (18, 15)}[self.size]
-        if rows >= columns:  # the right factor is read again for each row
-            yield Method("prime dots", rows * columns * (inner * per_dot * slowness**0.5 + 300))
-        yield Method("prime sums", rows * (inner + 4) * (_padded(columns, 8) * per_sum * slowness + 100))
+        pace, per_dot = _PACES[instructions.name], _PER_DOT[self.size]
+        if self.size == 4 and self.modulus > 1 << 31:
+            per_dot *= 1.4
+        per_dot *= pace.scalars if self.size == 8 else pace.vectors
+        yield from self._dots("prime dots", shape, rows * columns * (inner * per_dot + 200))
+        per_sum = _PER_SUM[self.size] * pace.vectors
+        yield Method("prime sums", rows * (inner + 4) * (_padded(columns, 8) * per_sum + 100))
         if instructions.digit_bits:
-            plan = self.plan
-            count, runs = len(plan.planes), -(-inner // plan.run)
+            count, runs = len(self.plan.planes), -(-inner // self.plan.run)
             rows, columns = _padded(rows, instructions.tile_rows), _padded(columns, instructions.tile_columns)
-            products = rows * inner * columns * count * instructions.digit_bits / 45
-            cutting = (rows * inner + _padded(inner, 16) * columns) * (12 + 10 * count)
-            joining = rows * columns * runs * (40 + 12 * count)
-            yield Method("prime tiles", products + cutting + joining + 20_000 * count)
+            products = rows * inner * columns * count * pace.digits
+            cutting = (rows * inner + _padded(inner, 16) * columns) * (10 + 9 * count)
+            joining = rows * columns * runs * (35 + 10 * count)
+            yield Method("prime tiles", products + (cutting + joining) * pace.vectors + 20_000 * count)
 
     def _binary_methods(self, shape: Shape) -> Iterator[Method]:
-        (rows, inner, columns), maps = shape, self.size**2
-        slowness = 1 if self.instructions.digit_bits else _PORTABLE
-        if rows >= columns:
-            yield Method("binary dots", (rows + 8) * columns * (inner * 2.5 * maps + 400 * self.size))
-        products = rows * inner * (_padded(columns, 64) * 0.5 * slowness + 30) * maps
+        (rows, inner, columns), maps, pace = shape, self.size**2, _PACES[self.instructions.name]
+        yield from self._dots(
+            "binary dots", shape, (rows + 8) * columns * (inner * 2 * maps + 500 * self.size)
+        )
+        products = rows * inner * (_padded(columns, pace.panel) * pace.maps + 30) * maps
         yield Method("binary tiles", products + (rows + inner) * columns * 3 * self.size + 10_000 * maps)
+
+    def _dots(self, name: str, shape: Shape, cost: float) -> Iterator[Method]:
+        """They read the right factor again and again, so it must be the smaller, and is best in the cache."""
+        if shape.rows >= shape.columns:
+            yield Method(name, cost if shape.inner * shape.columns * self.size <= _CACHE else 1.5 * cost)
 
     @property
     def plan(self) -> planes.Plan:

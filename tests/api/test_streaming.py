@@ -113,7 +113,7 @@ def test_a_text_file_is_placed_by_its_path_too(cluster, tmp_path):
 )
 def test_each_slab_is_read_once_for_all_its_holders(monkeypatch, scheme, field, dtype, passes):
     """Integers take a pass of their own, which chooses the prime. One slab is in both of A's blocks."""
-    monkeypatch.setattr(supply, "PIECE_BYTES", 2000)
+    monkeypatch.setattr(supply, "PIECE_BYTES", 1000)
     watched, simulation = Watched(A), Simulation(6, Tolerance(2, 1, 1))
     streamed, *_ = source_for(watched, None, copy=False, blocks=2, patience=60)
     stored = simulation.place(streamed, field, scheme=scheme, dtype=dtype)

@@ -85,7 +85,7 @@ def primes_where_the_method_changes(digit_bits):
     """The last before each change of an element's size or of the plan, and the first after it."""
 
     def method(number):
-        size = np.min_scalar_type(number - 1).itemsize
+        size = np.min_scalar_type(number - 1).itemsize, number < 2**31
         if not digit_bits:
             return size
         plan = planes.plan_for.__wrapped__(number, digit_bits)
@@ -94,7 +94,7 @@ def primes_where_the_method_changes(digit_bits):
     found = {2, 3, LARGEST}
     for low, high in pairwise([*(round(2 ** (step / 3)) for step in range(5, 189)), LARGEST]):
         if (before := method(low)) != method(high):
-            while high - low > max(1, low >> 20):
+            while high - low > (1 if low < 2**33 else low >> 20):
                 middle = (low + high) // 2
                 low, high = (middle, high) if method(middle) == before else (low, middle)
             found |= {previous_prime(low), next_prime(high - 1)}
@@ -122,7 +122,9 @@ def require_sums_of_extremes(field, inner):
 @each_prime_set
 def test_extreme_entries_at_each_prime_where_the_method_changes(instructions):
     changes = primes_where_the_method_changes(instructions.digit_bits)
-    assert {251, 257, 65521, 65537} < set(changes) and len(changes) > (30 if instructions.digit_bits else 8)
+    assert {251, 257, 65521, 65537, 2**31 - 1, 2**31 + 11, 2**32 - 5} < set(changes) and len(changes) > (
+        30 if instructions.digit_bits else 8
+    )
     for prime in changes:
         require_sums_of_extremes(modulo(prime, instructions), inner=1024 + 3)
 
@@ -321,7 +323,13 @@ def test_sparse_lines_in_either_form_and_direction(prime, index, columns):
 @pytest.mark.parametrize("across", [False, True])
 @pytest.mark.parametrize(
     ("lines", "is_compressed", "indices"),
-    [([0, 1], False, [0, 4]), ([0, 1], False, [-1, 0]), ([4, 1], False, [0, 0]), ([0] * 6, True, [0, 0])],
+    [
+        ([0, 1], False, [0, 4]),
+        ([0, 1], False, [-1, 0]),
+        ([4, 1], False, [0, 0]),
+        ([0, 1, 1, 1, 1, 2], True, [0, 0]),
+        ([0, 9, 1, 1, 2], True, [0, 4]),
+    ],
 )
 def test_a_sparse_entry_outside_the_matrix_is_refused(lines, is_compressed, indices, across):
     arguments = np.array(lines), is_compressed, np.array(indices), BYTES[0, :2]

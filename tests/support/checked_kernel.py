@@ -36,7 +36,7 @@ def build_and_test(how):
         return subprocess.run([sys.executable, __file__, how, built], env=environment, check=False).returncode
 
 
-def test_with(built):
+def run_tests(built):
     import pytest
 
     spec = importlib.util.spec_from_file_location(MODULE, built)
@@ -47,4 +47,4 @@ def test_with(built):
 
 
 if __name__ == "__main__":
-    sys.exit(test_with(sys.argv[2]) if sys.argv[2:] else build_and_test(sys.argv[1]))
+    sys.exit(run_tests(sys.argv[2]) if sys.argv[2:] else build_and_test(sys.argv[1]))

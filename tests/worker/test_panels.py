@@ -26,7 +26,7 @@ def shard_for(A, monkeypatch):
 
 def write(shard, A, start, stop):
     own = slice(A.indptr[start], A.indptr[stop])
-    arrays = A.indptr[start : stop + 1].astype(np.int64), A.indices[own], A.data[own]
+    arrays = A.indptr[start : stop + 1].astype(np.int64), A.indices[own], A.data[own].astype(np.uint32)
     shard.write(start, 0, tuple(array[None] for array in arrays))
 
 
@@ -35,7 +35,7 @@ def span_in(rng, start, stop):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_products_are_right_whatever_happens_between_their_slices(seed, monkeypatch):
+def test_products_are_right_whatever_happens_between_their_slices(seed, monkeypatch, either_kernel):
     rng = np.random.default_rng(seed)
     dense = scattered(rng.integers(PRIME, size=(LINES, WIDTH)), rng.choice([0.03, 0.4]))
     A = sp.csr_array(dense)
@@ -44,7 +44,7 @@ def test_products_are_right_whatever_happens_between_their_slices(seed, monkeypa
         write(shard, A, *span_in(rng, 0, LINES))
         span, transposed = span_in(rng, *shard.held[rng.integers(len(shard.held))]), rng.random() < 0.5
         piece = dense[slice(*span)].T if transposed else dense[slice(*span)]
-        B = rng.integers(PRIME, size=(piece.shape[1], rng.integers(1, 3)))
+        B = rng.integers(PRIME, size=(piece.shape[1], rng.integers(1, 3)), dtype=np.uint32)
         products = shard.times(B, transposed)
         for part in products.in_slices(span):
             result = part.result
@@ -56,7 +56,7 @@ def test_products_are_right_whatever_happens_between_their_slices(seed, monkeypa
 
 def test_ever_new_tasks_do_not_crumble_the_panels(monkeypatch):
     dense = scattered(np.random.default_rng(0).integers(PRIME, size=(LINES, WIDTH)), 0.4)
-    A, x = sp.csr_array(dense), np.ones((WIDTH, 1), np.int64)
+    A, x = sp.csr_array(dense), np.ones((WIDTH, 1), np.uint32)
     shard = shard_for(A, monkeypatch)
     write(shard, A, 0, LINES)
     for stop in range(1, LINES + 1):

@@ -24,8 +24,8 @@ template <class Field> struct JobIn : Job {
     }
 
     void multiply() override {
-        FFLAS::fgemm(field, FFLAS::FflasNoTrans, FFLAS::FflasNoTrans, side, side, side, field.one, A.data(), side,
-                     B.data(), side, field.zero, C.data(), side);
+        FFLAS::fgemm(field, FFLAS::FflasNoTrans, FFLAS::FflasNoTrans, side, side, side, field.one, A.data(),
+                     side, B.data(), side, field.zero, C.data(), side);
     }
 
     void read(int64_t *product) override {

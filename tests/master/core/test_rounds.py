@@ -165,7 +165,7 @@ def test_a_worker_whose_answers_are_stuck_behind_an_upload_is_still_pinged():
     simulation, stored = placed()
     simulation.workers[3].frozen = True
     for _ in range(12):
-        simulation.multiply(stored, residues((1, 30, 4000))[1])
+        simulation.multiply(stored, residues((1, 30, 8000))[1])
     assert not simulation.core.members[3].has_room()
     for _ in range(30):
         simulation.feed(e.Received(simulation.workers[3].link, None))
@@ -220,7 +220,7 @@ def test_a_message_that_makes_no_sense_gets_its_sender_set_aside(spoil):
 
 def test_a_wrong_decoding_is_an_error_and_never_a_product(monkeypatch):
     simulation, stored = placed()
-    monkeypatch.setattr(stored.code.lagrange, "weights", lambda responders: np.eye(2, dtype=int))
+    monkeypatch.setattr(stored.code.lagrange, "weights", lambda responders: np.eye(2, dtype=np.uint32))
     with pytest.raises(lcsud.ClusterError, match="failed its check"):
         simulation.multiply(stored, B)
 

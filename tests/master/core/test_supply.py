@@ -15,7 +15,7 @@ from lcsud.protocol import messages as m
 
 @pytest.fixture
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(supply, "PIECE_BYTES", 240)
+    monkeypatch.setattr(supply, "PIECE_BYTES", 120)
 
 
 @pytest.mark.usefixtures("small_pieces")

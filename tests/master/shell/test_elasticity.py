@@ -172,7 +172,7 @@ def test_a_worker_in_a_long_product_is_not_taken_for_frozen(rogue):
 
 @pytest.mark.parametrize("misdeed", ["die-placing", "freeze-placing"])
 def test_a_fault_during_placement(rogue, misdeed):
-    big, thin = residues((2600, 700, 2), 65537)
+    big, thin = residues((2600, 1400, 2), 65537)
     with lcsud.Cluster() as cluster:
         for scheme in (1, 2, 3):
             rogue(f"{misdeed} {scheme + 2}")
