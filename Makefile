@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := -m pytest --numprocesses 2 --dist loadfile
+# The install compiles the kernel, so it is done again when that changes.
+BUILD := pyproject.toml setup.py $(wildcard kernel/*)
 
 # Otherwise each of the tests' many processes would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -30,21 +32,21 @@ soak: .venv/has-dev
 	$(BIN)/lcsud chaos --duration 600
 
 clean:
-	rm -rf .venv .venv-lowest build dist *.egg-info
+	rm -rf .venv .venv-lowest build dist *.egg-info coding/arithmetic/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/has-lcsud: pyproject.toml | $(BIN)/python
+.venv/has-lcsud: $(BUILD) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
 # Most of these packages' modules are never imported, and compiling them is a third of the install's time.
-.venv/has-dev: pyproject.toml | $(BIN)/python
+.venv/has-dev: $(BUILD) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ .venv/has-lcsud
 
-.venv-lowest/has-test: pyproject.toml
+.venv-lowest/has-test: $(BUILD)
 	$(PYTHON) -m venv --clear $(@D)
 	$(PYTHON) tests/support/lowest_versions.py > $(@D)/lowest.txt
 	$(@D)/bin/python -m pip install --quiet --constraint $(@D)/lowest.txt --editable '.[test]'

@@ -24,8 +24,12 @@ INLINE Map map_of(const uint8_t images[8]) {
 }
 
 INLINE Bytes mapped(const Map *map, Bytes bytes) {
-    return (Bytes)_mm512_gf2p8affine_epi64_epi8((__m512i)bytes, _mm512_set1_epi64((long long)map->parts[0]),
-                                                0);
+    __m512i matrix = _mm512_set1_epi64((long long)map->parts[0]);
+#if defined(__clang__) && !defined(EMULATE)
+    /* Keep it in a register. Before 20, LLVM encodes this instruction's broadcast from memory wrongly. */
+    __asm__("" : "+v"(matrix));
+#endif
+    return (Bytes)_mm512_gf2p8affine_epi64_epi8((__m512i)bytes, matrix, 0);
 }
 
 #include "binary.h"

@@ -7,7 +7,9 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from functools import partial
 
+import checked_kernel
 import numpy as np
 import pytest
 import scipy.io
@@ -87,7 +89,7 @@ def test_the_public_names_exist():
 
 
 def copy_of_the_project(folder):
-    ignored = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "dist")
+    ignored = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "*.so", "build", "dist")
     return shutil.copytree(ROOT, folder / "copy", symlinks=True, ignore=ignored)
 
 
@@ -123,8 +125,26 @@ def test_an_unpacked_archive_runs_and_has_its_tests(archive, tmp_path):
     assert [row["wrong"] + row["lost"] for row in events(said, "summary")] == [0, 0, 0]
 
 
-@pytest.mark.parametrize("source", ["wheel", "git", "zip", "sdist"])
-def test_an_installed_copy_works_beside_the_users_own_worker_py(source, tmp_path):
+needs_compiler = pytest.mark.skipif(not shutil.which("gcc"), reason="there is no compiler")
+
+
+@pytest.mark.parametrize(
+    ("source", "has_compiler"),
+    [
+        pytest.param("sdist", True, marks=needs_compiler),
+        *((source, False) for source in ("wheel", "git", "zip")),
+        pytest.param("sdist", False, marks=pytest.mark.large),
+        *(
+            pytest.param(source, True, marks=[needs_compiler, pytest.mark.large])
+            for source in ("wheel", "git", "zip")
+        ),
+    ],
+)
+def test_an_installed_copy_works_beside_the_users_own_worker_py(source, has_compiler, tmp_path, monkeypatch):
+    """Any warning would cost it the kernel."""
+    monkeypatch.delenv("LCSUD_KERNEL", raising=False)
+    monkeypatch.setenv("CC", "gcc" if has_compiler else "no-such-compiler")
+    monkeypatch.setenv("CFLAGS", " ".join(checked_kernel.WARNINGS))
     copy, site, home = copy_of_the_project(tmp_path), tmp_path / "site-packages", tmp_path / "home"
     offline = ["--quiet", "--no-deps", "--no-build-isolation", "--no-index"]
     if source == "wheel":
@@ -146,10 +166,22 @@ def test_an_installed_copy_works_beside_the_users_own_worker_py(source, tmp_path
     if not path.exists():
         scipy.io.mmwrite(path := home / "a.mtx", scipy.sparse.coo_array(residues((24, 24, 1))[0]))
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(site), sysconfig.get_path("purelib")])}
-    command = ["-S", site / "bin" / "lcsud", "multiply", path, path, "-o", "c.npy", "--field", "65537"]
-    python(*command, cwd=home, env=environment)
+    installed = partial(python, "-S", site / "bin" / "lcsud", cwd=home, env=environment)
+    assert ("kernel: compiled" if has_compiler else "kernel: numpy, as the compiled") in installed(
+        "--version"
+    )
+    installed("multiply", path, path, "-o", "c.npy", "--field", "65537")
     A = scipy.io.mmread(path).toarray().astype(int)
     assert_equal(np.load(home / "c.npy"), exact(A, A, 65537))
+
+
+@needs_compiler
+@pytest.mark.parametrize("how", ["emulated", pytest.param("native", marks=pytest.mark.large)])
+def test_the_kernel_passes_its_tests_under_the_sanitisers(how):
+    if lacking := checked_kernel.lacking(how):
+        pytest.skip(f"there is no {lacking}")
+    said = python(checked_kernel.__file__, how)
+    assert " passed" in said and ("avx512-gfni" in said or how == "native")
 
 
 def test_pagerank_converges_while_workers_die():

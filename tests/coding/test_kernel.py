@@ -1,6 +1,6 @@
 """The compiled kernel: each method on each instruction set, against Python's integers and NumPy's kernel.
 
-test_kernel_builds.py runs this file again under the sanitisers, with every instruction set emulated.
+tests/support/checked_kernel.py runs this file again under the sanitisers, with every instruction set.
 """
 
 import threading

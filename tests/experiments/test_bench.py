@@ -4,6 +4,7 @@ import copy
 import csv
 import os
 import re
+import shutil
 import subprocess
 import sys
 from collections import Counter
@@ -13,8 +14,10 @@ import numpy as np
 import pytest
 from helpers import events, run_cli
 
+from lcsud.coding.arithmetic import kernel
 from lcsud.coding.schemes import SCHEMES
 from lcsud.experiments.bench import (
+    exact,
     extensions,
     large,
     late,
@@ -85,12 +88,24 @@ def test_the_other_scenarios_without_the_extras(tmp_path):
         (late.late, ((60, 40, 2),), 4),
         pytest.param(variants.float32, ((60, 40, 2),), 2, marks=pytest.mark.large),
         (partial(extensions.extensions, orders=[2**8]), ((60, 40, 2),), 2),
+        pytest.param(partial(exact.field, by_vector=(60, 40, 1)), (60, 40, 2), 5, marks=pytest.mark.large),
         pytest.param(market.market, 500, 8, marks=pytest.mark.large),
     ],
 )
 def test_the_smaller_suites(suite, size, count):
     figures = list(suite(0.01, print, size))
     assert len(figures) == count and all(figure.value > 0 for figure in figures)
+
+
+@pytest.mark.parametrize("with_fflas", [False, pytest.param(True, marks=pytest.mark.large)])
+def test_the_kernel_is_set_beside_the_others(with_fflas):
+    settings = [one for one in exact.SETTINGS if with_fflas or one.order == 2**61 - 1]
+    names = {figure.name for figure in exact.kernel(0.001, print, 24, settings, with_fflas)}
+    others = {"python-flint", "galois", *["our NumPy path"] * bool(kernel.in_use())}
+    if with_fflas and shutil.which("fflas-ffpack-config"):
+        others.add("FFLAS-FFPACK")
+    figures = {"time over float64", *(f"speed over {other}" for other in others)}
+    assert {name.removeprefix("kernel, p = 2^61-1: ") for name in names if "2^61" in name} == figures
 
 
 def test_the_systems_are_compared_in_a_table_and_a_picture():

@@ -24,6 +24,16 @@ def sanitiser_library():
     return Path(said.stdout.strip())
 
 
+def lacking(how):
+    if not sanitiser_library().is_absolute():
+        return "address sanitiser"
+    if how == "emulated":
+        probe = "#include <simde/x86/gfni.h>\n#include <cpuid.h>"
+        found = subprocess.run(["gcc", "-E", "-"], input=probe, text=True, capture_output=True, check=False)
+        return "SIMDe (Debian: libsimde-dev), or x86 processor" if found.returncode else None
+    return None
+
+
 def build_and_test(how):
     emulation = {"native": [], "emulated": ["-DEMULATE", "-Wno-psabi"]}[how]
     with tempfile.TemporaryDirectory() as folder:
