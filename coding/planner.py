@@ -6,7 +6,7 @@ from fractions import Fraction
 from math import ceil
 
 from lcsud.coding.arithmetic import sparse
-from lcsud.coding.arithmetic.base import task_cost
+from lcsud.coding.arithmetic.base import Arithmetic, task_cost
 from lcsud.coding.arrangement import NO_WISHES, PLAIN_PLACEMENTS, Arrangement, PerWorker
 from lcsud.coding.assignments import Assignment, transition_waste
 from lcsud.coding.costs import Job
@@ -36,7 +36,8 @@ class Machines:
     memory: float | None = None  # bytes of pieces that one worker may hold
     bandwidth: float = NOMINAL_LINK
     element_bytes: int = 8
-    effort: int = 1
+    effort: int = Arithmetic.effort
+    reading: int = Arithmetic.reading
     passes: int = 1  # over the entries of a sparse piece
 
 
@@ -205,7 +206,7 @@ def option(
         )
 
     def dense_cost(elements: int) -> int:
-        return task_cost(elements, 1, columns) * machines.effort
+        return task_cost(elements, 1, columns, machines.reading) * machines.effort
 
     def sparse_cost(entries: int) -> int:
         return sparse.task_cost(entries, columns) * machines.passes

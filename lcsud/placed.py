@@ -96,6 +96,7 @@ class Placed:
         self._cluster = cluster  # kept alive for as long as one of its matrices is
         self._shell = cluster._shell
         self._number, self._labels, self._group_size = number, labels, spec.tolerance.group_size
+        self.element_bytes = spec.plan.code.arithmetic.dtype.itemsize
         self._spec: MatrixSpec | None = spec
         self._round_bytes: dict[tuple[bool, int, int, int], int] = {}
         self._last_report: Callable[[], RoundReport] | None = None

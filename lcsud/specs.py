@@ -146,6 +146,7 @@ def machines_for(arithmetic: Arithmetic) -> planner.Machines:
     return planner.Machines(
         element_bytes=arithmetic.dtype.itemsize,
         effort=arithmetic.effort,
+        reading=arithmetic.reading,
         passes=passes(arithmetic, _USUAL_LINE),
     )
 

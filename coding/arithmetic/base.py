@@ -23,6 +23,8 @@ Such a call stays in cache, and is too small for BLAS to wake its threads, which
 spinning afterwards on the cores that local workers need.
 """
 
+_READING = 12
+
 
 class Arithmetic(ABC):
     """Multiplies, and makes code points.
@@ -37,6 +39,8 @@ class Arithmetic(ABC):
     """That a worker may take for each element of an operand, to multiply by it."""
     effort = 1
     """Rough cost of a multiplication, in float64 multiplications."""
+    reading = _READING
+    """Columns of an operand that cost as much as reading the piece from memory."""
     inexact = False
     """It has rounding errors. If so, `product` also takes stacks of matrices."""
     spec: tuple[int, ...]
@@ -117,9 +121,9 @@ def products_of_others(
     return list(map(times, before, after[::-1]))
 
 
-def task_cost(rows: int, inner: int, columns: int) -> int:
+def task_cost(rows: int, inner: int, columns: int, reading: int = _READING) -> int:
     """Rough cost of a product, in multiplications at BLAS's full speed.
 
-    Reading the piece from memory costs as much as a dozen more columns, and a call has a price.
+    Reading the piece from memory costs as much as some more columns, and a call has a price.
     """
-    return rows * inner * (columns + 12) + 200_000
+    return rows * inner * (columns + reading) + 200_000

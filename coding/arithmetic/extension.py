@@ -40,6 +40,7 @@ class ExtensionField(FiniteField):
         if prime == 2 and self._degree <= compiled.HIGHEST_DEGREE and (instructions := kernel.in_use()):
             bits = sum(bit << power for power, bit in enumerate(polynomial[::-1]))
             self._compiled = compiled.Field(instructions, bits, is_binary=True, size=self.dtype.itemsize)
+            self.reading = 2
         self.effort = self._compiled.effort if self._compiled else self._degree**2 * self._base.effort
         powers = accumulate([[0, 1]] * (2 * self._degree - 2), self._scalars.multiply, initial=[1])
         self._powers = self._coefficients_of(list(powers))

@@ -80,6 +80,7 @@ class PrimeField(FiniteField):
         self.scratch_bytes = 8 * (karatsuba.PLANES if self.effort >= karatsuba.LEAST_EFFORT else right.count)
         if self.compiled:
             self.effort = min(self.effort, self.compiled.effort)
+            self.reading = 2 * self.dtype.itemsize // self.effort
 
     def product(self, left: Array, right: Array) -> Array:
         return self.multiplier(right)(left)

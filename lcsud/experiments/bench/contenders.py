@@ -80,6 +80,11 @@ class Contender(ABC):
     def close(self) -> None: ...
 
 
+def element_bytes(stored: StoredMatrix) -> int:
+    """As they travel. Reports count elements, so this is not public."""
+    return stored._placed.element_bytes
+
+
 class Ours(Contender):
     def __init__(self, setup: Setup, scheme: str, **more: Any) -> None:
         self.name = f"scheme {scheme}" if scheme.isdigit() else scheme
@@ -104,7 +109,7 @@ class Ours(Contender):
         report = self.stored.last_round
         assert report
         elements = sum(report.download.values()) + sum(report.upload.values()) + report.moved
-        return Details(elements * self.stored.dtype.itemsize, report.phases, report)
+        return Details(elements * element_bytes(self.stored), report.phases, report)
 
     def pids(self) -> dict[int, int]:
         return self.cluster.pids

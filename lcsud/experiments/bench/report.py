@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import psutil
 
+from lcsud.coding.arithmetic import kernel
 from lcsud.experiments import figures as drawing
 from lcsud.experiments.bench import plots
 from lcsud.experiments.bench.results import Figure, Series, comparison
@@ -41,9 +42,8 @@ def machine() -> str:
 
     memory = in_bytes(psutil.virtual_memory().total)
     hardware = f"{cores()} cores ({platform.machine()}), {memory}, {platform.system()}"
-    return f"{hardware}; Python {platform.python_version()}" + "".join(
-        map(release, ("numpy", "pyzmq", "distributed"))
-    )
+    releases = "".join(map(release, ("numpy", "pyzmq", "distributed")))
+    return f"{hardware}; Python {platform.python_version()}{releases}; kernel: {kernel.description()}"
 
 
 def page(setting: str, results: Sequence[Series], figures: Sequence[Figure]) -> str:

@@ -14,7 +14,7 @@ from typing import Any
 from lcsud.cluster import Cluster
 from lcsud.coding.schemes import scheme_named
 from lcsud.experiments.bench import timing
-from lcsud.experiments.bench.contenders import STANDARD, Ours
+from lcsud.experiments.bench.contenders import STANDARD, Ours, element_bytes
 from lcsud.experiments.bench.late import late_medians
 from lcsud.experiments.bench.results import Figure, Step, ratio
 from lcsud.experiments.workload import Shape, Workload
@@ -140,7 +140,8 @@ class _Field:
                 cluster.throttle(worker, factor * (_SLOWER if worker in slow else 1))
 
     def _megabytes(self, report: RoundReport) -> float:
-        return (sum(report.download.values()) + sum(report.upload.values())) * self._workload.A.itemsize / 1e6
+        elements = sum(report.download.values()) + sum(report.upload.values())
+        return elements * element_bytes(next(iter(self._placed.values()))) / 1e6
 
 
 def _one_late(seconds: float, step: Step, shape: Shape) -> Iterator[Figure]:
