@@ -64,7 +64,7 @@ enum { MOST_PLANES = 20, LONGEST_RUN = 1024 };
 
 typedef struct {
     Index run;
-    int centres_left;
+    unsigned long long highest_left, highest_right;
     Weight whole;
     int count;
     Plane planes[MOST_PLANES];

@@ -103,7 +103,8 @@ static Weight in_pieces(uint64_t number) {
 static bool read_plan(PyObject *tuple, Plan *plan) {
     PyObject *planes, *left, *right;
     unsigned long long whole, weight;
-    if (!PyArg_Parse(tuple, "(npKO!)", &plan->run, &plan->centres_left, &whole, &PyTuple_Type, &planes) ||
+    if (!PyArg_Parse(tuple, "(nKKKO!)", &plan->run, &plan->highest_left, &plan->highest_right, &whole,
+                     &PyTuple_Type, &planes) ||
         !require(0 < plan->run && plan->run <= LONGEST_RUN && PyTuple_Size(planes) <= MOST_PLANES,
                  "the plan's run, or its number of planes, is out of range"))
         return false;

@@ -24,26 +24,27 @@ typedef struct {
     double low[LONGEST_RUN], high[LONGEST_RUN];
 } Numbers;
 
-INLINE void set_number(int size, Numbers *numbers, Index index, uint64_t element, uint64_t half,
+INLINE void set_number(int size, Numbers *numbers, Index index, uint64_t element, uint64_t highest,
                        uint64_t prime) {
     if (size < 8) {
         uint32_t narrow = (uint32_t)element;
-        numbers->low[index] = (int32_t)(narrow - (narrow > (uint32_t)half ? (uint32_t)prime : 0));
+        numbers->low[index] = (int32_t)(narrow - (narrow > (uint32_t)highest ? (uint32_t)prime : 0));
     } else {
-        uint64_t centred = element - (prime & -((half - element) >> 63));
+        uint64_t centred = element - (prime & -((highest - element) >> 63));
         numbers->low[index] = (int32_t)centred;
         numbers->high[index] = (int32_t)((centred + 0x80000000) >> 32);
     }
 }
 
-INLINE void read_row(int size, const Matrix *row, uint64_t half, uint64_t prime, Numbers *restrict numbers) {
+INLINE void read_row(int size, const Matrix *row, uint64_t highest, uint64_t prime,
+                     Numbers *restrict numbers) {
     Index count = row->columns;
-    for (Index k = 0; k < count; k++) set_number(size, numbers, k, get(size, row->data, k), half, prime);
-    for (Index k = count; k % IN_WORD; k++) set_number(size, numbers, k, 0, half, prime);
+    for (Index k = 0; k < count; k++) set_number(size, numbers, k, get(size, row->data, k), highest, prime);
+    for (Index k = count; k % IN_WORD; k++) set_number(size, numbers, k, 0, highest, prime);
 }
 
 /* In the order in which a tile reads them: a word has a few rows of one column. */
-INLINE void read_strip(int size, Matrix strip, uint64_t prime, Numbers *restrict numbers) {
+INLINE void read_strip(int size, Matrix strip, uint64_t highest, uint64_t prime, Numbers *restrict numbers) {
     uint64_t room[STRIP * TILE_COLUMNS];
     if (strip.rows < STRIP || strip.columns < TILE_COLUMNS)
         strip = padded(size, strip, STRIP, TILE_COLUMNS, room);
@@ -51,7 +52,7 @@ INLINE void read_strip(int size, Matrix strip, uint64_t prime, Numbers *restrict
         for (Index j = 0; j < TILE_COLUMNS; j++)
             for (Index n = 0; n < IN_WORD; n++) {
                 uint64_t element = get(size, at(size, &strip, k + n, 0), j);
-                set_number(size, numbers, k * TILE_COLUMNS + j * IN_WORD + n, element, prime / 2, prime);
+                set_number(size, numbers, k * TILE_COLUMNS + j * IN_WORD + n, element, highest, prime);
             }
 }
 
@@ -69,13 +70,13 @@ static void write_digits(const Numbers *numbers, Index count, bool is_wide, Digi
 /* For each plane, `height` rows of `run` digits. */
 static void cut_left(const Product *product, const Matrix *left, Index height, Index run, Digit *digits) {
     const Plan *plan = product->plan;
-    uint64_t prime = product->modulus, half = plan->centres_left ? prime / 2 : prime;
+    uint64_t prime = product->modulus;
     Numbers numbers;
     for (Index i = 0; i < round_up(left->rows, TILE_ROWS); i++) {
         if (i + 2 < left->rows) prefetch(at(product->size, left, i + 2, 0), left->columns * product->size);
         if (i < left->rows) { /* the last row fills up the last tile */
             Matrix row = block(product->size, left, i, 0, 1, run);
-            FOR_SIZE(product->size, read_row, &row, half, prime, &numbers);
+            FOR_SIZE(product->size, read_row, &row, plan->highest_left, prime, &numbers);
         }
         for (int plane = 0; plane < plan->count; plane++)
             write_digits(&numbers, round_up(left->columns, IN_WORD), product->size == 8,
@@ -90,7 +91,7 @@ static void cut_right(const Product *product, const Matrix *right, Index run, Di
     for (Index k = 0; k < right->rows; k += STRIP)
         for (Index j = 0; j < right->columns; j += TILE_COLUMNS) {
             Matrix strip = block(product->size, right, k, j, STRIP, TILE_COLUMNS);
-            FOR_SIZE(product->size, read_strip, strip, product->modulus, &numbers);
+            FOR_SIZE(product->size, read_strip, strip, plan->highest_right, product->modulus, &numbers);
             for (int plane = 0; plane < plan->count; plane++)
                 write_digits(&numbers, STRIP * TILE_COLUMNS, product->size == 8, plan->planes[plane].right,
                              digits + j * plan->count * run + (plane * run + k) * TILE_COLUMNS);

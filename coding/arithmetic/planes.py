@@ -26,12 +26,12 @@ from typing import NamedTuple
 
 _RUNS = (256, 512, 1024)
 _LARGEST_SUM = 2**31 - 1
-_JOINING = 40  # what it costs to join a plane's sum to the others, in multiplications of digits
+_JOINING = {8: 100, 16: 30}  # what a plane's sum costs to join, in multiplications of digits of so many bits
 _MARGIN = 1 << 16  # Σ S/m is found in floats, to within 2**−20, so |X|/M keeps 1/_MARGIN away from a half
 
 
 class Rule(NamedTuple):
-    """How an element x₀ + x₁·2³², centred on zero, becomes a digit.
+    """How an element x₀ + x₁·2³², which may be negative, becomes a digit.
 
     Its number is x₀·low + x₁·high. That is divided by `divisor`, so as to leave a remainder from `lowest` up.
     The digit is so many `of_number`, and so many `of_quotient`.
@@ -54,15 +54,15 @@ class Plane(NamedTuple):
 
 class Plan(NamedTuple):
     run: int
-    centres_left: bool
-    """If not, the left factor's elements stay from 0 to p−1."""
+    highest_left: int
+    highest_right: int
+    """An element above this has p taken from it, so as to lie near zero."""
     whole: int
     planes: tuple[Plane, ...]
 
-    @property
-    def cost(self) -> float:
-        """Of multiplying two elements, in multiplications of digits."""
-        return len(self.planes) * (1 + _JOINING / self.run)
+    def cost(self, digit_bits: int) -> float:
+        """Of multiplying two elements. Reducing a run's total costs as much as joining three more planes."""
+        return len(self.planes) + (len(self.planes) + 3) * _JOINING[digit_bits] / self.run
 
 
 class _Part(NamedTuple):
@@ -82,12 +82,13 @@ def plan_for(prime: int, digit_bits: int) -> Plan:
     """The cheapest. Digits have a sign, but for the left factor's if they are bytes."""
     plans = [plan for run in _RUNS for plan in _by_parts(prime, digit_bits, run)]
     plans += [_by_residues(prime, digit_bits, run) for run in _RUNS]
-    return min(plans, key=lambda plan: plan.cost)
+    return min(plans, key=lambda plan: plan.cost(digit_bits))
 
 
 def _by_parts(prime: int, digit_bits: int, run: int) -> Iterator[Plan]:
     is_signed, half = digit_bits > 8, 1 << (digit_bits - 1)
-    right = _Part(Rule(), -((prime - 1) // 2), prime // 2)
+    highest = prime // 2 if is_signed else min(prime // 2, 127 + 127 * 256)  # what two signed bytes reach
+    right = _Part(Rule(), highest + 1 - prime, highest)
     left = right if is_signed else _Part(Rule(), 0, prime - 1)
     left_room = range(-half, half) if is_signed else range(2 * half)
     for divisor in (isqrt(prime) + 1, 256):
@@ -108,7 +109,7 @@ def _by_parts(prime: int, digit_bits: int, run: int) -> Iterator[Plan]:
                 for a, b, _ in terms
             ):
                 planes = tuple(Plane(a.rule, b.rule, 0.0, weight % prime) for a, b, weight in terms)
-                yield Plan(run, centres_left=is_signed, whole=0, planes=planes)
+                yield Plan(run, left.most, right.most, whole=0, planes=planes)
 
 
 def _parts(numbers: _Part, divisor: int) -> tuple[_Part, _Part, _Part]:
@@ -145,4 +146,4 @@ def _by_residues(prime: int, digit_bits: int, run: int) -> Plan:
         )
         for m in moduli
     )
-    return Plan(run, centres_left=True, whole=whole % prime, planes=planes)
+    return Plan(run, prime // 2, prime // 2, whole=whole % prime, planes=planes)

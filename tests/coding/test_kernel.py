@@ -106,6 +106,7 @@ def extremes(field):
     prime = field.modulus
     values = {prime - 1, prime // 2, prime // 2 + 1, (1 << (prime.bit_length() - 1)) - 1}
     for plane in field.plan.planes[:2] if field.instructions.digit_bits else ():
+        values |= {field.plan.highest_right, field.plan.highest_right + 1}
         for rule in (plane.left, plane.right):
             for digit in (rule.lowest, rule.lowest + rule.divisor - 1):
                 value = digit * pow(rule.low, -1, rule.divisor)
@@ -117,6 +118,12 @@ def require_sums_of_extremes(field, inner):
     values = extremes(field)
     A = np.repeat(values.astype(PrimeField(field.modulus).dtype)[:, None], inner, axis=1)
     require_by_every_method(field, A, A.T, np.outer(values, values) * inner % field.modulus)
+
+
+@pytest.mark.parametrize(("digit_bits", "counts"), [(8, [1, 4, 6, 9, 17]), (16, [1, 2, 3, 6, 11])])
+def test_the_usual_primes_take_as_few_products_as_the_docs_say(digit_bits, counts):
+    usual = 251, 65521, 65537, 2**31 - 1, 2**61 - 1
+    assert [len(planes.plan_for(prime, digit_bits).planes) for prime in usual] == counts
 
 
 @each_prime_set
