@@ -12,6 +12,7 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
+from lcsud.coding.arithmetic import kernel
 from lcsud.coding.arrangement import Arrangement
 from lcsud.coding.errors import InputError, InputTypeError, SlackWarning, real_number, whole_number
 from lcsud.coding.source import Listed
@@ -86,6 +87,7 @@ class Cluster:
             raise InputError(
                 "with fewer local workers than workers, the rest need listen= (--listen) to join"
             )
+        kernel.in_use()  # so that a wrong choice of one is refused before any worker starts
         require_room(local * _WORKER_BYTES, f"starting {local} workers", "use fewer")
         require_descriptors(FOR_MASTER + FOR_LOCAL_WORKER * local + workers - local, f"{workers} workers")
 

@@ -17,7 +17,7 @@ MAX_WORDS = 256
 
 
 class SmallPrime:
-    """Coefficients as bytes, multiplied in float32. On NumPy, that is several times as fast as float64."""
+    """Coefficients as bytes, multiplied in float32. For these shapes that is faster than `PrimeField`."""
 
     LIMIT = 128  # so that a sum fits in a byte
     dtype = np.dtype(np.uint8)
@@ -46,9 +46,7 @@ class SmallPrime:
 
 
 def coefficient_field(prime: int) -> SmallPrime | PrimeField:
-    field = PrimeField(prime)
-    has_tiles = field.compiled and field.compiled.instructions.digit_bits
-    return SmallPrime(prime) if prime < SmallPrime.LIMIT and not has_tiles else field
+    return SmallPrime(prime) if prime < SmallPrime.LIMIT else PrimeField(prime)
 
 
 class Packing:

@@ -199,7 +199,7 @@ def _ways(field: Field, shape: Shape, left: _Layout, right: _Layout) -> Iterator
 
 def _copy(rows: int, columns: int) -> int:
     """Into transposed order, which is kinder to the cache if one side is short."""
-    return rows * columns * (15 if min(rows, columns) <= 32 else 60)
+    return rows * columns * (15 if min(rows, columns) <= 32 else 100)
 
 
 def _padded(count: int, step: int) -> int:

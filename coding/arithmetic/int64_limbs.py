@@ -15,7 +15,7 @@ from lcsud.coding.arithmetic import limbs
 from lcsud.coding.arithmetic.base import Array
 
 _THIN = 2  # multiplications for each element of the factors and the result
-_MOST = 1 << 18  # of those elements
+_MOST = 1 << 20  # of those elements
 _AWKWARD = range(2, 8)  # columns, for which NumPy's innermost loop is too short
 
 

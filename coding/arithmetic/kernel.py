@@ -14,6 +14,7 @@ from lcsud.coding.errors import InputError
 
 VARIABLE = "LCSUD_KERNEL"
 NUMPY = "numpy"
+_NOT_BUILT = "the compiled one was not built in this copy of lcsud"
 
 threads = ContextVar("threads", default=1)
 """That one of the current thread's products may use."""
@@ -61,9 +62,10 @@ def chosen() -> Instructions | None:
         return None
     by_name = {instructions.name: instructions for instructions in available()}
     if asked and asked not in by_name:
+        reason = "there is no such kernel for this processor" if by_name else _NOT_BUILT
         raise InputError(
-            f"{VARIABLE} is {environ[VARIABLE]!r}, and this installation has no such kernel for this "
-            f"processor; unset it, or choose from {', '.join([NUMPY, *by_name])}"
+            f"{VARIABLE} is {environ[VARIABLE]!r}, but {reason}; "
+            f"unset it, or choose from {', '.join([NUMPY, *by_name])}"
         )
     return by_name[asked] if asked else next(reversed(by_name.values()), None)
 
@@ -73,4 +75,5 @@ def description() -> str:
         return f"compiled, {instructions.name}"
     if available():
         return f"{NUMPY}, as {VARIABLE} asks"
-    return f"{NUMPY}, as the compiled one was not built; for that, install again with a C compiler"
+    remedy = "install again with a C compiler, and with pip's -e if you run it in its source folder"
+    return f"{NUMPY}, as {_NOT_BUILT}; for that, {remedy}"

@@ -137,9 +137,9 @@ class Multiplier:
         """For each of the left's limbs, its product with all of the right's."""
         split, (inner, width) = self._left, self._limbs.shape
         height, length = _THIN_BLOCK if width <= _THIN else _BLOCK
-        chunk = min(
-            chunk_length(split, self._right), height if is_transposed(left) else length, max(1, inner)
-        )
+        usual = height if is_transposed(left) else length
+        filling = height * length // len(left)  # a block of few rows can be longer
+        chunk = min(chunk_length(split, self._right), max(usual, filling), max(1, inner))
         sums = np.zeros((split.count, len(left), width), np.int64)
         for done, run in enumerate(slabs(inner, 1, chunk)):
             if done and done % _CHUNKS_PER_SUM == 0:

@@ -62,15 +62,21 @@ def require_integers(name: str, array: Array, first_row: int = 0) -> None:
     """Floats will do if each is a whole number that cannot have been rounded."""
     if array.dtype.kind in "fc":
         exact = (np.rint(array.real) == array) & (np.abs(array) < 2.0 ** (np.finfo(array.dtype).nmant + 1))
-        reason = ", but this field takes exact integers only; convert the entries, or leave out the field"
+        reason = (
+            ", but this field takes exact integers only, and no float so large that it may be rounded; "
+            "convert the entries, or leave out the field"
+        )
         refuse_entry(name, array, ~exact, reason, first_row)
 
 
 def reduce(array: Array, prime: int, dtype: np.dtype[Any]) -> Array:
     """A new array of the entries modulo `prime`."""
-    if array.dtype not in (object, np.uint64):
-        array = array.real if array.dtype.kind == "u" else array.real.astype(np.int64, copy=False)
-        unsigned = array if array.dtype.kind == "u" else array.view(np.uint64)  # a negative entry looks huge
-        if int(unsigned.max(initial=0)) < prime:
-            return np.array(array, dtype, order="C")
-    return np.array(array % prime, dtype, order="C")
+    if array.dtype in (object, np.uint64):
+        return np.array(array % prime, dtype, order="C")
+    unsigned = array.view(np.uint64) if array.dtype == np.int64 else array  # a negative entry looks huge
+    if unsigned.dtype.kind in "ub" and int(unsigned.max(initial=0)) < prime:
+        return np.array(array, dtype, order="C")
+    residues = np.array(array.real, np.int64, order="C")
+    if int(residues.view(np.uint64).max(initial=0)) >= prime:
+        residues %= prime
+    return residues.astype(dtype, copy=False)

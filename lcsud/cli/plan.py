@@ -16,7 +16,7 @@ from lcsud.cli.text_options import advice_for, text_options, text_options_for
 from lcsud.coding import planner
 from lcsud.coding.arithmetic import Arithmetic
 from lcsud.coding.arrangement import NEED_WHOLE_SHARDS, Arrangement
-from lcsud.coding.domains import domain_for
+from lcsud.coding.domains import Domain, domain_for
 from lcsud.coding.entries import Entries
 from lcsud.coding.errors import InputError
 from lcsud.coding.fitting import arranged
@@ -77,17 +77,16 @@ def plan(
     )
     points, least = tolerance.threshold + workers, Tolerance.least(threshold, stragglers, preemptions)
     if a_file is not None:
-        arithmetic, (rows, inner), fill = _read(a_file, field, points, text, output)
-        shape = rows, inner, columns or 1
+        matrix, columns = _read(a_file, field, points, text, output), columns or 1
     elif given := [name for name, value in text.items() if value]:
         raise click.UsageError(
             f"--{given[0].replace('_', '-')} is for reading a file; name one, or leave it out"
         )
     else:
         assert shape
-        sample = _sample(np.dtype(float if field in (None, REAL) else int), shape[:2], field, points)
-        arithmetic, fill = sample.arithmetic, None
-    assert shape
+        rows, inner, columns = shape
+        matrix = _sample(np.dtype(float if field in (None, REAL) else int), (rows, inner), field, points)
+    arithmetic, fill, shape = matrix.arithmetic, matrix.fill, (*matrix.shape, columns * matrix.widening)
     machines = replace(machines_for(arithmetic), memory=memory, bandwidth=bandwidth or planner.NOMINAL_LINK)
     found = planner.options(shape, workers, tolerance, machines, fill, arrangement, least)
     wishes = "".join(f", {words}" for words in replace(arrangement, placement=None).in_words())
@@ -189,7 +188,14 @@ def _warn_of_refusals(
 class _Matrix(NamedTuple):
     arithmetic: Arithmetic
     shape: tuple[int, int]
+    """In the arithmetic, where a row of A may be several."""
+    widening: int
+    """The columns that each of B's becomes."""
     fill: Fill | None
+
+    @classmethod
+    def of(cls, matrix: Domain, fill: Fill | None = None) -> "_Matrix":
+        return cls(matrix.arithmetic, matrix.shape, matrix.operand_columns(np.zeros((1, 1), int)), fill)
 
 
 def _read(name: str, field: Any, points: int, text: dict[str, Any], output: Output) -> _Matrix:
@@ -210,19 +216,23 @@ def _read(name: str, field: Any, points: int, text: dict[str, Any], output: Outp
             fill = Fill(matrix.convert_entries(entries))
     output.event("matrix", input=name, shape=A.shape, entries=A.count)
     output.say(f"{name} is {rows}×{columns}, with {A.count:,} entries.")
-    return _Matrix(matrix.arithmetic, matrix.shape, fill)
+    return _Matrix.of(matrix, fill)
 
 
 def _sample(dtype: np.dtype[Any], shape: tuple[int, int], field: Any, points: int) -> _Matrix:
     """For entries that have not been read. Integers are taken to need the wider prime, if they could."""
     if _finite(field):
-        matrix = domain_for(InMemory(np.broadcast_to(np.zeros(1, dtype), shape)), field, points)
-        return _Matrix(matrix.arithmetic, matrix.shape, None)
+        unread = InMemory(np.zeros((1, 1), dtype))
+        unread.shape = shape  # which may be too large even for a view
+        matrix = domain_for(unread, field, points)
+        return _Matrix.of(matrix)
     row_sum = np.zeros((1, 1), dtype)
     if dtype.kind not in "fc":
         largest = np.iinfo(dtype).max if dtype.kind in "iu" else 1 if dtype.kind == "b" else _LARGE
         row_sum = np.array([[min(largest * shape[1], _LARGE)]])
-    return _Matrix(domain_for(InMemory(row_sum), None, points).arithmetic, shape, None)
+    sample = _Matrix.of(domain_for(InMemory(row_sum), None, points))
+    (depth, _), (rows, columns) = sample.shape, shape
+    return sample._replace(shape=(rows * depth, columns))
 
 
 def _finite(field: Any) -> Any:

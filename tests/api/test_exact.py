@@ -5,10 +5,12 @@ import numpy as np
 import psutil
 import pytest
 import scipy.sparse
-from helpers import assert_equal, exact, residues, run_cli, scattered, until
+from click.testing import CliRunner
+from helpers import assert_equal, events, exact, residues, run_cli, scattered, until
 from simulation import Simulation
 
 import lcsud
+from lcsud.cli.plan import plan
 from lcsud.coding.arithmetic import kernel
 from lcsud.coding.domains import domain_for, subfields
 from lcsud.coding.schemes import SCHEMES
@@ -123,3 +125,18 @@ def test_the_version_names_the_kernel(use_kernel):
     ]
     use_kernel("abacus")
     assert "choose from numpy" in run_cli("--version", status=2).stderr
+    with pytest.raises(lcsud.InputError, match="LCSUD_KERNEL"):
+        lcsud.Cluster(1)
+
+
+@pytest.mark.parametrize("field", ["2", "3", "3^2", "251", "integer"])
+def test_a_plan_counts_the_bytes_that_would_travel(field):
+    done = CliRunner().invoke(plan, ["--shape", "60,9000,6", "--field", field, "--json"])
+    planned = events(done.stdout, "option")[0]
+    A, B = np.full((60, 9000), 999 if field == "integer" else 1), np.ones((9000, 6), int)
+    numbers = galois.GF(9, compile="python-calculate") if field == "3^2" else None
+    simulation = Simulation(6, Tolerance(2, 1, 1))
+    stored = simulation.place(A, int(field) if field.isdigit() else numbers, scheme=planned["scheme"])
+    _, report = simulation.multiply(stored, B)
+    assert planned["stored"] == sum(stored.counts().storage.values()) * stored.code.element_bytes
+    assert planned["download"] == sum(report.download.values()) * stored.code.element_bytes

@@ -104,7 +104,7 @@ def primes_where_the_method_changes(digit_bits):
 def extremes(field):
     """With the elements that make some plane's digits as large as they can be."""
     prime = field.modulus
-    values = {prime - 1, prime // 2, prime // 2 + 1, (1 << (prime.bit_length() - 1)) - 1}
+    values = {prime - 1, prime // 2, prime // 2 + 1, (1 << (prime.bit_length() - 1)) - 1, 2**31, -(2**31)}
     for plane in field.plan.planes[:2] if field.instructions.digit_bits else ():
         values |= {field.plan.highest_right, field.plan.highest_right + 1}
         for rule in (plane.left, plane.right):
