@@ -34,12 +34,12 @@ template <class Field> struct JobIn : Job {
 };
 
 extern "C" {
-// In the narrowest kind of number that holds the prime's products.
+// In the narrowest kind of number that holds the products. Balanced residues are the quicker.
 Job *prepare(int64_t prime, size_t side, const int64_t *left, const int64_t *right) {
     if (prime == 2) return new JobIn<Givaro::Modular<float>>(prime, side, left, right);
     if (prime < 1 << 8) return new JobIn<Givaro::ModularBalanced<float>>(prime, side, left, right);
     if (prime < 1 << 26) return new JobIn<Givaro::ModularBalanced<double>>(prime, side, left, right);
-    if (prime < 1LL << 31) return new JobIn<Givaro::Modular<int64_t>>(prime, side, left, right);
+    if (prime < 1LL << 31) return new JobIn<Givaro::ModularBalanced<int64_t>>(prime, side, left, right);
     return new JobIn<Givaro::Modular<Givaro::Integer>>(prime, side, left, right);
 }
 
