@@ -20,7 +20,7 @@ typedef struct {
 } Halves;
 
 INLINE Longs widened(int size, const char *elements) {
-    Longs longs;
+    Longs longs = {0};
     for (int n = 0; n < LONGS; n++) longs[n] = get(size, elements, n);
     return longs;
 }

@@ -118,7 +118,7 @@ __attribute__((noinline)) static void multiply_tile(const Digit *left, Index run
 }
 
 INLINE Reals as_reals(const int32_t *integers) {
-    Reals reals;
+    Reals reals = {0};
     for (int n = 0; n < LANES / 2; n++) reals[n] = integers[n];
     return reals;
 }

@@ -18,6 +18,7 @@ from helpers import MATRICES, ROOT, assert_equal, events, exact, residues
 from simulation import Simulation
 
 import lcsud
+from lcsud.coding.arithmetic import kernel
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
 
@@ -120,6 +121,9 @@ def test_an_unpacked_archive_runs_and_has_its_tests(archive, tmp_path):
     shutil.unpack_archive(archive(copy_of_the_project(tmp_path)), tmp_path / "unpacked")
     [folder] = (tmp_path / "unpacked").iterdir()
     assert modules_in(folder, "tests", "examples") == modules_in(ROOT, "tests", "examples")
+    assert {path.name for path in folder.glob("kernel/*.[ch]")} == {
+        path.name for path in ROOT.glob("kernel/*.[ch]")
+    }
     environment = os.environ | {"PYTHONPATH": sysconfig.get_path("purelib")}
     said = python("-S", folder / "launch.py", "-N", "3", "--rounds", "1", "--json", env=environment)
     assert [row["wrong"] + row["lost"] for row in events(said, "summary")] == [0, 0, 0]
@@ -131,12 +135,11 @@ needs_compiler = pytest.mark.skipif(not shutil.which("gcc"), reason="there is no
 @pytest.mark.parametrize(
     ("source", "has_compiler"),
     [
-        pytest.param("sdist", True, marks=needs_compiler),
-        *((source, False) for source in ("wheel", "git", "zip")),
-        pytest.param("sdist", False, marks=pytest.mark.large),
+        *((source, False) for source in ("sdist", "git", "zip")),
+        pytest.param("wheel", False, marks=pytest.mark.large),
         *(
             pytest.param(source, True, marks=[needs_compiler, pytest.mark.large])
-            for source in ("wheel", "git", "zip")
+            for source in ("sdist", "wheel", "git", "zip")
         ),
     ],
 )
@@ -176,8 +179,16 @@ def test_an_installed_copy_works_beside_the_users_own_worker_py(source, has_comp
 
 
 @needs_compiler
-@pytest.mark.parametrize("how", ["emulated", pytest.param("native", marks=pytest.mark.large)])
-def test_the_kernel_passes_its_tests_under_the_sanitisers(how):
+def test_the_kernel_was_built():
+    """Otherwise its tests would all skip themselves."""
+    assert kernel.available(), "there is a compiler, so `pip install --verbose -e .` should say what failed"
+
+
+@needs_compiler
+@pytest.mark.parametrize(
+    "how", ["quick", *(pytest.param(how, marks=pytest.mark.large) for how in ("emulated", "native"))]
+)
+def test_the_kernel_passes_its_tests_in_emulation_and_under_the_sanitisers(how):
     if lacking := checked_kernel.lacking(how):
         pytest.skip(f"there is no {lacking}")
     said = python(checked_kernel.__file__, how)

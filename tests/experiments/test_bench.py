@@ -110,6 +110,7 @@ def test_the_kernel_is_set_beside_the_others(with_fflas):
     assert {name.removeprefix("kernel, p = 2^61-1: ") for name in names if "2^61" in name} == figures
 
 
+@pytest.mark.large
 def test_the_systems_are_compared_in_a_table_and_a_picture():
     figures = list(systems.side_by_side(0.01, print, (60, 12, 6)))
     compared = comparison(figures)

@@ -1,8 +1,9 @@
 """Builds the kernel with the address and undefined-behaviour sanitisers, and runs its tests on that.
 
-    python tests/support/checked_kernel.py native | emulated
+    python tests/support/checked_kernel.py native | emulated | quick
 
 `emulated` puts SIMDe's plain C in place of the instructions, so that any x86 processor runs them all.
+`quick` emulates too, but leaves out the sanitisers, and tests only AVX-512.
 """
 
 import importlib.util
@@ -25,9 +26,9 @@ def sanitiser_library():
 
 
 def lacking(how):
-    if not sanitiser_library().is_absolute():
+    if how != "quick" and not sanitiser_library().is_absolute():
         return "address sanitiser"
-    if how == "emulated":
+    if how != "native":
         probe = "#include <simde/x86/gfni.h>\n#include <cpuid.h>"
         found = subprocess.run(["gcc", "-E", "-"], input=probe, text=True, capture_output=True, check=False)
         return "SIMDe (Debian: libsimde-dev), or x86 processor" if found.returncode else None
@@ -35,26 +36,29 @@ def lacking(how):
 
 
 def build_and_test(how):
-    emulation = {"native": [], "emulated": ["-DEMULATE", "-Wno-psabi"]}[how]
+    emulation = [] if how == "native" else ["-DEMULATE", "-Wno-psabi"]
+    sanitisers = [] if how == "quick" else ["-g1", *SANITISERS]
     with tempfile.TemporaryDirectory() as folder:
         built = Path(folder, "kernel.so")
-        command = ["gcc", "-std=gnu11", "-O1", "-g1", "-shared", "-fPIC", "-pthread", *WARNINGS, *SANITISERS]
+        command = ["gcc", "-std=gnu11", "-O1", "-shared", "-fPIC", "-pthread", *WARNINGS, *sanitisers]
         command += [*emulation, "-isystem", sysconfig.get_path("include"), "-o", built]
         subprocess.run([*command, *(ROOT / "kernel").glob("*.c")], check=True)
         # Python frees little before it exits.
-        environment = os.environ | {"LD_PRELOAD": str(sanitiser_library()), "ASAN_OPTIONS": "detect_leaks=0"}
+        preloaded = {"LD_PRELOAD": str(sanitiser_library()), "ASAN_OPTIONS": "detect_leaks=0"}
+        environment = os.environ | (preloaded if sanitisers else {})
         return subprocess.run([sys.executable, __file__, how, built], env=environment, check=False).returncode
 
 
-def run_tests(built):
+def run_tests(how, built):
     import pytest
 
     spec = importlib.util.spec_from_file_location(MODULE, built)
     sys.modules[MODULE] = module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     print("instruction sets:", *(name for name, *_ in module.instruction_sets()))
-    return pytest.main(["-q", "--capture=sys", str(ROOT / "tests" / "coding" / "test_kernel.py")])
+    selection = ["-k", "avx512"] if how == "quick" else []
+    return pytest.main(["-q", "--capture=sys", *selection, str(ROOT / "tests" / "coding" / "test_kernel.py")])
 
 
 if __name__ == "__main__":
-    sys.exit(run_tests(sys.argv[2]) if sys.argv[2:] else build_and_test(sys.argv[1]))
+    sys.exit(run_tests(*sys.argv[1:]) if sys.argv[2:] else build_and_test(sys.argv[1]))

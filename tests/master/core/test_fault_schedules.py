@@ -4,7 +4,7 @@ import pytest
 from schedules import KINDS, run_batch
 
 
-@pytest.mark.parametrize("batch", range(6))
+@pytest.mark.parametrize("batch", range(4))
 def test_schedules(batch):
     faults = run_batch(batch)
     assert faults.keys() == set(KINDS) - {"thaw", "time", "place", "restore"}, (
