@@ -112,6 +112,10 @@ class FiniteField(Arithmetic):
         return -(-MISS_BITS // (self.order.bit_length() - 1))
 
 
+def is_transposed(matrix: Array) -> bool:
+    return abs(matrix.strides[0]) < abs(matrix.strides[1])
+
+
 def products_of_others(
     factors: Sequence[Element], times: Callable[[Element, Element], Element], one: Element
 ) -> list[Element]:

@@ -33,13 +33,16 @@ class ExtensionField(FiniteField):
         self._scalars = Polynomials(prime, polynomial[::-1])
         self.packing = Packing(prime, self._degree, self._base.dtype)
         self.order, self.spec = prime**self._degree, (prime, *polynomial)
+        self.modulus: int = sum(digit * prime**power for power, digit in enumerate(polynomial[::-1]))
+        """The polynomial, numbered as the elements are."""
         self.dtype = self.packing.dtype
         self._is_binary = prime == 2 and self.dtype.kind == "u"
         """A sum of elements is their exclusive or."""
         self._compiled = None
         if prime == 2 and self._degree <= compiled.HIGHEST_DEGREE and (instructions := kernel.in_use()):
-            bits = sum(bit << power for power, bit in enumerate(polynomial[::-1]))
-            self._compiled = compiled.Field(instructions, bits, is_binary=True, size=self.dtype.itemsize)
+            self._compiled = compiled.Field(
+                instructions, self.modulus, is_binary=True, size=self.dtype.itemsize
+            )
             self.reading = 2
         self.effort = self._compiled.effort if self._compiled else self._degree**2 * self._base.effort
         powers = accumulate([[0, 1]] * (2 * self._degree - 2), self._scalars.multiply, initial=[1])

@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from lcsud.coding.arithmetic import limbs
-from lcsud.coding.arithmetic.base import Array
+from lcsud.coding.arithmetic.base import Array, is_transposed
 from lcsud.coding.spans import slabs
 
 PLANES = 6
@@ -46,7 +46,7 @@ class Multiplier:
         return out
 
     def _planes(self, residues: Array) -> Array:
-        if limbs.is_transposed(residues):
+        if is_transposed(residues):
             return self._planes(residues.T).transpose(0, 2, 1)
         planes = np.empty((PLANES, *residues.shape))
         self._split.cut(residues, planes[:3])

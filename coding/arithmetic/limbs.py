@@ -19,7 +19,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from lcsud.coding.arithmetic.base import Array
+from lcsud.coding.arithmetic.base import Array, is_transposed
 from lcsud.coding.spans import slabs
 
 IN_CACHE = 1 << 15  # elements that go through a run of NumPy passes together
@@ -81,10 +81,6 @@ class Split:
         limbs = np.empty((inner, self.count, columns))
         self.cut(residues, limbs.transpose(1, 0, 2))
         return limbs.reshape(inner, self.count * columns)
-
-
-def is_transposed(matrix: Array) -> bool:
-    return abs(matrix.strides[0]) < abs(matrix.strides[1])
 
 
 def centre(residues: Array, prime: int) -> Array:

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from lcsud.coding.arithmetic.base import Arithmetic, Array
+from lcsud.coding.arithmetic.base import Arithmetic, Array, is_transposed
 from lcsud.coding.code_size import CodeSize
 from lcsud.coding.spans import slabs
 
@@ -66,7 +66,7 @@ class Reals(Arithmetic):
         return lambda piece: self._task_product(piece, operand)
 
     def _task_product(self, piece: Array, operand: Array) -> Array:
-        if piece.strides[0] < piece.strides[1] and len(operand) > _VERY_FEW:
+        if is_transposed(piece) and len(operand) > _VERY_FEW:
             return self.product(operand.T, piece.T).T  # BLAS reads a transposed piece twice as fast so
         return self.product(piece, operand)
 

@@ -45,9 +45,8 @@ def _coefficients(polynomial: int) -> list[int]:
 
 def _times(left: Array, right: Array, field: ExtensionField) -> Array:
     """Element by element."""
-    _, _, *lower = field.spec
-    top, carry = len(lower) - 1, field.dtype.type(int("".join(map(str, lower)), 2))
+    top, carry = field.order.bit_length() - 2, field.dtype.type(field.modulus - field.order)
     total = np.zeros_like(left)
-    for bit in reversed(range(len(lower))):
+    for bit in reversed(range(top + 1)):
         total = (total << 1 & field.order - 1) ^ (total >> top) * carry ^ (right >> bit & 1) * left
     return total
