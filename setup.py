@@ -7,7 +7,7 @@ from setuptools import Extension, setup
 SOURCES = Path("kernel")
 
 kernel = Extension(
-    "lcsud.coding.arithmetic._kernel",
+    "lcsud.coding.numbers.arithmetic._kernel",
     sources=sorted(map(str, SOURCES.glob("*.c"))),
     depends=sorted(map(str, SOURCES.glob("*.h"))),
     # At -O2, GCC leaves most of the loops out of vectors.

@@ -44,7 +44,7 @@ typedef struct {
     Index rows, columns, stride;
 } Matrix;
 
-/* These four are explained, and filled in, by coding/arithmetic/planes.py. */
+/* These four are explained, and filled in, by digit_planes.py. */
 typedef struct {
     double low, high, divisor, lowest, of_number, of_quotient;
 } DigitRule;

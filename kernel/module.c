@@ -1,4 +1,4 @@
-/* Exact matrix products, as the module lcsud.coding.arithmetic._kernel.
+/* Exact matrix products, as the module lcsud.coding.numbers.arithmetic._kernel.
 
    The methods are written once, in prime_dots.h, prime_sums.h, prime_tiles.h and binary.h. Each of
    portable.c, avx2.c, avx512.c and gfni.c supplies the few operations that need its own instructions, and

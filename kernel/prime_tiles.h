@@ -1,4 +1,4 @@
-/* Large products modulo a prime, as a few products of small digits. coding/arithmetic/planes.py has the
+/* Large products modulo a prime, as a few products of small digits. digit_planes.py has the
    mathematics, and makes the plan.
 
    The including file supplies Digit, Words (a vector of 32-bit words, each of which holds a few digits),

@@ -12,26 +12,26 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from lcsud.coding.arithmetic import kernel
-from lcsud.coding.arrangement import Arrangement
+from lcsud.client.choosing import NO_COPY, source_for
+from lcsud.client.matrix import Placed
+from lcsud.client.preparing import make_spec, piece_bytes, spec_bytes
+from lcsud.client.progress import Bar
+from lcsud.client.submissions import Submissions
 from lcsud.coding.errors import InputError, InputTypeError, SlackWarning, real_number, whole_number
-from lcsud.coding.source import Listed
+from lcsud.coding.layout.arrangement import Arrangement
+from lcsud.coding.numbers.arithmetic import kernel
+from lcsud.coding.numbers.source import Listed
 from lcsud.coding.tolerance import Tolerance
-from lcsud.inputs import float_type
+from lcsud.host.descriptors import FOR_LOCAL_WORKER, FOR_MASTER, require_descriptors
+from lcsud.host.environment import cores
+from lcsud.host.memory import free_bytes, require_room
+from lcsud.inputs.arrays import float_type
 from lcsud.master.core import events
-from lcsud.master.core.machine import Settings
-from lcsud.master.core.processes import FIRST_START
+from lcsud.master.core.core import Settings
+from lcsud.master.core.members.processes import FIRST_START
 from lcsud.master.core.reports import Fault
-from lcsud.master.shell.descriptors import FOR_LOCAL_WORKER, FOR_MASTER, require_descriptors
-from lcsud.master.shell.environment import cores
 from lcsud.master.shell.loop import Shell
-from lcsud.memory import free_bytes, require_room
-from lcsud.placed import Placed
-from lcsud.progress import Bar
 from lcsud.protocol.keys import DEFAULT_FILE
-from lcsud.specs import make_spec, piece_bytes, spec_bytes
-from lcsud.streaming.choice import NO_COPY, source_for
-from lcsud.submissions import Submissions
 
 if TYPE_CHECKING:
     from lcsud.stored import StoredMatrix
@@ -225,7 +225,7 @@ class Cluster:
         A sparse matrix or file gets sparse pieces, unless dense ones would be faster for a B of `columns`
         columns. `sparse` settles that for any A.
         """
-        from lcsud.stored import stored_matrix  # SciPy's linear operators take 0.2 s to import
+        from lcsud.stored import stored_matrix
 
         shell, roster = self._shell, self._shell.roster
         arrangement = Arrangement.asked(placement, assignment, capacity, speeds)

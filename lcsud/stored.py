@@ -6,12 +6,12 @@ from typing import Any, NoReturn, Self
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from lcsud.client.matrix import Placed, RoundFuture, View
 from lcsud.coding.errors import InputError, InputTypeError
-from lcsud.fields import field_name
-from lcsud.inputs import take_input
+from lcsud.inputs.arrays import take_input
+from lcsud.inputs.fields import field_name
+from lcsud.inputs.sparse import is_sparse
 from lcsud.master.core.reports import RoundReport
-from lcsud.placed import Placed, RoundFuture, View
-from lcsud.sparse_inputs import is_sparse
 
 
 class StoredMatrix(LinearOperator):

@@ -18,8 +18,8 @@ from typing import Any, get_args, get_origin, get_type_hints
 import msgpack
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
-from lcsud.coding.arithmetic.coefficients import MAX_WORDS
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.numbers.arithmetic.coefficients import MAX_WORDS
 from lcsud.protocol.messages import VERSION, Message, ProtocolError, Task, VersionError, Work
 
 MAX_FRAME = 16 << 20

@@ -8,8 +8,8 @@ so a frozen worker costs it a bounded amount of memory.
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import Error
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.spans import Span, Spans
 
 VERSION = 5

@@ -6,7 +6,7 @@ from helpers import until
 from hypothesis import settings
 
 import lcsud
-from lcsud.coding.arithmetic import kernel
+from lcsud.coding.numbers.arithmetic import kernel
 
 settings.register_profile("lcsud", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("lcsud")

@@ -18,7 +18,7 @@ from helpers import MATRICES, ROOT, assert_equal, events, exact, residues
 from simulation import Simulation
 
 import lcsud
-from lcsud.coding.arithmetic import kernel
+from lcsud.coding.numbers.arithmetic import kernel
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
 

@@ -3,8 +3,8 @@
 import os
 import sys
 
-from lcsud.coding.arithmetic import kernel
 from lcsud.coding.errors import Error
+from lcsud.coding.numbers.arithmetic import kernel
 from lcsud.protocol.keys import WorkerKey
 from lcsud.protocol.messages import NO_MASTER, Dismiss
 from lcsud.worker import parent_watch

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from lcsud.coding import spans
-from lcsud.coding.arithmetic import Arithmetic, Array, kernel
-from lcsud.coding.arithmetic.base import task_cost
+from lcsud.coding.numbers.arithmetic import Arithmetic, Array, kernel
+from lcsud.coding.numbers.arithmetic.base import task_cost
 from lcsud.coding.spans import Span, Spans
 from lcsud.protocol.messages import Arrays, ProtocolError
 from lcsud.worker.shard import Products, Reserved, Shard, Slice

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 
-from lcsud.coding.arithmetic import from_spec
+from lcsud.coding.numbers.arithmetic import from_spec
 from lcsud.coding.spans import covers
 from lcsud.protocol import messages as m
 from lcsud.worker.dense import DenseShard

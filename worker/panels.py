@@ -14,10 +14,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
-from lcsud.coding.arithmetic.sparse import Lines
+from lcsud.coding.codes.locality import LINE_IN_PANEL
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.numbers.arithmetic.sparse import Lines
 from lcsud.coding.spans import Span
-from lcsud.coding.sparse.locality import LINE_IN_PANEL
 from lcsud.worker.shard import Reserved
 
 _HEIGHT = 1 << 15  # lines

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-from lcsud.coding.arithmetic import Array
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.spans import Span
 from lcsud.protocol.messages import ProtocolError, Results, Task, Work
 from lcsud.worker.shard import Shard

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcsud.coding import spans
-from lcsud.coding.arithmetic import Arithmetic, Array
+from lcsud.coding.numbers.arithmetic import Arithmetic, Array
 from lcsud.coding.spans import ROWS, Span, Spans
 from lcsud.protocol.messages import Arrays, ProtocolError
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from lcsud.coding import spans
-from lcsud.coding.arithmetic import Array, PrimeField, Reals, from_spec
-from lcsud.coding.arithmetic import sparse as kernels
-from lcsud.coding.entries import index_type
+from lcsud.coding.numbers.arithmetic import Array, PrimeField, Reals, from_spec
+from lcsud.coding.numbers.arithmetic import sparse as kernels
+from lcsud.coding.numbers.entries import index_type
 from lcsud.coding.spans import Span
 from lcsud.protocol.messages import Arrays, DefineSparse, ProtocolError
 from lcsud.worker.panels import Panels

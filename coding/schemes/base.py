@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import takewhile
 
-from lcsud.coding.arithmetic import Arithmetic
 from lcsud.coding.code_size import CodeSize
-from lcsud.coding.codes import DenseCode, StoredCode
-from lcsud.coding.costs import Costs, Job, evaluate
+from lcsud.coding.codes.dense import DenseCode, StoredCode
 from lcsud.coding.errors import InputError
-from lcsud.coding.plans import ProductPlan, RoundPlan
+from lcsud.coding.numbers.arithmetic import Arithmetic
+from lcsud.coding.schemes.costs import Costs, Job, evaluate
+from lcsud.coding.schemes.plans import ProductPlan, RoundPlan
 from lcsud.coding.spans import ROWS
 from lcsud.coding.tolerance import Tolerance
 

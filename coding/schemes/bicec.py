@@ -11,10 +11,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
-from lcsud.coding.codes import DenseCode, Share, padded
-from lcsud.coding.plans import Buffers, ProductPlan, TaskShape
+from lcsud.coding.codes.dense import DenseCode, Share, padded
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.schemes.base import Scheme
+from lcsud.coding.schemes.plans import Buffers, ProductPlan, TaskShape
 from lcsud.coding.spans import COLUMNS, Span
 
 _TURNS = 5

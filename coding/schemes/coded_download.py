@@ -7,10 +7,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
-from lcsud.coding.codes import Plain, padded
-from lcsud.coding.plans import ProductPlan, TaskShape
+from lcsud.coding.codes.dense import Plain, padded
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.schemes.base import Scheme
+from lcsud.coding.schemes.plans import ProductPlan, TaskShape
 from lcsud.coding.spans import Span
 
 

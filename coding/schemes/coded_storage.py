@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
-from lcsud.coding.codes import RowBlocks
-from lcsud.coding.plans import ProductPlan
+from lcsud.coding.codes.dense import RowBlocks
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.schemes.base import Scheme
+from lcsud.coding.schemes.plans import ProductPlan
+from lcsud.coding.schemes.transposed import SumOfTerms
 from lcsud.coding.spans import COLUMNS, Span
 from lcsud.coding.tolerance import Tolerance
-from lcsud.coding.transposed import SumOfTerms
 
 
 class _UncodedDownload(ProductPlan):

@@ -10,10 +10,10 @@ from functools import reduce
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
-from lcsud.coding.codes import ColumnBlocks, padded
-from lcsud.coding.plans import ProductPlan
+from lcsud.coding.codes.dense import ColumnBlocks, padded
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.schemes.base import Scheme
+from lcsud.coding.schemes.plans import ProductPlan
 from lcsud.coding.spans import Span
 
 

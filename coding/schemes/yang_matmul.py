@@ -8,11 +8,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
-from lcsud.coding.codes import ColumnBlocks, padded, shifted
+from lcsud.coding.codes.dense import ColumnBlocks, padded, shifted
 from lcsud.coding.errors import InputError
-from lcsud.coding.plans import ProductPlan
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.schemes.base import Scheme
+from lcsud.coding.schemes.plans import ProductPlan
 from lcsud.coding.spans import COLUMNS, Span
 from lcsud.coding.tolerance import Tolerance
 

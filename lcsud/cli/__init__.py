@@ -29,7 +29,7 @@ class _Commands(click.Group):
 
 def _show_version(context: click.Context, _: click.Parameter, asked: bool) -> None:
     if asked:
-        from lcsud.coding.arithmetic import kernel
+        from lcsud.coding.numbers.arithmetic import kernel
 
         click.echo(f"lcsud, version {__version__}")
         click.echo(f"kernel: {kernel.description()}")

@@ -8,9 +8,9 @@ import click
 
 from lcsud.cli import options, values
 from lcsud.cli.output import Output
-from lcsud.coding.arrangement import ASSIGNMENTS, Arrangement, PerWorker
 from lcsud.coding.errors import InputError
-from lcsud.coding.placements import PLACEMENTS
+from lcsud.coding.layout.arrangement import ASSIGNMENTS, Arrangement, PerWorker
+from lcsud.coding.layout.placements import PLACEMENTS
 
 
 def _per_worker(

@@ -15,8 +15,8 @@ from lcsud import __version__
 from lcsud.cli import FAILED, options, pictures, values
 from lcsud.cli.arrangement_options import arrangement_options, those_that_fit
 from lcsud.cli.output import Output
-from lcsud.coding.arrangement import Arrangement
 from lcsud.coding.errors import InputError, SlackWarning
+from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.schemes import SCHEMES
 from lcsud.experiments import figures as drawing
 from lcsud.experiments.bench import latency, report
@@ -29,7 +29,7 @@ from lcsud.experiments.bench.timing import ENOUGH_ROUNDS
 from lcsud.experiments.records import Record, records_in
 from lcsud.experiments.workload import Shape
 from lcsud.files.writing import atomically, require_writable
-from lcsud.inputs import REAL
+from lcsud.inputs.arrays import REAL
 
 _OUR_DEFAULTS = ("1", "2", "3", "uncoded", "replicated")
 _EXTRAS = {"distributed": "Dask", "flint": "python-flint", "matplotlib": "matplotlib"}

@@ -10,16 +10,16 @@ import click
 import psutil
 
 from lcsud.cli import FAILED, options, summaries, values
+from lcsud.cli.experiment import start_experiment
 from lcsud.cli.job_options import JobOptions, job_options
 from lcsud.cli.options import ClusterOptions
 from lcsud.cli.output import Output
-from lcsud.cli.rounds import start_experiment
 from lcsud.coding.errors import SlackWarning
 from lcsud.experiments.chaos import FaultInjector, Footprint, PlannedFault, schedule
 from lcsud.experiments.latency import PERCENTILES, percentile_cells, summarise
 from lcsud.experiments.records import records_in
 from lcsud.experiments.trial import Summary
-from lcsud.memory import in_bytes
+from lcsud.host.memory import in_bytes
 
 _DURATION = 15.0
 _IN_WORDS = {"notice": "SIGTERM", "kill-many": "kill of several"}

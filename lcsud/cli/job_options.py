@@ -9,8 +9,8 @@ import click
 
 from lcsud.cli import options, values
 from lcsud.cli.arrangement_options import arrangement_options
-from lcsud.coding.arrangement import Arrangement
 from lcsud.coding.errors import InputError
+from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.schemes import OURS
 from lcsud.experiments.delays import DISTRIBUTIONS, Distribution
 from lcsud.experiments.trace import EVENTS, Trace

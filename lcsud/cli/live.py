@@ -22,7 +22,7 @@ from lcsud.coding.errors import ClusterError
 from lcsud.experiments.latency import in_ms
 from lcsud.experiments.trial import Outcome
 from lcsud.experiments.watch import Watch
-from lcsud.master.core.status import State, Status
+from lcsud.master.core.members.status import State, Status
 
 _LOOK = 0.05  # seconds; chaos freezes a worker for at least twice this
 _LOOKS_A_FRAME = 4

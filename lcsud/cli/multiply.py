@@ -16,16 +16,16 @@ from lcsud.cli.arrangement_options import arrangement_options
 from lcsud.cli.operands import Operand, Product, in_field, multiply_in_slabs, rounds_anyway
 from lcsud.cli.output import Output
 from lcsud.cli.text_options import advice_for, text_options, text_options_for
-from lcsud.coding.arrangement import Arrangement
-from lcsud.coding.entries import Entries
+from lcsud.client.preparing import require_transposable
 from lcsud.coding.errors import InputError
+from lcsud.coding.layout.arrangement import Arrangement
+from lcsud.coding.numbers.entries import Entries
 from lcsud.files import writing
 from lcsud.files.containers import plain_name
 from lcsud.files.reading import locate, open_matrix
 from lcsud.files.writing import Matrix
-from lcsud.inputs import FLOAT_TYPES, INTEGER, REAL, float_type
-from lcsud.labels import Labels, Matching, Names, are_the_labels
-from lcsud.specs import require_transposable
+from lcsud.inputs.arrays import FLOAT_TYPES, INTEGER, REAL, float_type
+from lcsud.inputs.labels import Labels, Matching, Names, are_the_labels
 
 if TYPE_CHECKING:
     from lcsud.stored import StoredMatrix

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
-from lcsud.coding.domains.floats import require_finite
-from lcsud.coding.domains.residues import require_integers
-from lcsud.coding.entries import Entries
 from lcsud.coding.errors import InputError, ResultOverflowError, relocated
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.numbers.encodings.floats import require_finite
+from lcsud.coding.numbers.encodings.residues import require_integers
+from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.spans import slabs
 from lcsud.files.spool import Spool
 from lcsud.files.writing import Matrix
-from lcsud.inputs import INTEGER, REAL, take_entries
+from lcsud.inputs.arrays import INTEGER, REAL, take_entries
 from lcsud.streaming.readers import Reader
-from lcsud.streaming.source import slab_edges
+from lcsud.streaming.streamed import slab_edges
 
 if TYPE_CHECKING:
     from lcsud.stored import StoredMatrix

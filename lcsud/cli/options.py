@@ -13,9 +13,9 @@ import click
 from lcsud.cli import values
 from lcsud.cli.output import Output
 from lcsud.cluster import BALANCES, Cluster
-from lcsud.coding.arrangement import Arrangement
 from lcsud.coding.errors import InputError
-from lcsud.coding.fitting import arranged
+from lcsud.coding.layout.arrangement import Arrangement
+from lcsud.coding.layout.fitting import arranged
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
 from lcsud.files.writing import require_writable

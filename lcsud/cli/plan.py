@@ -13,24 +13,24 @@ from lcsud.cli.arrangement_options import arrangement_options
 from lcsud.cli.operands import in_field
 from lcsud.cli.output import Output
 from lcsud.cli.text_options import advice_for, text_options, text_options_for
-from lcsud.coding import planner
-from lcsud.coding.arithmetic import Arithmetic
-from lcsud.coding.arrangement import NEED_WHOLE_SHARDS, Arrangement
-from lcsud.coding.domains import Domain, domain_for
-from lcsud.coding.entries import Entries
+from lcsud.client.preparing import machines_for
+from lcsud.client.trimming import trimmed
+from lcsud.coding.codes.folding import Fill
 from lcsud.coding.errors import InputError
-from lcsud.coding.fitting import arranged
+from lcsud.coding.layout import estimates
+from lcsud.coding.layout.arrangement import NEED_WHOLE_SHARDS, Arrangement
+from lcsud.coding.layout.fitting import arranged
+from lcsud.coding.numbers.arithmetic import Arithmetic
+from lcsud.coding.numbers.encodings import Domain, domain_for
+from lcsud.coding.numbers.entries import Entries
+from lcsud.coding.numbers.source import InMemory, Listed
 from lcsud.coding.schemes import SCHEMES
-from lcsud.coding.source import InMemory, Listed
-from lcsud.coding.sparse.folding import Fill
 from lcsud.coding.tolerance import Tolerance
 from lcsud.experiments.latency import in_ms
 from lcsud.experiments.workload import Shape
 from lcsud.files.reading import open_matrix
-from lcsud.inputs import INTEGER, REAL
-from lcsud.memory import in_bytes
-from lcsud.specs import machines_for
-from lcsud.trimming import trimmed
+from lcsud.host.memory import in_bytes
+from lcsud.inputs.arrays import INTEGER, REAL
 
 _LARGE = 1 << 32  # a row sum for which integers take the wider prime, and are not yet cut into digits
 
@@ -87,8 +87,8 @@ def plan(
         rows, inner, columns = shape
         matrix = _sample(np.dtype(float if field in (None, REAL) else int), (rows, inner), field, points)
     arithmetic, fill, shape = matrix.arithmetic, matrix.fill, (*matrix.shape, columns * matrix.widening)
-    machines = replace(machines_for(arithmetic), memory=memory, bandwidth=bandwidth or planner.NOMINAL_LINK)
-    found = planner.options(shape, workers, tolerance, machines, fill, arrangement, least)
+    machines = replace(machines_for(arithmetic), memory=memory, bandwidth=bandwidth or estimates.NOMINAL_LINK)
+    found = estimates.options(shape, workers, tolerance, machines, fill, arrangement, least)
     wishes = "".join(f", {words}" for words in replace(arrangement, placement=None).in_words())
     for option in found:
         output.event("option", **asdict(option))
@@ -130,7 +130,7 @@ def plan(
             output.say(f"{name} has room only for {own}")
     _warn_of_refusals(found, arithmetic, workers, tolerance.threshold, output)
     _show_waste(arrangement, workers, tolerance, output)
-    best, reason = planner.recommend(found, arrangement.placement)
+    best, reason = estimates.recommend(found, arrangement.placement)
     output.event(
         "recommendation",
         scheme=best.scheme,
@@ -145,7 +145,7 @@ def plan(
 def _show_waste(asked: Arrangement, workers: int, tolerance: Tolerance, output: Output) -> None:
     """In Scheme 2: of each placement with its own assignment, and of each other assignment."""
     choices: dict[str, tuple[str | None, str | None]] = {"cyclic": ("cyclic", None), "ring": ("ring", None)}
-    if planner.is_small(workers, tolerance):
+    if estimates.is_small(workers, tolerance):
         choices |= {name: (name, None) for name in ("spread", "decentralised")}
         choices |= {name: (None, name) for name in NEED_WHOLE_SHARDS}
         choices["steady"] = asked.placement, "steady"
@@ -154,7 +154,7 @@ def _show_waste(asked: Arrangement, workers: int, tolerance: Tolerance, output: 
         with contextlib.suppress(InputError):
             one = replace(asked, placement=placement, assignment=assignment)
             compared[name] = arranged(SCHEMES["2"], one, range(1, workers + 1), tolerance)
-    wastes = {name: planner.waste_of_one_loss(one, workers, tolerance) for name, one in compared.items()}
+    wastes = {name: estimates.waste_of_one_loss(one, workers, tolerance) for name, one in compared.items()}
     if not (known := {name: float(waste) for name, waste in wastes.items() if waste is not None}):
         return
     output.event("waste", **known)
@@ -171,7 +171,7 @@ def _show_waste(asked: Arrangement, workers: int, tolerance: Tolerance, output: 
 
 
 def _warn_of_refusals(
-    found: list[planner.Option], arithmetic: Arithmetic, workers: int, threshold: int, output: Output
+    found: list[estimates.Option], arithmetic: Arithmetic, workers: int, threshold: int, output: Output
 ) -> None:
     """Floats may be too coarse for a code. A field that is too small is carried in a larger one."""
 

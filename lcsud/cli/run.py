@@ -3,10 +3,10 @@
 import click
 
 from lcsud.cli import FAILED, options, summaries
+from lcsud.cli.experiment import start_experiment
 from lcsud.cli.job_options import JobOptions, fault_options, job_options
 from lcsud.cli.options import ClusterOptions
 from lcsud.cli.output import Output
-from lcsud.cli.rounds import start_experiment
 from lcsud.experiments.records import records_in
 
 DURATION = 3.0

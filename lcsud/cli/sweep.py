@@ -9,10 +9,10 @@ from typing import Any
 import click
 
 from lcsud.cli import FAILED, options, pictures, summaries, values
+from lcsud.cli.experiment import require_fit, start_experiment
 from lcsud.cli.job_options import JobOptions, fault_options, job_options
 from lcsud.cli.options import ClusterOptions
 from lcsud.cli.output import Output
-from lcsud.cli.rounds import require_fit, start_experiment
 from lcsud.cli.run import DURATION
 from lcsud.coding.errors import InputError
 from lcsud.coding.schemes import SCHEMES

@@ -9,12 +9,12 @@ from typing import Any
 
 import click
 
-from lcsud.coding.arithmetic.prime import as_prime_power, require_prime
 from lcsud.coding.errors import InputError
+from lcsud.coding.numbers.arithmetic.prime import as_prime_power, require_prime
 from lcsud.experiments.delays import parse_distribution
 from lcsud.experiments.trace import read_trace
 from lcsud.experiments.workload import Shape
-from lcsud.inputs import INTEGER, REAL
+from lcsud.inputs.arrays import INTEGER, REAL
 
 _SIZES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 

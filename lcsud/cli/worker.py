@@ -8,9 +8,9 @@ import click
 from threadpoolctl import threadpool_limits
 
 from lcsud.cli import values
-from lcsud.coding.arithmetic import kernel
 from lcsud.coding.errors import ClusterError, InputError
-from lcsud.master.shell.environment import threads_for_each
+from lcsud.coding.numbers.arithmetic import kernel
+from lcsud.host.environment import threads_for_each
 from lcsud.protocol.keys import DEFAULT_FILE, ENVIRONMENT_VARIABLE, WorkerKey
 from lcsud.protocol.messages import NO_MASTER
 from lcsud.protocol.sockets import require_tcp

@@ -12,8 +12,8 @@ from typing import ClassVar
 import numpy as np
 
 from lcsud.cluster import Cluster
-from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import InputError
+from lcsud.coding.numbers.arithmetic import Array
 
 _FOREVER = 1e9  # seconds: a heavy tail may overflow
 

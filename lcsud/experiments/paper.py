@@ -5,11 +5,11 @@ from dataclasses import asdict, dataclass, fields
 from fractions import Fraction
 
 from lcsud.cluster import Cluster
-from lcsud.coding.arrangement import Arrangement
-from lcsud.coding.costs import Costs, Job
 from lcsud.coding.errors import ClusterError
-from lcsud.coding.layout import Layout
+from lcsud.coding.layout.arrangement import Arrangement
+from lcsud.coding.layout.layout import Layout
 from lcsud.coding.schemes import BASELINES, DUALS, OURS, Scheme, scheme_named
+from lcsud.coding.schemes.costs import Costs, Job
 from lcsud.coding.tolerance import Tolerance
 from lcsud.experiments.workload import Shape, Workload
 from lcsud.master.core.reports import GroupReport, RoundReport

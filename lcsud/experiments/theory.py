@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.experiments.delays import Distribution
 from lcsud.master.core.reports import RoundReport
 

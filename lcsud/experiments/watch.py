@@ -9,8 +9,8 @@ import psutil
 
 from lcsud.cluster import Cluster
 from lcsud.master.core import events
+from lcsud.master.core.members.status import State, Status
 from lcsud.master.core.reports import Fault
-from lcsud.master.core.status import State, Status
 
 
 class Watch:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
-from lcsud.inputs import INTEGER, REAL
-from lcsud.memory import require_room
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.host.memory import require_room
+from lcsud.inputs.arrays import INTEGER, REAL
 
 Shape = tuple[int, int, int]
 

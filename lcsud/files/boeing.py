@@ -10,13 +10,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
-from lcsud.coding.entries import Entries
 from lcsud.coding.errors import InputError
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.spans import slabs
-from lcsud.files import entries
+from lcsud.files import symmetry
 from lcsud.files.text import Note
-from lcsud.inputs import as_array
+from lcsud.inputs.arrays import as_array
 
 _TYPE = re.compile(
     r"\s*([rcipq])([suhzr])([ae])\s+(\d+)\s+(\d+)\s+(\d+)(\s+\d+)?\s*", re.IGNORECASE | re.ASCII

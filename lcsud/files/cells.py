@@ -8,10 +8,10 @@ from decimal import Decimal
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import InputError
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.files.text import Note, TextOptions
-from lcsud.inputs import as_array
+from lcsud.inputs.arrays import as_array
 
 Number = int | float | complex
 

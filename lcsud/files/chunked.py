@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import InputError
-from lcsud.coordinates import require_no_pickles, zarr_paths
-from lcsud.files.members import choose
-from lcsud.inputs import as_array
-from lcsud.labels import Labels, labels_of
-from lcsud.masks import gaps_of
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.files.picking import choose
+from lcsud.inputs.arrays import as_array
+from lcsud.inputs.coordinates import require_no_pickles, zarr_paths
+from lcsud.inputs.labels import Labels, labels_of
+from lcsud.inputs.masks import gaps_of
 from lcsud.streaming.readers import Reader, Sliced, file_stamp
 
 _HDF5_MAGIC = b"\x89HDF\r\n"

@@ -13,9 +13,9 @@ from pathlib import PurePosixPath
 from typing import IO, Any, NamedTuple
 
 from lcsud.coding.errors import InputError
-from lcsud.files import members
+from lcsud.files import picking
 from lcsud.files.text import Note
-from lcsud.memory import require_room
+from lcsud.host.memory import require_room
 
 _PART = 1 << 24
 _COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
@@ -131,7 +131,7 @@ def _choose(names: list[str], member: str | None, note: Note) -> tuple[str, str 
         and (len(names) == 1 or paths[name].stem == paths[name].parent.name)
     ]
     if not main or (member and len(names) > 1):
-        return members.choose(names, member, "matrix file"), None
+        return picking.choose(names, member, "matrix file"), None
     if len(names) > 1:
         note(f"read {main[0]}; for another of its {len(names)} files, write FILE:NAME")
     return main[0], member

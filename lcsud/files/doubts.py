@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import InputError
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.files.cells import is_number, parse
 from lcsud.files.delimited import Row
 from lcsud.files.text import Note

@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
-from lcsud.coding.entries import index_type
 from lcsud.coding.errors import InputError
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.numbers.entries import index_type
 from lcsud.files.cells import to_array
-from lcsud.files.entries import LONGEST_AXIS
+from lcsud.files.symmetry import LONGEST_AXIS
 from lcsud.files.text import Note, TextOptions, lines_of
-from lcsud.memory import require_room
+from lcsud.host.memory import require_room
 
 _COMMENT = re.compile(r"""\s*["']?(#(?!N/A)|%|//|```)""")
 

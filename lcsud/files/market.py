@@ -9,14 +9,15 @@ import re
 from collections.abc import Iterator
 from typing import IO
 
-from lcsud.coding.arithmetic import Array
-from lcsud.coding.entries import Entries
 from lcsud.coding.errors import InputError
-from lcsud.files import entries, market_lines, market_plain
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.numbers.entries import Entries
+from lcsud.files import market_lines, market_plain
+from lcsud.files import symmetry
 from lcsud.files.cells import is_number
 from lcsud.files.market_header import KINDS, Header
 from lcsud.files.text import Head, Note, TextOptions, blocks_of
-from lcsud.memory import require_room
+from lcsud.host.memory import require_room
 
 _BANNER = re.compile(r"""[\s"'#]*%+\s*Matrix\s*Market""", re.IGNORECASE)
 _FULL_BANNER = re.compile(_BANNER.pattern + r"\W+(matrix|vector|tensor)\W+(coord|array)", re.IGNORECASE)

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
-from lcsud.coding.entries import Entries
 from lcsud.coding.errors import InputError
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.numbers.entries import Entries
 from lcsud.files.cells import to_array
-from lcsud.files.entries import GENERAL, SKEW
 from lcsud.files.market_header import Header
+from lcsud.files.symmetry import GENERAL, SKEW
 from lcsud.files.text import Note, TextOptions, lines_of
-from lcsud.memory import require_room
+from lcsud.host.memory import require_room
 
 _AT_ONCE = 1 << 15  # bytes of text, which take 150 times as much as Python's objects
 

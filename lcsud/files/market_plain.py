@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from lcsud import memory
-from lcsud.coding.arithmetic import Array
-from lcsud.coding.entries import Entries
-from lcsud.files.entries import GENERAL
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.numbers.entries import Entries
 from lcsud.files.market_header import Header
+from lcsud.files.symmetry import GENERAL
+from lcsud.host import memory
 
 
 def read(header: Header, blocks: Iterator[bytes]) -> Array | Entries | None:

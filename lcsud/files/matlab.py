@@ -17,14 +17,15 @@ from typing import Any
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
-from lcsud.coding.entries import Entries
 from lcsud.coding.errors import Error, InputError
-from lcsud.files import chunked, members, numpy_files
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.numbers.entries import Entries
+from lcsud.files import chunked, numpy_files
+from lcsud.files import picking
 from lcsud.files.numpy_files import Source
 from lcsud.files.text import Note
-from lcsud.master.shell.environment import worker_environment
-from lcsud.memory import require_room
+from lcsud.host.environment import worker_environment
+from lcsud.host.memory import require_room
 from lcsud.streaming.readers import Reader, file_stamp
 
 _COLLECTIONS = "Problem.A"  # where SuiteSparse keeps the matrix
@@ -76,13 +77,13 @@ def open_matlab(
 def _choose(shapes: Mapping[str, tuple[int, ...]], member: str | None, note: Note) -> str:
     """Unless one is named, single numbers beside a matrix are passed over."""
     if member:
-        return members.choose(shapes, member.replace("/", "."), "MATLAB array")
+        return picking.choose(shapes, member.replace("/", "."), "MATLAB array")
     names = (
         [_COLLECTIONS]
         if _COLLECTIONS in shapes
         else [key for key, shape in shapes.items() if math.prod(shape) > 1]
     )
-    chosen = members.choose(names or shapes, None, "MATLAB array")
+    chosen = picking.choose(names or shapes, None, "MATLAB array")
     if len(shapes) > 1:
         note(f"read {chosen}; for another of its {len(shapes)} arrays, write FILE:NAME")
     return chosen

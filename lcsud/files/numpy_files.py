@@ -9,14 +9,14 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
-from lcsud.coding.entries import Entries
 from lcsud.coding.errors import InputError
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.spans import slabs
-from lcsud.files.members import choose
-from lcsud.inputs import as_array
-from lcsud.memory import require_room
-from lcsud.sparse_inputs import entries_of
+from lcsud.files.picking import choose
+from lcsud.host.memory import require_room
+from lcsud.inputs.arrays import as_array
+from lcsud.inputs.sparse import entries_of
 from lcsud.streaming.readers import Reader, file_stamp
 
 Source = Path | io.BytesIO

@@ -16,9 +16,9 @@ from pathlib import Path
 from tokenize import TokenError
 from typing import IO, NamedTuple
 
-from lcsud.coding.arithmetic import Array
-from lcsud.coding.entries import Entries
 from lcsud.coding.errors import Error, InputError
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.numbers.entries import Entries
 from lcsud.files import (
     boeing,
     chunked,
@@ -33,9 +33,9 @@ from lcsud.files import (
 )
 from lcsud.files.containers import Inside, plain_name, read_whole
 from lcsud.files.text import Note, TextOptions, first_lines, lines_of
-from lcsud.inputs import as_array
-from lcsud.labels import NO_LABELS, Labels
-from lcsud.memory import require_room
+from lcsud.host.memory import require_room
+from lcsud.inputs.arrays import as_array
+from lcsud.inputs.labels import NO_LABELS, Labels
 from lcsud.streaming.readers import Reader
 
 _START = 1 << 17  # bytes, by which the format is told

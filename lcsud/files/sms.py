@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterator
 from typing import IO
 
-from lcsud.coding.entries import Entries
 from lcsud.coding.errors import InputError
-from lcsud.files import entries, listings
+from lcsud.coding.numbers.entries import Entries
+from lcsud.files import listings
+from lcsud.files import symmetry
 from lcsud.files.text import Head, Note, TextOptions, blocks_of
 
 _HEADER = re.compile(r"\s*([0-9]{1,30})\s+([0-9]{1,30})\s+[MIRP]\s*", re.IGNORECASE)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import Error
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.files.numpy_files import read_rectangle
 from lcsud.streaming.readers import Reader
 

@@ -7,14 +7,14 @@ either stops the reading, with the option that settles it.
 import re
 from collections import Counter
 
-from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import InputError
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.files import delimited
 from lcsud.files.cells import is_label, is_number, to_array
 from lcsud.files.delimited import Row
 from lcsud.files.doubts import counts_up, doubt_commas, doubt_first_column, doubt_first_row, doubt_triplets
 from lcsud.files.text import Note, TextOptions
-from lcsud.labels import Labels, Names
+from lcsud.inputs.labels import Labels, Names
 
 _YEARS = range(1900, 2100)
 _TOTALS = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt|somme", re.IGNORECASE)

@@ -8,9 +8,10 @@ from typing import IO
 
 import numpy as np
 
-from lcsud.coding.entries import Entries
 from lcsud.coding.errors import InputError
-from lcsud.files import entries, listings
+from lcsud.coding.numbers.entries import Entries
+from lcsud.files import listings
+from lcsud.files import symmetry
 from lcsud.files.cells import is_label, is_number
 from lcsud.files.listings import Form, Listing, cells_of, is_comment
 from lcsud.files.text import Head, Note, TextOptions, blocks_of

@@ -13,8 +13,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import Error, InputError
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.spans import slabs
 from lcsud.streaming.readers import Reader
 

@@ -7,10 +7,10 @@ import threading
 import time
 from collections.abc import Callable
 
+from lcsud.host.environment import worker_environment
 from lcsud.master.core.commands import Command
 from lcsud.master.core.events import ProcessStarted
-from lcsud.master.core.processes import CRASH_LOOP, Processes
-from lcsud.master.shell.environment import worker_environment
+from lcsud.master.core.members.processes import CRASH_LOOP, Processes
 from lcsud.master.shell.supervisor import Supervisor
 from lcsud.protocol import sockets
 from lcsud.protocol.keys import ENVIRONMENT_VARIABLE

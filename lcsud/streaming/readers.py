@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import InputError
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.spans import slabs
-from lcsud.fields import field_name, same_field
-from lcsud.inputs import require_number_type, unwrap
-from lcsud.masks import Gaps, gaps_of
+from lcsud.inputs.arrays import require_number_type, unwrap
+from lcsud.inputs.fields import field_name, same_field
+from lcsud.inputs.masks import Gaps, gaps_of
 
 _MAPPED = 32 << 20  # bytes of a memory map that may be resident at once
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lcsud.coding.source import Source
+from lcsud.coding.numbers.source import Source
 from lcsud.master.core.jobs import Job
 from lcsud.master.core.records import record
 from lcsud.master.core.reports import Fault

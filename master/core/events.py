@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from lcsud.coding.check import Checker
-from lcsud.coding.domains import Lifted
-from lcsud.coding.plans import RoundPlan
+from lcsud.coding.check.freivalds import Checker
+from lcsud.coding.numbers.encodings import Lifted
+from lcsud.coding.schemes.plans import RoundPlan
 from lcsud.master.core.jobs import Job
 from lcsud.master.core.records import record
 from lcsud.master.core.spec import MatrixSpec

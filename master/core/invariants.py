@@ -1,11 +1,11 @@
 """What is true of the core after every event. The simulation checks it each time; a cluster does not."""
 
 from lcsud.coding import spans
-from lcsud.master.core import tasks
-from lcsud.master.core.machine import Core
-from lcsud.master.core.matrix import PlacedMatrix
-from lcsud.master.core.members import Members
-from lcsud.master.core.round import Round
+from lcsud.master.core.core import Core
+from lcsud.master.core.pieces.matrix import PlacedMatrix
+from lcsud.master.core.roster import Members
+from lcsud.master.core.rounds import tasks
+from lcsud.master.core.rounds.round import Round
 
 
 def check(core: Core) -> None:

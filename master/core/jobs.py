@@ -6,12 +6,12 @@ the core, which looks only at their shapes and types.
 
 from collections.abc import Hashable, Mapping
 
-from lcsud.coding.arithmetic import Array
-from lcsud.coding.audit import Claim
-from lcsud.coding.check import Checker
-from lcsud.coding.codes import StoredCode
-from lcsud.coding.domains import Lifted
-from lcsud.coding.plans import GroupPlan, RoundPlan
+from lcsud.coding.check.audit import Claim
+from lcsud.coding.check.freivalds import Checker
+from lcsud.coding.codes.dense import StoredCode
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.numbers.encodings import Lifted
+from lcsud.coding.schemes.plans import GroupPlan, RoundPlan
 from lcsud.coding.spans import Span, Spans
 from lcsud.master.core.records import record
 

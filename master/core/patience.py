@@ -3,7 +3,7 @@
 from typing import Any
 
 from lcsud.coding.errors import ClusterError, Error
-from lcsud.master.core.members import Incarnation, Members
+from lcsud.master.core.roster import Incarnation, Members
 
 OVERDUE = 0.5
 """Nothing is overdue before it has been quiet for so many seconds."""

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from lcsud.coding.arrangement import Arrangement
-from lcsud.coding.check import Checker
-from lcsud.coding.fitting import why_over_capacity
-from lcsud.coding.layout import Layout, shared_layout
-from lcsud.coding.plans import ProductPlan, RoundPlan
+from lcsud.coding.check.freivalds import Checker
+from lcsud.coding.layout.arrangement import Arrangement
+from lcsud.coding.layout.fitting import why_over_capacity
+from lcsud.coding.layout.layout import Layout, shared_layout
+from lcsud.coding.schemes.plans import ProductPlan, RoundPlan
 from lcsud.coding.tolerance import Tolerance
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from itertools import count
 
 from lcsud.master.core import events as e
-from lcsud.master.core.members import SILENCE
+from lcsud.master.core.roster import SILENCE
 from lcsud.master.shell.ports import NetworkPort, Peer, Port
 from lcsud.protocol import messages as m
 

@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
+from lcsud.host.threads import CallQueue, SpareThreads
 from lcsud.master.core.events import Event
 from lcsud.master.core.jobs import SMALL_JOB, Audit, EncodePieces, Job
-from lcsud.master.shell import jobs
-from lcsud.master.shell.threads import CallQueue, SpareThreads
+from lcsud.master.shell import compute as jobs
 
 _LAST_JOB = 2.0  # seconds for which closing waits for one that has begun
 

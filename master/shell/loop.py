@@ -18,17 +18,17 @@ import numpy as np
 import zmq
 
 from lcsud.coding.errors import ClusterError
+from lcsud.host.environment import threads_for_each, worker_environment
+from lcsud.host.threads import CallQueue
 from lcsud.master.core import commands as c
 from lcsud.master.core import events as e
-from lcsud.master.core.machine import Core, Settings
+from lcsud.master.core.core import Core, Settings
 from lcsud.master.core.reports import Fault
 from lcsud.master.shell.connections import Connections
-from lcsud.master.shell.environment import threads_for_each, worker_environment
 from lcsud.master.shell.inbox import Inbox
 from lcsud.master.shell.job_threads import JobThreads
 from lcsud.master.shell.ports import LocalPort, NetworkPort, Port
 from lcsud.master.shell.supervisor import Supervisor
-from lcsud.master.shell.threads import CallQueue
 from lcsud.master.shell.tickets import Ticket
 from lcsud.protocol import sockets
 

@@ -17,8 +17,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from lcsud.coding.errors import ClusterError
+from lcsud.host.descriptors import FOR_LOCAL_WORKER, open_descriptors, require_descriptors
 from lcsud.master.core.events import ProcessEnded, ProcessStarted
-from lcsud.master.shell.descriptors import FOR_LOCAL_WORKER, open_descriptors, require_descriptors
 
 COMMAND = [sys.executable, "-P", "-m", "lcsud.worker"]
 """-P keeps the user's own files, in the current folder, from shadowing any module."""

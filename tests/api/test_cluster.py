@@ -18,7 +18,7 @@ from helpers import PRIME, assert_equal, exact, residues, until
 
 import lcsud
 import lcsud.cluster
-from lcsud.submissions import OVERLAP
+from lcsud.client.submissions import OVERLAP
 
 three_schemes = pytest.mark.parametrize("scheme", [1, 2, 3])
 

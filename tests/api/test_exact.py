@@ -11,13 +11,13 @@ from simulation import Simulation
 
 import lcsud
 from lcsud.cli.plan import plan
-from lcsud.coding.arithmetic import kernel
-from lcsud.coding.domains import domain_for, subfields
+from lcsud.coding.numbers.arithmetic import kernel
+from lcsud.coding.numbers.encodings import domain_for, subfields
+from lcsud.coding.numbers.source import InMemory
 from lcsud.coding.schemes import SCHEMES
-from lcsud.coding.source import InMemory
 from lcsud.coding.tolerance import Tolerance
+from lcsud.host.environment import threads_for_each
 from lcsud.master.core import events as e
-from lcsud.master.shell.environment import threads_for_each
 from lcsud.protocol import messages as m
 
 needs_kernel = pytest.mark.skipif(not kernel.available(), reason="the kernel was not built")

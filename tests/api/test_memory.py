@@ -10,11 +10,12 @@ from helpers import until
 from simulation import Simulation
 
 import lcsud
-from lcsud import memory, submissions
+from lcsud.client import submissions
+from lcsud.client.preparing import round_bytes
+from lcsud.client.submissions import UNDELIVERED
 from lcsud.coding.tolerance import Tolerance
-from lcsud.master.shell import jobs
-from lcsud.specs import round_bytes
-from lcsud.submissions import UNDELIVERED
+from lcsud.host import memory
+from lcsud.master.shell import compute as jobs
 
 
 def with_free_memory(monkeypatch, size):

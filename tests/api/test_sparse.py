@@ -27,7 +27,7 @@ from helpers import (
 from scipy.sparse.linalg import cg
 
 import lcsud
-from lcsud import placed
+from lcsud.client import matrix as placed
 from lcsud.coding.schemes import SCHEMES
 
 MAIN = ["1", "2", "3", "replicated", "uncoded"]

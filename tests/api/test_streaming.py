@@ -19,12 +19,12 @@ from hypothesis import strategies as st
 from simulation import Simulation
 
 import lcsud
-from lcsud import memory, progress
+from lcsud.client import progress
+from lcsud.client.choosing import source_for
 from lcsud.coding.tolerance import Tolerance
-from lcsud.master.core import supply
-from lcsud.master.shell import threads
-from lcsud.streaming import source
-from lcsud.streaming.choice import source_for
+from lcsud.host import memory, threads
+from lcsud.master.core.pieces import refills as supply
+from lcsud.streaming import streamed as source
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcsud.SlackWarning")
 

@@ -28,7 +28,7 @@ from helpers import (
 from lcsud.coding.schemes import SCHEMES
 from lcsud.experiments.chaos import schedule
 from lcsud.experiments.workload import Workload
-from lcsud.inputs import INTEGER, REAL
+from lcsud.inputs.arrays import INTEGER, REAL
 
 
 @pytest.fixture(autouse=True)

@@ -9,7 +9,7 @@ from helpers import is_gone
 from terminal import Terminal
 
 from lcsud.experiments.watch import changes
-from lcsud.master.core.status import State, Status
+from lcsud.master.core.members.status import State, Status
 
 
 def test_the_demo_tells_of_everything_that_its_user_does():

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lcsud
-from lcsud.coding.arithmetic import PrimeField, Reals, karatsuba, limbs
-from lcsud.coding.arithmetic.extension import ExtensionField
-from lcsud.coding.arithmetic.prime import is_prime, next_prime
 from lcsud.coding.code_size import CodeSize
-from lcsud.coding.lagrange import Lagrange
+from lcsud.coding.codes.lagrange import Lagrange
+from lcsud.coding.numbers.arithmetic import PrimeField, Reals, karatsuba, limbs
+from lcsud.coding.numbers.arithmetic.extension import ExtensionField
+from lcsud.coding.numbers.arithmetic.prime import is_prime, next_prime
 
 LONG = 70_000
 
@@ -144,5 +144,5 @@ def test_the_worst_responders_for_floats_are_neighbours_on_the_circle(workers, t
     everyone = combinations(range(1, workers + 1), threshold)
     worst = max(np.abs(code.weights(responders)).sum(axis=1).max() for responders in everyone)
     for factor, trusted in ((1.001, True), (0.999, False)):
-        monkeypatch.setattr("lcsud.coding.arithmetic.real.Reals.most_amplification", worst * factor)
+        monkeypatch.setattr("lcsud.coding.numbers.arithmetic.real.Reals.most_amplification", worst * factor)
         assert (Reals().why_cannot_code(CodeSize(threshold), workers) is None) == trusted

@@ -10,7 +10,7 @@ from layouts import assert_valid, early_loads, layout, without
 from scipy.optimize import linprog
 
 from lcsud.coding import spans
-from lcsud.coding.assignments import transition_waste
+from lcsud.coding.layout.assignments import transition_waste
 
 WASTES = {
     ("cyclic", None): {6: 0.267, 20: 0.515},

@@ -7,11 +7,11 @@ import pytest
 from helpers import exact, plan_for, relative_error, residues, surveyed
 from simulation import Simulation
 
-from lcsud.coding import audit
-from lcsud.coding.arithmetic import PrimeField
-from lcsud.coding.check import Checker
-from lcsud.coding.domains import domain_for
-from lcsud.coding.source import InMemory
+from lcsud.coding.check import audit
+from lcsud.coding.check.freivalds import Checker
+from lcsud.coding.numbers.arithmetic import PrimeField
+from lcsud.coding.numbers.encodings import domain_for
+from lcsud.coding.numbers.source import InMemory
 from lcsud.coding.tolerance import Tolerance
 
 ERROR = 1e-14

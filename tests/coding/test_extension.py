@@ -6,8 +6,8 @@ import flint
 import numpy as np
 import pytest
 
-from lcsud.coding.arithmetic import ExtensionField, extension, from_spec
-from lcsud.coding.lagrange import Lagrange
+from lcsud.coding.codes.lagrange import Lagrange
+from lcsud.coding.numbers.arithmetic import ExtensionField, extension, from_spec
 
 # Each side of a byte, of a word, and of the primes whose coefficients are bytes.
 FIELDS = [

@@ -15,11 +15,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lcsud
-from lcsud.coding.arithmetic import ExtensionField, PrimeField, compiled, kernel, planes, sparse
-from lcsud.coding.arithmetic import prime as primes
-from lcsud.coding.arithmetic.prime import is_prime, next_prime
+from lcsud.coding.numbers.arithmetic import ExtensionField, PrimeField, compiled, kernel, sparse
+from lcsud.coding.numbers.arithmetic import digit_planes
+from lcsud.coding.numbers.arithmetic import prime as primes
+from lcsud.coding.numbers.arithmetic.prime import is_prime, next_prime
 
-_kernel = pytest.importorskip("lcsud.coding.arithmetic._kernel", reason="the kernel was not built")
+_kernel = pytest.importorskip("lcsud.coding.numbers.arithmetic._kernel", reason="the kernel was not built")
 
 LARGEST = 2**63 - 25
 OF_EACH_SIZE = [251, 65521, 2**32 - 5, LARGEST]
@@ -88,7 +89,7 @@ def primes_where_the_method_changes(digit_bits):
         size = np.min_scalar_type(number - 1).itemsize, number < 2**31
         if not digit_bits:
             return size
-        plan = planes.plan_for.__wrapped__(number, digit_bits)
+        plan = digit_planes.plan_for.__wrapped__(number, digit_bits)
         return size, plan.run, len(plan.planes), plan.planes[0].fraction > 0
 
     found = {2, 3, LARGEST}
@@ -123,7 +124,7 @@ def require_sums_of_extremes(field, inner):
 @pytest.mark.parametrize(("digit_bits", "counts"), [(8, [1, 4, 6, 9, 17]), (16, [1, 2, 3, 6, 11])])
 def test_the_usual_primes_take_as_few_products_as_the_docs_say(digit_bits, counts):
     usual = 251, 65521, 65537, 2**31 - 1, 2**61 - 1
-    assert [len(planes.plan_for(prime, digit_bits).planes) for prime in usual] == counts
+    assert [len(digit_planes.plan_for(prime, digit_bits).planes) for prime in usual] == counts
 
 
 @each_prime_set

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from layouts import assert_valid, availability_sets, early_loads, layout, targets
 
 from lcsud.coding import spans
-from lcsud.coding.assignments import transition_waste
-from lcsud.coding.assignments.base import cyclic
+from lcsud.coding.layout.assignments import transition_waste
+from lcsud.coding.layout.assignments.base import cyclic
 from lcsud.coding.tolerance import Tolerance
 
 FIGURE_2 = "1 118/95 67/45 148/85 2 34/15 89/35 184/65 46/15 178/55 17/5 32/9 37/10 134/35 59/15 4"

@@ -12,11 +12,11 @@ from scipy.optimize import linprog
 from scipy.sparse import dok_array
 
 from lcsud.coding import spans
-from lcsud.coding.arrangement import Arrangement
-from lcsud.coding.assignments.base import Segments
-from lcsud.coding.assignments.sharing import shared
-from lcsud.coding.layout import Layout
-from lcsud.coding.placements.decentralised import drawn
+from lcsud.coding.layout.arrangement import Arrangement
+from lcsud.coding.layout.assignments.base import Segments
+from lcsud.coding.layout.assignments.sharing import shared
+from lcsud.coding.layout.layout import Layout
+from lcsud.coding.layout.placements.decentralised import drawn
 from lcsud.coding.tolerance import Tolerance
 
 

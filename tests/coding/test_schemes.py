@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from simulation import Simulation
 
-from lcsud.coding.arrangement import ASSIGNMENTS
 from lcsud.coding.errors import InputError
-from lcsud.coding.placements import PLACEMENTS
+from lcsud.coding.layout.arrangement import ASSIGNMENTS
+from lcsud.coding.layout.placements import PLACEMENTS
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core.events import Restore

@@ -8,13 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from simulation import Simulation
 
-from lcsud.coding.arithmetic import PrimeField, int64_limbs
-from lcsud.coding.arithmetic import sparse as kernels
-from lcsud.coding.entries import Entries
+from lcsud.coding.numbers.arithmetic import PrimeField, int64_limbs
+from lcsud.coding.numbers.arithmetic import sparse as kernels
+from lcsud.coding.numbers.entries import Entries
+from lcsud.coding.numbers.source import Listed
 from lcsud.coding.schemes import SCHEMES
-from lcsud.coding.source import Listed
 from lcsud.coding.tolerance import Tolerance
-from lcsud.inputs import take_entries
+from lcsud.inputs.arrays import take_entries
 
 PRIMES = [67, 65537, PRIME, 2**32 + 15, 2**40 - 87, 2**40 + 15, 2**47 + 5, 2**61 - 1, 2**63 - 25]
 WITH_TRANSPOSE = ["1", "2", "3", "replicated"]

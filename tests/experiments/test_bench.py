@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from helpers import events, run_cli
 
-from lcsud.coding.arithmetic import kernel
+from lcsud.coding.numbers.arithmetic import kernel
 from lcsud.coding.schemes import SCHEMES
 from lcsud.experiments.bench import (
     exact,
@@ -33,7 +33,7 @@ from lcsud.experiments.bench.contenders import InProcess
 from lcsud.experiments.bench.on_disk import on_disk
 from lcsud.experiments.bench.results import Figure, Series, comparison
 from lcsud.experiments.workload import Workload
-from lcsud.inputs import REAL
+from lcsud.inputs.arrays import REAL
 
 QUICK = ["bench", "--shape", "48,32,6", "--duration", "0.1", "-N", "4", "--scheme", "2", "--json"]
 

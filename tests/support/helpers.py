@@ -11,9 +11,9 @@ import numpy as np
 import psutil
 import pytest
 
-from lcsud.coding.domains import domain_for
+from lcsud.coding.numbers.encodings import domain_for
+from lcsud.coding.numbers.source import InMemory
 from lcsud.coding.schemes import SCHEMES
-from lcsud.coding.source import InMemory
 
 ROOT = Path(__file__).parents[2]
 MATRICES = ROOT.parent / "shared" / "matrices"

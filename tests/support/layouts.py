@@ -4,9 +4,9 @@ from dataclasses import replace
 from itertools import combinations
 
 from lcsud.coding import spans
-from lcsud.coding.arrangement import Arrangement
-from lcsud.coding.assignments import Assignment
-from lcsud.coding.layout import Layout
+from lcsud.coding.layout.arrangement import Arrangement
+from lcsud.coding.layout.assignments import Assignment
+from lcsud.coding.layout.layout import Layout
 from lcsud.coding.tolerance import Tolerance
 
 

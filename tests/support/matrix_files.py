@@ -9,9 +9,9 @@ import zipfile
 
 import numpy as np
 
-from lcsud.coding.entries import Entries
+from lcsud.coding.numbers.entries import Entries
 from lcsud.files.reading import open_matrix
-from lcsud.sparse_inputs import made_dense
+from lcsud.inputs.sparse import made_dense
 
 SYMMETRIC_BOEING = """\
 1SYMMETRIC, WITH FIELDS THAT TOUCH                                      SAMPLE

@@ -5,7 +5,7 @@ import sys
 import time
 from pathlib import Path
 
-from lcsud.coding.arithmetic import Reals
+from lcsud.coding.numbers.arithmetic import Reals
 from lcsud.protocol import frames
 from lcsud.protocol import messages as m
 from lcsud.worker import __main__, engine

@@ -13,20 +13,23 @@ import pytest
 from helpers import assert_equal, exact, relative_error
 from simulation import Simulation
 
-from lcsud.coding.arithmetic import sparse as kernels
-from lcsud.coding.arrangement import ASSIGNMENTS, Arrangement
-from lcsud.coding.entries import Entries
+from lcsud.coding.codes import locality
+from lcsud.coding.codes.folding import Fill
 from lcsud.coding.errors import InputError
-from lcsud.coding.fitting import arranged
-from lcsud.coding.placements import PLACEMENTS
+from lcsud.coding.layout.arrangement import ASSIGNMENTS, Arrangement
+from lcsud.coding.layout.fitting import arranged
+from lcsud.coding.layout.placements import PLACEMENTS
+from lcsud.coding.numbers.arithmetic import sparse as kernels
+from lcsud.coding.numbers.entries import Entries
+from lcsud.coding.numbers.source import InMemory, Listed
 from lcsud.coding.schemes import SCHEMES
-from lcsud.coding.source import InMemory, Listed
-from lcsud.coding.sparse import locality
-from lcsud.coding.sparse.folding import Fill
 from lcsud.coding.tolerance import Tolerance
-from lcsud.master.core import decoder, members, remote, round, supply
+from lcsud.host.environment import cores
 from lcsud.master.core import events as e
-from lcsud.master.shell.environment import cores
+from lcsud.master.core import roster as members
+from lcsud.master.core.members import remote
+from lcsud.master.core.pieces import refills as supply
+from lcsud.master.core.rounds import decoder, round
 from lcsud.protocol import messages
 from lcsud.worker import dense, panels, sparse
 

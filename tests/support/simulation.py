@@ -11,17 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcsud.coding.arrangement import NO_WISHES, Arrangement
+from lcsud.client.preparing import make_spec
 from lcsud.coding.errors import InputError
-from lcsud.coding.source import InMemory, Source
+from lcsud.coding.layout.arrangement import NO_WISHES, Arrangement
+from lcsud.coding.numbers.source import InMemory, Source
 from lcsud.master.core import commands as c
 from lcsud.master.core import events as e
 from lcsud.master.core import invariants
+from lcsud.master.core.core import Core, Settings
 from lcsud.master.core.jobs import EncodePieces
-from lcsud.master.core.machine import Core, Settings
-from lcsud.master.shell import jobs
+from lcsud.master.shell import compute as jobs
 from lcsud.protocol import messages as m
-from lcsud.specs import make_spec
 from lcsud.worker.engine import Engine
 
 

@@ -6,9 +6,9 @@ import scipy.sparse as sp
 from helpers import PRIME, exact, scattered
 
 from lcsud.coding import spans
-from lcsud.coding.arithmetic import PrimeField
-from lcsud.coding.arithmetic import sparse as kernels
-from lcsud.coding.sparse.locality import is_scattered
+from lcsud.coding.codes.locality import is_scattered
+from lcsud.coding.numbers.arithmetic import PrimeField
+from lcsud.coding.numbers.arithmetic import sparse as kernels
 from lcsud.protocol import messages as m
 from lcsud.worker import panels, sparse
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import zmq
 
-from lcsud.coding.arithmetic import Array
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.experiments.bench.contenders import Contender, Details
-from lcsud.master.shell.environment import threads_for_each, worker_environment
+from lcsud.host.environment import threads_for_each, worker_environment
 
 _START_UP = 60.0
 

@@ -8,11 +8,11 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from lcsud.cluster import Cluster
-from lcsud.coding.arithmetic import Array
-from lcsud.coding.arrangement import NO_WISHES, Arrangement
+from lcsud.coding.layout.arrangement import NO_WISHES, Arrangement
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.tolerance import Tolerance
+from lcsud.host.environment import cores
 from lcsud.master.core.reports import RoundReport
-from lcsud.master.shell.environment import cores
 from lcsud.stored import StoredMatrix
 
 

@@ -8,7 +8,7 @@ import dask.array
 import numpy as np
 from distributed import Client, wait
 
-from lcsud.coding.arithmetic import Array
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.experiments.bench.on_disk import CHUNK_ROWS
 
 

@@ -24,7 +24,7 @@ import dask
 import numpy as np
 from distributed import Client, LocalCluster, Status, get_worker
 
-from lcsud.coding.arithmetic import Array
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.experiments.bench.contenders import Contender, Details
 from lcsud.experiments.bench.timing import PATIENCE
 

@@ -12,17 +12,17 @@ import numpy as np
 import psutil
 from threadpoolctl import threadpool_limits
 
-from lcsud.coding.arithmetic import Array
-from lcsud.coding.arithmetic import kernel as kernels
-from lcsud.coding.domains import domain_for
-from lcsud.coding.source import InMemory
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.numbers.arithmetic import kernel as kernels
+from lcsud.coding.numbers.encodings import domain_for
+from lcsud.coding.numbers.source import InMemory
 from lcsud.experiments.bench import fflas, timing
 from lcsud.experiments.bench.contenders import STANDARD, Ours
 from lcsud.experiments.bench.latency import LARGEST
 from lcsud.experiments.bench.results import Figure, Step, label, ratio
 from lcsud.experiments.workload import Case, Shape, Workload
-from lcsud.inputs import REAL
-from lcsud.master.shell.environment import cores
+from lcsud.host.environment import cores
+from lcsud.inputs.arrays import REAL
 
 MERSENNE = 2**31 - 1
 

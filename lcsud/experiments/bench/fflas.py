@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
+from lcsud.coding.numbers.arithmetic import Array
 
 log = logging.getLogger("lcsud")
 

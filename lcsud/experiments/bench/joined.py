@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from lcsud.experiments.bench.contenders import Ours, Setup
-from lcsud.master.shell.environment import worker_environment
+from lcsud.host.environment import worker_environment
 from lcsud.master.shell.supervisor import Supervisor
 from lcsud.protocol.keys import ENVIRONMENT_VARIABLE
 

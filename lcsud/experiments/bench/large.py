@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.on_disk import OnDisk, on_disk, rest
 from lcsud.experiments.bench.results import Figure, Step, ratio
-from lcsud.memory import in_bytes
+from lcsud.host.memory import in_bytes
 
 ROWS = 490_000  # 4 GB
 

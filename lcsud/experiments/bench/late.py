@@ -16,7 +16,7 @@ from lcsud.experiments.bench.contenders import STANDARD, Ours
 from lcsud.experiments.bench.latency import TARGETS
 from lcsud.experiments.bench.results import Figure, Series, Step, label, ratio
 from lcsud.experiments.workload import Shape, Workload
-from lcsud.inputs import REAL
+from lcsud.inputs.arrays import REAL
 
 _LATENESS = 60.0  # longer than any round, throttled or not
 _THROTTLE = 20

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from lcsud.coding.entries import Entries
+from lcsud.coding.numbers.entries import Entries
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.results import Figure, Step, ratio
 from lcsud.files.reading import open_matrix

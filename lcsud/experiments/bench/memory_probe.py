@@ -14,7 +14,7 @@ import psutil
 from lcsud.cluster import Cluster
 from lcsud.experiments.bench.timing import peak_memory, reset_peak_memory
 from lcsud.experiments.workload import Workload
-from lcsud.inputs import REAL
+from lcsud.inputs.arrays import REAL
 
 
 def main(q: int, v: int, r: int, workers: int, numbers: str) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from lcsud.coding.errors import InputError
 from lcsud.coding.spans import slabs
-from lcsud.memory import in_bytes, require_room
+from lcsud.host.memory import in_bytes, require_room
 
 WIDTH = 1024
 CHUNK_ROWS = 4096

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING
 
 import psutil
 
-from lcsud.coding.arithmetic import kernel
+from lcsud.coding.numbers.arithmetic import kernel
 from lcsud.experiments import figures as drawing
 from lcsud.experiments.bench import plots
 from lcsud.experiments.bench.results import Figure, Series, comparison
 from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY
 from lcsud.experiments.bench.tables import KEY, Table, tables
+from lcsud.host.environment import cores
+from lcsud.host.memory import in_bytes
 from lcsud.master.core.reports import RoundReport
-from lcsud.master.shell.environment import cores
-from lcsud.memory import in_bytes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Picture

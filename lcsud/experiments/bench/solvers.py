@@ -21,8 +21,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from lcsud.coding.arithmetic import Array
 from lcsud.coding.errors import InputError
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.experiments.bench.contenders import STANDARD, Contender, Ours
 from lcsud.experiments.bench.on_disk import on_disk, rest
 from lcsud.experiments.bench.results import Figure, Step, ratio

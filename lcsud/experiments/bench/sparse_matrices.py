@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lcsud.coding.arithmetic import Array
+from lcsud.coding.numbers.arithmetic import Array
 
 PRIME = 2**31 - 1
 

@@ -11,8 +11,9 @@ from statistics import median
 import numpy as np
 import psutil
 
-from lcsud.coding.arrangement import Arrangement
-from lcsud.coding.source import InMemory
+from lcsud.client.preparing import make_spec
+from lcsud.coding.layout.arrangement import Arrangement
+from lcsud.coding.numbers.source import InMemory
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.contenders import STANDARD, Ours
 from lcsud.experiments.bench.exact import MERSENNE, field, kernel
@@ -27,9 +28,8 @@ from lcsud.experiments.bench.sparse import sparse
 from lcsud.experiments.bench.systems import systems
 from lcsud.experiments.bench.variants import float32, transposed
 from lcsud.experiments.workload import Workload
-from lcsud.inputs import REAL
-from lcsud.master.core.matrix import PlacedMatrix
-from lcsud.specs import make_spec
+from lcsud.inputs.arrays import REAL
+from lcsud.master.core.pieces.matrix import PlacedMatrix
 
 
 def footprint(seconds: float, step: Step) -> Iterator[Figure]:

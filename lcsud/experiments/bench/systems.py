@@ -18,7 +18,7 @@ from lcsud.experiments.bench.contenders import STANDARD, Ours, element_bytes
 from lcsud.experiments.bench.late import late_medians
 from lcsud.experiments.bench.results import Figure, Step, ratio
 from lcsud.experiments.workload import Shape, Workload
-from lcsud.inputs import REAL
+from lcsud.inputs.arrays import REAL
 from lcsud.master.core.reports import RoundReport
 from lcsud.stored import StoredMatrix
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from lcsud.experiments.bench.results import Figure, Series, comparison, label
 from lcsud.experiments.bench.scenarios import HEALTHY
 from lcsud.experiments.latency import PERCENTILES, UNSUPPORTED, in_ms, percentile_cells, summarise
-from lcsud.memory import in_bytes
+from lcsud.host.memory import in_bytes
 
 KEY = (
     f"{UNSUPPORTED}\nTraffic is the bytes through the master in a round. The floor is bare ZeroMQ,\n"

@@ -17,7 +17,7 @@ from lcsud.coding.errors import ClusterError
 from lcsud.experiments.bench.contenders import Contender
 from lcsud.experiments.bench.results import Series
 from lcsud.experiments.workload import Workload
-from lcsud.master.shell.environment import worker_environment
+from lcsud.host.environment import worker_environment
 
 PATIENCE = 60.0
 ENOUGH_ROUNDS = 30

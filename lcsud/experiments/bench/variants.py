@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 
 from lcsud.cluster import Cluster
-from lcsud.coding.arithmetic import Array
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.contenders import STANDARD
 from lcsud.experiments.bench.results import Figure, Step, label, ratio

@@ -1,6 +1,6 @@
 import pytest
 
-from lcsud.master.core import round
+from lcsud.master.core.rounds import round
 
 
 @pytest.fixture(autouse=True)

@@ -9,13 +9,13 @@ from simulation import Simulation
 from small_cluster import A, B, multiply, placed, report_of
 
 import lcsud
-from lcsud.coding.arrangement import Arrangement
-from lcsud.coding.source import InMemory
+from lcsud.client.preparing import make_spec
+from lcsud.coding.layout.arrangement import Arrangement
+from lcsud.coding.numbers.source import InMemory
 from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core import events as e
-from lcsud.master.core import round
+from lcsud.master.core.rounds import round
 from lcsud.protocol import messages as m
-from lcsud.specs import make_spec
 
 BLOCK = len(A) // 30 * B.shape[1]
 """The elements of one of BICEC's results."""

@@ -7,7 +7,7 @@ from small_cluster import multiply, placed
 import lcsud
 from lcsud.master.core import events as e
 from lcsud.master.core.commands import KillProcess, StartProcess
-from lcsud.master.core.processes import Processes
+from lcsud.master.core.members.processes import Processes
 
 
 def times_of_starts(status, count):

@@ -8,7 +8,8 @@ from small_cluster import A, B, multiply, placed, report_of
 import lcsud
 from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core import events as e
-from lcsud.master.core import remote, supply
+from lcsud.master.core.members import remote
+from lcsud.master.core.pieces import refills as supply
 from lcsud.protocol import messages as m
 
 

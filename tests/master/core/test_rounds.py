@@ -10,7 +10,7 @@ import lcsud
 from lcsud.coding import spans
 from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core import events as e
-from lcsud.master.core import round
+from lcsud.master.core.rounds import round
 from lcsud.protocol import messages as m
 
 

@@ -9,7 +9,8 @@ from small_cluster import A, B, multiply, placed, report_of
 import lcsud
 from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core import events as e
-from lcsud.master.core import matrix, supply
+from lcsud.master.core.pieces import matrix
+from lcsud.master.core.pieces import refills as supply
 from lcsud.protocol import messages as m
 
 

@@ -1,7 +1,8 @@
 import pytest
 from small_cluster import B, placed
 
-from lcsud.master.core import invariants, tasks
+from lcsud.master.core import invariants
+from lcsud.master.core.rounds import tasks
 
 
 def test_a_task_cannot_leave_its_table():

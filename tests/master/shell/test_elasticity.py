@@ -24,7 +24,7 @@ from helpers import (
 )
 
 import lcsud
-from lcsud.master.core import processes
+from lcsud.master.core.members import processes
 from lcsud.master.shell import supervisor
 
 A, B = residues((120, 60, 18))

@@ -14,8 +14,7 @@ import pytest
 from helpers import ROOT, await_replacement, send_signal
 
 import lcsud
-from lcsud import memory
-from lcsud.master.shell import cgroups, environment
+from lcsud.host import cgroups, environment, memory
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcsud.SlackWarning")
 

@@ -13,12 +13,12 @@ import pytest
 from helpers import await_available, await_replacement, send_signal, until
 
 import lcsud
-from lcsud.coding import audit
-from lcsud.coding.check import Checker
+from lcsud.coding.check import audit
+from lcsud.coding.check.freivalds import Checker
+from lcsud.host.threads import CallQueue
 from lcsud.master.core import events as e
-from lcsud.master.shell import jobs
+from lcsud.master.shell import compute as jobs
 from lcsud.master.shell.inbox import Inbox
-from lcsud.master.shell.threads import CallQueue
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcsud.SlackWarning")
 

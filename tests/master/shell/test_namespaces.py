@@ -11,7 +11,7 @@ import pytest
 from helpers import LCSUD, assert_equal, await_available, residues, until
 
 import lcsud
-from lcsud.master.core.members import SILENCE
+from lcsud.master.core.roster import SILENCE
 
 PRIME = 65537
 CLONE_NEWNET = 0x40000000

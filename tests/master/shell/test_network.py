@@ -18,7 +18,7 @@ from helpers import LCSUD, PRIME, assert_equal, await_available, events, exact, 
 
 import lcsud
 from lcsud import cli
-from lcsud.master.core import remote
+from lcsud.master.core.members import remote
 from lcsud.master.shell.ports import NetworkPort
 from lcsud.protocol import frames, sockets
 from lcsud.protocol import messages as m

@@ -1,5 +1,0 @@
-"""Assignments: the live workers turned into groups, each owning an interval of the cut axis."""
-
-from lcsud.coding.assignments.base import Assignment, Group, transition_waste
-
-__all__ = ["Assignment", "Group", "transition_waste"]

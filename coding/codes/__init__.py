@@ -1,0 +1,1 @@
+"""What the workers hold: the Lagrange code, in dense or sparse pieces."""

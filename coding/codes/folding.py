@@ -1,0 +1,65 @@
+"""A's blocks laid over each other. A shard has an entry wherever any block has one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lcsud.coding.codes.dense import ColumnBlocks, DenseCode, Plain, RowBlocks
+from lcsud.coding.codes.locality import LINE_IN_PANEL, may_be_scattered
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.numbers.entries import Entries, index_type
+from lcsud.coding.spans import COLUMNS, ROWS
+
+BLOCK_AXES: dict[type[DenseCode], int | None] = {RowBlocks: ROWS, ColumnBlocks: COLUMNS, Plain: None}
+"""The codes that can have sparse pieces, each with the axis along which it splits A into blocks."""
+
+
+def fold(entries: Entries, blocks: int, axis: int | None) -> tuple[Entries, Array]:
+    """The entries at their places in the shard, and the block that each came from."""
+    if axis == COLUMNS:
+        folded, block = fold(entries.T, blocks, ROWS)
+        return folded.T, block
+    if axis is None or blocks == 1:
+        return entries, np.zeros(entries.count, np.uint8)
+    height = -(-len(entries) // blocks)
+    block, rows = np.divmod(entries.rows, max(1, height))
+    folded = replace(entries, shape=(height, entries.shape[1]), rows=rows)
+    return folded, block.astype(np.min_scalar_type(blocks))
+
+
+def unfold(folded: Entries, block: Array, blocks: int, axis: int | None) -> Entries:
+    """The matrix keeps the padding of its last blocks."""
+    if axis == COLUMNS:
+        return unfold(folded.T, block, blocks, ROWS).T
+    if axis is None or blocks == 1:
+        return folded
+    height, width = folded.shape
+    return replace(folded, shape=(height * blocks, width), rows=block * np.int64(height) + folded.rows)
+
+
+class Fill:
+    """How many entries the shards of a sparse A would have."""
+
+    def __init__(self, entries: Entries, required: bool = False) -> None:
+        """`required` says that the user wants sparse pieces, even if they are slower."""
+        self._entries, self.required = entries, required
+        self.entries = entries.count
+        self._counts: dict[tuple[int | None, int], int] = {}
+        self.index_bytes = index_type(max(*entries.shape, entries.count)).itemsize
+        """At most, for a worker to know an entry's place."""
+        if may_be_scattered(max(entries.shape)):
+            self.index_bytes += LINE_IN_PANEL.itemsize
+
+    @staticmethod
+    def allows(code: type[DenseCode]) -> bool:
+        return code in BLOCK_AXES
+
+    def of_shard(self, code: type[DenseCode], blocks: int) -> int:
+        """As many as A has if no blocks overlap, and an L-th of that if all have one pattern."""
+        key = axis, _ = BLOCK_AXES[code], blocks
+        if axis is None or blocks == 1:
+            return self.entries
+        if key not in self._counts:
+            folded, _ = fold(self._entries, blocks, axis)
+            self._counts[key] = folded.count_places()
+        return self._counts[key]

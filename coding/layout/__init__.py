@@ -1,0 +1,1 @@
+"""Who stores what, and who does what."""

@@ -1,0 +1,196 @@
+"""The user's choice of who stores what and who does what, and which choices make sense together."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+from lcsud.coding.errors import InputError, InputTypeError, one_of, real_number, whole_number
+from lcsud.coding.layout.flow import LARGEST_TOTAL
+from lcsud.coding.layout.placements import PLACEMENTS, Fleet
+from lcsud.coding.schemes import Scheme
+
+ASSIGNMENTS = ("hierarchical", "shifted", "steady")
+NEED_WHOLE_SHARDS = ("hierarchical", "shifted")
+"""These may give any worker any interval, and give all of them equally much."""
+PLAIN_PLACEMENTS = ("cyclic", "ring", "whole")
+"""The placements that a scheme with whole shards accepts. It takes only their assignments."""
+
+_SLOWEST = Fraction(1, 10**6)  # of the fastest; slower workers count as this
+
+
+@dataclass(frozen=True, slots=True)
+class PerWorker:
+    own: tuple[tuple[int, Fraction], ...] = ()
+    usual: Fraction = Fraction(1)
+    """Of all other workers, those that join later too."""
+
+    def __str__(self) -> str:
+        """As the command line takes it."""
+        usual = [] if self.own and self.usual == 1 else [f"{float(self.usual):.3g}"]
+        return ",".join([*usual, *(f"{worker}:{float(number):.3g}" for worker, number in self.own)])
+
+    def of(self, roster: Sequence[int]) -> list[Fraction]:
+        own = dict(self.own)
+        return [own.get(worker, self.usual) for worker in roster]
+
+    def plain(self, roster: Sequence[int]) -> float | dict[int, float]:
+        return dict(zip(roster, map(float, self.of(roster)), strict=True)) if self.own else float(self.usual)
+
+
+@dataclass(frozen=True, slots=True)
+class Arrangement:
+    placement: str | None = None
+    assignment: str | None = None
+    """None is the placement's own."""
+    capacity: PerWorker | None = None
+    speeds: PerWorker | None = None
+    stores_whole: bool = False
+    has_one_group: bool = False
+    """These two are the scheme's."""
+    lines: int = 110880
+    """Of the axis that is cut, to keep to capacities in whole lines. Else a number with many factors."""
+
+    @classmethod
+    def asked(
+        cls, placement: Any = None, assignment: Any = None, capacity: Any = None, speeds: Any = None
+    ) -> "Arrangement":
+        """From the arguments of `place`."""
+        if isinstance(assignment, str) and assignment == "cyclic":
+            raise InputError("the cyclic assignment is the cyclic placement's own; leave out assignment")
+        return cls(
+            placement=None if placement is None else one_of("placement", placement, PLACEMENTS),
+            assignment=None if assignment is None else one_of("assignment", assignment, ASSIGNMENTS),
+            capacity=None if _says_nothing(capacity) else _capacity(capacity),
+            speeds=None if _says_nothing(speeds) else _speeds(speeds),
+        )
+
+    def renumbered(self, roster: Sequence[int]) -> "Arrangement":
+        """For the same workers, if they were numbered from 1 without gaps."""
+        self.require_workers(roster)
+        capacity, speeds = (
+            values and PerWorker(tuple((roster.index(n) + 1, value) for n, value in values.own), values.usual)
+            for values in (self.capacity, self.speeds)
+        )
+        return replace(self, capacity=capacity, speeds=speeds)
+
+    def fleet(self, roster: Sequence[int]) -> Fleet:
+        speeds = [Fraction(1)] * len(roster)
+        if self.speeds:
+            fastest = max(given := self.speeds.of(roster))
+            speeds = [max(_SLOWEST, speed / fastest) for speed in given]
+        capacities = self.capacity.of(roster) if self.capacity and not self.stores_whole else None
+        return Fleet(roster, speeds, capacities, lines=min(self.lines, LARGEST_TOTAL // len(roster)))
+
+    def arguments(self) -> dict[str, Any]:
+        """For `place`."""
+        return {name: getattr(self, name) for name in ("placement", "assignment", "capacity", "speeds")}
+
+    def record(self, workers: int) -> dict[str, Any]:
+        """The same in plain numbers."""
+        roster = range(1, workers + 1)
+        return {
+            name: value.plain(roster) if isinstance(value, PerWorker) else value
+            for name, value in self.arguments().items()
+        }
+
+    def in_words(self) -> list[str]:
+        """Each thing that was asked for."""
+        return [f"{name} {value}" for name, value in self.arguments().items() if value]
+
+    def require_workers(self, roster: Sequence[int]) -> None:
+        for name, values in (("capacity", self.capacity), ("speeds", self.speeds)):
+            if strangers := [worker for worker, _ in (values.own if values else ()) if worker not in roster]:
+                has_gaps = roster[-1] - roster[0] >= len(roster)
+                numbers = ", ".join(map(str, roster)) if has_gaps else f"{roster[0]} to {roster[-1]}"
+                raise InputError(
+                    f"{name} names worker {strangers[0]}, but the workers are numbered {numbers}"
+                )
+
+    def for_scheme(self, scheme: Scheme, balance: bool = False) -> "Arrangement":
+        """With the placement settled. `balance` says that work is shared by measured speed."""
+        if reason := self._objection(scheme, balance):
+            raise InputError(reason)
+        return replace(
+            self,
+            placement=self.placement_for(scheme),
+            stores_whole=scheme.stores_whole,
+            has_one_group=scheme.has_one_group,
+        )
+
+    def placement_for(self, scheme: Scheme) -> str:
+        if self.placement or scheme.stores_whole:
+            return self.placement or scheme.placement
+        if self.assignment in NEED_WHOLE_SHARDS:
+            return "whole"
+        return "ring" if self.capacity or self.speeds else scheme.placement
+
+    def _objection(self, scheme: Scheme, balance: bool) -> str | None:
+        if scheme.has_one_group and (self.assignment or self.speeds):
+            return (
+                f"scheme {scheme.name} assigns no work: every worker does as much as it has time for; "
+                f"leave out {'assignment' if self.assignment else 'speeds'}, or use another scheme"
+            )
+        if scheme.stores_whole and self.placement not in (None, *PLAIN_PLACEMENTS):
+            return (
+                f"scheme {scheme.name} stores whole shards, so the {self.placement} placement has nothing to "
+                "place; leave it out, or use a scheme that stores pieces, such as 2 or 3"
+            )
+        if self.assignment not in NEED_WHOLE_SHARDS:
+            return None
+        if self.speeds or balance:
+            return (
+                f"the {self.assignment} assignment gives all workers equally much, so it cannot follow their "
+                f"speeds; leave out {'speeds' if self.speeds else 'the balance by speed'}, or use steady"
+            )
+        if not scheme.stores_whole and self.placement not in (None, "whole"):
+            return (
+                f"the {self.assignment} assignment may give a worker any rows, so it needs whole shards, and "
+                f"the {self.placement} placement stores only pieces; leave out placement, or use steady"
+            )
+        return None
+
+
+NO_WISHES = Arrangement()
+
+
+def _says_nothing(given: Any) -> bool:
+    return given is None or (isinstance(given, Mapping) and not given)
+
+
+def _capacity(given: Any) -> PerWorker:
+    if isinstance(given, PerWorker):
+        capacity = given
+    elif isinstance(given, Mapping):
+        capacity = _by_worker("capacity", given)
+    elif hasattr(given, "__len__") or not hasattr(given, "__float__"):
+        raise InputTypeError(f"capacity must be one number or {{worker: fraction}}, not {given!r}")
+    else:
+        capacity = PerWorker(usual=_exactly(real_number("capacity", given, 0)))
+    if (most := max([capacity.usual, *(fraction for _, fraction in capacity.own)])) > 1:
+        raise InputError(f"a capacity is a fraction of a worker's shard, so at most 1, not {float(most):g}")
+    return capacity
+
+
+def _speeds(given: Any) -> PerWorker:
+    if not isinstance(given, Mapping | PerWorker):
+        raise InputTypeError(f"speeds must be {{worker: relative speed}}, not {given!r}")
+    speeds = given if isinstance(given, PerWorker) else _by_worker("speeds", given)
+    for worker, speed in speeds.own:
+        if not speed:
+            raise InputError(f"worker {worker}'s speed must be above 0; to do without a worker, preempt it")
+    return speeds
+
+
+def _by_worker(name: str, given: Mapping[Any, Any]) -> PerWorker:
+    own = {
+        whole_number(f"a worker in {name}", worker, 1): _exactly(real_number(f"{name}[{worker}]", value, 0))
+        for worker, value in given.items()
+    }
+    return PerWorker(tuple(sorted(own.items())))
+
+
+def _exactly(number: float) -> Fraction:
+    """What was meant by a float, so that three of 2/3 make 2."""
+    simple = Fraction(number).limit_denominator(10**6)
+    return simple if abs(simple - number) <= 1e-7 * number else Fraction(number)

@@ -1,0 +1,230 @@
+"""What each scheme and placement would cost for a job, and which to choose."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from math import ceil
+
+from lcsud.coding.codes.folding import Fill
+from lcsud.coding.errors import InputError
+from lcsud.coding.layout.arrangement import NO_WISHES, PLAIN_PLACEMENTS, Arrangement, PerWorker
+from lcsud.coding.layout.assignments import Assignment, transition_waste
+from lcsud.coding.layout.fitting import arranged
+from lcsud.coding.layout.layout import Layout, shared_layout
+from lcsud.coding.layout.placements import PLACEMENTS
+from lcsud.coding.numbers.arithmetic import sparse
+from lcsud.coding.numbers.arithmetic.base import Arithmetic, task_cost
+from lcsud.coding.schemes import OURS, SCHEMES, Scheme
+from lcsud.coding.schemes.coded_storage import REPLICATED, SCHEME_2
+from lcsud.coding.schemes.costs import Job
+from lcsud.coding.tolerance import ANY, Tolerance
+
+NOMINAL_LINK = 1e9
+"""Bytes a second through the master, unless the user knows better."""
+NOMINAL_SPEED = 2e10
+"""float64 multiplications a second on one worker."""
+
+_TIE = 1.05  # estimates this close say nothing, and storage decides
+_MANY_WORKERS = 128  # for more, drawing groups would take too long
+_MOST_LOSSES = 8  # that are tried
+
+
+@dataclass(frozen=True, slots=True)
+class Machines:
+    """What the job runs on, and how its numbers are carried."""
+
+    memory: float | None = None  # bytes of pieces that one worker may hold
+    bandwidth: float = NOMINAL_LINK
+    element_bytes: int = 8
+    effort: int = Arithmetic.effort
+    reading: int = Arithmetic.reading
+    passes: int = 1  # over the entries of a sparse piece
+
+
+@dataclass(frozen=True, slots=True)
+class Option:
+    scheme: str
+    placement: str
+    assignment: str | None
+    stored: int  # bytes, on all workers
+    stored_per_worker: int  # on the fullest one
+    download: int  # bytes in a round, to all workers
+    upload: int  # bytes in a round, from all workers, spare work included
+    seconds: float  # a rough estimate of a round
+    fits: bool
+    sparse: bool  # its pieces are
+    entries: int  # or elements, on all workers
+
+
+def options(
+    shape: tuple[int, int, int],
+    workers: int,
+    tolerance: Tolerance,
+    machines: Machines,
+    fill: Fill | None = None,
+    asked: Arrangement = NO_WISHES,
+    least: Tolerance = ANY,
+    compare: bool = True,
+) -> list[Option]:
+    """Every scheme that can run with this tolerance, in each placement that makes a difference to it.
+
+    With the `fill` of a sparse A, each has sparse pieces unless dense ones would be faster. All have the
+    assignment, capacity and speeds that were `asked` for. If none of ours can, this says why. Without
+    `compare`, those that could not be recommended are left out.
+    """
+    found, refusals = [], {}
+    for scheme in SCHEMES.values() if compare else (*OURS, REPLICATED):
+        try:
+            fitted = scheme.fit_on(workers, tolerance, least).within(workers)
+        except InputError:
+            continue
+        for name in _placements(scheme, fitted, asked, compare and is_small(workers, tolerance)):
+            try:
+                arrangement = arranged(scheme, replace(asked, placement=name), range(1, workers + 1), fitted)
+                found.append(option(scheme, arrangement, shape, workers, fitted, machines, fill))
+            except InputError as error:
+                refusals[scheme.name, name] = error
+    if not _eligible(found, asked.placement):
+        raise refusals.get((SCHEME_2.name, asked.placement)) or refusals[SCHEME_2.name, None]
+    return found
+
+
+def is_small(workers: int, tolerance: Tolerance) -> bool:
+    """Enough for everything that is only there for comparison to be worked out in a second or two."""
+    return workers * (tolerance.group_size + tolerance.preemptions) <= 4 * _MANY_WORKERS
+
+
+def _placements(scheme: Scheme, tolerance: Tolerance, asked: Arrangement, compare: bool) -> list[str | None]:
+    """None is the one that the scheme gets unasked."""
+    if scheme.stores_whole:
+        return [None]
+    names = ["cyclic", "ring"] if tolerance.preemptions else []
+    if compare and tolerance.preemptions:
+        names += ["spread", "decentralised"]
+    own = replace(asked, placement=None).placement_for(scheme)
+    return [None if name == own else name for name in PLACEMENTS if name in (*names, own, asked.placement)]
+
+
+def _eligible(found: list[Option], placement: str | None) -> list[Option]:
+    """Schemes 1 to 3, and sparse replication. Unless one is named, not in the placements for comparison."""
+    ours = [o for o in found if SCHEMES[o.scheme] in OURS or (o.scheme == REPLICATED.name and o.sparse)]
+    if placement is None:
+        return [o for o in ours if o.placement in PLAIN_PLACEMENTS]
+    any_will_do = placement in PLAIN_PLACEMENTS
+    return [o for o in ours if o.placement == placement or (any_will_do and SCHEMES[o.scheme].stores_whole)]
+
+
+def recommend(found: list[Option], placement: str | None = None) -> tuple[Option, str]:
+    """The best of Schemes 1 to 3, and the reason. The others are there for comparison.
+
+    Sparse replication competes too, and then a code is considered only if it stores less.
+    """
+    ours = _eligible(found, placement)
+    if copies := [o.stored for o in ours if o.scheme == REPLICATED.name]:
+        ours = [o for o in ours if o.scheme == REPLICATED.name or o.stored < min(copies)]
+    fitting = [o for o in ours if o.fits]
+    if not fitting:
+        least = min(o.stored_per_worker for o in ours)
+        elsewhere = [o.placement for o in found if o.fits and SCHEMES[o.scheme] in OURS]
+        by_name = f"ask for the {elsewhere[0]} placement, " if elsewhere else ""
+        raise InputError(
+            f"no scheme fits the memory limit: the leanest needs {least:,} bytes on a worker; "
+            f"{by_name}add workers, raise the threshold, or tolerate fewer stragglers or preemptions"
+        )
+    fastest = min(o.seconds for o in fitting)
+    close = [o for o in fitting if o.seconds <= _TIE * fastest]
+    best = min(close, key=lambda o: (o.stored, o.seconds))
+    reason = "its estimated round is the shortest"
+    if any(o.stored > best.stored for o in close):
+        reason = "it stores the least of those whose estimated round is within 5% of the shortest"
+    if len(copies) == len(ours):
+        reason = "the blocks of this matrix overlap too little for any code to store less"
+    elif len(fitting) < len(ours):
+        reason += f", among the {len(fitting)} of {len(ours)} choices that fit the memory limit"
+    return replace(best, placement=placement or best.placement), reason
+
+
+def waste_of_one_loss(arrangement: Arrangement, workers: int, tolerance: Tolerance) -> Fraction | None:
+    """The mean transition waste when one worker leaves, where that is quick to work out."""
+    if not tolerance.threshold < workers <= _MANY_WORKERS:
+        return None
+    layout = Layout(range(1, workers + 1), tolerance, arrangement)
+    before = layout.assign(layout.roster)
+    losses = layout.roster[:: ceil(workers / _MOST_LOSSES)]
+    afters = (layout.assign([n for n in layout.roster if n != lost], previous=before) for lost in losses)
+    return sum((transition_waste(before, after) for after in afters), Fraction()) / len(losses)
+
+
+def option(
+    scheme: Scheme,
+    arrangement: Arrangement,
+    shape: tuple[int, int, int],
+    workers: int,
+    tolerance: Tolerance,
+    machines: Machines,
+    fill: Fill | None = None,
+) -> Option:
+    q, v, r = shape
+    threshold, group = tolerance.threshold, scheme.group(tolerance)
+    job = Job(q, v, r, threshold, tolerance.group_size, workers, scheme.size(threshold, workers).points)
+    layout = shared_layout(tuple(range(1, workers + 1)), group, arrangement)
+    costs, held = scheme.costs(job), layout.placement
+    if scheme.plan.sums_groups and layout.uses_flow(balance=False):  # the formulas are for m groups
+        groups = held.edges[1:] if workers > _MANY_WORKERS else layout.assign(layout.roster).groups
+        more = Fraction(max(len(groups), workers), workers)
+        costs = replace(costs, upload=more * costs.upload, decoding=more * costs.decoding)
+    download, upload = (
+        ceil(cost * workers) * machines.element_bytes for cost in (costs.download, costs.upload)
+    )
+    needed = group.threshold / (workers if scheme.has_one_group else group.group_size)
+    transfer = (download + upload * needed) / machines.bandwidth
+
+    # Spare work is cancelled, so a worker does its early tasks; fewer if B has too few columns to go round.
+    columns = ceil(r / threshold) if scheme.plan.mixes_columns else r
+    tasks, cuts = group.threshold, workers
+    if not scheme.plan.cuts_shard:
+        tasks, cuts, columns = min(tasks, ceil(tasks * columns / workers)), 1, ceil(columns / workers)
+
+    slowness = _slowness(layout, arrangement.speeds) if arrangement.speeds and workers <= _MANY_WORKERS else 1
+
+    def with_pieces(shard: Fraction | int, each: int, cost: Callable[[int], int], is_sparse: bool) -> Option:
+        """A shard has so many elements, of so many bytes each."""
+        work = slowness * tasks * cost(ceil(shard / cuts)) + costs.decoding * machines.effort
+        per_worker, entries = ceil(shard * held.largest()) * each, ceil(shard * held.total())
+        return Option(
+            scheme=scheme.name,
+            placement=layout.name,
+            assignment=arrangement.assignment,
+            stored=entries * each,
+            stored_per_worker=per_worker,
+            download=download,
+            upload=upload,
+            seconds=transfer + float(work) / NOMINAL_SPEED,
+            fits=machines.memory is None or per_worker <= machines.memory,
+            sparse=is_sparse,
+            entries=entries,
+        )
+
+    def dense_cost(elements: int) -> int:
+        return task_cost(elements, 1, columns, machines.reading) * machines.effort
+
+    def sparse_cost(entries: int) -> int:
+        return sparse.task_cost(entries, columns) * machines.passes
+
+    dense = with_pieces(q * v * scheme.shard_share(job), machines.element_bytes, dense_cost, is_sparse=False)
+    if not (fill and fill.allows(scheme.code)):
+        return dense
+    entries, elements = fill.of_shard(scheme.code, threshold), ceil(q * v * scheme.shard_share(job))
+    listed = with_pieces(entries, machines.element_bytes + fill.index_bytes, sparse_cost, is_sparse=True)
+    # The price of a call is left out, or every small matrix would be made dense to save a few microseconds.
+    dense_is_faster = dense_cost(elements) - dense_cost(0) < sparse_cost(entries) - sparse_cost(0)
+    has_room = dense.fits or dense.stored <= listed.stored
+    return dense if dense_is_faster and has_room and not fill.required else listed
+
+
+def _slowness(layout: Layout, speeds: PerWorker) -> Fraction:
+    """The time that the early tasks take, over that on equal workers of speed 1."""
+    drawn, needed = layout.assign(layout.roster), layout.tolerance.threshold
+    loads = Assignment(drawn.scale, tuple((span, own[:needed]) for span, own in drawn.groups)).loads()
+    paces = zip(layout.roster, speeds.of(layout.roster), strict=True)
+    return max(loads.get(worker, 0) / speed for worker, speed in paces) * len(layout.roster) / needed

@@ -1,0 +1,34 @@
+"""Built from kernel/. Each array's rows must be aligned and contiguous, and all elements of one size."""
+
+from lcsud.coding.numbers.arithmetic.base import Array
+from lcsud.coding.numbers.arithmetic.digits import Plan
+
+def instruction_sets() -> list[tuple[str, int, int, int]]:
+    """Those that this processor has, the best last: a name, a digit's bits, a tile's rows and columns."""
+
+def multiply(
+    instructions: str,
+    method: str,
+    modulus: int,
+    plan: Plan | None,
+    left: Array,
+    right: Array,
+    out: Array,
+    threads: int,
+) -> None:
+    """The methods are prime dots, prime sums, prime tiles, binary dots and binary tiles.
+
+    Dots take the right factor transposed, and prime tiles a plan. No factor may be empty.
+    """
+
+def multiply_lines(
+    prime: int,
+    lines: Array,
+    is_compressed: bool,
+    indices: Array,
+    values: Array,
+    across: bool,
+    right: Array,
+    out: Array,
+) -> None:
+    """`lines` has each entry's line, or if compressed, where each line begins and where the last ends."""

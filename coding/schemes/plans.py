@@ -1,0 +1,213 @@
+"""Product plans: how one kind of product is made from a stored code.
+
+A worker only ever multiplies a piece, or its transpose, by an operand that came with the round. A round's
+plan says what the groups are, what their results fill, how large the error can be, and how much memory all
+that takes. A group's plan says what the operand is, which results decode, and how. Most plans are both. A
+round is given its plan, so one stored code can serve several.
+
+A result is known by its point of the code. Where each worker has just one, that is the worker's number.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Hashable, Iterable, Mapping, Set
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+from lcsud.coding.code_size import CodeSize
+from lcsud.coding.codes.dense import StoredCode
+from lcsud.coding.layout.assignments import Group
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.numbers.encodings import Factor
+from lcsud.coding.spans import Ruler, Span
+
+
+class TaskShape(NamedTuple):
+    """A task multiplies rows × inner by inner × columns."""
+
+    rows: int
+    inner: int
+    columns: int
+
+
+@dataclass(frozen=True, slots=True)
+class Buffers:
+    """The most elements that a round keeps at once, besides B."""
+
+    operands_made: int
+    operands_sent: int
+    results: int
+    product: int
+
+
+class GroupPlan(ABC):
+    """Only `operand` and `decode` touch arrays. The rest describes, and is safe for the core."""
+
+    code: StoredCode
+    cuts_shard: ClassVar[bool] = True
+    """If not, an interval cuts B's columns, and every task uses the whole shard."""
+    fixed_groups: ClassVar[bool] = False
+    """A result is good only with those of the very workers that it was made for, so none can stand in."""
+    operand_is_view = False
+    """It is whole rows of B, so making it costs nothing."""
+    coded_factors: ClassVar[int] = 1
+    """2 if B is coded along the inner axis too."""
+
+    @cached_property
+    def size(self) -> CodeSize:
+        points = self.code.points
+        return CodeSize(self.code.blocks // points, points, self.coded_factors)
+
+    @cached_property
+    def results_needed(self) -> int:
+        """To decode a group, and so its early tasks. For the paper's schemes it is L."""
+        return self.size.results_needed
+
+    def shortfall(self, points: Collection[int]) -> int:
+        """How many more results a group needs besides those at some points. With none, these decode."""
+        lacking = self.results_needed - len(points)
+        return lacking if lacking > 0 else 0
+
+    def stored_span(self, span: Span) -> Span:
+        """The piece that the tasks for `span` use."""
+        return span if self.cuts_shard else (0, self.code.length)
+
+    def task_pieces(self, span: Span) -> list[Span]:
+        """The part of that which each of a worker's tasks uses: one for each of its points, all of a size."""
+        return [self.stored_span(span)]
+
+    def amplification(self, responders: tuple[int, ...]) -> float:
+        """How much coding for these workers, and decoding from them, can magnify a rounding error."""
+        return self.code.lagrange.amplification(responders)
+
+    @abstractmethod
+    def whole_span(self, columns: int) -> Span:
+        """What the groups with this plan cover between them, for a B with so many columns."""
+
+    @abstractmethod
+    def task_shape(self, span: Span, columns: int) -> TaskShape: ...
+
+    @abstractmethod
+    def operand_key(self, span: Span, worker: int, group: tuple[int, ...]) -> Hashable:
+        """Equal for tasks that share an operand."""
+
+    @abstractmethod
+    def operand(self, B: Array, span: Span, worker: int, group: tuple[int, ...]) -> Array:
+        """What a worker multiplies by for the group that owns `span`."""
+
+    @abstractmethod
+    def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
+        """Put a group's part of the product into the output. `results` are by point."""
+
+
+class Part(NamedTuple):
+    """A group that a round begins with."""
+
+    plan: GroupPlan
+    span: Span
+    workers: tuple[int, ...]
+    is_needed: bool = True
+    """If not, the product is complete without it."""
+
+
+class RoundPlan(ABC):
+    """Only `blank` and `product` touch arrays."""
+
+    code: StoredCode
+    matrix: Factor
+    transposed: ClassVar[bool] = False
+    """Workers multiply by their pieces' transposes, and have no spare tasks."""
+    mixes_columns: ClassVar[bool] = False
+    """B's columns are coded together, so float columns must be brought to one scale first."""
+
+    @cached_property
+    def workers_needed(self) -> int:
+        """For a round to run at all."""
+        return self.code.blocks
+
+    def ruler(self, columns: int) -> Ruler:
+        """Of the axis that intervals cut, for a B with so many columns."""
+        return self.code.ruler
+
+    def error(self, amplification: float, groups: int) -> float:
+        """The worst case for an entry, if no group magnifies rounding errors more than so many times.
+
+        That is a rounding at each step of coding, multiplying and decoding, all magnified by the
+        code. The unit is a row and a column of length 1, which the coded ones do not exceed.
+        """
+        arithmetic, terms = self.code.arithmetic, self.code.terms(self.transposed)
+        steps = arithmetic.roundings_in_task(terms) + 16 * self.workers_needed * self.code.points + groups
+        return arithmetic.rounding(steps) * amplification
+
+    @abstractmethod
+    def parts(self, groups: Iterable[Group], late: Set[int]) -> list[Part]:
+        """From an assignment's groups, in indices. The `late` workers are not expected to answer."""
+
+    @abstractmethod
+    def buffers(self, columns: int, workers: int, groups: int, group_size: int) -> Buffers: ...
+
+    @abstractmethod
+    def blank(self, columns: int) -> Array:
+        """An output for a B with so many columns, for the groups to fill."""
+
+    @abstractmethod
+    def product(self, out: Array, columns: int) -> Array:
+        """The full output as the product."""
+
+
+class ProductPlan(RoundPlan, GroupPlan):
+    """For A·B. The groups are the assignment's own, and all follow this one plan."""
+
+    operand_per_group: ClassVar[bool] = True
+    operand_per_worker: ClassVar[bool] = False
+    """What the operand depends on. Tasks that differ in nothing else share one, and it is sent once."""
+    sums_groups: ClassVar[bool] = False
+    """Each group's results are as large as all of the product, however short its interval."""
+
+    def __init__(self, code: StoredCode) -> None:
+        self.code, self.matrix = code, code.factor(transposed=False)
+
+    @cached_property
+    def workers_needed(self) -> int:
+        return self.size.workers_needed
+
+    def extent(self, columns: int) -> int:
+        """The length of the axis that intervals cut, for a B with so many columns."""
+        return self.code.length if self.cuts_shard else columns
+
+    def ruler(self, columns: int) -> Ruler:
+        return self.code.ruler if self.cuts_shard else self.extent(columns)
+
+    def parts(self, groups: Iterable[Group], late: Set[int]) -> list[Part]:
+        return [Part(self, span, workers) for span, workers in groups]
+
+    def whole_span(self, columns: int) -> Span:
+        return 0, self.extent(columns)
+
+    def task_shape(self, span: Span, columns: int) -> TaskShape:
+        start, stop = span
+        rows, inner = self.code.piece_shape(self.stored_span(span))
+        return TaskShape(rows, inner, columns if self.cuts_shard else stop - start)
+
+    def operand_key(self, span: Span, worker: int, group: tuple[int, ...]) -> Hashable:
+        return (
+            span if self.operand_per_group else None,
+            worker if self.operand_per_worker else None,
+            group if self.fixed_groups else None,
+        )
+
+    def buffers(self, columns: int, workers: int, groups: int, group_size: int) -> Buffers:
+        """A group keeps the results that decode it, and each worker may have one more on the way."""
+        extent = self.extent(columns)
+        groups = max(1, min(groups, extent))
+        rows, inner, width = self.task_shape((0, -(-extent // groups)), columns)
+        sent = groups * group_size if self.operand_per_group else workers
+        shared = groups if self.operand_per_group else 1
+        made = sent if self.operand_per_worker else shared
+        spare = min(workers, groups * (group_size - self.results_needed))
+        return Buffers(
+            operands_made=0 if self.operand_is_view else made * inner * width,
+            operands_sent=sent * inner * width,
+            results=(groups * self.results_needed + spare) * rows * width,
+            product=self.matrix.shape[0] * columns,
+        )

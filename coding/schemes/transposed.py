@@ -1,0 +1,147 @@
+"""Aᵀ·B, from the pieces of an A that was split by rows and coded.
+
+Split B's rows as A's were, into B_1…B_L, so that Aᵀ·B = Σ_l A_lᵀ·B_l. A group's first L workers are its
+team. With W the weights that decode from the team, A_l = Σ_n W[l,n]·X(α_n), and so
+
+    Aᵀ·B = Σ_n X(α_n)ᵀ·o_n,    where o_n = Σ_l W[l,n]·B_l.
+
+Each worker makes one term of that sum, which is no more work than it does for A·B. Where an interval cuts
+the shard's rows, a worker's neighbouring intervals make one term, so that it uploads one result for them all.
+
+Every term is needed, but not every worker. X(z)ᵀ·o_n is a polynomial of degree L−1, so any L other holders
+of the piece can stand in for worker n: each multiplies by the same o_n, and that gives the value at α_n.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterable, Mapping, Set
+from functools import cached_property
+
+import numpy as np
+
+from lcsud.coding.codes.dense import StoredCode, padded, shifted
+from lcsud.coding.layout.assignments import Group
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.schemes.plans import Buffers, GroupPlan, Part, RoundPlan, TaskShape
+from lcsud.coding.spans import ROWS, Span
+
+
+class Term(GroupPlan):
+    """What one worker, its owner, adds to the product."""
+
+    def __init__(self, code: StoredCode, owner: int, teams: list[Group]) -> None:
+        """The teams' spans follow each other, and the owner is in each team."""
+        self.code, self._owner, self._teams = code, owner, teams
+        (start, _), _ = teams[0]
+        self.span = start, _end(teams)
+        self.operand_is_view = code.blocks == 1
+
+    def shortfall(self, points: Collection[int]) -> int:
+        return 0 if self._owner in points else super().shortfall(points)
+
+    def whole_span(self, columns: int) -> Span:
+        return self.span
+
+    def task_shape(self, span: Span, columns: int) -> TaskShape:
+        inner, rows = self.code.piece_shape(span)
+        return TaskShape(rows, inner, columns)
+
+    def operand_key(self, span: Span, worker: int, group: tuple[int, ...]) -> Hashable:
+        return self, span if self.code.axis == ROWS else None
+
+    def operand(self, B: Array, span: Span, worker: int, group: tuple[int, ...]) -> Array:
+        code, (height, _) = self.code, self.code.shard_shape
+        first, last = span if code.axis == ROWS else (0, height)
+        if self.operand_is_view:
+            return B[first:last]
+        out = np.empty((last - first, B.shape[1]), B.dtype)
+        for (start, stop), team in self._teams:
+            rows = slice(max(start, first), min(stop, last)) if code.axis == ROWS else slice(first, last)
+            if rows.start < rows.stop:
+                own = out[shifted(rows, -first)]
+                blocks = [padded(B[shifted(rows, n * height)], *own.shape) for n in range(code.blocks)]
+                code.lagrange.mix(self._weights(team), blocks, own)
+        return out
+
+    def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
+        lagrange = self.code.lagrange
+        if self._owner in results:
+            term = results[self._owner]
+        else:
+            term = lagrange.mix(lagrange.weights_for(self._owner, tuple(results)), list(results.values()))
+        self.code.arithmetic.add_to(out if self.code.axis == ROWS else out[slice(*span)], term)
+
+    def amplification(self, responders: tuple[int, ...]) -> float:
+        """An entry of A is in L terms. The squares of the weights that a shard is coded with sum to 1."""
+        if self._owner in responders:
+            return self._own_amplification
+        stand_ins = self.code.lagrange.weights_for(self._owner, responders)
+        return self._own_amplification * float(np.abs(stand_ins).sum())
+
+    @cached_property
+    def _own_amplification(self) -> float:
+        return self.code.blocks * max(float(np.linalg.norm(self._weights(team))) for _, team in self._teams)
+
+    def _weights(self, team: tuple[int, ...]) -> Array:
+        return self.code.lagrange.weights(team)[:, team.index(self._owner)]
+
+
+class SumOfTerms(RoundPlan):
+    transposed = True
+
+    def __init__(self, code: StoredCode) -> None:
+        self.code, self.matrix = code, code.factor(transposed=True)
+
+    def parts(self, groups: Iterable[Group], late: Set[int]) -> list[Part]:
+        """Late workers are left out of every team that can do without them.
+
+        One that is in no team is still sent its usual terms, as its chance to show that it has recovered.
+        """
+        groups = list(groups)
+        parts = self._terms(groups, late)
+        if idle := late - {worker for part in parts for worker in part.workers}:
+            usual = self._terms(groups, late=frozenset())
+            parts += [part._replace(is_needed=False) for part in usual if not idle.isdisjoint(part.workers)]
+        return parts
+
+    def _terms(self, groups: list[Group], late: Set[int]) -> list[Part]:
+        runs: dict[int, list[list[Group]]] = defaultdict(list)
+        for (start, stop), workers in sorted(groups):
+            team = tuple(sorted(workers, key=late.__contains__)[: self.code.blocks])
+            for worker in team:
+                own = runs[worker]
+                if not (own and self.code.axis == ROWS and _end(own[-1]) == start):
+                    own.append([])
+                own[-1].append(((start, stop), team))
+        terms = [(worker, Term(self.code, worker, run)) for worker, own in runs.items() for run in own]
+        return [Part(term, term.span, (worker,)) for worker, term in terms]
+
+    def buffers(self, columns: int, workers: int, groups: int, group_size: int) -> Buffers:
+        """With room for the stand-ins of as many workers as a group has to spare."""
+        code, (height, width) = self.code, self.code.shard_shape
+        terms = max(1, min(groups, code.length)) * code.blocks
+        if code.axis == ROWS:
+            # On the cyclic assignment, each worker has one term, and those at the axis's ends another.
+            operands, results = (
+                code.blocks * height,
+                width * (terms if groups > workers else workers + code.blocks),
+            )
+        else:
+            operands, results = terms * height, code.blocks * width
+        redone = 1 + (group_size - code.blocks) * code.blocks / workers
+        return Buffers(
+            operands_made=0 if code.blocks == 1 else operands * columns,
+            operands_sent=int(redone * operands * columns),
+            results=int(redone * results * columns),
+            product=width * columns,
+        )
+
+    def blank(self, columns: int) -> Array:
+        return np.zeros((self.matrix.shape[0], columns), self.code.arithmetic.dtype)
+
+    def product(self, out: Array, columns: int) -> Array:
+        return out
+
+
+def _end(teams: list[Group]) -> int:
+    (_, stop), _ = teams[-1]
+    return stop

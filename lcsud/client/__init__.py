@@ -1,0 +1,1 @@
+"""What `Cluster` and `StoredMatrix` do on the caller's thread."""

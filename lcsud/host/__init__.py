@@ -1,0 +1,1 @@
+"""What this machine allows: memory, processors, descriptors and threads."""

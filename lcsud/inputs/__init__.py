@@ -1,0 +1,1 @@
+"""Whatever users hold in Python, as plain numbers with a field and labels."""

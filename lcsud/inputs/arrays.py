@@ -1,0 +1,211 @@
+"""Whatever users hold, as a plain NumPy array of numbers, with the field and the labels that it came with."""
+
+import logging
+import numbers
+import sys
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lcsud.coding.errors import InputError, InputTypeError
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.numbers.entries import Entries
+from lcsud.host.memory import require_room
+from lcsud.inputs.fields import field_name, galois_field, same_field
+from lcsud.inputs.labels import NO_LABELS, Labels, Matching, labels_of
+from lcsud.inputs.masks import gaps_of, require_unmasked
+from lcsud.inputs.sparse import entries_of, is_sparse, made_dense, tidied
+
+REAL, INTEGER = "real", "integer"
+"""The command line's names for the numbers that are no finite field."""
+
+FLOAT_TYPES = ("float32", "float64", "complex64", "complex128")
+
+_ACCEPTED = "pass a NumPy or galois array, nested lists, a DataFrame or a SciPy sparse matrix"
+_NUMBERS = (int, float, complex, np.generic)
+
+log = logging.getLogger("lcsud")
+
+
+class Input(NamedTuple):
+    array: Array
+    field: Any = None
+    labels: Labels = NO_LABELS
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.array.shape
+
+    @property
+    def T(self) -> "Input":
+        return Input(self.array.T, self.field, self.labels.transposed()) if self.array.ndim == 2 else self
+
+
+def take_input(
+    name: str, value: Any, used_in: Any, private: bool = False, remedy: str | None = None
+) -> Input:
+    """Booleans, integers (as objects if too large), floats or complex numbers, in native byte order.
+
+    `used_in` is the product's field, if it has one. With `private`, the array is in row order and shares
+    no memory with `value`. `remedy` is for a copy that does not fit.
+    """
+    array, field, labels = unwrap(name, value, used_in, remedy)
+    fresh = type(value) in (list, tuple)
+    is_copied = not fresh if private else array.dtype == object or not array.dtype.isnative
+    if is_copied:
+        require_room(array.size * (array.itemsize if private else 8), f"a copy of {name}", remedy)
+    if array.dtype == object:
+        array, fresh = _from_objects(name, array), True
+    else:
+        require_number_type(name, array.dtype)
+    if private or not array.dtype.isnative:
+        array = np.array(array, array.dtype.newbyteorder("="), order="C", copy=None if fresh else True)
+    return Input(array, field, labels)
+
+
+def as_array(name: str, value: Any) -> Array:
+    """For a value that can have no field and no labels."""
+    return take_input(name, value, used_in=None).array
+
+
+def unwrap(name: str, value: Any, used_in: Any, remedy: str | None = None) -> Input:
+    """The array may be of any type, and may share memory with `value`."""
+    if type(value) is np.ndarray:
+        return Input(value)
+    if isinstance(value, Input):
+        return value
+    if isinstance(value, list | tuple):
+        return _from_lists(name, value, used_in)
+    if is_sparse(value):
+        return Input(_from_sparse(name, value, used_in))
+    if not hasattr(value, "__array__"):
+        kind = "single number" if isinstance(value, numbers.Number) else type(value).__name__
+        raise InputTypeError(f"{name} is a {kind}; {_ACCEPTED}")
+    require_open(name, value)
+    if not isinstance(value, np.ndarray) and isinstance(getattr(value, "nbytes", None), int):  # on disk?
+        require_room(value.nbytes, f"a copy of {name}", remedy)
+    field, gaps = galois_field(value), gaps_of(name, value)
+    if hasattr(type(value), "__dask_graph__"):  # whose own `__array__` would drop a mask
+        value = value.compute()
+    labels = labels_of(value)
+    if (xarray := sys.modules.get("xarray")) and isinstance(value, xarray.DataArray):
+        value = value.data  # and so would xarray's
+    if is_sparse(value):
+        return Input(_from_sparse(name, value, used_in), field, labels)
+    inner = np.asanyarray(value)
+    for layer in (value, inner):
+        require_unmasked(name, layer)
+    array = np.asarray(inner)
+    gaps.require_none(name, array)
+    columns = getattr(value, "dtypes", ()) if array.ndim == 2 and array.dtype.kind == "f" else ()
+    if labels.from_pandas and len(columns) and all(getattr(dtype, "kind", "f") in "biu" for dtype in columns):
+        array = np.asarray(value.astype(object))  # pandas rounds a mix of int64 and uint64 to floats
+    return Input(array, field or galois_field(inner), labels)
+
+
+def require_open(name: str, value: Any) -> None:
+    h5py = sys.modules.get("h5py")
+    if h5py and isinstance(value, h5py.Dataset) and not value:
+        raise InputError(f"{name} is in an HDF5 file that has been closed; open it again, and keep it open")
+
+
+def require_number_type(name: str, dtype: np.dtype[Any]) -> None:
+    if dtype.kind not in "biufc" or dtype.itemsize > (16 if dtype.kind == "c" else 8):
+        raise InputTypeError(
+            f"{name} has dtype {dtype.name}; convert it to integers, or to floats of up to 64 bits"
+        )
+
+
+def float_type(dtype: Any, own: np.dtype[Any], field: Any) -> np.dtype[Any] | None:
+    """From the `dtype` argument, for an A whose own type is `own`."""
+    if dtype is None:
+        return None
+    try:
+        chosen: np.dtype[Any] = np.dtype(dtype)
+    except (TypeError, ValueError):
+        raise InputTypeError(f"dtype must be one of {', '.join(FLOAT_TYPES)}, not {dtype!r}") from None
+    if chosen.name not in FLOAT_TYPES:
+        raise InputError(f"dtype must be one of {', '.join(FLOAT_TYPES)}, not {chosen.name}; or leave it out")
+    if field is not None:
+        raise InputError(f"dtype asks for floats, but A is over {field_name(field)}; leave one of them out")
+    if own.kind == "c" and chosen.kind != "c":
+        raise InputError(
+            f"A is complex, and {chosen.name} would drop its imaginary parts; use a complex dtype"
+        )
+    return chosen.newbyteorder("=")
+
+
+def take_entries(name: str, value: Any, field: Any) -> Entries:
+    """A SciPy sparse matrix's, or a file's, made tidy."""
+    if is_sparse(value):
+        require_number_type(name, value.dtype)
+        value = entries_of(name, value)
+    return tidied(name, value, field)
+
+
+def _from_sparse(name: str, value: Any, field: Any) -> Array:
+    """For one that comes inside something else, such as a Dask array."""
+    return np.asarray(made_dense(name, take_entries(name, value, field)).reshape(value.shape))
+
+
+def _from_lists(name: str, value: Sequence[Any], used_in: Any) -> Input:
+    items, field, labels = _unwrap_items(name, value, used_in, depth=0)
+    try:
+        array = np.array(items)
+    except ValueError:
+        raise InputError(f"the rows of {name} differ in length; make them all the same") from None
+    if array.dtype.kind == "f" and array.size and np.abs(array).max() >= 2.0**53:
+        array = np.array(items, object)  # NumPy rounds a mix of negative and very large integers to floats
+    return Input(array, field, labels)
+
+
+def _unwrap_items(
+    name: str, value: Sequence[Any], used_in: Any, depth: int
+) -> tuple[Sequence[Any], Any, Labels]:
+    """Any row or entry may have a mask or a field, and rows may have labels, each in its own order."""
+    if depth > 2 or all(issubclass(kind, _NUMBERS) for kind in set(map(type, value))):
+        return value, None, NO_LABELS
+    items, field, columns = [], None, None
+    matching = Matching(
+        "the first row's", f"the entries of a row of {name}", "pass arrays", cache(log.warning)
+    )
+    for item in value:
+        own, names = None, None
+        if hasattr(item, "__array__"):
+            item, own, labels = unwrap(name, item, used_in)
+            names = labels.rows
+            order = matching.order(columns, names)
+            item = item[()] if order is None else item[order]
+        elif isinstance(item, Sequence) and not isinstance(item, str | bytes):
+            item, own, _ = _unwrap_items(name, item, used_in, depth + 1)
+        if field and own and own is not field and not same_field(field, own):
+            raise InputTypeError(
+                f"{name} mixes {field.name} with {own.name}; use one field, with one irreducible polynomial"
+            )
+        items.append(item)
+        field, columns = field or own, names if columns is None else columns
+    return items, field, Labels(columns=columns)
+
+
+def _from_objects(name: str, array: Array) -> Array:
+    kinds = set(map(type, array.flat))
+    if all(issubclass(kind, numbers.Integral | np.bool_) for kind in kinds):
+        whole = np.array([int(entry) for entry in array.flat], object).reshape(array.shape)
+        try:
+            return whole.astype(np.int64)
+        except OverflowError:
+            return whole
+    for position, entry in np.ndenumerate(array):
+        if not isinstance(entry, int | float | complex | np.number | np.bool_):
+            raise InputTypeError(
+                f"{name}{list(position)} is a {type(entry).__name__} ({entry!r:.40}); "
+                "every entry must be an integer, a float or a complex number"
+            )
+    try:
+        return array.astype(
+            complex if any(issubclass(kind, complex | np.complexfloating) for kind in kinds) else float
+        )
+    except OverflowError:
+        raise InputError(f"{name} mixes floats with an integer too large for one; use one kind") from None

@@ -1,0 +1,312 @@
+"""The one door into the core: an event goes in, with the time, and commands come out.
+
+This file only routes. Each part below owns its own fields, and appends to the one list of commands.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from lcsud.master.core import events as e
+from lcsud.master.core.commands import Command, Disconnect, Finish
+from lcsud.master.core.jobs import EncodePieces, Job
+from lcsud.master.core.members import remote
+from lcsud.master.core.members.preemptions import Preemptions
+from lcsud.master.core.members.processes import CRASH_LOOP, Processes
+from lcsud.master.core.members.resizes import Resizes
+from lcsud.master.core.members.status import statuses
+from lcsud.master.core.members.waits import Waits
+from lcsud.master.core.pieces.matrix import Counts, PlacedMatrix
+from lcsud.master.core.pieces.placing import Placements
+from lcsud.master.core.pieces.refills import Supply
+from lcsud.master.core.reports import Fault
+from lcsud.master.core.roster import Incarnation, Members
+from lcsud.master.core.rounds.round import Round
+from lcsud.master.core.rounds.running import Rounds
+from lcsud.protocol import messages as m
+
+_LONGEST_TICK = 0.5  # more than this was the master's own stall, which is nobody else's fault
+_PING = 1.0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Settings:
+    workers: int
+    local: int
+    """Workers 1 to this are the master's own processes, at first."""
+    threshold: int
+    timeout: float
+    respawn: bool
+    cores: int
+    listens: bool
+    """If so, the roster follows the workers that join from elsewhere."""
+
+
+class Core:
+    """The shell uses `handle` and `alarm_at` alone. The parts are public for `invariants` to read."""
+
+    def __init__(self, settings: Settings) -> None:
+        commands: list[Command] = []
+        running: dict[int, Round] = {}
+        self.members = members = Members(tuple(range(1, settings.workers + 1)), settings.cores, commands)
+        self.processes = Processes(settings.respawn, settings.cores, commands)
+        self.supply = Supply(members, running, commands)
+        self.rounds = Rounds(running, members, self.supply, settings.timeout, commands)
+        self.placements = Placements(members, self.supply, settings.timeout, commands)
+        self.resizes = Resizes(members, self.processes, self.supply, running, settings.timeout, commands)
+        self._waits = Waits(members, self.supply, self.placements, commands)
+        self._preemptions = Preemptions(members, self.processes, self._waits, commands)
+        self._remote = remote.RemoteWorkers(members, settings.local, settings.threshold)
+        self._settings, self._commands = settings, commands
+        self._since_ping = 0.0
+
+    def handle(self, event: e.Event, now: float) -> list[Command]:
+        match event:
+            case e.Received():
+                self._receive(event, now)
+            case e.JobDone():
+                self._job_done(event.job, event.outcome)
+            case e.Request():
+                self._request(event, now)
+            case e.Tick():
+                self._tick(min(event.seconds, _LONGEST_TICK), now)
+            case e.Alarm():
+                self.rounds.release_due_spares(now)
+                self.supply.resume()
+            case e.Abandon():
+                self._abandon(event.ticket)
+            case e.Release():
+                self.placements.fail(event.matrix, "it was abandoned")
+                self.supply.release(event.matrix)
+            case e.JobFailed():
+                self._job_failed(event.job, event.error)
+            case _:
+                self._membership(event)
+        if self.resizes.busy:
+            self._advance_resizes()
+        if self.placements.waiting:
+            self.placements.advance()
+        commands = self._commands.copy()
+        self._commands.clear()
+        return commands
+
+    @property
+    def alarm_at(self) -> float:
+        """When an Alarm would have something to do."""
+        return 0.0 if self.supply.interrupted else self.rounds.spares_due()
+
+    def _request(self, request: e.Request, now: float) -> None:
+        ticket, members = request.ticket, self.members
+        match request:
+            case e.Submit():
+                self.rounds.submit(request, now)
+            case e.Place():
+                matrix = PlacedMatrix(request.matrix, request.spec, members.roster)
+                self.resizes.note_placing(request.spec)
+                matrix.prepare_for(self.resizes.next_roster)
+                self.placements.begin(ticket, matrix)
+            case e.StartWorkers():
+                self.resizes.request(ticket, "start", members.roster, set(range(1, self._settings.local + 1)))
+            case e.Scale():
+                roster = tuple(range(1, request.size + 1))
+                self.resizes.request(ticket, "change of size", roster, set(roster))
+            case e.AwaitWorkers():
+                self._waits.begin(request, now)
+            case e.Preempt():
+                self._preempt(request)
+            case e.Restore():
+                if request.worker in members:
+                    self._ping(members[request.worker])
+                self._preemptions.restore(request, now)
+            case _:
+                self._commands.append(Finish(ticket, self._answer(request)))
+
+    def _answer(self, request: e.Request) -> object:
+        match request:
+            case e.GetPids():
+                return self.processes.pids()
+            case e.GetAvailable():
+                return self._waits.available()
+            case e.GetStatuses():
+                return statuses(self.members, self.processes, self.supply)
+            case e.GetSpecs():
+                return [matrix.spec for matrix in self.supply.matrices.values()]
+            case e.GetCounts():
+                matrix = self.supply.matrix(request.matrix)
+                return matrix.counts() if matrix else Counts(storage={}, encoding={})
+            case e.GetProgress():
+                matrix = self.supply.matrix(request.matrix)
+                return matrix.share_sent(self.members.up) if matrix else 0.0
+            case e.SetDelay():
+                self.members.set_delay(request.worker, request.seconds)
+            case e.SetThrottle():
+                self.members.set_slowdown(request.worker, request.factor)
+            case _:
+                raise TypeError(f"the core knows no {type(request).__name__}")
+        return None
+
+    def _abandon(self, ticket: Any) -> None:
+        self.rounds.abandon(ticket)
+        self.placements.abandon(ticket)
+        self.resizes.abandon(ticket)
+        self._waits.abandon(ticket)
+        self._preemptions.abandon(ticket)
+
+    def _receive(self, event: e.Received, now: float) -> None:
+        member = self.members.on_link(event.link)
+        if not member:
+            return
+        is_back = self.members.hear(member)
+        try:
+            is_news = self._take(member, event.message, now)
+        except m.ProtocolError as error:
+            self._expel(member, f"sent a malformed message ({error})")
+            return
+        if type(event.message) is m.Leaving:
+            if member.worker in self.members.local:
+                self.processes.leaving(member.worker)
+            self._lose(member, Fault(member.worker, "lost", event.message.reason))
+            return
+        if is_back or is_news:
+            self.rounds.review()
+        self.supply.serve(member)
+
+    def _take(self, member: Incarnation, message: m.Message | None, now: float) -> bool:
+        """Says whether rounds may have been waiting for this."""
+        match message:
+            case m.Results():
+                self.members.acknowledge(member, message.seen)
+                self.rounds.accept(member, message, now)
+            case m.Heartbeat():
+                self.members.acknowledge(member, message.seen)
+            case m.Holding():
+                self.members.acknowledge(member, message.seen)
+                return self.supply.note_holding(member, message)
+            case m.Timing():
+                if matrix := self.supply.matrices.get(message.matrix):
+                    matrix.speeds.record(member.worker, message.cost, message.seconds)
+            case m.Leaving() | None:
+                pass
+            case _:
+                raise m.ProtocolError(f"a worker may not send {type(message).__name__} now")
+        return False
+
+    def _job_done(self, job: Job, outcome: Any) -> None:
+        if isinstance(job, EncodePieces):
+            self.supply.pieces_encoded(job, outcome)
+        elif verdict := self.rounds.job_done(job, outcome):
+            if self.members.on_link(verdict.culprit.link):
+                self._expel(verdict.culprit, verdict.reason)
+            else:  # whoever has its number now is not to blame
+                self.rounds.review()
+
+    def _job_failed(self, job: Job, error: Exception) -> None:
+        if not isinstance(job, EncodePieces):
+            self.rounds.job_failed(job.round, error)
+            return
+        rounds = {recipient.round for recipient in job.recipients}
+        for round in sorted(round for round in rounds if round is not None):
+            self.rounds.pieces_failed(round, error)
+        if job.matrix in self.placements.waiting:
+            self.placements.fail(job.matrix, error)
+        elif None in rounds and job.matrix in self.supply.matrices:
+            self.resizes.fail(error)
+        self.supply.pieces_failed(job, error)
+
+    def _membership(self, event: e.Event) -> None:
+        members = self.members
+        match event:
+            case e.LocalJoined():
+                if self.processes.joined(event.worker):
+                    self.supply.welcome(members.add(event.worker, event.link, local=True))
+                else:
+                    self._commands.append(Disconnect(event.link))
+            case e.RemoteArriving():
+                for member in self._remote.connected():  # a dead connection shows only on sending
+                    self._ping(member)
+            case e.RemoteJoined():
+                if earlier := self._remote.earlier(event.name):
+                    self._lose(earlier, Fault(earlier.worker, "lost", "lost its connection"))
+                self.supply.welcome(self._remote.add(event.name, event.link))
+                self.resizes.follow(self._remote.roster)
+            case e.Garbled():
+                if sender := members.on_link(event.link):
+                    self._expel(sender, f"sent a malformed message ({event.reason})")
+            case e.Disconnected():
+                if gone := members.on_link(event.link):
+                    self._lose(gone, Fault(gone.worker, "lost", "lost its connection"))
+            case e.ProcessStarted():
+                self.processes.started(event.worker, event.pid)
+            case e.ProcessEnded():
+                self._process_ended(event)
+            case _:
+                raise TypeError(f"the core knows no {type(event).__name__}")
+
+    def _process_ended(self, event: e.ProcessEnded) -> None:
+        worker, ending = event.worker, self.processes.ended(event)
+        if worker in self.members:
+            self._lose(self.members[worker], None if ending.retired else Fault(worker, "lost", ending.story))
+        if ending.crashes >= CRASH_LOOP:
+            detail = f"keeps crashing ({ending.crashes} times in a row): it {ending.story}"
+            self.members.record(Fault(worker, "crashing", detail))
+        self.resizes.note_ending(ending)
+        self._preemptions.note_ending(worker)
+
+    def _preempt(self, request: e.Preempt) -> None:
+        if self._preemptions.preempt(request):
+            fault = Fault(request.worker, "lost", "was preempted")
+            if request.worker in self.members:
+                self._lose(self.members[request.worker], fault)
+            else:
+                self.members.record(fault)
+
+    def _expel(self, member: Incarnation, reason: str) -> None:
+        self.members.send(member, m.Dismiss(f"the master set this worker aside: it {reason}", status=1))
+        if member.worker in self.members.local:
+            self.processes.expel(member.worker)
+        self._lose(member, Fault(member.worker, "rejected", reason))
+
+    def _lose(self, member: Incarnation, fault: Fault | None) -> None:
+        """With no fault, the worker was let go."""
+        self.members.remove(member)
+        self.supply.forget(member)
+        self.rounds.forget(member)
+        if fault:
+            self.members.record(fault)
+            self.placements.note_loss(member)
+            self.resizes.note_loss(member)
+        self.rounds.review()
+
+    def _tick(self, seconds: float, now: float) -> None:
+        members = self.members
+        if members.age(seconds):
+            self.rounds.review()
+        for fault in self.processes.tick(seconds):
+            members.record(fault)
+        if self._settings.listens:
+            for member in self._remote.long_silent():
+                self._lose(member, Fault(member.worker, "lost", f"was silent for {remote.FORGET:g} s"))
+            self._remote.tick(seconds)
+            self.resizes.follow(self._remote.roster)
+        self.rounds.release_due_spares(now)
+        self.rounds.tick(seconds)
+        self.placements.tick(seconds)
+        self.resizes.tick(seconds)
+        self.supply.tick(seconds)
+        self._waits.advance(now)
+        self._preemptions.advance(now)
+        self._since_ping += seconds
+        if self._since_ping >= _PING:
+            self._since_ping = 0.0
+            for member in members:
+                # One that is up may be past its budget only because a long upload delays its answer.
+                if member.worker in members.up or member.has_room():
+                    self._ping(member)
+
+    def _ping(self, member: Incarnation) -> None:
+        self.members.send(member, m.Ping(tuple(self.rounds.running)))
+
+    def _advance_resizes(self) -> None:
+        roster = self.members.roster
+        self.resizes.advance()
+        if self.members.roster != roster:
+            self.rounds.review()

@@ -1,0 +1,1 @@
+"""Workers coming and going: processes, remote workers and changes of size."""

@@ -1,0 +1,239 @@
+"""Changes of the roster, each as a transaction.
+
+1. PREPARING. Missing processes are started, and every worker is sent what the new layouts give it, on
+   top of what it has. Rounds use the old layouts. Only this stage can fail, and then all that it added
+   is taken away again. One change at a time is in it; others queue.
+2. DRAINING. The roster and all layouts have switched at once. Rounds on the old layouts finish.
+3. CLEARING. Pieces and processes that nothing needs any more go.
+"""
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any
+
+from lcsud.coding.errors import InputError
+from lcsud.master.core.commands import Command, Finish
+from lcsud.master.core.members.processes import CRASH_LOOP, FIRST_START, Ending, Processes
+from lcsud.master.core.patience import Attempt, FillTimer
+from lcsud.master.core.pieces.refills import RETRY, Supply
+from lcsud.master.core.roster import Incarnation, Members
+from lcsud.master.core.rounds.round import Round
+from lcsud.master.core.spec import MatrixSpec
+from lcsud.protocol import messages as m
+
+
+class _Stage(Enum):
+    PREPARING = auto()
+    DRAINING = auto()
+    CLEARING = auto()
+
+
+@dataclass(eq=False, slots=True)
+class _Resize:
+    attempt: Attempt
+    """Without a ticket, it only follows the remote workers, and never gives up."""
+    roster: tuple[int, ...]
+    awaited: set[int]
+    """Local workers that have yet to show that they are running."""
+    stage: _Stage = _Stage.PREPARING
+    needed: int = 0
+    """Workers, by the matrix that needs most."""
+    started: set[int] = field(default_factory=set)
+    pinged: dict[Incarnation, int] = field(default_factory=dict)
+    """How much each must have read, since one that seems to be running may have died a moment ago."""
+    settled: set[Incarnation] = field(default_factory=set)
+    """At some moment of this stage, each had nothing left to be sent or to confirm."""
+    timer: FillTimer = field(default_factory=FillTimer)
+    starting_for: float = 0.0
+    error: Exception | None = None
+
+
+class Resizes:
+    def __init__(
+        self,
+        members: Members,
+        processes: Processes,
+        supply: Supply,
+        rounds: Mapping[int, Round],
+        timeout: float,
+        commands: list[Command],
+    ) -> None:
+        self._members, self._processes, self._supply, self._rounds = members, processes, supply, rounds
+        self._timeout, self._commands = timeout, commands
+        self._queue: deque[_Resize] = deque()
+        self._preparing: _Resize | None = None
+        self._finishing: list[_Resize] = []
+        self._pause = 0.0  # seconds until the remote workers are followed again, after a job has failed
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._preparing or self._finishing or self._queue)
+
+    @property
+    def next_roster(self) -> tuple[int, ...] | None:
+        return self._preparing.roster if self._preparing else None
+
+    def request(self, ticket: Any, what: str, roster: tuple[int, ...], local: set[int]) -> None:
+        self._queue.append(_Resize(Attempt(ticket, what), roster, awaited=local))
+
+    def follow(self, roster: tuple[int, ...]) -> None:
+        """Head for this roster, and for no earlier one that was followed."""
+        preparing = self._preparing
+        if preparing and preparing.attempt.ticket is None and preparing.roster != roster:
+            self.fail("the workers have changed again")
+        if not (self._preparing or self._queue or self._pause > 0) and roster != self._members.roster:
+            self.request(None, "change of size", roster, local=set())
+
+    def note_placing(self, spec: MatrixSpec) -> None:
+        if not (resize := self._preparing):
+            return
+        resize.needed = max(resize.needed, spec.plan.workers_needed)
+        if resize.attempt.ticket is not None and (reason := spec.why_cannot_move_to(resize.roster)):
+            self.fail(reason)
+
+    def note_loss(self, member: Incarnation) -> None:
+        if self._preparing:
+            self._preparing.attempt.note_loss(member)
+
+    def note_ending(self, ending: Ending) -> None:
+        resize, worker = self._preparing, ending.worker
+        if not resize or worker not in resize.awaited:
+            return
+        replaced = worker in self._processes.workers()
+        if ending.crashes >= CRASH_LOOP or (worker in resize.started and not replaced):
+            self.fail(f"worker {worker} did not start: it {ending.story}")
+        elif not replaced:
+            self._start(resize, worker)
+
+    def abandon(self, ticket: Any) -> None:
+        """Once the roster has switched, the rest goes on."""
+        if self._preparing and self._preparing.attempt.ticket is ticket:
+            self.fail("it was abandoned")
+        for resize in [resize for resize in self._queue if resize.attempt.ticket is ticket]:
+            self._queue.remove(resize)
+            self._commands.append(Finish(ticket, resize.attempt.failure("it was abandoned")))
+
+    def fail(self, reason: str | Exception) -> None:
+        """The change that is being prepared, if any."""
+        if resize := self._preparing:
+            self._preparing, resize.error = None, resize.attempt.failure(reason)
+            self._pause = RETRY if isinstance(reason, Exception) else 0.0
+            for matrix in self._supply.matrices.values():
+                matrix.prepare_for(None)
+            self._finishing.append(resize)
+            self._clear(resize)
+
+    def advance(self) -> None:
+        while self._preparing or self._queue:
+            if not self._preparing:
+                self._begin(self._queue.popleft())
+            elif self._is_prepared(self._preparing):
+                self._switch(self._preparing)
+            else:
+                break
+        for resize in list(self._finishing):
+            if resize.stage is _Stage.DRAINING and not self._old_layouts():
+                self._supply.recall_loans()
+                self._clear(resize)
+            if resize.stage is _Stage.CLEARING and self._is_clear(resize):
+                self._finishing.remove(resize)
+                if resize.attempt.ticket is not None:
+                    self._commands.append(Finish(resize.attempt.ticket, resize.error))
+
+    def tick(self, seconds: float) -> None:
+        self._pause -= seconds
+        for switched in self._finishing:
+            switched.timer.age(seconds, master_is_behind=False)
+        resize = self._preparing
+        if not resize:
+            return
+        if absent := sorted(worker for worker in resize.awaited if worker not in self._members):
+            resize.starting_for += seconds
+            if resize.starting_for > max(self._timeout, FIRST_START + len(resize.roster)):
+                self.fail(f"workers {absent} did not start in time; is this host overloaded?")
+            return
+        _, behind = self._progress(resize)
+        resize.timer.age(seconds, self._supply.is_coding_for(behind))
+        if resize.attempt.ticket is not None and (reason := self._reason_to_give_up(resize, seconds)):
+            self.fail(reason)
+
+    def _begin(self, resize: _Resize) -> None:
+        members, matrices = self._members, self._supply.matrices.values()
+        if resize.attempt.ticket is not None and (refusal := self._refusal(resize.roster)):
+            self._commands.append(Finish(resize.attempt.ticket, refusal))
+            return
+        self._preparing = resize
+        resize.needed = max((matrix.spec.plan.workers_needed for matrix in matrices), default=0)
+        resize.awaited -= self._processes.away()
+        for worker in sorted(resize.awaited):
+            self._start(resize, worker)
+            if worker in members:
+                members.send(members[worker], m.Ping(tuple(self._rounds)))
+                resize.pinged[members[worker]] = members[worker].sent
+        for matrix in matrices:
+            matrix.prepare_for(resize.roster)
+        self._supply.revisit(self._supply.matrices)
+
+    def _refusal(self, roster: tuple[int, ...]) -> InputError | None:
+        for matrix in self._supply.matrices.values():
+            if reason := matrix.spec.why_cannot_move_to(roster):
+                return InputError(reason)
+        return None
+
+    def _start(self, resize: _Resize, worker: int) -> None:
+        if self._processes.want(worker):
+            resize.started.add(worker)
+
+    def _is_prepared(self, resize: _Resize) -> bool:
+        members = self._members
+        resize.awaited -= self._processes.away()
+        for member in [members[worker] for worker in resize.awaited if worker in members]:
+            if member.seen >= resize.pinged.get(member, 0):
+                resize.awaited.remove(member.worker)
+        if any(worker not in members for worker in resize.awaited):
+            return False
+        done, behind = self._progress(resize)
+        return resize.timer.is_over(len(done), len(behind)) and len(done) >= resize.needed
+
+    def _switch(self, resize: _Resize) -> None:
+        self._members.set_roster(resize.roster)
+        for matrix in self._supply.matrices.values():
+            matrix.switch_layout()
+        self._preparing, resize.stage = None, _Stage.DRAINING
+        self._finishing.append(resize)
+
+    def _clear(self, resize: _Resize) -> None:
+        resize.stage, resize.roster = _Stage.CLEARING, self._members.roster
+        resize.awaited, resize.settled, resize.timer = set(), set(), FillTimer()
+        in_use = {*self._members.roster, *(self.next_roster or ())}.union(*self._old_layouts())
+        for worker in sorted(self._processes.workers() - in_use):
+            self._processes.retire(worker)
+        self._supply.revisit(self._supply.matrices)
+
+    def _is_clear(self, resize: _Resize) -> bool:
+        done, behind = self._progress(resize)
+        return resize.timer.is_over(len(done), len(behind) or int(self._processes.any_retiring()))
+
+    def _old_layouts(self) -> list[tuple[int, ...]]:
+        """The rosters of those that rounds are still running on."""
+        return [
+            round.layout.roster
+            for round in self._rounds.values()
+            if round.layout and round.layout is not round.matrix.layout
+        ]
+
+    def _progress(self, resize: _Resize) -> tuple[set[int], set[int]]:
+        """The workers that are up, as those that are done with this stage and those that are behind."""
+        present = [self._members[worker] for worker in resize.roster if worker in self._members.up]
+        resize.settled.update(filter(self._supply.is_settled, present))
+        done = {member.worker for member in present if member in resize.settled} - resize.awaited
+        return done, {member.worker for member in present} - done
+
+    def _reason_to_give_up(self, resize: _Resize, seconds: float) -> str | None:
+        members, roster = self._members, resize.roster
+        present = len(members.up.intersection(roster))
+        return resize.attempt.reason_to_give_up(
+            seconds, self._timeout, resize.needed, present, members, roster
+        )
