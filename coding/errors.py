@@ -1,15 +1,69 @@
-"""The project's errors. They live in the lowest layer so that every layer can raise them."""
+"""The project's errors. They live in the lowest layer so that every layer can raise them.
+
+An error keeps its entry and its remedy as data. Code on the way up may renumber the entry, and the command
+line spells options as flags, but nobody edits a message's text.
+"""
 
 import contextlib
 import operator
-import re
 import sys
 from collections.abc import Callable, Collection, Iterator
-from typing import Any
+from typing import Any, NamedTuple, Self
+
+
+class Entry(NamedTuple):
+    """The entry that an error is about."""
+
+    matrix: str | None
+    """Its name, or None for the product."""
+    place: tuple[int, ...]
+
+    def __str__(self) -> str:
+        place = list(map(int, self.place))
+        return f"entry {place} of the product" if self.matrix is None else f"{self.matrix}{place}"
+
+
+class Option(NamedTuple):
+    """A setting that advice names: an argument in Python, and a flag on the command line."""
+
+    name: str
+    value: object = None
+
+    def __str__(self) -> str:
+        return f"{self.name}={'' if self.value is None else self.value}"
+
+    def as_flag(self) -> str:
+        flag = "--" + self.name.replace("_", "-")
+        return flag if self.value is None else f"{flag} {self.value}"
+
+
+Advice = str | tuple[str | Option, ...]
+Spelling = Callable[[Option], str]
+
+
+def worded(advice: Advice, spell: Spelling) -> str:
+    return "".join(spell(part) if isinstance(part, Option) else part for part in advice)
 
 
 class Error(Exception):
     """Base of every error that lcsud raises."""
+
+    def __init__(self, problem: str = "", remedy: Advice = "", entry: Entry | None = None) -> None:
+        """With an entry, the problem goes on from its name, as in "is nan"."""
+        self.problem, self.remedy, self.entry = problem, remedy, entry
+        super().__init__(self.worded(str))
+
+    @property
+    def cause(self) -> str:
+        """The message without the remedy."""
+        return f"{self.entry} {self.problem}" if self.entry else self.problem
+
+    def worded(self, spell: Spelling) -> str:
+        return f"{self.cause}; {worded(self.remedy, spell)}" if self.remedy else self.cause
+
+    def after(self, opening: str) -> Self:
+        """The same error, with some words before it."""
+        return type(self)(opening + self.cause, self.remedy)
 
 
 class InputError(Error, ValueError):
@@ -33,15 +87,15 @@ class SlackWarning(RuntimeWarning):
 
 
 @contextlib.contextmanager
-def relocated(place_of: Callable[[int, int], tuple[int, int]]) -> Iterator[None]:
-    """For work on some of a matrix's entries: an error that names one of them gets its place in the whole."""
+def relocated(place_of: Callable[..., tuple[int, ...]]) -> Iterator[None]:
+    """For work on a part of a matrix: an error's entry gets its place in the whole."""
     try:
         yield
-    except (InputError, ResultOverflowError) as error:
-        if not (found := re.search(r"\[(\d+), (\d+)\](?= is | of the product)", str(error))):
+    except Error as error:
+        if not error.entry:
             raise
-        row, column = place_of(int(found[1]), int(found[2]))
-        raise type(error)(str(error).replace(found[0], f"[{row}, {column}]", 1)) from None
+        entry = Entry(error.entry.matrix, place_of(*error.entry.place))
+        raise type(error)(error.problem, error.remedy, entry) from None
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:

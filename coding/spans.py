@@ -4,6 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from math import floor
+from operator import itemgetter
 
 from numpy import int64
 from numpy.typing import NDArray
@@ -14,6 +15,8 @@ Span = tuple[int, int]
 Spans = tuple[Span, ...]
 Ruler = int | NDArray[int64]
 """An axis's length. Or, if its indices differ in weight, the weight before each of them, and that of all."""
+
+_STOP = itemgetter(1)
 
 
 def union(spans: Iterable[Span]) -> Spans:
@@ -33,11 +36,12 @@ def union(spans: Iterable[Span]) -> Spans:
 def subtract(spans: Spans, holes: Spans) -> Spans:
     rest: list[Span] = []
     for start, stop in spans:
-        for hole_start, hole_stop in holes:
-            if hole_start < stop and start < hole_stop:
-                if start < hole_start:
-                    rest.append((start, hole_start))
-                start = hole_stop
+        for hole_start, hole_stop in holes[bisect_right(holes, start, key=_STOP) :]:
+            if hole_start >= stop:
+                break
+            if start < hole_start:
+                rest.append((start, hole_start))
+            start = hole_stop
         if start < stop:
             rest.append((start, stop))
     return tuple(rest)
@@ -86,3 +90,7 @@ def slabs(length: int, width: int, elements: int) -> Iterator[slice]:
     step = max(1, elements // max(1, width))
     for start in range(0, length, step):
         yield slice(start, min(length, start + step))
+
+
+def shifted(run: slice, by: int) -> slice:
+    return slice(run.start + by, run.stop + by)

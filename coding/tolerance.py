@@ -1,6 +1,7 @@
-"""How much failure a code is built to absorb."""
+"""How much failure a code is built to absorb, and how large that makes the code and its groups."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from lcsud.coding.errors import InputError, whole_number
 
@@ -37,8 +38,8 @@ class Tolerance:
         if sum(chosen) > workers:
             raise InputError(
                 "threshold + stragglers + preemptions (L+S+U) must not exceed workers (N), but "
-                f"{' + '.join(map(str, chosen))} > {workers}; "
-                f"use at least {sum(chosen)} workers, or lower one of the three"
+                f"{' + '.join(map(str, chosen))} > {workers}",
+                f"use at least {sum(chosen)} workers, or lower one of the three",
             )
         for index, given in enumerate((threshold, stragglers, preemptions)):
             if given is None and sum(chosen) < workers:
@@ -52,11 +53,47 @@ class Tolerance:
         """What a user who gave these insists on."""
         return cls(threshold or 1, stragglers or 0, preemptions or 0)
 
-    def within(self, workers: int) -> "Tolerance":
-        """What is left of this tolerance on so many workers. Preemptions give way first."""
-        room = max(0, workers - self.threshold)
-        stragglers = min(self.stragglers, room)
-        return Tolerance(self.threshold, stragglers, min(self.preemptions, room - stragglers))
-
 
 ANY = Tolerance.least()
+
+
+class Redundancy(NamedTuple):
+    """A tolerance as it applies to a scheme's groups."""
+
+    needed: int
+    """Workers whose results decode a group. It is L, or 2L−1 if B is coded too."""
+    stragglers: int
+    preemptions: int
+
+    @property
+    def group_size(self) -> int:
+        return self.needed + self.stragglers
+
+    def within(self, workers: int) -> "Redundancy":
+        """What is left of it on so many workers. Preemptions give way first."""
+        room = max(0, workers - self.needed)
+        stragglers = min(self.stragglers, room)
+        return Redundancy(self.needed, stragglers, min(self.preemptions, room - stragglers))
+
+
+class CodeSize(NamedTuple):
+    """How large a Lagrange code is, which decides whether an arithmetic can carry it."""
+
+    threshold: int
+    """L: a worker's whole shard is an L-th of A."""
+    points: int = 1
+    """Of each worker. With more than one, A is cut into so many times more blocks."""
+    coded_factors: int = 1
+    """With B coded as well as A, the product's polynomial has twice the degree."""
+
+    @property
+    def blocks(self) -> int:
+        return self.threshold * self.points
+
+    @property
+    def results_needed(self) -> int:
+        return self.coded_factors * (self.blocks - 1) + 1
+
+    @property
+    def workers_needed(self) -> int:
+        return -(-self.results_needed // self.points)

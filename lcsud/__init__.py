@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from lcsud.cluster import Cluster
     from lcsud.stored import StoredMatrix
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Cluster",

@@ -3,34 +3,37 @@
 import contextlib
 import inspect
 import os
-import sys
-import threading
-import warnings
-import weakref
 from collections.abc import Callable, Mapping
-from itertools import count
-from pathlib import Path
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from lcsud.client.choosing import NO_COPY, source_for
-from lcsud.client.matrix import Placed
-from lcsud.client.preparing import make_spec, piece_bytes, spec_bytes
-from lcsud.client.progress import Bar
-from lcsud.client.submissions import Submissions
-from lcsud.coding.errors import InputError, InputTypeError, SlackWarning, real_number, whole_number
+from lcsud.client.choosing import source_for
+from lcsud.client.connection import Connection
+from lcsud.client.footprint import piece_bytes, spec_bytes, to_hold_less
+from lcsud.client.matrix import MatrixClient
+from lcsud.client.preparing import make_spec
+from lcsud.client.progress import bar
+from lcsud.coding.errors import (
+    InputError,
+    InputTypeError,
+    Option,
+    one_of,
+    real_number,
+    whole_number,
+)
 from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.numbers.arithmetic import kernel
-from lcsud.coding.numbers.source import Listed
+from lcsud.coding.numbers.source import SparseSource
 from lcsud.coding.tolerance import Tolerance
+from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 from lcsud.host.descriptors import FOR_LOCAL_WORKER, FOR_MASTER, require_descriptors
 from lcsud.host.environment import cores
 from lcsud.host.memory import free_bytes, require_room
 from lcsud.inputs.arrays import float_type
 from lcsud.master.core import events
-from lcsud.master.core.core import Settings
 from lcsud.master.core.members.processes import FIRST_START
 from lcsud.master.core.reports import Fault
-from lcsud.master.shell.loop import Shell
+from lcsud.master.core.settings import Settings
 from lcsud.protocol.keys import DEFAULT_FILE
 
 if TYPE_CHECKING:
@@ -73,46 +76,38 @@ class Cluster:
         listen: str | None = None,
         local: int | None = None,
         key_file: str | os.PathLike[str] | None = DEFAULT_FILE,
+        _tuning: Tuning = DEFAULT_TUNING,
     ) -> None:
-        self._tolerance = Tolerance.choose(workers, threshold, stragglers, preemptions)
-        self._least = Tolerance.least(threshold, stragglers, preemptions)
-        self._timeout = real_number("timeout", timeout, 0)
-        if balance not in BALANCES:
-            raise InputError(f"balance must be one of {', '.join(BALANCES)}, not {balance!r}")
-        self._balance, self._rescue = balance == "speed", bool(rescue)
+        tolerance = Tolerance.choose(workers, threshold, stragglers, preemptions)
+        timeout, balance = real_number("timeout", timeout, 0), one_of("balance", balance, BALANCES)
         local = whole_number("local", (0 if listen else workers) if local is None else local, 0)
         if local > workers:
             raise InputError(f"local must be at most workers, {workers}, not {local}")
         if local < workers and listen is None:
             raise InputError(
-                "with fewer local workers than workers, the rest need listen= (--listen) to join"
+                "there are fewer local workers than workers", ("the rest need ", Option("listen"), " to join")
             )
         kernel.in_use()  # so that a wrong choice of one is refused before any worker starts
         require_room(local * _WORKER_BYTES, f"starting {local} workers", "use fewer")
         require_descriptors(FOR_MASTER + FOR_LOCAL_WORKER * local + workers - local, f"{workers} workers")
 
-        settings = Settings(
+        self._settings = Settings(
             workers=int(workers),
+            tolerance=tolerance,
+            least=Tolerance.least(threshold, stragglers, preemptions),
             local=local,
-            threshold=self.threshold,
-            timeout=self._timeout,
-            respawn=respawn,
-            cores=cores(),
             listens=listen is not None,
+            cores=cores(),
+            timeout=timeout,
+            respawn=respawn,
+            balance=balance == "speed",
+            rescue=bool(rescue),
+            tuning=_tuning,
         )
-        self._shell = shell = Shell(settings, listen)
-        self._first_local = local
-        self._submissions = Submissions()
-        self._matrix_numbers = count()
-        self._has_warned = threading.Lock()  # taken once, and never given back
-        self._cleanup = contextlib.ExitStack()
-        self._cleanup.callback(self._submissions.close)
-        self._cleanup.callback(shell.close)
-        self._finalizer = weakref.finalize(self, _clean_up, self._cleanup, os.getpid())
+        self._connection = Connection(self._settings, listen)
+        self._shell = self._connection.shell
         try:
-            if shell.network and key_file is not None:
-                self._cleanup.enter_context(shell.network.key.published(Path(key_file)))
-            shell.ask(events.StartWorkers)
+            self._connection.start(key_file)
         except BaseException:
             self.close()
             raise
@@ -132,12 +127,7 @@ class Cluster:
             workers = client_side.count(client)
         cluster = cls(workers, listen=listen or client_side.own_address(client), key_file=None, **options)
         try:
-            network = cluster._shell.network
-            assert network
-            respawn = options.get("respawn", True)
-            deployment = client_side.Deployment(client, network.address, network.key, int(workers), respawn)
-            cluster._cleanup.callback(deployment.close)
-            deployment.await_workers(cluster, max(cluster._timeout, FIRST_START))
+            client_side.deploy(client, cluster._connection)
         except BaseException:
             cluster.close()
             raise
@@ -151,7 +141,7 @@ class Cluster:
 
     def __repr__(self) -> str:
         state = ", closed" if self._shell.closed else ""
-        return f"<lcsud.Cluster N={self.workers} {self._tolerance}{state}>"
+        return f"<lcsud.Cluster N={self.workers} {self._settings.tolerance}{state}>"
 
     @property
     def workers(self) -> int:
@@ -160,15 +150,15 @@ class Cluster:
 
     @property
     def threshold(self) -> int:
-        return self._tolerance.threshold
+        return self._settings.tolerance.threshold
 
     @property
     def stragglers(self) -> int:
-        return self._tolerance.stragglers
+        return self._settings.tolerance.stragglers
 
     @property
     def preemptions(self) -> int:
-        return self._tolerance.preemptions
+        return self._settings.tolerance.preemptions
 
     @property
     def pids(self) -> dict[int, int]:
@@ -227,52 +217,41 @@ class Cluster:
         """
         from lcsud.stored import stored_matrix
 
-        shell, roster = self._shell, self._shell.roster
+        shell, roster, local = self._shell, self._shell.roster, self._connection.local_workers
         arrangement = Arrangement.asked(placement, assignment, capacity, speeds)
-        source, field, labels, axes = source_for(A, field, copy, self.threshold, self._timeout, sparse)
-        is_listed, (rows, _) = isinstance(source, Listed), source.shape
-        require_room(
-            spec_bytes(source),
-            "coding so many entries" if is_listed else "checking the products of so many rows",
-        )
-        with Bar(source.nbytes) if progress else contextlib.nullcontext() as bar, axes.naming_entries():
-            if bar:
-                bar.follow("reading", lambda: source.rows_scanned / max(1, rows))
+        source, field, _, axes = given = source_for(A, field, copy, sparse, self._settings)
+        is_listed, (rows, _) = isinstance(source, SparseSource), source.shape
+        what = "coding so many entries" if is_listed else "checking the products of so many rows"
+        require_room(spec_bytes(source), what)
+        with bar(source.nbytes) if progress else contextlib.nullcontext() as follow, axes.naming_entries():
+            if follow:
+                follow("reading", lambda: source.rows_read / max(1, rows))
             spec = make_spec(
                 source,
                 field,
                 roster,
-                self._tolerance,
+                self._settings,
                 scheme=scheme,
                 dtype=float_type(dtype, source.dtype, field),
                 arrangement=arrangement,
-                least=self._least,
                 columns=whole_number("columns", columns, 1),
-                balance=self._balance,
                 cancel_spare=cancel_spare,
-                rescue=self._rescue,
                 sparse=sparse,
-                memory=free_bytes() / self._local if is_listed and self._local else None,
+                memory=free_bytes() / local if is_listed and local else None,
             )
-            remedy = (
-                "use scheme 2 or 3 with the ring placement, a higher threshold, or workers on other hosts"
+            require_room(
+                piece_bytes(spec, roster) * local / len(roster), "holding A's pieces", to_hold_less(source)
             )
-            if is_listed:
-                remedy = 'use scheme="auto", fewer stragglers or preemptions, or workers on other hosts'
-            elif not source.streamed:
-                remedy += f"; to do without the master's copy, {NO_COPY}"
-            require_room(piece_bytes(spec, roster) * self._local / len(roster), "holding A's pieces", remedy)
-            number = next(self._matrix_numbers)
-            placed = Placed(self, number, spec, field, labels, axes)
-            if bar:
-                bar.follow("placing", lambda: shell.ask(events.GetProgress, number))
+            client = MatrixClient(self._connection, spec, given)
+            if follow:
+                follow("placing", partial(shell.ask, events.GetProgress, client.id))
             try:
-                shell.ask(events.Place, number, spec)
-                source.finish()
+                shell.ask(events.Place, client.id, spec)
+                spec.code.encoded.finish_survey()
             except BaseException:
-                placed.release()  # an interrupt may have come just after the placement succeeded
+                client.release()  # an interrupt may have come just after the placement succeeded
                 raise
-        return stored_matrix(placed)
+        return stored_matrix(client)
 
     def delay(self, worker: int, seconds: float) -> None:
         """Make a worker wait so long before its work in each round; 0 clears it."""
@@ -288,7 +267,7 @@ class Cluster:
 
     def restore(self, worker: int) -> None:
         """Start a local worker that was preempted or has died, and wait until it is available."""
-        self._shell.ask(events.Restore, self._known_local(worker), max(self._timeout, FIRST_START))
+        self._shell.ask(events.Restore, self._known_local(worker), max(self._settings.timeout, FIRST_START))
 
     def on_fault(self, callback: FaultCallback) -> FaultCallback:
         """Call `callback(fault)` for each fault from now on. It may use the cluster.
@@ -297,8 +276,8 @@ class Cluster:
         """
         if not callable(callback) or inspect.iscoroutinefunction(callback):
             raise InputTypeError(
-                f"callback must be a plain function of one fault, not {callback!r}; "
-                "to reach an event loop, let it use loop.call_soon_threadsafe"
+                f"callback must be a plain function of one fault, not {callback!r}",
+                "to reach an event loop, let it use loop.call_soon_threadsafe",
             )
         self._shell.fault_callbacks.append(callback)
         return callback
@@ -311,7 +290,7 @@ class Cluster:
         shell, n = self._shell, whole_number("n", n, 1)
         if shell.network:
             raise InputError(
-                "this cluster's size follows the workers that join it; start or stop those, or scale Dask"
+                "this cluster's size follows the workers that join it", "start or stop those, or scale Dask"
             )
         if n < self.threshold:
             raise InputError(f"n must be at least the threshold, {self.threshold}, not {n}")
@@ -327,50 +306,30 @@ class Cluster:
     def wait_for_workers(self, n: int | None = None, timeout: float | None = None) -> None:
         """Wait until n workers, by default all, are available. Without a timeout, the cluster's applies."""
         wanted = self.workers if n is None else whole_number("n", n, 0)
-        seconds = self._timeout if timeout is None else real_number("timeout", timeout, 0)
+        seconds = self._settings.timeout if timeout is None else real_number("timeout", timeout, 0)
         self._shell.ask(events.AwaitWorkers, wanted, seconds)
 
     def close(self) -> None:
         """Stop every worker. Rounds in flight fail. Closing again does nothing."""
-        self._finalizer()
-
-    @property
-    def _local(self) -> int:
-        """Workers on this host."""
-        return self._first_local if self._shell.network else self.workers
+        self._connection.close()
 
     def _known(self, worker: int) -> int:
         roster = self._shell.roster
         if whole_number("worker", worker, 1) not in roster:
             raise InputError(
-                f"there is no worker {worker}; this cluster's are numbered {roster[0]} to {roster[-1]}"
+                f"there is no worker {worker}", f"this cluster's are numbered {roster[0]} to {roster[-1]}"
             )
         return int(worker)
 
     def _known_local(self, worker: int) -> int:
-        if self._known(worker) > self._local:
+        if self._known(worker) > self._connection.local_workers:
             raise InputError(
-                f"worker {worker} joins from elsewhere, so this master cannot stop or start it; "
-                "do that on its own host, or scale Dask"
+                f"worker {worker} joins from elsewhere, so this master cannot stop or start it",
+                "do that on its own host, or scale Dask",
             )
         return int(worker)
 
-    def _warn_of_slack(self, available: int, group_size: int) -> None:
-        if self._has_warned.acquire(blocking=False):
-            message = f"only {available} workers are available for groups of {group_size}"
-            if available >= group_size:
-                message = f"the {available} available workers lack the capacity for groups of {group_size}"
-            warnings.warn(f"{message}, so rounds tolerate fewer stragglers", SlackWarning, _users_level())
 
-
-def _users_level() -> int:
-    """The `stacklevel` at which the caller's warning names the user's own line."""
-    level, frame = 1, sys._getframe(1)
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "lcsud":
-        level, frame = level + 1, frame.f_back
-    return level
-
-
-def _clean_up(cleanup: contextlib.ExitStack, owner: int) -> None:
-    if os.getpid() == owner:  # a forked child that exits must leave its parent's cluster alone
-        cleanup.close()
+def connection_of(cluster: Cluster) -> Connection:
+    """For lcsud's own experiments, which need more than the public interface."""
+    return cluster._connection  # noqa: SLF001

@@ -6,8 +6,9 @@ from typing import Any, NoReturn, Self
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from lcsud.client.matrix import Placed, RoundFuture, View
-from lcsud.coding.errors import InputError, InputTypeError
+from lcsud.client.matrix import MatrixClient, RoundFuture, View
+from lcsud.coding.errors import InputError, InputTypeError, relocated
+from lcsud.coding.schemes import require_transposable
 from lcsud.inputs.arrays import take_input
 from lcsud.inputs.fields import field_name
 from lcsud.inputs.sparse import is_sparse
@@ -25,7 +26,7 @@ class StoredMatrix(LinearOperator):
     @property
     def clinear(self) -> bool:
         """Only pylops asks, so this is where its users can be warned."""
-        if self._placed.dtype.kind not in "fc":
+        if self._client.dtype.kind not in "fc":
             warnings.warn(
                 "pylops may cut the products of an integer matrix down to integers; place A with dtype=float",
                 RuntimeWarning,
@@ -33,24 +34,24 @@ class StoredMatrix(LinearOperator):
             )
         return True
 
-    def __init__(self, placed: Placed, view: View = View(), original: "StoredMatrix | None" = None) -> None:  # noqa: B008
+    def __init__(self, client: MatrixClient, view: View, original: "StoredMatrix | None" = None) -> None:
         """`original` is the one that `place` returned, if this is another view of it."""
-        rows, columns = placed.shape
-        super().__init__(placed.dtype, (columns, rows) if view.transposed else (rows, columns))  # type: ignore[call-arg]
-        self.scheme, self.sparse = placed.scheme, placed.sparse
-        self.placement, self.assignment = placed.arrangement.placement, placed.arrangement.assignment
-        self._placed, self._view, self._original = placed, view, original
+        rows, columns = client.shape
+        super().__init__(client.dtype, (columns, rows) if view.transposed else (rows, columns))  # type: ignore[call-arg]
+        self.scheme, self.sparse = client.scheme, client.sparse
+        self.placement, self.assignment = map(client.arrangement.arguments().get, ("placement", "assignment"))
+        self._client, self._view, self._original = client, view, original
 
     def __repr__(self) -> str:
-        placed, (rows, columns) = self._placed, self.shape
-        numbers = field_name(placed.field) if placed.field else self.dtype
+        client, (rows, columns) = self._client, self.shape
+        numbers = field_name(client.field) if client.field else self.dtype
         states = [name for name, is_so in self._view._asdict().items() if is_so]
         words = [
             f"scheme {self.scheme}",
-            *([f"c={placed.points}"] if placed.points > 1 else []),
+            *([f"c={client.points}"] if client.points > 1 else []),
             *(["sparse"] if self.sparse else []),
             *states,
-            *(["released"] if placed.is_released else []),
+            *(["released"] if client.is_released else []),
         ]
         return f"<lcsud.StoredMatrix {rows}×{columns} {numbers}, {', '.join(words)}>"
 
@@ -59,20 +60,18 @@ class StoredMatrix(LinearOperator):
     def __matmul__(self, B: Any) -> Any:
         if _is_operator(B):
             return self.dot(B)
-        return self._placed.multiply(self._view, B)
+        return self._client.multiply(self._view, B)
 
     def __rmatmul__(self, B: Any) -> Any:
         rows, _ = self.shape
-        B = B if _is_operator(B) or is_sparse(B) else take_input("B", B, self._placed.field)
+        B = B if _is_operator(B) or is_sparse(B) else take_input("B", B, self._client.field)
         if len(B.shape) not in (1, 2) or B.shape[-1] != rows:
             raise InputError(
-                f"B has shape {B.shape}, but A has shape {self.shape}; on the left, "
-                f"B must be a matrix with {rows} columns, or a vector of that length"
+                f"B has shape {B.shape}, but A has shape {self.shape}",
+                f"on the left, B must be a matrix with {rows} columns, or a vector of that length",
             )
-        try:
+        with relocated(lambda *place: place[::-1]):
             return (self.T @ B.T).T
-        except InputError as error:
-            raise InputError(str(error).replace("B[", "B.T[", 1)) from None
 
     def dot(self, x: Any) -> Any:
         """SciPy's would drop an array's mask, field and labels. `stored * x` comes here too."""
@@ -101,43 +100,44 @@ class StoredMatrix(LinearOperator):
 
         B is copied, and may be changed at once.
         """
-        return self._placed.submit(self._view, B)
+        return self._client.submit(self._view, B)
 
     def _transpose(self) -> "StoredMatrix":
         return self._seen_as(View(not self._view.transposed, self._view.conjugated))
 
     def _adjoint(self) -> "StoredMatrix":
-        is_complex = self._placed.dtype.kind == "c"
+        is_complex = self._client.dtype.kind == "c"
         return self._seen_as(View(not self._view.transposed, is_complex and not self._view.conjugated))
 
     T = property(_transpose)
     H = property(_adjoint)
 
     def _seen_as(self, view: View) -> "StoredMatrix":
-        self._placed.require_direction(view)
+        if view.transposed:
+            require_transposable(self.scheme)
         original = self._original or self
-        return original if view == View() else type(self)(self._placed, view, original)
+        return original if view == View() else type(self)(self._client, view, original)
 
     # The pieces, which all views share.
 
     @property
     def storage(self) -> dict[int, int]:
         """Elements held by each worker, or entries if the pieces are sparse, as it last reported."""
-        return self._placed.storage()
+        return self._client.storage()
 
     @property
     def encoding(self) -> dict[int, int]:
         """Multiplications that the master has spent on coding each worker's pieces."""
-        return self._placed.encoding()
+        return self._client.encoding()
 
     @property
     def last_round(self) -> RoundReport | None:
         """The report of the round that finished last, or None. For `stored.T`, of the last transposed one."""
-        return self._placed.last_report(transposed_only=self._view.transposed)
+        return self._client.last_report(self._view.kind if self._view.transposed else None)
 
     def release(self) -> None:
         """Free the pieces, once any rounds in flight are done. Dropping the last reference does the same."""
-        self._placed.release()
+        self._client.release()
 
     # Among NumPy's and Python's own.
 
@@ -153,7 +153,8 @@ class StoredMatrix(LinearOperator):
                 return super().dot(np.asarray(other)[()])
         raise InputTypeError(
             f"numpy.{ufunc.__name__} cannot be used so on a stored matrix, whose entries are coded, on "
-            "the workers; multiply with @, or work on A itself"
+            "the workers",
+            "multiply with @, or work on A itself",
         )
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
@@ -165,14 +166,14 @@ class StoredMatrix(LinearOperator):
 
     def __array__(self, *_: object, **__: object) -> NoReturn:
         raise InputTypeError(
-            "a stored matrix cannot become an array: its entries are coded, on the workers. Use A itself, "
-            "or multiply: stored @ B, or (stored.T @ B.T).T where B @ stored is not understood"
+            "a stored matrix cannot become an array: its entries are coded, on the workers",
+            "use A itself, or multiply: stored @ B, or (stored.T @ B.T).T where B @ stored is not understood",
         )
 
     def __reduce__(self) -> NoReturn:
         raise InputTypeError(
-            "a stored matrix cannot be pickled, as it belongs to a running cluster in this process; "
-            "save or send A itself, and place it again there"
+            "a stored matrix cannot be pickled, as it belongs to a running cluster in this process",
+            "save or send A itself, and place it again there",
         )
 
     def __copy__(self) -> Self:
@@ -188,8 +189,13 @@ class _OverGaloisField(StoredMatrix):
     __array_ufunc__ = None  # type: ignore[assignment]
 
 
-def stored_matrix(placed: Placed) -> StoredMatrix:
-    return (_OverGaloisField if isinstance(placed.field, type) else StoredMatrix)(placed)
+def stored_matrix(client: MatrixClient) -> StoredMatrix:
+    return (_OverGaloisField if isinstance(client.field, type) else StoredMatrix)(client, View())
+
+
+def client_of(stored: StoredMatrix) -> MatrixClient:
+    """For lcsud's own commands, which need more than the public interface."""
+    return stored._client  # noqa: SLF001
 
 
 def _is_operator(value: Any) -> bool:

@@ -82,15 +82,15 @@ def _named(tasks: tuple[tuple[int, ...], ...]) -> tuple[Task, ...]:
 class Writer:
     """Makes one connection's frames. It is for one thread at a time."""
 
-    def __init__(self, chunk: int = LOCAL_CHUNK) -> None:
-        self._chunk = chunk
+    def __init__(self, chunk: int = LOCAL_CHUNK, inline: int = _INLINE) -> None:
+        self._chunk, self._inline = chunk, inline
         self._packer = msgpack.Packer()
 
     def pack(self, message: Message) -> list[Frame]:
         """Every frame is made before any is sent. Frames may share memory with the arrays."""
         name, chunk = type(message).__name__, self._chunk
         chunks: list[Frame] = []
-        descriptions, room = [], _INLINE
+        descriptions, room = [], self._inline
         for array in getattr(message, "arrays", ()):
             data: bytes | int = chunk
             if array.nbytes <= room:
@@ -199,8 +199,8 @@ def _parse_header(frame: Frame) -> tuple[_Kind, tuple[Any, ...], tuple[Any, ...]
         raise ProtocolError("a header does not begin with a protocol version")
     if header[0] != VERSION:
         raise VersionError(
-            f"the other side speaks protocol version {header[0]} and this side version {VERSION}; "
-            "install the same release of lcsud on both"
+            f"the other side speaks protocol version {header[0]} and this side version {VERSION}",
+            "install the same release of lcsud on both",
         )
     if len(header) != 4 or type(header[1]) is not str or header[1] not in _KINDS:
         raise ProtocolError("a header names no known kind of message")

@@ -4,8 +4,8 @@ import contextlib
 import fcntl
 import os
 import re
+import secrets
 import stat
-import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -38,7 +38,9 @@ class WorkerKey:
     def parse(cls, text: str, source: str) -> "WorkerKey":
         found = re.fullmatch(_PREFIX + "([0-9a-f]{64})([0-9a-f]{64})", text.strip())
         if not found:
-            raise InputError(f"{source} does not hold an lcsud key; copy the whole of the master's key file")
+            raise InputError(
+                f"{source} does not hold an lcsud key", "copy the whole of the master's key file"
+            )
         return cls(*(z85.encode(bytes.fromhex(half)) for half in found.groups()))
 
     @classmethod
@@ -51,11 +53,12 @@ class WorkerKey:
             key = cls.parse(_start_of(path), str(path))
         except OSError as error:
             raise InputError(
-                f"cannot read the key file {path}: {error.strerror}; copy it from the master and "
-                f"name it with --key-file, or put its one line in ${ENVIRONMENT_VARIABLE}"
+                f"cannot read the key file {path}: {error.strerror}",
+                f"copy it from the master and "
+                f"name it with --key-file, or put its one line in ${ENVIRONMENT_VARIABLE}",
             ) from None
         if path.stat().st_mode & (stat.S_IRWXG | stat.S_IRWXO):
-            raise InputError(f"other users can reach the key file {path}; run chmod 600 on it")
+            raise InputError(f"other users can reach the key file {path}", "run chmod 600 on it")
         return key
 
     @contextlib.contextmanager
@@ -64,21 +67,23 @@ class WorkerKey:
         with contextlib.ExitStack() as stack:
             try:
                 _require_replaceable(path)
-                descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=".lcsud-")
+                draft = path.absolute().parent / f".lcsud-{secrets.token_hex(8)}"
+                stack.callback(self._erase, path.absolute(), draft)
+                descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
                 file = stack.enter_context(os.fdopen(descriptor, "w"))
                 with contextlib.suppress(OSError):  # some network file systems have no locks
                     fcntl.flock(file, fcntl.LOCK_EX)
                 print(self.text(), file=file, flush=True)
-                Path(draft).replace(path)
+                draft.replace(path)
             except OSError as error:
                 raise InputError(
-                    f"cannot write the key file {path}: {error.strerror}; name another"
+                    f"cannot write the key file {path}: {error.strerror}", "name another"
                 ) from None
-            stack.callback(self._erase, path.absolute())
             yield
 
-    def _erase(self, path: Path) -> None:
+    def _erase(self, path: Path, draft: Path) -> None:
         with contextlib.suppress(OSError):
+            draft.unlink(missing_ok=True)
             if _start_of(path).strip() == self.text():
                 path.unlink()
 
@@ -88,12 +93,12 @@ def _require_replaceable(path: Path) -> None:
     if not path.exists():
         return
     if not _start_of(path).lstrip().startswith(_PREFIX):
-        raise InputError(f"{path} exists and is not an lcsud key; name another key file")
+        raise InputError(f"{path} exists and is not an lcsud key", "name another key file")
     with path.open() as file, contextlib.suppress(OSError):
         try:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(f"{path} belongs to a master that is running; name another key file") from None
+            raise InputError(f"{path} belongs to a master that is running", "name another key file") from None
 
 
 def _start_of(path: Path) -> str:

@@ -1,7 +1,7 @@
 """The messages. Each field's annotation is also the rule that `frames` checks it by.
 
 Flow control: every message from the master has a weight (see `weight`), and workers report the
-total that they have read as `seen`. The master holds bulk back while more than BUDGET is unread,
+total that they have read as `seen`. The master holds bulk back while too much is unread,
 so a frozen worker costs it a bounded amount of memory.
 """
 
@@ -12,13 +12,10 @@ from lcsud.coding.errors import Error
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.spans import Span, Spans
 
-VERSION = 5
+VERSION = 6
 
 HEARTBEAT = 0.4
 """Seconds between a worker's signs of life."""
-BUDGET = 8 << 20
-ACKNOWLEDGE_AFTER = 1 << 20
-"""A worker that has read this much speaks up at once, rather than with its next result or heartbeat."""
 
 NO_MASTER = 3
 """The status of a worker whose master has closed, is gone or refuses it: restarting would not help."""
@@ -29,8 +26,8 @@ Arrays = tuple[Array, ...]
 class Task(NamedTuple):
     """Multiply the piece from `start` to `stop` by an operand, for a group."""
 
-    group: int
-    """Its number. If a worker has several tasks in the group, each has one of its own."""
+    step: int
+    """The number of its step of the group, by which messages name it."""
     start: int
     stop: int
     operand: int
@@ -65,10 +62,10 @@ class Heartbeat:
 
 @dataclass(slots=True)
 class Holding:
-    """The answer to a definition, Piece and Keep."""
+    """The answer to Define, Piece and Keep."""
 
     seen: int
-    matrix: int
+    matrix_id: int
     spans: Spans
     elements: int
 
@@ -77,20 +74,20 @@ class Holding:
 class Results:
     seen: int
     round: int
-    groups: tuple[int, ...]
+    steps: tuple[int, ...]
     multiplications: int
     seconds: float
     cpu: float
     """The part of `seconds` spent on a processor."""
     arrays: Arrays
-    """In the order of `groups`. One array may hold several results, each below the last."""
+    """In the order of `steps`. One array may hold several results, each below the last."""
 
 
 @dataclass(slots=True)
 class Timing:
     """How long a timed Work took, or as much of it as was done before it was cancelled."""
 
-    matrix: int
+    matrix_id: int
     cost: float
     seconds: float
 
@@ -106,7 +103,7 @@ class Leaving:
 @dataclass(slots=True)
 class Welcome:
     worker: int
-    matrices: tuple[int, ...]
+    matrix_ids: tuple[int, ...]
     """Those still placed. A worker that comes back under its old number keeps its pieces of them."""
 
 
@@ -127,42 +124,28 @@ class Ping:
 
 @dataclass(slots=True)
 class Define:
-    matrix: int
+    matrix_id: int
+    """Random, so that no two matrices share one, even if different masters placed them."""
     arithmetic: tuple[int, ...]
     rows: int
     columns: int
     axis: int
-
-
-@dataclass(slots=True)
-class DefineSparse:
-    """A line is a row of the shard if `axis` is 0, and otherwise a column."""
-
-    matrix: int
-    arithmetic: tuple[int, ...]
-    rows: int
-    columns: int
-    axis: int
-    entries: int
-    longest_line: int
-    longest_across: int
-    """The most lines that have an entry at one index."""
-    scattered: bool
-    """Whether the entries are worth sorting into panels."""
+    pattern: tuple[int, ...]
+    """Empty for dense pieces, and a `Pattern` for sparse ones."""
 
 
 @dataclass(slots=True)
 class Piece:
-    """A run of a dense shard's columns may come in several messages, a few rows in each, from the top down.
+    """Some parts of a shard.
 
-    A sparse piece is whole lines, from number `row` on, in three arrays of one row: where in the shard each
-    line's entries start, and the last one's end; their indices; and their values.
+    A dense part is one array. A run of columns may come a few rows at a time, from the top down. A sparse
+    part is whole lines, in three arrays of one row: where in the shard each line's entries start, and the
+    last one's end; their indices; and their values.
     """
 
-    matrix: int
-    row: int
-    column: int
-    """Where in the shard the array begins."""
+    matrix_id: int
+    corners: tuple[tuple[int, int], ...]
+    """The row and the column at which each part begins. For a sparse one, the row is its first line."""
     arrays: Arrays
 
 
@@ -170,13 +153,13 @@ class Piece:
 class Keep:
     """Drop the rest of the shard."""
 
-    matrix: int
+    matrix_id: int
     spans: Spans
 
 
 @dataclass(slots=True)
 class Release:
-    matrix: int
+    matrix_id: int
 
 
 @dataclass(slots=True)
@@ -184,7 +167,7 @@ class Work:
     round: int
     open_rounds: tuple[int, ...]
     """As in Ping."""
-    matrix: int
+    matrix_id: int
     transposed: bool
     """It is the pieces' transposes that are multiplied."""
     tasks: tuple[Task, ...]
@@ -210,13 +193,11 @@ class Proceed:
 @dataclass(slots=True)
 class Cancel:
     round: int
-    groups: tuple[int, ...]
+    steps: tuple[int, ...]
 
 
 FromWorker = Hello | Heartbeat | Holding | Results | Timing | Leaving
-FromMaster = (
-    Welcome | Dismiss | Ping | Define | DefineSparse | Piece | Keep | Release | Work | Proceed | Cancel
-)
+FromMaster = Welcome | Dismiss | Ping | Define | Piece | Keep | Release | Work | Proceed | Cancel
 Message = FromWorker | FromMaster
 
 

@@ -57,7 +57,7 @@ def require_tcp(name: str, address: str) -> str:
     if not found or (found[2] != "*" and int(found[2]) > 65535):
         raise InputError(f"{name} must look like tcp://HOST:PORT, not {address!r}")
     if not _is_well_formed(host := found[1]):
-        raise InputError(f"{name} has {host!r}, which is neither a host name nor an IP address; correct it")
+        raise InputError(f"{name} has {host!r}, which is neither a host name nor an IP address", "correct it")
     return host
 
 

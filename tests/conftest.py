@@ -7,6 +7,7 @@ from hypothesis import settings
 
 import lcsud
 from lcsud.coding.numbers.arithmetic import kernel
+from lcsud.coding.tuning import DEFAULT_TUNING
 
 settings.register_profile("lcsud", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("lcsud")
@@ -50,7 +51,7 @@ def either_kernel(request, use_kernel):
 
 
 @pytest.fixture(scope="module")
-def cluster():
-    """N=6, L=2, S=1, U=1, for tests that do it no harm."""
-    with lcsud.Cluster() as shared:
+def cluster(request):
+    """N=6, L=2, S=1, U=1, for tests that do it no harm. It takes its module's TUNING, if there is one."""
+    with lcsud.Cluster(_tuning=getattr(request.module, "TUNING", DEFAULT_TUNING)) as shared:
         yield shared

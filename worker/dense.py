@@ -5,30 +5,31 @@ from collections.abc import Iterator
 import numpy as np
 
 from lcsud.coding import spans
-from lcsud.coding.numbers.arithmetic import Arithmetic, Array, kernel
+from lcsud.coding.numbers.arithmetic import Array, kernel
 from lcsud.coding.numbers.arithmetic.base import task_cost
 from lcsud.coding.spans import Span, Spans
-from lcsud.protocol.messages import Arrays, ProtocolError
+from lcsud.coding.tuning import Tuning
+from lcsud.protocol.messages import Arrays, Define, ProtocolError
 from lcsud.worker.shard import Products, Reserved, Shard, Slice
 
 _REMEMBERED = 64
-_SLICE = 1 << 29  # float64 multiplications, on each thread
-_LONGEST_SLICE = 1 << 34  # allowed so that a slice has enough rows for BLAS to run at full speed
-_EFFICIENT_ROWS = 256
+_LONGEST_SLICE = (
+    1 << 34
+)  # multiplications, allowed so that a slice has enough rows for BLAS to run at full speed
 
 
 class DenseShard(Shard):
-    def __init__(self, arithmetic: Arithmetic, shape: tuple[int, int], axis: int) -> None:
-        super().__init__(arithmetic, shape, axis)
+    arrays_in_a_part = 1
+
+    def __init__(self, definition: Define, tuning: Tuning) -> None:
+        super().__init__(definition, tuning)
         self._views: dict[Span, Array] = {}
         self._unfinished: dict[Span, int] = {}  # how far each has come
-        self._memory = Reserved((self._length, self._width), arithmetic.dtype, huge_pages=True)
-        self._whole = self._memory.array.T if axis else self._memory.array
+        self._memory = Reserved((self._length, self._width), self.arithmetic.dtype, huge_pages=True)
+        self._whole = self._memory.array.T if self.axis else self._memory.array
 
     def write(self, row: int, column: int, arrays: Arrays) -> None:
         """A piece is held once all its rows have come."""
-        if len(arrays) != 1:
-            raise ProtocolError("the master sent a piece that does not fit its shard")
         [part] = arrays
         bottom, right = row + part.shape[0], column + part.shape[1]
         span, (first, last) = (
@@ -80,8 +81,8 @@ class _DenseProducts(Products):
         piece, arithmetic = self._shard.piece(span, self._transposed), self._shard.arithmetic
         rows, inner = piece.shape
         row_cost = max(1, inner * self._columns) * arithmetic.effort
-        efficient = min(_EFFICIENT_ROWS, _LONGEST_SLICE // row_cost // arithmetic.effort)
-        count = rows // max(1, _SLICE // row_cost, efficient) // kernel.threads.get()
+        efficient = min(self._shard.tuning.efficient_rows, _LONGEST_SLICE // row_cost // arithmetic.effort)
+        count = rows // max(1, self._shard.tuning.dense_slice // row_cost, efficient) // kernel.threads.get()
         if count <= 1:
             yield Slice(1.0, self._multiply(piece))
             return

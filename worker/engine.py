@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 
-from lcsud.coding.numbers.arithmetic import from_spec
 from lcsud.coding.spans import covers
+from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 from lcsud.protocol import messages as m
 from lcsud.worker.dense import DenseShard
 from lcsud.worker.job import Job
@@ -27,8 +27,8 @@ class _Slice:
 
 
 class Engine:
-    def __init__(self, clock: Clock, cpu_clock: Clock) -> None:
-        self._clock, self._cpu_clock = clock, cpu_clock
+    def __init__(self, clock: Clock, cpu_clock: Clock, tuning: Tuning = DEFAULT_TUNING) -> None:
+        self._clock, self._cpu_clock, self._tuning = clock, cpu_clock, tuning
         self.number = 0
         self.seen = self._acknowledged = 0
         self.outbox: list[m.FromWorker] = []
@@ -46,7 +46,7 @@ class Engine:
         if self._jobs or work.together < len(work.tasks) or work.delay or work.timed or work.slowdown > 1:
             return False
         self.seen += m.weight(work)
-        began_at, shard = self._clock(), self._shard(work.matrix)
+        began_at, shard = self._clock(), self._shard(work.matrix_id)
         finished = do_together(work.tasks, work, shard)
         seconds = self._clock() - began_at
         self.outbox.append(
@@ -62,7 +62,7 @@ class Engine:
             case m.Work():
                 self._drop_finished(message.open_rounds)
                 if message.tasks:
-                    self._jobs.append(Job(message, self._shard(message.matrix), self._clock()))
+                    self._jobs.append(Job(message, self._shard(message.matrix_id), self._clock()))
             case m.Cancel():
                 self._cancel(message)
             case m.Proceed():
@@ -72,35 +72,29 @@ class Engine:
             case m.Ping():
                 self._drop_finished(message.open_rounds)
                 self.outbox.append(m.Heartbeat(self._acknowledge()))
-            case m.Piece(matrix, row, column, arrays):
-                self._shard(matrix).write(row, column, arrays)
-                self._report(matrix)
-            case m.Define(matrix, spec, rows, columns, axis):
-                if matrix not in self._shards:
-                    self._shards[matrix] = DenseShard(from_spec(spec), (rows, columns), axis)
-                self._report(matrix)
-            case m.DefineSparse(matrix):
-                if matrix not in self._shards:
-                    self._shards[matrix] = SparseShard(message)
-                self._report(matrix)
-            case m.Keep(matrix, kept):
-                for work in [job.work for job in self._jobs if job.work.matrix == matrix]:
-                    orphaned = tuple(task.group for task in work.tasks if not covers(kept, task.span))
+            case m.Piece(matrix_id):
+                self._write(message)
+                self._report(matrix_id)
+            case m.Define(matrix_id):
+                self._define(message)
+                self._report(matrix_id)
+            case m.Keep(matrix_id, kept):
+                for work in [job.work for job in self._jobs if job.work.matrix_id == matrix_id]:
+                    orphaned = tuple(task.step for task in work.tasks if not covers(kept, task.span))
                     self._cancel(m.Cancel(work.round, orphaned))
-                self._shard(matrix).keep(kept)
-                self._report(matrix)
-            case m.Release(matrix):
-                for job in [job for job in self._jobs if job.work.matrix == matrix]:
+                self._shard(matrix_id).keep(kept)
+                self._report(matrix_id)
+            case m.Release(matrix_id):
+                for job in [job for job in self._jobs if job.work.matrix_id == matrix_id]:
                     self._drop(job)
-                self._shards.pop(matrix, None)
-            case m.Welcome(number, matrices):
-                self._shards = {
-                    k: s for k, s in self._shards.items() if number == self.number and k in matrices
-                }
+                self._shards.pop(matrix_id, None)
+            case m.Welcome(number, matrix_ids):
+                valid = self._shards.keys() & (matrix_ids if number == self.number else ())
+                self._shards = {matrix_id: self._shards[matrix_id] for matrix_id in valid}
                 self.number = number
             case _:
                 raise m.ProtocolError(f"the master sent an unexpected {type(message).__name__}")
-        if self.seen - self._acknowledged >= m.ACKNOWLEDGE_AFTER:
+        if self.seen - self._acknowledged >= self._tuning.acknowledge_bytes:
             self.outbox.append(m.Heartbeat(self._acknowledge()))
 
     def due(self) -> float:
@@ -120,6 +114,22 @@ class Engine:
             if job.resumes_at <= now:
                 self._compute(job, now)
                 return
+
+    def _define(self, definition: m.Define) -> None:
+        """A worker that comes back after a broken link may have the shard already."""
+        if definition.matrix_id not in self._shards:
+            kind = SparseShard if definition.pattern else DenseShard
+            self._shards[definition.matrix_id] = kind(definition, self._tuning)
+        elif self._shards[definition.matrix_id].definition != definition:
+            raise m.ProtocolError("the master defined a matrix again, and differently")
+
+    def _write(self, piece: m.Piece) -> None:
+        shard = self._shard(piece.matrix_id)
+        each = shard.arrays_in_a_part
+        if len(piece.arrays) != each * len(piece.corners):
+            raise m.ProtocolError("the master sent a piece that does not fit its shard")
+        for number, (row, column) in enumerate(piece.corners):
+            shard.write(row, column, piece.arrays[number * each : (number + 1) * each])
 
     def _compute(self, job: Job, now: float) -> None:
         work = job.work
@@ -151,7 +161,7 @@ class Engine:
 
     def _cancel(self, message: m.Cancel) -> None:
         for job in [job for job in self._jobs if job.work.round == message.round]:
-            unwanted = job.cancel(message.groups)
+            unwanted = job.cancel(message.steps)
             if self._slice and self._slice.job is job:
                 if not unwanted:
                     continue
@@ -170,18 +180,18 @@ class Engine:
 
     def _report_timing(self, job: Job) -> None:
         if job.work.timed and job.total_cost and job.total_seconds:
-            self.outbox.append(m.Timing(job.work.matrix, float(job.total_cost), job.total_seconds))
+            self.outbox.append(m.Timing(job.work.matrix_id, float(job.total_cost), job.total_seconds))
             job.total_cost = job.total_seconds = 0.0
 
-    def _shard(self, matrix: int) -> Shard:
-        if matrix not in self._shards:
-            raise m.ProtocolError(f"the master named matrix {matrix}, which it never defined")
-        return self._shards[matrix]
+    def _shard(self, matrix_id: int) -> Shard:
+        if matrix_id not in self._shards:
+            raise m.ProtocolError(f"the master named matrix {matrix_id}, which it never defined")
+        return self._shards[matrix_id]
 
-    def _report(self, matrix: int) -> None:
-        shard = self._shards[matrix]
+    def _report(self, matrix_id: int) -> None:
+        shard = self._shards[matrix_id]
         elements = sum(map(shard.elements, shard.held))
-        self.outbox.append(m.Holding(self._acknowledge(), matrix, shard.held, elements))
+        self.outbox.append(m.Holding(self._acknowledge(), matrix_id, shard.held, elements))
 
     def _acknowledge(self) -> int:
         self._acknowledged = self.seen

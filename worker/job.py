@@ -22,7 +22,7 @@ class Job:
         """Of the whole job so far."""
         self._seconds = self._cpu = 0.0  # that have gone into the finished results
         self._shard = shard
-        self._cancelled: set[int] = set()  # groups
+        self._cancelled: set[int] = set()  # steps
         self._batch: list[Task] = []  # the tasks of the product that is being done in slices
         self._operands: tuple[int, ...] = ()
         self._products: Products
@@ -31,11 +31,11 @@ class Job:
     def spare_is_next(self) -> bool:
         return self.tasks[0] in self.work.tasks[self.work.early :]
 
-    def cancel(self, groups: Iterable[int]) -> bool:
+    def cancel(self, steps: Iterable[int]) -> bool:
         """Says whether that leaves nobody wanting the last slice."""
-        self._cancelled.update(groups)
-        self.tasks = [task for task in self.tasks if task.group not in self._cancelled]
-        self.finished = [part for part in self.finished if not self._cancelled.issuperset(part.groups)]
+        self._cancelled.update(steps)
+        self.tasks = [task for task in self.tasks if task.step not in self._cancelled]
+        self.finished = [part for part in self.finished if not self._cancelled.issuperset(part.steps)]
         if self.finished or any(task in self.tasks for task in self._batch):
             return False
         self._slices = None
@@ -72,7 +72,7 @@ class Job:
             for task, width in zip(self._batch, widths, strict=True):
                 if task in self.tasks:
                     self.tasks.remove(task)
-                    self.finished.append(Finished((task.group,), span, result[:, left : left + width]))
+                    self.finished.append(Finished((task.step,), span, result[:, left : left + width]))
                 left += width
         return share * self._shard.cost(span, sum(widths))
 

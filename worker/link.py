@@ -35,7 +35,9 @@ class Link:
             self._socket.connect(address)
         except zmq.ZMQError as error:
             self.close()  # or the context would wait for it for ever
-            raise InputError(f"cannot connect to {address}: {error.strerror}; correct the address") from None
+            raise InputError(
+                f"cannot connect to {address}: {error.strerror}", "correct the address"
+            ) from None
 
     def send(self, message: Message, wait: bool = True) -> None:
         """Without `wait`, do nothing if the other thread has the socket."""

@@ -18,17 +18,15 @@ from lcsud.coding.codes.locality import LINE_IN_PANEL
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.arithmetic.sparse import Lines
 from lcsud.coding.spans import Span
+from lcsud.coding.tuning import Tuning
 from lcsud.worker.shard import Reserved
-
-_HEIGHT = 1 << 15  # lines
-_MOST_CUTS = 128
 
 
 class Panels:
     """Keeps a shard's entries in that order. Its `starts` then say where a line is only at a panel's edge."""
 
-    def __init__(self, shard: Lines) -> None:
-        self._shard = shard
+    def __init__(self, shard: Lines, tuning: Tuning) -> None:
+        self._shard, self._tuning = shard, tuning
         self._memory = Reserved(shard.values.shape, LINE_IN_PANEL, huge_pages=False)
         self._line_of = self._memory.array
         """Each entry's, counted from its panel's first."""
@@ -42,7 +40,7 @@ class Panels:
             if self._cut(edge) or edge in self._cuts:
                 self._cuts.pop(edge, None)
                 self._cuts[edge] = None
-        while len(self._cuts) > _MOST_CUTS:
+        while len(self._cuts) > self._tuning.panel_cuts:
             self._mend(next(iter(self._cuts)))
         own = self._shard[lines]
         return _InPanels(own.starts, own.indices, own.values, own.width, self, lines.start)
@@ -75,7 +73,9 @@ class Panels:
     def arrange(self, span: Span) -> None:
         """After lines have been written, one after the other."""
         first, last = span
-        edges = np.linspace(first, last, -(-(last - first) // _HEIGHT) + 1).astype(int).tolist()
+        edges = (
+            np.linspace(first, last, -(-(last - first) // self._tuning.panel_lines) + 1).astype(int).tolist()
+        )
         for start, stop in pairwise(edges):
             counts = np.diff(self._shard.starts[start : stop + 1])
             lines = np.arange(stop - start, dtype=LINE_IN_PANEL)

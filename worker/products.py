@@ -11,9 +11,9 @@ from lcsud.worker.shard import Shard
 
 @dataclass(slots=True)
 class Finished:
-    """The results of some groups' tasks, one below the other."""
+    """The results of some tasks, one below the other."""
 
-    groups: tuple[int, ...]
+    steps: tuple[int, ...]
     span: Span
     array: Array
 
@@ -22,7 +22,7 @@ class Finished:
 class _Stack:
     """Tasks with one operand, on rows that follow each other. One product does them all."""
 
-    groups: tuple[int, ...]
+    steps: tuple[int, ...]
     span: Span
     operand: int
 
@@ -34,23 +34,23 @@ def do_together(tasks: tuple[Task, ...], work: Work, shard: Shard) -> list[Finis
         operand = operand_for(work, stack.operand, stack.span, shard)
         if stack.operand != prepared_for:
             products, prepared_for = shard.times(operand, work.transposed), stack.operand
-        finished.append(Finished(stack.groups, stack.span, products.whole(stack.span)))
+        finished.append(Finished(stack.steps, stack.span, products.whole(stack.span)))
     return finished
 
 
 def results_of(
     finished: list[Finished], shard: Shard, *, round: int, seen: int, seconds: float, cpu: float
 ) -> Results:
-    groups: tuple[int, ...] = ()
+    steps: tuple[int, ...] = ()
     arrays, multiplications = [], 0
     for part in finished:
-        groups += part.groups
+        steps += part.steps
         arrays.append(part.array)
         multiplications += shard.elements(part.span) * part.array.shape[1]
     return Results(
         seen=seen,
         round=round,
-        groups=groups,
+        steps=steps,
         multiplications=multiplications,
         seconds=seconds,
         cpu=cpu,
@@ -74,8 +74,8 @@ def _stacks(tasks: tuple[Task, ...], cut_by_rows: bool) -> list[_Stack]:
         if previous and cut_by_rows and (previous.operand, previous.stop) == (task.operand, task.start):
             above = stacks.pop()
             start, _ = above.span
-            stacks.append(_Stack((*above.groups, task.group), (start, task.stop), task.operand))
+            stacks.append(_Stack((*above.steps, task.step), (start, task.stop), task.operand))
         else:
-            stacks.append(_Stack((task.group,), task.span, task.operand))
+            stacks.append(_Stack((task.step,), task.span, task.operand))
         previous = task
     return stacks

@@ -74,8 +74,8 @@ class Service:
                     refusals = refusals + 1 if link.refusal() else 0
                     if refusals == _REFUSALS:
                         raise ClusterError(
-                            f"the master at {self._address} refused this worker: {link.refusal()}; "
-                            "copy the key file that the running master wrote"
+                            f"the master at {self._address} refused this worker: {link.refusal()}",
+                            "copy the key file that the running master wrote",
                         )
                     if link.frames:
                         self._report("lost the link to the master; reconnecting")
@@ -85,8 +85,8 @@ class Service:
                 waited = time.monotonic() - lost_at
                 if waited > self._patience:
                     raise ClusterError(
-                        f"{trouble} for {self._patience:g} s; "
-                        "check the address, and that the master is running"
+                        f"{trouble} for {self._patience:g} s",
+                        "check the address, and that the master is running",
                     )
                 if trouble != told and waited > _QUIET and not refusals:
                     told = trouble

@@ -11,14 +11,15 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from lcsud.coding import spans
-from lcsud.coding.numbers.arithmetic import Arithmetic, Array
+from lcsud.coding.numbers.arithmetic import Array, from_spec
 from lcsud.coding.spans import ROWS, Span, Spans
-from lcsud.protocol.messages import Arrays, ProtocolError
+from lcsud.coding.tuning import Tuning
+from lcsud.protocol.messages import Arrays, Define, ProtocolError
 
 _NO_RESERVE = 0x4000 if sys.platform == "linux" else 0  # MAP_NORESERVE, which Python names from 3.13
 
@@ -42,11 +43,16 @@ class Products(ABC):
 
 
 class Shard(ABC):
-    def __init__(self, arithmetic: Arithmetic, shape: tuple[int, int], axis: int) -> None:
-        if axis > 1:
+    arrays_in_a_part: ClassVar[int]
+    """Of a Piece message."""
+
+    def __init__(self, definition: Define, tuning: Tuning) -> None:
+        if (axis := definition.axis) > 1:
             raise ProtocolError(f"the master defined a matrix with axis {axis}")
-        self.arithmetic, self.axis = arithmetic, axis
+        self.definition, self.tuning = definition, tuning
+        self.arithmetic, self.axis = from_spec(definition.arithmetic), axis
         self.held: Spans = ()
+        shape = definition.rows, definition.columns
         self._length, self._width = shape[axis], shape[1 - axis]
 
     def is_cut_by_rows(self, transposed: bool) -> bool:
@@ -69,7 +75,7 @@ class Shard(ABC):
 
     @abstractmethod
     def write(self, row: int, column: int, arrays: Arrays) -> None:
-        """Take what a Piece message has."""
+        """Take one part of a Piece message."""
 
     @abstractmethod
     def elements(self, span: Span) -> int:

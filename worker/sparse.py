@@ -7,31 +7,35 @@ from typing import Any
 import numpy as np
 
 from lcsud.coding import spans
-from lcsud.coding.numbers.arithmetic import Array, PrimeField, Reals, from_spec
+from lcsud.coding.codes.locality import Pattern
+from lcsud.coding.numbers.arithmetic import Array, PrimeField, Reals
 from lcsud.coding.numbers.arithmetic import sparse as kernels
 from lcsud.coding.numbers.entries import index_type
 from lcsud.coding.spans import Span
-from lcsud.protocol.messages import Arrays, DefineSparse, ProtocolError
+from lcsud.coding.tuning import Tuning
+from lcsud.protocol.messages import Arrays, Define, ProtocolError
 from lcsud.worker.panels import Panels
 from lcsud.worker.shard import Products, Reserved, Shard, Slice
 
-_SLICE = 1 << 23  # entries, times columns and passes
-
 
 class SparseShard(Shard):
-    def __init__(self, definition: DefineSparse) -> None:
-        arithmetic = from_spec(definition.arithmetic)
-        if not isinstance(arithmetic, Reals | PrimeField):
-            raise ProtocolError("the master defined a sparse matrix over an extension field")
-        super().__init__(arithmetic, (definition.rows, definition.columns), definition.axis)
+    arrays_in_a_part = 3
+
+    def __init__(self, definition: Define, tuning: Tuning) -> None:
+        super().__init__(definition, tuning)
+        if not isinstance(self.arithmetic, Reals | PrimeField) or len(definition.pattern) != len(
+            Pattern._fields
+        ):
+            raise ProtocolError("the master defined a sparse matrix that cannot be one")
         import_module("scipy.sparse")  # now, rather than in the first round
-        self._definition, entries = definition, definition.entries
+        self._pattern = Pattern(*definition.pattern)
+        entries = self._pattern.entries
         indices = index_type(max(self._width, entries))
         self._starts = Reserved((self._length + 1,), indices, huge_pages=False)
         self._indices = Reserved((entries,), indices, huge_pages=False)
-        self._values = Reserved((entries,), arithmetic.dtype, huge_pages=False)
+        self._values = Reserved((entries,), self.arithmetic.dtype, huge_pages=False)
         self._lines = kernels.Lines(self._starts.array, self._indices.array, self._values.array, self._width)
-        self._panels = Panels(self._lines) if definition.scattered else None
+        self._panels = Panels(self._lines, tuning) if self._pattern.is_scattered else None
         self._largest = 0
         """Of the residues, if they were centred on zero."""
 
@@ -59,9 +63,11 @@ class SparseShard(Shard):
 
     def times(self, operand: Array, transposed: bool) -> Products:
         across = not self.is_cut_by_rows(transposed)
-        terms = self._definition.longest_across if across else self._definition.longest_line
-        multiplier = kernels.multiplier(self.arithmetic, operand, across, terms, self._largest)
-        entries = _SLICE // max(1, operand.shape[1] * kernels.passes(self.arithmetic, terms))
+        terms = self._pattern.longest_across if across else self._pattern.longest_line
+        multiplier = kernels.multiplier(self.arithmetic, operand, across, terms, self._largest, self.tuning)
+        entries = self.tuning.sparse_slice // max(
+            1, operand.shape[1] * kernels.passes(self.arithmetic, terms)
+        )
         return _SparseProducts(
             self._panels or self._lines, multiplier, across, entries, self.arithmetic.dtype
         )

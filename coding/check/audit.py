@@ -1,24 +1,25 @@
-"""After a failed check: whether one worker's results are what its pieces give.
+"""After a failed check: one worker's results beside what its pieces give.
 
-The pieces have to be coded again from A, so this takes about as long as placing them did.
+The pieces have to be coded again from A, so this takes about as long as placing them did. A worker is at
+fault only if it is further off than rounding could ever make it. Floats that are closer than that may still
+be less accurate than they should be, so the master's own results take their place.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
-from math import sqrt
+from collections.abc import Mapping, Sequence
+from math import inf
+from statistics import median_low
+from typing import NamedTuple
 
 import numpy as np
 
-from lcsud.coding.check.freivalds import Probes, in_small_products
-from lcsud.coding.codes.dense import DenseCode
-from lcsud.coding.numbers.arithmetic.base import SMALL_PRODUCT, Array
-from lcsud.coding.numbers.encodings.lengths import squared_lengths
-from lcsud.coding.spans import Span, slabs
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.schemes.plans import RoundPlan
+from lcsud.coding.spans import Span
+
+_USUAL_ROUNDING = 1 / 8  # of the worst case. Even sums of equal terms stay below it
 
 
-@dataclass(frozen=True, slots=True)
-class Claim:
+class Claim(NamedTuple):
     """That `result` is a worker's piece, or its transpose, times `operand`."""
 
     piece: Span
@@ -26,71 +27,35 @@ class Claim:
     result: Array
 
 
-def passes_probes(code: DenseCode, worker: int, claims: Sequence[Claim], rng: np.random.Generator) -> bool:
-    """The product's own check, on each result."""
-    by_piece: dict[Span, tuple[Probes, Array]] = {}
-    for claim in claims:
-        (rows, columns), inner = claim.result.shape, len(claim.operand)
-        if claim.piece not in by_piece:
-            probes = Probes(code.arithmetic, (rows, inner), rng)
-            by_piece[claim.piece] = probes, probes.apply(partial(code.piece_rows, worker, claim.piece), inner)
-        probes, probed = by_piece[claim.piece]
-        found = probes.apply(claim.result.__getitem__, columns)
-        expected = in_small_products(probes.arithmetic, probed, claim.operand)
-        if not probes.arithmetic.agree(
-            found, expected, probes.slack(_rounding(code, claim)), _scales(code, claim)
-        ):
-            return False
-    return True
+class Findings(NamedTuple):
+    deviation: float
+    """The worker's largest error, as a share of what rounding could explain. Above 1, it is at fault."""
+    results: Sequence[Array]
+    """For each claim, one that can be trusted if the worker is not at fault."""
 
 
-def passes_entry_by_entry(code: DenseCode, worker: int, claims: Sequence[Claim]) -> bool:
-    """The work done again, for a float error so small that only the product's check saw it."""
-    arithmetic = code.arithmetic.widest
-    for claim in claims:
-        slack, scales = _rounding(code, claim), _scales(code, claim)
-        operand = claim.operand.astype(arithmetic.dtype, copy=False)
-        for rows in slabs(len(claim.result), len(operand), SMALL_PRODUCT):
-            expected = arithmetic.product(code.piece_rows(worker, claim.piece, rows), operand)
-            if not arithmetic.agree(claim.result[rows], expected, slack, scales):
-                return False
-    return True
+def audit(plan: RoundPlan, worker: int, claims: Sequence[Claim], rng: np.random.Generator) -> Findings:
+    if not plan.code.arithmetic.inexact:
+        is_honest = all(_holds_exactly(plan, worker, claim, rng) for claim in claims)
+        return Findings(0.0 if is_honest else inf, [claim.result for claim in claims])
+    deviation, results = 0.0, []
+    for piece, operand, result in claims:
+        redone, slack = plan.code.redo(worker, piece, operand.astype(np.float64, copy=False), plan.transposed)
+        deviation = max(deviation, float(np.nan_to_num(np.abs(result - redone) / slack, nan=inf).max()))
+        results.append(redone.astype(result.dtype))
+    return Findings(deviation, results)
 
 
-def passes_transposed(code: DenseCode, worker: int, claims: Sequence[Claim]) -> bool:
-    """The work done again, going down each piece once."""
-    arithmetic = code.arithmetic.widest
-    for claim in claims:
-        expected, squares = np.zeros(claim.result.shape, arithmetic.dtype), np.zeros(len(claim.result))
-        for rows in slabs(len(claim.operand), len(claim.result), SMALL_PRODUCT):
-            piece = code.piece_rows(worker, claim.piece, rows).astype(arithmetic.dtype, copy=False)
-            arithmetic.add_to(expected, arithmetic.product(piece.T, claim.operand[rows]))
-            if arithmetic.inexact:
-                squares += sum(map(squared_lengths, code.read(*code.locate(claim.piece, rows))))
-        longest = sqrt(squares.max() / code.blocks) + _shortest(code)
-        scales = [longest * scale for scale in _scales(code, claim)]
-        if not arithmetic.agree(claim.result, expected, _rounding(code, claim), scales):
-            return False
-    return True
+def _holds_exactly(plan: RoundPlan, worker: int, claim: Claim, rng: np.random.Generator) -> bool:
+    """A few random mixtures of the columns show as much as all of them."""
+    (piece, operand, result), arithmetic = claim, plan.code.arithmetic
+    probes = arithmetic.probes(rng, operand.shape[1])
+    if len(probes) < operand.shape[1]:
+        operand, result = arithmetic.product(operand, probes.T), arithmetic.product(result, probes.T)
+    return np.array_equal(plan.code.redo(worker, piece, operand, plan.transposed).result, result)
 
 
-def _rounding(code: DenseCode, claim: Claim) -> float:
-    """Between two honest computations of an entry, each with a coding and a product of its own."""
-    arithmetic = code.arithmetic
-    return 2 * arithmetic.rounding(arithmetic.roundings_in_task(len(claim.operand)) + code.blocks + 2)
-
-
-def _scales(code: DenseCode, claim: Claim) -> list[float]:
-    """Bounds ‖row of a piece‖·‖column of the operand‖. The squares of a worker's L weights sum to 1."""
-    if not code.arithmetic.inexact:
-        return []
-    lengths = np.sqrt(squared_lengths(claim.operand)).tolist()
-    return [sqrt(code.blocks) * (length + _shortest(code)) for length in lengths]
-
-
-def _shortest(code: DenseCode) -> float:
-    """Added to a length, for entries whose squares and products underflow: 1e-139, or in float32 1e-17.
-
-    It excuses nothing that matters: no whole column of a lifted B is shorter than 1e-91, or 1e-10.
-    """
-    return float(np.finfo(code.arithmetic.dtype).tiny) ** 0.45 if code.arithmetic.inexact else 0.0
+def outlier(deviations: Mapping[int, float]) -> int | None:
+    """Of workers that have all passed, one whose errors are too unlike the others' to blame on the data."""
+    worst = max(deviations, key=deviations.__getitem__)
+    return worst if deviations[worst] > max(_USUAL_ROUNDING, 8 * median_low(deviations.values())) else None

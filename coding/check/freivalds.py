@@ -10,52 +10,64 @@ the slack does not grow with A's height, floats are checked in bands of h rows, 
 band is as tall as A is wide: then the bands' X·A together are no larger than X, and the cost stays.
 If A is sparse, each entry of B has a part in the errors of only a few of C's, and their number replaces h.
 
-Aᵀ has a checker of its own. Both collect their X·A while A goes by, a few rows at a time and in any order.
+The worst case for e is thousands of times what rounding really does, and in float32 it would let a worker
+of zeros through. So the slack is also held to what rounding is likely to do. That is the root of the number
+of roundings in place of their number, times the size that the sums seem to have. Awkward data can exceed it
+honestly, so failing proves nothing against anyone: it only calls for an audit.
+
+Aᵀ has probes of its own. Both kinds are multiplied by A as a part of its survey.
 """
 
 from collections.abc import Callable
-from math import sqrt
+from math import inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from lcsud.coding.numbers.arithmetic.base import SMALL_PRODUCT, Arithmetic, Array
 from lcsud.coding.numbers.arithmetic.sparse import multiply_entries
-from lcsud.coding.numbers.encodings import Factor, Lifted
+from lcsud.coding.numbers.encodings.base import Lifted
 from lcsud.coding.numbers.entries import Entries
-from lcsud.coding.spans import slabs
+from lcsud.coding.numbers.survey import Patch
+from lcsud.coding.schemes.plans import Rounding, RoundPlan
+from lcsud.coding.spans import shifted, slabs
 
 _DEVIATIONS = 8
 _LOWEST_BAND = 128  # lower ones would cost more in calls than in arithmetic
 _ROWS_AT_ONCE = 48
+_HARMLESS = 2.0**-36  # an error so much smaller than the sums is never worth an audit
 
 
 class Probes:
-    """Random rows X for a matrix of some shape, and for its products."""
+    """Random rows X for what a plan multiplies B by, and for its products. It is a `Probe` of A's survey."""
 
-    def __init__(self, arithmetic: Arithmetic, shape: tuple[int, int], rng: np.random.Generator) -> None:
-        rows, self._inner = shape
-        self.arithmetic = arithmetic.widest
+    def __init__(self, plan: RoundPlan, rng: np.random.Generator) -> None:
+        rows, self.inner = plan.factor.shape
+        self.arithmetic, self._transposed = plan.code.arithmetic.widest, plan.transposed
         self._X = self.arithmetic.probes(rng, rows)
-        self._band = max(1, min(rows, max(_LOWEST_BAND, self._inner)) if arithmetic.inexact else rows)
-        self._sharers = self._band
+        self.band = max(1, min(rows, max(_LOWEST_BAND, self.inner)) if self.arithmetic.inexact else rows)
 
-    def slack(self, error: float) -> float:
-        """How far an honest X·C may be from (X·A)·B, if no entry of C is off by more than `error`."""
-        return (
-            _DEVIATIONS * sqrt(self._sharers) * (error + self.arithmetic.rounding(self._band + self._inner))
-        )
+    def blank(self, rows: slice) -> Patch:
+        (count, height), dtype = self._X.shape, self.arithmetic.dtype
+        own, columns = (slice(0, height), rows) if self._transposed else (rows, slice(0, self.inner))
+        first, last = own.start // self.band, -(-max(1, own.stop) // self.band)
+        zeros = np.zeros(((last - first) * count, columns.stop - columns.start), dtype)
+        return Patch(first * count, columns.start, zeros)
 
-    def position(self, rows: slice) -> slice:
-        """Of the bands that some rows of M lie in, among the rows of X·M."""
-        count = len(self._X)
-        return slice(rows.start // self._band * count, -(-rows.stop // self._band) * count)
+    def of_rows(self, rows: slice, block: Array) -> Patch:
+        if self._transposed:
+            runs = slabs(len(block), block.shape[1], SMALL_PRODUCT // 3)
+            parts = [self.apply(block[run].T.__getitem__, run.stop - run.start) for run in runs]
+            return Patch(0, rows.start, np.hstack(parts))
+        probed = self.apply(lambda run: block[shifted(run, -rows.start)], self.inner, rows)
+        return Patch(rows.start // self.band * len(self._X), 0, probed)
 
     def apply(self, rows_of: Callable[[slice], Array], columns: int, rows: slice | None = None) -> Array:
         """X·M for each band, one below the other. `rows_of` gives M a few rows at a time.
 
         With `rows`, it is what those rows of M add to the bands that they lie in.
         """
-        (count, height), band = self._X.shape, self._band
+        (count, height), band = self._X.shape, self.band
         start, stop = (rows.start, rows.stop) if rows else (0, height)
         if stop <= start - start % band + band:
             return self._apply_to(slice(start, stop), rows_of, columns)
@@ -74,13 +86,12 @@ class Probes:
         stacked = np.concatenate(parts)
         return stacked.reshape(len(stacked) * count, columns)
 
-    def apply_to_entries(self, entries: Entries, sharers: int) -> Array:
-        """As `apply`, to all of a sparse M. It also narrows the slack, to that for so many `sharers`."""
-        self._sharers = max(1, min(self._band, sharers))
+    def of_entries(self, entries: Entries) -> Array:
+        entries = entries.T if self._transposed else entries
         (count, height), width = self._X.shape, entries.shape[1]
-        bands = -(-max(1, height) // self._band)
+        bands = -(-max(1, height) // self.band)
         places = (
-            entries.rows // self._band * np.int64(width) + entries.columns if bands > 1 else entries.columns
+            entries.rows // self.band * np.int64(width) + entries.columns if bands > 1 else entries.columns
         )
         side_by_side = Entries((bands * width, height), places, entries.rows, entries.values)
         probed = multiply_entries(self.arithmetic, side_by_side, self._X.T)
@@ -89,54 +100,52 @@ class Probes:
         )
 
     def _apply_to(self, band: slice, rows_of: Callable[[slice], Array], columns: int) -> Array:
-        def rows_of_band(run: slice) -> Array:
-            return rows_of(slice(band.start + run.start, band.start + run.stop))
+        left = self._X[:, band]
+        return _sum_of_small_products(
+            self.arithmetic, left, lambda run: rows_of(shifted(run, band.start)), columns
+        )
 
-        return _sum_of_small_products(self.arithmetic, self._X[:, band], rows_of_band, columns)
 
-
-class Checker:
-    """It is ready once it has collected each row of its matrix, or each column, once."""
-
-    def __init__(self, matrix: Factor, rng: np.random.Generator) -> None:
-        rows, self._inner = matrix.shape
-        self._probes = Probes(matrix.arithmetic, matrix.shape, rng)
-        self._arithmetic = self._probes.arithmetic
-        height = self._probes.position(slice(0, max(1, rows))).stop
-        self._probed = np.zeros((height, self._inner), self._arithmetic.dtype)
-
-    def collect_rows(self, rows: slice, block: Array) -> None:
-        def rows_of(run: slice) -> Array:
-            return block[run.start - rows.start : run.stop - rows.start]
-
-        probed = self._probes.apply(rows_of, self._inner, rows)
-        self._arithmetic.add_to(self._probed[self._probes.position(rows)], probed)
-
-    def collect_columns(self, columns: slice, block: Array) -> None:
-        """`block` has them as its rows."""
-        for run in slabs(len(block), block.shape[1], SMALL_PRODUCT // 3):
-            probed = self._probes.apply(block[run].T.__getitem__, run.stop - run.start)
-            self._probed[:, columns.start + run.start : columns.start + run.stop] = probed
-
-    def collect_entries(self, entries: Entries, sharers: int) -> None:
-        """All of a sparse matrix. An entry of B has a part in the errors of at most so many results."""
-        self._probed = self._probes.apply_to_entries(entries, sharers)
+class Checker(NamedTuple):
+    probes: Probes
+    probed: Array
+    """X·A, by bands."""
+    sharers: int
+    """As in `StoredCode`."""
 
     def expect(self, B: Lifted) -> Array:
         """What the probes should make of A·B. It can be worked out while the workers are busy."""
-        return in_small_products(self._arithmetic, self._probed, B.operand)
+        return in_small_products(self.probes.arithmetic, self.probed, B.operand)
 
-    def passes(self, product: Array, expected: Array, B: Lifted, error: float) -> bool:
-        """`error` is the plan's bound on an honest entry's."""
-        found = self._probes.apply(product.__getitem__, product.shape[1])
-        return self._arithmetic.agree(found, expected, self._probes.slack(error), B.norms)
+    def worst_slack(self, error: Rounding) -> float:
+        """How far an honest X·C can be from (X·A)·B, relative to the operand's `norms`."""
+        probes = self.probes
+        own_error = probes.arithmetic.rounding(probes.band + probes.inner)
+        return _DEVIATIONS * sqrt(max(1, min(probes.band, self.sharers))) * (error.worst + own_error)
 
-    def tolerance(self, error: float) -> float:
-        """The largest error in one entry that can pass, relative to the operand's `norms`.
+    def slack(self, error: Rounding, expected: Array, B: Lifted, allowance: float) -> float:
+        """How far it is likely to be. `allowance` is what audits have shown that this matrix needs.
 
-        The honest entries' errors may hide as much again as the slack, and a probe may be as small as 1/2.
+        A sum of v terms of random signs is 1/√v in size, and so a band of such sums has the length √(h/v).
+        Where terms have one sign, the sums are larger, and so is what the probes expect.
         """
-        return 4 * self._probes.slack(error)
+        worst, rounding = self.worst_slack(error), _DEVIATIONS * max(error.likely, _HARMLESS)
+        length = sqrt(self.probes.band / self.probes.inner)
+        if worst <= rounding * length:
+            return worst
+        return min(worst, max(allowance, rounding * (length + _largest(expected, B))))
+
+    def excess(self, product: Array, expected: Array, B: Lifted, slack: float) -> float | None:
+        """None if the product passes. Otherwise it is the slack that it would have needed."""
+        found = self.probes.apply(product.__getitem__, product.shape[1])
+        if self.probes.arithmetic.agree(found, expected, slack, B.norms):
+            return None
+        return _largest(found - expected, B) if B.norms else inf
+
+
+def _largest(array: Array, B: Lifted) -> float:
+    """Of its entries, relative to the norms of their columns."""
+    return float((np.abs(array).max(axis=0) / np.maximum(B.norms, np.finfo(float).tiny)).max())
 
 
 def in_small_products(arithmetic: Arithmetic, left: Array, right: Array) -> Array:

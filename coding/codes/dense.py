@@ -1,23 +1,23 @@
-"""Stored codes: what the workers hold. How a product is made from it is a `ProductPlan`'s business.
+"""Stored codes whose pieces are dense."""
 
-A worker's shard is its whole coded matrix. It holds only some pieces of that, each a run of the
-shard's rows or of its columns.
-"""
-
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from lcsud.coding import spans
-from lcsud.coding.codes.lagrange import Lagrange
+from lcsud.coding.codes.base import CodedPart, Redone, StoredCode
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.arithmetic.base import task_cost
-from lcsud.coding.numbers.encodings import Domain, Factor, Transpose
-from lcsud.coding.spans import COLUMNS, ROWS, Ruler, Span, Spans, slabs
+from lcsud.coding.numbers.encoded import EncodedMatrix
+from lcsud.coding.numbers.scales import squared_lengths
+from lcsud.coding.numbers.survey import Probe
+from lcsud.coding.spans import ROWS, Span, Spans, shifted, slabs
 
 _IN_CACHE = 1 << 15  # elements of each block that are converted and coded together
+_REDONE_AT_ONCE = 1 << 20  # elements of a piece
 
 
 class Share(NamedTuple):
@@ -27,70 +27,12 @@ class Share(NamedTuple):
     columns: slice
 
 
-class StoredCode(ABC):
-    """All that is here describes, and is safe for the core. A line is one index of the axis that is cut."""
-
-    ruler: Ruler
-    """By which intervals become lines."""
-    travels_by_lines: bool
-    """If not, a run of columns is sent a few rows at a time."""
-    element_bytes: int
-    stored_bytes: int
-    """Of an element as it travels, and as a worker keeps it."""
-    points = 1
-    """Of the code, that each worker has."""
-
-    def __init__(self, matrix: Domain, blocks: int, axis: int, shard_shape: tuple[int, int]) -> None:
-        """`blocks` is L for each point, and `axis` says whether pieces are runs of ROWS or of COLUMNS."""
-        self.matrix = matrix
-        self.arithmetic = matrix.arithmetic
-        self.blocks = blocks
-        self.axis = axis
-        self.lagrange = Lagrange(matrix.arithmetic, blocks)
-        self.shard_shape = shard_shape
-        self.length = shard_shape[axis]
-        """Of the axis along which pieces are cut."""
-        self.width = shard_shape[1 - axis]
-
-    def factor(self, transposed: bool) -> Factor:
-        """The matrix whose blocks are coded, or its transpose."""
-        return Transpose(self.matrix) if transposed else self.matrix
-
-    def point(self, worker: int, step: int) -> int:
-        """The number of the α that a worker's task in this step of a group is for."""
-        return (worker - 1) * self.points + step + 1
-
-    def piece_shape(self, span: Span) -> tuple[int, int]:
-        start, stop = span
-        return (self.width, stop - start) if self.axis == COLUMNS else (stop - start, self.width)
-
-    def block_length(self, length: int) -> int:
-        """The length of each of the L blocks of an axis; the last are padded with zeros."""
-        return -(-length // self.blocks)
-
-    @abstractmethod
-    def elements(self, span: Span) -> int:
-        """That a piece has."""
-
-    @abstractmethod
-    def terms(self, transposed: bool) -> int:
-        """The most in the sum for one entry of the product."""
-
-    @abstractmethod
-    def task_cost(self, span: Span, columns: int) -> int:
-        """Of multiplying a piece by so many columns; roughly, in float64 multiplications."""
-
-    @abstractmethod
-    def rows_in(self, size: int, first: int, pieces: Spans) -> int:
-        """How many rows of some pieces, or lines if those travel, take `size` bytes from `first` on."""
-
-
 class DenseCode(StoredCode):
-    """Only `read`, `shard_rows` and `piece_rows` touch A."""
+    """A subclass says how A is split into blocks."""
 
-    def __init__(self, matrix: Domain, blocks: int, axis: int, points: int = 1) -> None:
-        self.matrix, self.blocks, self.points = matrix, blocks, points  # which the shape depends on
-        super().__init__(matrix, blocks, axis, self.shape_of_shard())
+    def __init__(self, encoded: EncodedMatrix, blocks: int, axis: int, points: int = 1) -> None:
+        self.encoded, self.blocks, self.points = encoded, blocks, points  # which the shape depends on
+        super().__init__(encoded, blocks, axis, self.shape_of_shard())
         self.ruler, self.travels_by_lines = self.length if self.width else 0, axis == ROWS
         self.element_bytes = self.stored_bytes = self.arithmetic.dtype.itemsize
 
@@ -99,7 +41,7 @@ class DenseCode(StoredCode):
         return (stop - start) * self.width
 
     def terms(self, transposed: bool) -> int:
-        return self.matrix.shape[0 if transposed else 1]
+        return self.encoded.shape[0 if transposed else 1]
 
     def task_cost(self, span: Span, columns: int) -> int:
         return task_cost(self.elements(span), 1, columns) * self.arithmetic.effort
@@ -107,6 +49,50 @@ class DenseCode(StoredCode):
     def rows_in(self, size: int, first: int, pieces: Spans) -> int:
         width = self.width if self.axis == ROWS else spans.size(pieces)
         return max(1, size // (width * self.element_bytes))
+
+    def probed(self, probes: Sequence[Probe]) -> list[Array]:
+        self.encoded.begin_survey(probes)
+        return [patch.array for patch in self.encoded.survey.probed]
+
+    def parts(self, rows: Span, pieces: Mapping[int, Spans]) -> Iterator[CodedPart]:
+        if self.axis == ROWS:
+            shares = [Share(tuple(pieces), slice(0, self.width))]
+        else:
+            shares = [Share((worker,), slice(*piece)) for worker, own in pieces.items() for piece in own]
+        for share, coded in zip(shares, self.shard_rows(slice(*rows), shares), strict=True):
+            for worker, part in zip(share.workers, coded, strict=True):
+                yield CodedPart(worker, rows[0], share.columns.start, (np.ascontiguousarray(part),))
+
+    def redo(self, worker: int, piece: Span, operand: Array, transposed: bool) -> Redone:
+        widest, (height, width) = self.arithmetic.widest, self.piece_shape(piece)
+        result = np.zeros((width if transposed else height, operand.shape[1]), widest.dtype)
+        sizes = np.zeros(result.shape if widest.inexact else 0)
+        magnitudes = np.abs(operand) if widest.inexact else operand
+        for rows in slabs(height, width, _REDONE_AT_ONCE):
+            left = self.piece_rows(worker, piece, rows).astype(widest.dtype, copy=False)
+            left, inner, outer = (left.T, rows, slice(None)) if transposed else (left, slice(None), rows)
+            widest.add_to(result[outer], widest.product(left, operand[inner]))
+            if widest.inexact:
+                sizes[outer] += np.abs(left) @ magnitudes[inner]
+        return Redone(result, self._slack(sizes, operand, transposed) if widest.inexact else 0.0)
+
+    def _slack(self, sizes: Array, operand: Array, transposed: bool) -> Array:
+        """Summing rounds relative to the `sizes` of the terms, and coding relative to the blocks it mixes.
+
+        The squares of a worker's weights sum to 1, and no row of a block is longer than 1. Lengths are padded
+        for entries whose squares and products underflow: by 1e-139, or in float32 by 1e-17. That excuses
+        nothing that matters, since no whole column of a lifted B is shorter than 1e-91, or 1e-10.
+        """
+        own, terms, padding = (
+            self.arithmetic,
+            len(operand),
+            float(np.finfo(self.arithmetic.dtype).tiny) ** 0.45,
+        )
+        summing = own.rounding(own.roundings_in_task(terms) + 2) + own.widest.rounding(terms)
+        longest = self.encoded.survey.scales.columns.longest if transposed else sqrt(self.blocks)
+        lengths = (longest + padding) * (np.sqrt(squared_lengths(operand)) + padding)
+        slack: Array = summing * (sizes + padding**2) + 2 * own.rounding(self.blocks + 2) * lengths
+        return slack
 
     @abstractmethod
     def shape_of_shard(self) -> tuple[int, int]: ...
@@ -133,57 +119,49 @@ class DenseCode(StoredCode):
 
     def piece_rows(self, worker: int, span: Span, rows: slice) -> Array:
         """Some rows of a piece, counted from the piece's first."""
-        rows, columns = self.locate(span, rows)
+        start, stop = span
+        rows, columns = (
+            (shifted(rows, start), slice(0, self.width)) if self.axis == ROWS else (rows, slice(start, stop))
+        )
         [[part]] = self.shard_rows(rows, [Share((worker,), columns)])
         return part
-
-    def locate(self, span: Span, rows: slice) -> tuple[slice, slice]:
-        """Where in the shard some rows of a piece are."""
-        start, stop = span
-        if self.axis == COLUMNS:
-            return rows, slice(start, stop)
-        return shifted(rows, start), slice(0, self.width)
 
 
 class RowBlocks(DenseCode):
     """A is split by rows into L blocks, and those are coded."""
 
     def shape_of_shard(self) -> tuple[int, int]:
-        rows, columns = self.matrix.shape
+        rows, columns = self.encoded.shape
         return self.block_length(rows), columns
 
     def read(self, rows: slice, columns: slice) -> list[Array]:
         height, _ = self.shard_shape
-        return [self.matrix.block(shifted(rows, n * height), columns) for n in range(self.blocks)]
+        return [self.encoded.block(shifted(rows, n * height), columns) for n in range(self.blocks)]
 
 
 class ColumnBlocks(DenseCode):
     """A is split by columns into L blocks, and those are coded."""
 
     def shape_of_shard(self) -> tuple[int, int]:
-        rows, columns = self.matrix.shape
+        rows, columns = self.encoded.shape
         return rows, self.block_length(columns)
 
     def read(self, rows: slice, columns: slice) -> list[Array]:
         _, width = self.shard_shape
-        return [self.matrix.block(rows, shifted(columns, n * width)) for n in range(self.blocks)]
+        return [self.encoded.block(rows, shifted(columns, n * width)) for n in range(self.blocks)]
 
 
 class Plain(DenseCode):
     """Every worker's shard is A itself."""
 
     def shape_of_shard(self) -> tuple[int, int]:
-        return self.matrix.shape
+        return self.encoded.shape
 
     def read(self, rows: slice, columns: slice) -> list[Array]:
-        return [self.matrix.block(rows, columns)]
+        return [self.encoded.block(rows, columns)]
 
     def shard_rows(self, rows: slice, shares: Sequence[Share]) -> list[Sequence[Array]]:
         return [self.read(rows, columns) * len(workers) for workers, columns in shares]
-
-
-def shifted(run: slice, by: int) -> slice:
-    return slice(run.start + by, run.stop + by)
 
 
 def padded(block: Array, rows: int, columns: int) -> Array:

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from lcsud.coding.codes.dense import ColumnBlocks, DenseCode, Plain, RowBlocks
-from lcsud.coding.codes.locality import LINE_IN_PANEL, may_be_scattered
+from lcsud.coding.codes.locality import LINE_IN_PANEL
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries, index_type
 from lcsud.coding.spans import COLUMNS, ROWS
+from lcsud.coding.tuning import DEFAULT_TUNING
 
 BLOCK_AXES: dict[type[DenseCode], int | None] = {RowBlocks: ROWS, ColumnBlocks: COLUMNS, Plain: None}
 """The codes that can have sparse pieces, each with the axis along which it splits A into blocks."""
@@ -47,7 +48,7 @@ class Fill:
         self._counts: dict[tuple[int | None, int], int] = {}
         self.index_bytes = index_type(max(*entries.shape, entries.count)).itemsize
         """At most, for a worker to know an entry's place."""
-        if may_be_scattered(max(entries.shape)):
+        if max(entries.shape) > DEFAULT_TUNING.cached_elements:
             self.index_bytes += LINE_IN_PANEL.itemsize
 
     @staticmethod

@@ -21,6 +21,7 @@ multiplications = ContextVar("multiplications", default=0)
 
 _LEAST_SLAB = 4096
 _MANY_RESPONDERS = 16
+_WEIGHT_COST = 400  # elements that could be decoded in the time that one weight takes
 
 
 class Lagrange:
@@ -78,6 +79,11 @@ class Lagrange:
             arithmetic.add_to(out, arithmetic.product(weights, stacked).reshape(out.shape))
         else:
             arithmetic.product_into(weights, stacked, out)
+
+
+def weighing_cost(responders: int) -> int:
+    """Of working out the weights that decode from so many, in elements. For a few, they are remembered."""
+    return _WEIGHT_COST * responders**2 if responders > _MANY_RESPONDERS else 0
 
 
 @lru_cache(maxsize=4096)

@@ -7,26 +7,35 @@ once, and coding some lines is the dense code on one long column of values from 
 Intervals are measured in entries, not in lines, so equal intervals are equal work and equal storage.
 """
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from lcsud.coding.codes import locality, splitting
-from lcsud.coding.codes.dense import StoredCode
+from lcsud.coding.codes.base import CodedPart, Redone, StoredCode
 from lcsud.coding.codes.folding import fold, unfold
+from lcsud.coding.codes.locality import Pattern
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.arithmetic import sparse as kernels
 from lcsud.coding.numbers.arithmetic.sparse import Lines
-from lcsud.coding.numbers.encodings import Domain, Factor
+from lcsud.coding.numbers.encoded import EncodedMatrix, Factor
 from lcsud.coding.numbers.entries import Entries, index_type
+from lcsud.coding.numbers.survey import Probe
 from lcsud.coding.spans import ROWS, Span, Spans
+from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 
 
 class SparseCode(StoredCode):
-    """Only `entries`, `coded_lines` and `magnitudes` touch A's entries."""
-
     def __init__(
-        self, matrix: Domain, entries: Entries, blocks: int, axis: int, block_axis: int | None, workers: int
+        self,
+        encoded: EncodedMatrix,
+        entries: Entries,
+        blocks: int,
+        axis: int,
+        block_axis: int | None,
+        workers: int,
+        tuning: Tuning = DEFAULT_TUNING,
     ) -> None:
         """`entries` are the matrix's, in its arithmetic. Lines are made short enough for so many workers."""
         self._block_axis, self._mixed = block_axis, 1 if block_axis is None else blocks
@@ -34,7 +43,7 @@ class SparseCode(StoredCode):
         by_line = folded if axis == ROWS else folded.T
         order = by_line.order()
         by_line, self._block = by_line.picked(order), block[order]
-        self._values = by_line.values.astype(matrix.arithmetic.dtype, copy=False)
+        self._values = by_line.values.astype(encoded.arithmetic.dtype, copy=False)
         self._is_first = by_line.are_first()
         """Of the blocks' entries at its place."""
         pattern = by_line if self._is_first.all() else by_line.picked(self._is_first)
@@ -43,7 +52,6 @@ class SparseCode(StoredCode):
         self._indices = pattern.columns.astype(index_type(max(width, pattern.count)), copy=False)
         self.longest_line = int(np.diff(starts).max(initial=0))
         self.longest_across = int(np.bincount(self._indices).max(initial=0))
-        """The most lines that have an entry at one index."""
         parts = splitting.parts_for(starts, workers)
         self._parts = np.tile(parts, blocks if block_axis == axis else 1) if (parts > 1).any() else None
         """For each of A's own lines, if any is split."""
@@ -51,19 +59,21 @@ class SparseCode(StoredCode):
             starts = splitting.split(starts, parts)
         self._starts, lines = starts, len(starts) - 1
         self._value_starts = starts if pattern is by_line else _positions(self._is_first)[starts]
-        super().__init__(matrix, blocks, axis, (lines, width) if axis == ROWS else (width, lines))
+        super().__init__(encoded, blocks, axis, (lines, width) if axis == ROWS else (width, lines))
         self.ruler, self.travels_by_lines = starts if width else 0, True
-        self.is_scattered = locality.may_be_scattered(width) and locality.is_scattered(self._indices)
+        is_scattered = locality.is_scattered(self._indices, width, tuning)
+        self.pattern = Pattern(pattern.count, self.longest_line, self.longest_across, int(is_scattered))
         self.element_bytes = self.arithmetic.dtype.itemsize + self._indices.itemsize
-        self.stored_bytes = self.element_bytes + self.is_scattered * locality.LINE_IN_PANEL.itemsize
+        self.stored_bytes = self.element_bytes + is_scattered * locality.LINE_IN_PANEL.itemsize
         self._passes = kernels.passes(self.arithmetic, self.longest_line)
 
     def factor(self, transposed: bool) -> Factor:
         whole = super().factor(transposed)
         if self._parts is None:
             return whole
-        kind = splitting.SplitColumns if self.is_across(transposed) else splitting.SplitRows
-        return kind(whole, self._parts)
+        if self.is_across(transposed):
+            return splitting.with_columns_split(whole, self._parts)
+        return splitting.with_rows_split(whole, self._parts, self.arithmetic)
 
     def is_across(self, transposed: bool) -> bool:
         """Whether the lines are the columns of what a worker multiplies."""
@@ -71,10 +81,6 @@ class SparseCode(StoredCode):
 
     def terms(self, transposed: bool) -> int:
         return self.longest_across if self.is_across(transposed) else self.longest_line
-
-    def sharers(self, transposed: bool) -> int:
-        """The most entries in a column of the product whose rounding errors one entry of B has a part in."""
-        return self.blocks * self.terms(not transposed)
 
     def elements(self, span: Span) -> int:
         start, stop = span
@@ -86,6 +92,33 @@ class SparseCode(StoredCode):
     def rows_in(self, size: int, first: int, pieces: Spans) -> int:
         lines = kernels.reach(self._starts, first, size // self.element_bytes) - first
         return max(1, min(lines, size // self._starts.itemsize))
+
+    def probed(self, probes: Sequence[Probe]) -> list[Array]:
+        entries = self.entries()
+        return [probe.of_entries(entries) for probe in probes]
+
+    def parts(self, rows: Span, pieces: Mapping[int, Spans]) -> Iterator[CodedPart]:
+        first, _ = rows
+        for worker, lines in zip(pieces, self.coded_lines(rows, tuple(pieces)), strict=True):
+            starts = lines.starts + self.elements((0, first))
+            yield CodedPart(worker, first, 0, (starts[None], lines.indices[None], lines.values[None]))
+
+    def redo(self, worker: int, piece: Span, operand: Array, transposed: bool) -> Redone:
+        """Each float is allowed only the rounding of its own few terms."""
+        own, across, terms = self.arithmetic, self.is_across(transposed), self.terms(transposed)
+        [lines] = self.coded_lines(piece, (worker,))
+        result = kernels.multiplier(own.widest, operand, across, terms)(lines)
+        if not own.inexact:
+            return Redone(result)
+        # No worker's floats are larger than these, as none of the weights is above 1.
+        magnitudes = self._lines(piece, np.abs(self._blocks(piece)).sum(axis=0, dtype=np.float64))
+        sizes = kernels.multiplier(own.widest, np.abs(operand), across, terms)(magnitudes)
+        underflow = (
+            (terms + 1) * float(np.finfo(own.dtype).tiny) * (1 + np.abs(operand).max(axis=0, initial=0))
+        )
+        return Redone(
+            result, 2 * own.rounding(own.roundings_in_task(terms) + self.blocks + 2) * sizes + underflow
+        )
 
     def entries(self) -> Entries:
         """Of `factor(transposed=False)`, with its lines split."""
@@ -105,10 +138,6 @@ class SparseCode(StoredCode):
         out = np.empty((len(workers), blocks.shape[1], 1), self.arithmetic.dtype)
         self.lagrange.encode_for_all(workers, list(blocks[:, :, None]), out)
         return [self._lines(span, values) for values in out[:, :, 0]]
-
-    def magnitudes(self, span: Span) -> Lines:
-        """No worker's floats are larger, as none of the weights is."""
-        return self._lines(span, np.abs(self._blocks(span)).sum(axis=0, dtype=np.float64))
 
     def _lines(self, span: Span, values: Array) -> Lines:
         start, stop = span

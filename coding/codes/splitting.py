@@ -11,7 +11,8 @@ import numpy as np
 
 from lcsud.coding.numbers.arithmetic import Arithmetic, Array
 from lcsud.coding.numbers.arithmetic.sparse import Lines, multiplier
-from lcsud.coding.numbers.encodings import Factor, Lifted
+from lcsud.coding.numbers.encoded import Factor
+from lcsud.coding.numbers.encodings.base import Lifted
 from lcsud.coding.numbers.entries import starts_of
 
 _PARTS_OF_A_SHARE = 32  # so that no cut misses its mark by more than 3% of a worker's share
@@ -32,51 +33,35 @@ def split(starts: Array, parts: Array) -> Array:
     return np.append(starts[line] + np.diff(starts)[line] * rank // parts[line], starts[-1])
 
 
-class _Split(Factor):
-    def __init__(self, whole: Factor, shape: tuple[int, int]) -> None:
-        self._whole, self.shape = whole, shape
-        self.arithmetic, self.scratch = whole.arithmetic, whole.scratch + 1
+def with_rows_split(whole: Factor, parts: Array, arithmetic: Arithmetic) -> Factor:
+    """`parts` has a count for each row, and for any padding after the last."""
+    height, width = whole.shape
+    own, widest = parts[:height], arithmetic.widest
+    firsts, split_rows = starts_of(own)[:-1], np.flatnonzero(own > 1)
+    count = len(their_parts := np.flatnonzero(np.repeat(own > 1, own)))
+    sums = Lines(starts_of(own[split_rows]), np.arange(count), np.ones(count, widest.dtype), count)
 
-    def operand_columns(self, B: Array) -> int:
-        return self._whole.operand_columns(B)
-
-
-class SplitRows(_Split):
-    def __init__(self, whole: Factor, parts: Array) -> None:
-        """`parts` has a count for each row, and for any padding after the last."""
-        height, width = whole.shape
-        super().__init__(whole, (int(parts.sum()), width))
-        parts = parts[:height]
-        self._firsts, self._split = starts_of(parts)[:-1], np.flatnonzero(parts > 1)
-        self._their_parts = np.flatnonzero(np.repeat(parts > 1, parts))
-        count = len(self._their_parts)
-        ones = np.ones(count, self.arithmetic.widest.dtype)
-        self._sums = Lines(starts_of(parts[self._split]), np.arange(count), ones, count)
-
-    def lift(self, B: Array, mixed: bool) -> Lifted:
-        lifted = self._whole.lift(B, mixed)
-        return replace(lifted, lower=lambda product: lifted.lower(self._added_up(product)))
-
-    def _added_up(self, product: Array) -> Array:
-        arithmetic: Arithmetic = self.arithmetic.widest
-        parts = product[self._their_parts].astype(arithmetic.dtype, copy=False)
-        out = product.take(self._firsts, axis=0)
-        out[self._split] = multiplier(arithmetic, parts, across=False, terms=len(parts), largest=1)(
-            self._sums
-        )
+    def added_up(product: Array) -> Array:
+        out, terms = product.take(firsts, axis=0), product[their_parts].astype(widest.dtype, copy=False)
+        out[split_rows] = multiplier(widest, terms, across=False, terms=count, largest=1)(sums)
         return out
 
+    def lift(B: Array, mixed: bool) -> Lifted:
+        lifted = whole.lift(B, mixed)
+        return replace(lifted, lower=lambda product: lifted.lower(added_up(product)))
 
-class SplitColumns(_Split):
-    def __init__(self, whole: Factor, parts: Array) -> None:
-        """`parts` has a count for each column, and for any padding after the last."""
-        height, width = whole.shape
-        super().__init__(whole, (height, int(parts.sum())))
-        self._column_of = np.repeat(np.arange(len(parts)), parts)
-        self._padding = slice(int(parts[:width].sum()), None)
+    return Factor((int(parts.sum()), width), whole.scratch + 1, whole.operand_columns, lift)
 
-    def lift(self, B: Array, mixed: bool) -> Lifted:
-        lifted = self._whole.lift(B, mixed)
-        operand = lifted.operand.take(self._column_of, axis=0, mode="clip")
-        operand[self._padding] = 0
+
+def with_columns_split(whole: Factor, parts: Array) -> Factor:
+    """`parts` has a count for each column, and for any padding after the last."""
+    height, width = whole.shape
+    column_of, padding = np.repeat(np.arange(len(parts)), parts), slice(int(parts[:width].sum()), None)
+
+    def lift(B: Array, mixed: bool) -> Lifted:
+        lifted = whole.lift(B, mixed)
+        operand = lifted.operand.take(column_of, axis=0, mode="clip")
+        operand[padding] = 0
         return replace(lifted, operand=operand)
+
+    return Factor((height, len(column_of)), whole.scratch + 1, whole.operand_columns, lift)

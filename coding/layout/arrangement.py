@@ -6,15 +6,11 @@ from fractions import Fraction
 from typing import Any
 
 from lcsud.coding.errors import InputError, InputTypeError, one_of, real_number, whole_number
+from lcsud.coding.layout.assignments import ASSIGNMENTS
+from lcsud.coding.layout.assignments.base import AssignmentRule
 from lcsud.coding.layout.flow import LARGEST_TOTAL
-from lcsud.coding.layout.placements import PLACEMENTS, Fleet
+from lcsud.coding.layout.placements import PLACEMENTS, RING, WHOLE, Fleet, PlacementRule
 from lcsud.coding.schemes import Scheme
-
-ASSIGNMENTS = ("hierarchical", "shifted", "steady")
-NEED_WHOLE_SHARDS = ("hierarchical", "shifted")
-"""These may give any worker any interval, and give all of them equally much."""
-PLAIN_PLACEMENTS = ("cyclic", "ring", "whole")
-"""The placements that a scheme with whole shards accepts. It takes only their assignments."""
 
 _SLOWEST = Fraction(1, 10**6)  # of the fastest; slower workers count as this
 
@@ -40,8 +36,8 @@ class PerWorker:
 
 @dataclass(frozen=True, slots=True)
 class Arrangement:
-    placement: str | None = None
-    assignment: str | None = None
+    placement: PlacementRule | None = None
+    assignment: AssignmentRule | None = None
     """None is the placement's own."""
     capacity: PerWorker | None = None
     speeds: PerWorker | None = None
@@ -57,10 +53,12 @@ class Arrangement:
     ) -> "Arrangement":
         """From the arguments of `place`."""
         if isinstance(assignment, str) and assignment == "cyclic":
-            raise InputError("the cyclic assignment is the cyclic placement's own; leave out assignment")
+            raise InputError("the cyclic assignment is the cyclic placement's own", "leave out assignment")
         return cls(
-            placement=None if placement is None else one_of("placement", placement, PLACEMENTS),
-            assignment=None if assignment is None else one_of("assignment", assignment, ASSIGNMENTS),
+            placement=None if placement is None else PLACEMENTS[one_of("placement", placement, PLACEMENTS)],
+            assignment=None
+            if assignment is None
+            else ASSIGNMENTS[one_of("assignment", assignment, ASSIGNMENTS)],
             capacity=None if _says_nothing(capacity) else _capacity(capacity),
             speeds=None if _says_nothing(speeds) else _speeds(speeds),
         )
@@ -83,8 +81,14 @@ class Arrangement:
         return Fleet(roster, speeds, capacities, lines=min(self.lines, LARGEST_TOTAL // len(roster)))
 
     def arguments(self) -> dict[str, Any]:
-        """For `place`."""
-        return {name: getattr(self, name) for name in ("placement", "assignment", "capacity", "speeds")}
+        """For `place`. The placement and the assignment are named."""
+        placement, assignment = (rule and rule.name for rule in (self.placement, self.assignment))
+        return {
+            "placement": placement,
+            "assignment": assignment,
+            "capacity": self.capacity,
+            "speeds": self.speeds,
+        }
 
     def record(self, workers: int) -> dict[str, Any]:
         """The same in plain numbers."""
@@ -107,10 +111,14 @@ class Arrangement:
                     f"{name} names worker {strangers[0]}, but the workers are numbered {numbers}"
                 )
 
+    @property
+    def needs_whole_shards(self) -> bool:
+        """For the sake of its assignment."""
+        return bool(self.assignment and self.assignment.needs_whole_shards)
+
     def for_scheme(self, scheme: Scheme, balance: bool = False) -> "Arrangement":
         """With the placement settled. `balance` says that work is shared by measured speed."""
-        if reason := self._objection(scheme, balance):
-            raise InputError(reason)
+        self._require_sense(scheme, balance)
         return replace(
             self,
             placement=self.placement_for(scheme),
@@ -118,40 +126,43 @@ class Arrangement:
             has_one_group=scheme.has_one_group,
         )
 
-    def placement_for(self, scheme: Scheme) -> str:
+    def placement_for(self, scheme: Scheme) -> PlacementRule:
         if self.placement or scheme.stores_whole:
-            return self.placement or scheme.placement
-        if self.assignment in NEED_WHOLE_SHARDS:
-            return "whole"
-        return "ring" if self.capacity or self.speeds else scheme.placement
+            return self.placement or PLACEMENTS[scheme.placement]
+        if self.needs_whole_shards:
+            return WHOLE
+        return RING if self.capacity or self.speeds else PLACEMENTS[scheme.placement]
 
-    def _objection(self, scheme: Scheme, balance: bool) -> str | None:
-        if scheme.has_one_group and (self.assignment or self.speeds):
-            return (
-                f"scheme {scheme.name} assigns no work: every worker does as much as it has time for; "
-                f"leave out {'assignment' if self.assignment else 'speeds'}, or use another scheme"
+    def _require_sense(self, scheme: Scheme, balance: bool) -> None:
+        placement, assignment = self.placement, self.assignment
+        if scheme.has_one_group and (assignment or self.speeds):
+            raise InputError(
+                f"scheme {scheme.name} assigns no work: every worker does as much as it has time for",
+                f"leave out {'assignment' if assignment else 'speeds'}, or use another scheme",
             )
-        if scheme.stores_whole and self.placement not in (None, *PLAIN_PLACEMENTS):
-            return (
-                f"scheme {scheme.name} stores whole shards, so the {self.placement} placement has nothing to "
-                "place; leave it out, or use a scheme that stores pieces, such as 2 or 3"
+        if scheme.stores_whole and placement and not placement.is_plain:
+            raise InputError(
+                f"scheme {scheme.name} stores whole shards, so the {placement.name} placement has nothing "
+                "to place",
+                "leave it out, or use a scheme that stores pieces, such as 2 or 3",
             )
-        if self.assignment not in NEED_WHOLE_SHARDS:
-            return None
+        if not (assignment and assignment.needs_whole_shards):
+            return
         if self.speeds or balance:
-            return (
-                f"the {self.assignment} assignment gives all workers equally much, so it cannot follow their "
-                f"speeds; leave out {'speeds' if self.speeds else 'the balance by speed'}, or use steady"
+            raise InputError(
+                f"the {assignment.name} assignment gives all workers equally much, so it cannot follow "
+                "their speeds",
+                f"leave out {'speeds' if self.speeds else 'the balance by speed'}, or use steady",
             )
-        if not scheme.stores_whole and self.placement not in (None, "whole"):
-            return (
-                f"the {self.assignment} assignment may give a worker any rows, so it needs whole shards, and "
-                f"the {self.placement} placement stores only pieces; leave out placement, or use steady"
+        if not scheme.stores_whole and placement and placement is not WHOLE:
+            raise InputError(
+                f"the {assignment.name} assignment may give a worker any rows, so it needs whole shards, and "
+                f"the {placement.name} placement stores only pieces",
+                "leave out placement, or use steady",
             )
-        return None
 
 
-NO_WISHES = Arrangement()
+DEFAULT_ARRANGEMENT = Arrangement()
 
 
 def _says_nothing(given: Any) -> bool:
@@ -178,7 +189,7 @@ def _speeds(given: Any) -> PerWorker:
     speeds = given if isinstance(given, PerWorker) else _by_worker("speeds", given)
     for worker, speed in speeds.own:
         if not speed:
-            raise InputError(f"worker {worker}'s speed must be above 0; to do without a worker, preempt it")
+            raise InputError(f"worker {worker}'s speed must be above 0", "to do without a worker, preempt it")
     return speeds
 
 

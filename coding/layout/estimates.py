@@ -1,4 +1,4 @@
-"""What each scheme and placement would cost for a job, and which to choose."""
+"""The planner: what each scheme and placement would cost for a job, and which to choose."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,11 +7,11 @@ from math import ceil
 
 from lcsud.coding.codes.folding import Fill
 from lcsud.coding.errors import InputError
-from lcsud.coding.layout.arrangement import NO_WISHES, PLAIN_PLACEMENTS, Arrangement, PerWorker
+from lcsud.coding.layout.arrangement import DEFAULT_ARRANGEMENT, Arrangement, PerWorker
 from lcsud.coding.layout.assignments import Assignment, transition_waste
-from lcsud.coding.layout.fitting import arranged
+from lcsud.coding.layout.fitting import Settled, settle
 from lcsud.coding.layout.layout import Layout, shared_layout
-from lcsud.coding.layout.placements import PLACEMENTS
+from lcsud.coding.layout.placements import PLACEMENTS, WHOLE, PlacementRule
 from lcsud.coding.numbers.arithmetic import sparse
 from lcsud.coding.numbers.arithmetic.base import Arithmetic, task_cost
 from lcsud.coding.schemes import OURS, SCHEMES, Scheme
@@ -24,6 +24,7 @@ NOMINAL_LINK = 1e9
 NOMINAL_SPEED = 2e10
 """float64 multiplications a second on one worker."""
 
+_USUAL_LINE = 1000  # entries
 _TIE = 1.05  # estimates this close say nothing, and storage decides
 _MANY_WORKERS = 128  # for more, drawing groups would take too long
 _MOST_LOSSES = 8  # that are tried
@@ -40,9 +41,16 @@ class Machines:
     reading: int = Arithmetic.reading
     passes: int = 1  # over the entries of a sparse piece
 
+    @classmethod
+    def of(cls, arithmetic: Arithmetic, memory: float | None, bandwidth: float = NOMINAL_LINK) -> "Machines":
+        passes = sparse.passes(arithmetic, _USUAL_LINE)
+        return cls(
+            memory, bandwidth, arithmetic.dtype.itemsize, arithmetic.effort, arithmetic.reading, passes
+        )
+
 
 @dataclass(frozen=True, slots=True)
-class Option:
+class Estimate:
     scheme: str
     placement: str
     assignment: str | None
@@ -56,34 +64,36 @@ class Option:
     entries: int  # or elements, on all workers
 
 
-def options(
+def compare(
     shape: tuple[int, int, int],
     workers: int,
     tolerance: Tolerance,
     machines: Machines,
     fill: Fill | None = None,
-    asked: Arrangement = NO_WISHES,
+    asked: Arrangement = DEFAULT_ARRANGEMENT,
     least: Tolerance = ANY,
-    compare: bool = True,
-) -> list[Option]:
+    everything: bool = True,
+) -> list[Estimate]:
     """Every scheme that can run with this tolerance, in each placement that makes a difference to it.
 
     With the `fill` of a sparse A, each has sparse pieces unless dense ones would be faster. All have the
     assignment, capacity and speeds that were `asked` for. If none of ours can, this says why. Without
-    `compare`, those that could not be recommended are left out.
+    `everything`, those that could not be recommended are left out.
     """
     found, refusals = [], {}
-    for scheme in SCHEMES.values() if compare else (*OURS, REPLICATED):
+    for scheme in SCHEMES.values() if everything else (*OURS, REPLICATED):
         try:
-            fitted = scheme.fit_on(workers, tolerance, least).within(workers)
+            spare = scheme.redundancy(scheme.fit_on(workers, tolerance, least)).within(workers).preemptions
         except InputError:
             continue
-        for name in _placements(scheme, fitted, asked, compare and is_small(workers, tolerance)):
+        for rule in _placements(scheme, bool(spare), asked, everything and is_small(workers, tolerance)):
             try:
-                arrangement = arranged(scheme, replace(asked, placement=name), range(1, workers + 1), fitted)
-                found.append(option(scheme, arrangement, shape, workers, fitted, machines, fill))
+                settled = settle(
+                    scheme, replace(asked, placement=rule), range(1, workers + 1), tolerance, least
+                )
+                found.append(estimate(settled, shape, workers, machines, fill))
             except InputError as error:
-                refusals[scheme.name, name] = error
+                refusals[scheme.name, rule] = error
     if not _eligible(found, asked.placement):
         raise refusals.get((SCHEME_2.name, asked.placement)) or refusals[SCHEME_2.name, None]
     return found
@@ -94,27 +104,34 @@ def is_small(workers: int, tolerance: Tolerance) -> bool:
     return workers * (tolerance.group_size + tolerance.preemptions) <= 4 * _MANY_WORKERS
 
 
-def _placements(scheme: Scheme, tolerance: Tolerance, asked: Arrangement, compare: bool) -> list[str | None]:
-    """None is the one that the scheme gets unasked."""
+def _placements(
+    scheme: Scheme, has_spares: bool, asked: Arrangement, everything: bool
+) -> list[PlacementRule | None]:
+    """None is the one that the scheme gets unasked. With no preemptions, the others would store the same."""
     if scheme.stores_whole:
         return [None]
-    names = ["cyclic", "ring"] if tolerance.preemptions else []
-    if compare and tolerance.preemptions:
-        names += ["spread", "decentralised"]
     own = replace(asked, placement=None).placement_for(scheme)
-    return [None if name == own else name for name in PLACEMENTS if name in (*names, own, asked.placement)]
+    return [
+        None if rule is own else rule
+        for rule in PLACEMENTS.values()
+        if rule in (own, asked.placement)
+        or (has_spares and rule is not WHOLE and (rule.is_plain or everything))
+    ]
 
 
-def _eligible(found: list[Option], placement: str | None) -> list[Option]:
+def _eligible(found: list[Estimate], placement: PlacementRule | None) -> list[Estimate]:
     """Schemes 1 to 3, and sparse replication. Unless one is named, not in the placements for comparison."""
     ours = [o for o in found if SCHEMES[o.scheme] in OURS or (o.scheme == REPLICATED.name and o.sparse)]
     if placement is None:
-        return [o for o in ours if o.placement in PLAIN_PLACEMENTS]
-    any_will_do = placement in PLAIN_PLACEMENTS
-    return [o for o in ours if o.placement == placement or (any_will_do and SCHEMES[o.scheme].stores_whole)]
+        return [o for o in ours if PLACEMENTS[o.placement].is_plain]
+    return [
+        o
+        for o in ours
+        if o.placement == placement.name or (placement.is_plain and SCHEMES[o.scheme].stores_whole)
+    ]
 
 
-def recommend(found: list[Option], placement: str | None = None) -> tuple[Option, str]:
+def recommend(found: list[Estimate], placement: PlacementRule | None = None) -> tuple[Estimate, str]:
     """The best of Schemes 1 to 3, and the reason. The others are there for comparison.
 
     Sparse replication competes too, and then a code is considered only if it stores less.
@@ -128,8 +145,8 @@ def recommend(found: list[Option], placement: str | None = None) -> tuple[Option
         elsewhere = [o.placement for o in found if o.fits and SCHEMES[o.scheme] in OURS]
         by_name = f"ask for the {elsewhere[0]} placement, " if elsewhere else ""
         raise InputError(
-            f"no scheme fits the memory limit: the leanest needs {least:,} bytes on a worker; "
-            f"{by_name}add workers, raise the threshold, or tolerate fewer stragglers or preemptions"
+            f"no scheme fits the memory limit: the leanest needs {least:,} bytes on a worker",
+            f"{by_name}add workers, raise the threshold, or tolerate fewer stragglers or preemptions",
         )
     fastest = min(o.seconds for o in fitting)
     close = [o for o in fitting if o.seconds <= _TIE * fastest]
@@ -141,32 +158,28 @@ def recommend(found: list[Option], placement: str | None = None) -> tuple[Option
         reason = "the blocks of this matrix overlap too little for any code to store less"
     elif len(fitting) < len(ours):
         reason += f", among the {len(fitting)} of {len(ours)} choices that fit the memory limit"
-    return replace(best, placement=placement or best.placement), reason
+    return replace(best, placement=placement.name if placement else best.placement), reason
 
 
-def waste_of_one_loss(arrangement: Arrangement, workers: int, tolerance: Tolerance) -> Fraction | None:
+def waste_of_one_loss(settled: Settled, workers: int) -> Fraction | None:
     """The mean transition waste when one worker leaves, where that is quick to work out."""
-    if not tolerance.threshold < workers <= _MANY_WORKERS:
+    if not settled.redundancy.needed < workers <= _MANY_WORKERS:
         return None
-    layout = Layout(range(1, workers + 1), tolerance, arrangement)
+    layout = Layout(range(1, workers + 1), settled.redundancy, settled.arrangement)
     before = layout.assign(layout.roster)
     losses = layout.roster[:: ceil(workers / _MOST_LOSSES)]
     afters = (layout.assign([n for n in layout.roster if n != lost], previous=before) for lost in losses)
     return sum((transition_waste(before, after) for after in afters), Fraction()) / len(losses)
 
 
-def option(
-    scheme: Scheme,
-    arrangement: Arrangement,
-    shape: tuple[int, int, int],
-    workers: int,
-    tolerance: Tolerance,
-    machines: Machines,
-    fill: Fill | None = None,
-) -> Option:
-    q, v, r = shape
-    threshold, group = tolerance.threshold, scheme.group(tolerance)
-    job = Job(q, v, r, threshold, tolerance.group_size, workers, scheme.size(threshold, workers).points)
+def estimate(
+    settled: Settled, shape: tuple[int, int, int], workers: int, machines: Machines, fill: Fill | None = None
+) -> Estimate:
+    (q, v, r), (scheme, tolerance, arrangement) = shape, settled
+    threshold, group = tolerance.threshold, settled.redundancy.within(workers)
+    job = Job(
+        q, v, r, threshold, threshold + group.stragglers, workers, scheme.size(threshold, workers).points
+    )
     layout = shared_layout(tuple(range(1, workers + 1)), group, arrangement)
     costs, held = scheme.costs(job), layout.placement
     if scheme.plan.sums_groups and layout.uses_flow(balance=False):  # the formulas are for m groups
@@ -176,25 +189,27 @@ def option(
     download, upload = (
         ceil(cost * workers) * machines.element_bytes for cost in (costs.download, costs.upload)
     )
-    needed = group.threshold / (workers if scheme.has_one_group else group.group_size)
+    needed = group.needed / (workers if scheme.has_one_group else group.group_size)
     transfer = (download + upload * needed) / machines.bandwidth
 
     # Spare work is cancelled, so a worker does its early tasks; fewer if B has too few columns to go round.
     columns = ceil(r / threshold) if scheme.plan.mixes_columns else r
-    tasks, cuts = group.threshold, workers
+    tasks, cuts = group.needed, workers
     if not scheme.plan.cuts_shard:
         tasks, cuts, columns = min(tasks, ceil(tasks * columns / workers)), 1, ceil(columns / workers)
 
     slowness = _slowness(layout, arrangement.speeds) if arrangement.speeds and workers <= _MANY_WORKERS else 1
 
-    def with_pieces(shard: Fraction | int, each: int, cost: Callable[[int], int], is_sparse: bool) -> Option:
+    def with_pieces(
+        shard: Fraction | int, each: int, cost: Callable[[int], int], is_sparse: bool
+    ) -> Estimate:
         """A shard has so many elements, of so many bytes each."""
         work = slowness * tasks * cost(ceil(shard / cuts)) + costs.decoding * machines.effort
         per_worker, entries = ceil(shard * held.largest()) * each, ceil(shard * held.total())
-        return Option(
+        return Estimate(
             scheme=scheme.name,
-            placement=layout.name,
-            assignment=arrangement.assignment,
+            placement=layout.rule.name,
+            assignment=arrangement.arguments()["assignment"],
             stored=entries * each,
             stored_per_worker=per_worker,
             download=download,
@@ -224,7 +239,7 @@ def option(
 
 def _slowness(layout: Layout, speeds: PerWorker) -> Fraction:
     """The time that the early tasks take, over that on equal workers of speed 1."""
-    drawn, needed = layout.assign(layout.roster), layout.tolerance.threshold
+    drawn, needed = layout.assign(layout.roster), layout.redundancy.needed
     loads = Assignment(drawn.scale, tuple((span, own[:needed]) for span, own in drawn.groups)).loads()
     paces = zip(layout.roster, speeds.of(layout.roster), strict=True)
     return max(loads.get(worker, 0) / speed for worker, speed in paces) * len(layout.roster) / needed

@@ -2,60 +2,78 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import NamedTuple
 
 from lcsud.coding.errors import InputError
-from lcsud.coding.layout.arrangement import NEED_WHOLE_SHARDS, Arrangement
-from lcsud.coding.layout.placements import CUT_TO_CAPACITY, PLACEMENTS
+from lcsud.coding.layout.arrangement import Arrangement
+from lcsud.coding.layout.placements import CYCLIC, WHOLE
 from lcsud.coding.schemes import Scheme
-from lcsud.coding.tolerance import Tolerance
+from lcsud.coding.tolerance import ANY, Redundancy, Tolerance
 
 
-def arranged(
-    scheme: Scheme, asked: Arrangement, roster: Sequence[int], tolerance: Tolerance, balance: bool = False
-) -> Arrangement:
-    """Settled for a scheme that runs with this tolerance. It may be refused."""
+class Settled(NamedTuple):
+    """What a scheme runs with."""
+
+    scheme: Scheme
+    tolerance: Tolerance
+    arrangement: Arrangement
+
+    @property
+    def redundancy(self) -> Redundancy:
+        return self.scheme.redundancy(self.tolerance)
+
+
+def settle(
+    scheme: Scheme,
+    asked: Arrangement,
+    roster: Sequence[int],
+    tolerance: Tolerance,
+    least: Tolerance = ANY,
+    balance: bool = False,
+) -> Settled:
+    """Or refuse. `least` is as much of the cluster's tolerance as the user insists on."""
+    tolerance = scheme.fit_on(len(roster), tolerance, least)
     asked.require_workers(roster)
-    arrangement = asked.for_scheme(scheme, balance)
-    if reason := why_over_capacity(tuple(roster), scheme.group(tolerance), arrangement):
-        raise InputError(f"in scheme {scheme.name}, {reason}")
-    return arrangement
+    settled = Settled(scheme, tolerance, asked.for_scheme(scheme, balance))
+    if refusal := why_over_capacity(tuple(roster), settled.redundancy, settled.arrangement):
+        raise refusal.after(f"in scheme {scheme.name}, ")
+    return settled
 
 
-def why_over_capacity(roster: tuple[int, ...], tolerance: Tolerance, arrangement: Arrangement) -> str | None:
-    """`tolerance` is a group's."""
+def why_over_capacity(
+    roster: tuple[int, ...], redundancy: Redundancy, arrangement: Arrangement
+) -> InputError | None:
     if not arrangement.capacity:
         return None
     capacities = arrangement.capacity.of(roster)
-    name, tolerance = (
-        "whole" if arrangement.stores_whole else arrangement.placement,
-        tolerance.within(len(roster)),
-    )
-    if name in CUT_TO_CAPACITY:
-        return _why_too_little(sum(capacities, Fraction()), tolerance)
-    placement = PLACEMENTS[name or "cyclic"](arrangement.fleet(roster), tolerance)
+    rule = WHOLE if arrangement.stores_whole else arrangement.placement or CYCLIC
+    redundancy = redundancy.within(len(roster))
+    if rule.keeps_to_capacities:
+        return _why_too_little(sum(capacities, Fraction()), redundancy)
+    placement = rule.place(arrangement.fleet(roster), redundancy)
     excesses = placement.excesses(capacities)
     if not any(excesses):
         return None
     rank, remedy = excesses.index(max(excesses)), "leave out placement, so that pieces are cut to fit them"
     if arrangement.stores_whole:
         remedy = "use a scheme without whole shards, such as 2 or 3"
-    elif arrangement.assignment in NEED_WHOLE_SHARDS:
+    elif arrangement.needs_whole_shards:
         remedy = "use an assignment without whole shards: steady, or the placement's own"
-    return (
+    return InputError(
         f"worker {roster[rank]} would hold {float(placement.share(rank)):.3g} of its shard, but its capacity "
-        f"is {float(capacities[rank]):.3g}, and {_shards(sum(excesses, Fraction()))} missing in all; "
-        f"raise the capacities, or {remedy}"
+        f"is {float(capacities[rank]):.3g}, and {_shards(sum(excesses, Fraction()))} missing in all",
+        f"raise the capacities, or {remedy}",
     )
 
 
-def _why_too_little(total: Fraction, tolerance: Tolerance) -> str | None:
-    size, spare = tolerance.group_size, tolerance.preemptions
+def _why_too_little(total: Fraction, redundancy: Redundancy) -> InputError | None:
+    size, spare = redundancy.group_size, redundancy.preemptions
     if total >= size + spare:
         return None
-    return (
+    return InputError(
         f"the capacities add up to {float(total):.7g} shards, but groups of {size} with U={spare} take "
-        f"{size + spare}, so {_shards(size + spare - total)} missing; raise the capacities, add workers, "
-        "or tolerate fewer stragglers or preemptions"
+        f"{size + spare}, so {_shards(size + spare - total)} missing",
+        "raise the capacities, add workers, or tolerate fewer stragglers or preemptions",
     )
 
 

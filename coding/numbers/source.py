@@ -1,8 +1,8 @@
 """Where A's entries come from. Files and other things that take I/O are in `lcsud.streaming`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,79 +10,79 @@ from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.spans import slabs
 
-Visitor = Callable[[int, Array], None]
-"""Takes a slab, which is some whole rows of A, and the number of its first row."""
-
 _SLAB = 1 << 21
 
 
+class Slab(NamedTuple):
+    """Some whole rows of A, in the user's own type. Nobody may change them."""
+
+    top: int
+    array: Array
+    digest: bytes = b""
+    """A hash of the rows, if they came from somewhere that could change."""
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.top, self.top + len(self.array))
+
+
+class Description(NamedTuple):
+    """Plain data, from which another process can open the same source and cut it into the same slabs."""
+
+    path: str
+    member: str | None
+    """The array's name, in a file that holds several."""
+    slab_edges: tuple[int, ...]
+
+
 class Source(ABC):
-    """A row reads the same every time, or raises an InputError."""
+    """It only reads. An encoding says what the entries mean, and a survey keeps what is found in them."""
 
     name: str
     shape: tuple[int, int]
     dtype: np.dtype[Any]
-    streamed: bool
+    is_streamed = False
     """Reading may be slow, and may fail."""
-    rows_scanned = 0
-    """For a progress bar."""
+    description: Description | None = None
+    """None if only this process can read it."""
+    rows_read = 0
+    """Where the last slab ended, for a progress bar."""
 
     @property
     def nbytes(self) -> int:
         return self.shape[0] * self.shape[1] * self.dtype.itemsize
 
     @abstractmethod
-    def read(self, rows: slice, columns: slice) -> Array:
-        """The rows lie within A. Nobody may change the result."""
+    def slabs(self, rows: slice) -> Iterator[Slab]:
+        """From the top down, those that have some rows of A. They may reach beyond them."""
 
-    @abstractmethod
-    def scan(self) -> Iterator[tuple[int, Array]]:
-        """Every slab in turn, as a visitor would get it."""
+    def expect_pass(self) -> None:  # noqa: B027
+        """Every slab is about to be read once, so reading ahead would pay."""
 
-    @abstractmethod
-    def watch(self, visit: Visitor) -> None:
-        """Have each slab visited once: now, or at the latest before `read` gives any of it."""
-
-    @abstractmethod
-    def finish(self) -> None:
-        """Have any slab visited that has not been."""
-
-    @abstractmethod
-    def rest(self) -> None:
+    def rest(self) -> None:  # noqa: B027
         """Nothing will be read for a while."""
 
-
-class _AtHand(Source):
-    """The master has it in memory, and nobody else changes it."""
-
-    streamed = False
-
-    def scan(self) -> Iterator[tuple[int, Array]]:
-        for rows in slabs(*self.shape, _SLAB):
-            yield rows.start, self.read(rows, slice(None))
-            self.rows_scanned = rows.stop
-
-    def watch(self, visit: Visitor) -> None:
-        for top, slab in self.scan():
-            visit(top, slab)
-
-    def finish(self) -> None:
-        """All was visited at once."""
-
-    def rest(self) -> None:
-        """It keeps nothing but the matrix."""
+    def require_unwritten(self) -> None:  # noqa: B027
+        """Raise an InputError if there are signs that it has been written to since it was opened."""
 
 
-class InMemory(_AtHand):
+class InMemory(Source):
+    """An array that nobody else changes."""
+
     def __init__(self, array: Array, name: str = "A") -> None:
         self._array, self.name, self.dtype = array, name, array.dtype
         self.shape = array.shape[0], array.shape[1]
 
-    def read(self, rows: slice, columns: slice) -> Array:
-        return self._array[rows, columns]
+    def slabs(self, rows: slice) -> Iterator[Slab]:
+        for run in slabs(rows.stop - rows.start, self.shape[1], _SLAB):
+            top, self.rows_read = rows.start + run.start, rows.start + run.stop
+            yield Slab(top, self._rows(slice(top, rows.start + run.stop)))
+
+    def _rows(self, rows: slice) -> Array:
+        return self._array[rows]
 
 
-class Listed(_AtHand):
+class SparseSource(InMemory):
     """A sparse matrix. It is read in slabs only if it is to have dense pieces."""
 
     def __init__(self, entries: Entries, name: str = "A") -> None:
@@ -94,9 +94,9 @@ class Listed(_AtHand):
     def nbytes(self) -> int:
         return self.entries.values.nbytes + self.entries.columns.nbytes
 
-    def read(self, rows: slice, columns: slice) -> Array:
-        return self.entries.within(rows).dense()[:, columns]
-
     def discard(self) -> None:
         """Once a sparse code has the entries in its own form."""
         del self.entries
+
+    def _rows(self, rows: slice) -> Array:
+        return self.entries.within(rows).dense()

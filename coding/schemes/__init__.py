@@ -8,7 +8,7 @@ from lcsud.coding.schemes.coded_storage import REPLICATED, SCHEME_1, SCHEME_2, S
 from lcsud.coding.schemes.dual import DUAL_1, DUAL_2
 from lcsud.coding.schemes.yang_matmul import YANG_MATMUL
 
-__all__ = ["BASELINES", "DUALS", "OURS", "SCHEMES", "Scheme", "scheme_named"]
+__all__ = ["BASELINES", "DUALS", "OURS", "SCHEMES", "Scheme", "require_transposable", "scheme_named"]
 
 OURS = (SCHEME_1, SCHEME_2, SCHEME_3)
 BASELINES = (YANG_2018, ZHONG_2023, ZHONG_2024, YANG_MATMUL)
@@ -20,7 +20,15 @@ SCHEMES = {scheme.name: scheme for scheme in (*OURS, *BASELINES, *PRESETS, *DUAL
 
 def scheme_named(name: int | str) -> Scheme:
     if str(name).lower() in ("mlcec", "hierarchical"):
-        raise InputError('MLCEC is an assignment, and no scheme; pass assignment="hierarchical"')
+        raise InputError("MLCEC is an assignment, and no scheme", 'pass assignment="hierarchical"')
     if str(name) not in SCHEMES:
         raise InputError(f"scheme must be one of {', '.join(SCHEMES)} or auto, not {name!r}")
     return SCHEMES[str(name)]
+
+
+def require_transposable(scheme: str) -> None:
+    if scheme in SCHEMES and not SCHEMES[scheme].transposed:
+        able = ", ".join(name for name, kind in SCHEMES.items() if kind.transposed)
+        raise InputError(
+            f"scheme {scheme} has no transposed product", f"place A with one of {able}, or place A.T as well"
+        )

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import takewhile
 
-from lcsud.coding.code_size import CodeSize
-from lcsud.coding.codes.dense import DenseCode, StoredCode
+from lcsud.coding.codes.base import StoredCode
+from lcsud.coding.codes.dense import DenseCode
 from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import Arithmetic
 from lcsud.coding.schemes.costs import Costs, Job, evaluate
-from lcsud.coding.schemes.plans import ProductPlan, RoundPlan
+from lcsud.coding.schemes.plans import ProductKind, ProductPlan, RoundPlan
 from lcsud.coding.spans import ROWS
-from lcsud.coding.tolerance import Tolerance
+from lcsud.coding.tolerance import CodeSize, Redundancy, Tolerance
 
 _GROWTH = 1.5  # of a cluster, that the choice of points leaves room for
 _MOST_PADDING = 1 / 8
@@ -59,21 +59,29 @@ class Scheme:
                 chosen = size
         return chosen
 
-    def group(self, tolerance: Tolerance) -> Tolerance:
-        """The same tolerance with, in place of L, the workers that a group needs."""
-        return replace(tolerance, threshold=self.size(tolerance.threshold, workers=1).workers_needed)
+    def redundancy(self, tolerance: Tolerance) -> Redundancy:
+        needed = self.size(tolerance.threshold, workers=1).workers_needed
+        return Redundancy(needed, tolerance.stragglers, tolerance.preemptions)
+
+    def plans(self, code: StoredCode) -> dict[ProductKind, RoundPlan]:
+        """For each kind of product that it has."""
+        plans: dict[ProductKind, RoundPlan] = {ProductKind.FORWARD: self.plan(code)}
+        if self.transposed:
+            plans[ProductKind.TRANSPOSED] = self.transposed(code)
+        return plans
 
     def fit_on(self, workers: int, asked: Tolerance, least: Tolerance) -> Tolerance:
         """As `fit`. Where groups need more workers than L, defaults give way, but not below `least`."""
         fitted = self.fit(asked)
-        needed = self.group(fitted).threshold
+        needed = self.redundancy(fitted).needed
         if needed == fitted.threshold:
             return fitted
         if (total := needed + least.stragglers + least.preemptions) > workers:
             raise InputError(
                 f"scheme {self.name} needs {needed} results in each group at threshold {fitted.threshold}, "
                 f"so with S={least.stragglers} and U={least.preemptions} it takes {total} workers, and there "
-                f"are {workers}; add workers, or lower the threshold, stragglers or preemptions"
+                f"are {workers}",
+                "add workers, or lower the threshold, stragglers or preemptions",
             )
         stragglers = min(fitted.stragglers, workers - needed - least.preemptions)
         return Tolerance(fitted.threshold, stragglers, min(fitted.preemptions, workers - needed - stragglers))
@@ -83,5 +91,5 @@ class Scheme:
 
     def shard_share(self, job: Job) -> Fraction:
         """The size of a whole shard, in units of A: what a worker stores if its group is everyone."""
-        everyone = self.group(Tolerance(job.L, job.K - job.L, 0)).group_size
+        everyone = self.redundancy(Tolerance(job.L, job.K - job.L, 0)).group_size
         return self.costs(replace(job, m=everyone)).storage

@@ -24,17 +24,17 @@ _MOST_BLOCKS = 128  # the weights are worked out for each round, at a cost that 
 
 class ManyPoints(DenseCode):
     def shape_of_shard(self) -> tuple[int, int]:
-        rows, columns = self.matrix.shape
+        rows, columns = self.encoded.shape
         return self.block_length(rows), self.points * columns
 
     def read(self, rows: slice, columns: slice) -> list[Array]:
         """`columns` are A's."""
-        source = self.matrix.block(slice(rows.start * self.blocks, rows.stop * self.blocks), columns)
+        source = self.encoded.block(slice(rows.start * self.blocks, rows.stop * self.blocks), columns)
         return [source[n :: self.blocks] for n in range(self.blocks)]
 
     def shard_rows(self, rows: slice, shares: Sequence[Share]) -> list[Sequence[Array]]:
         """A share's columns are whole coded blocks."""
-        height, (_, width) = rows.stop - rows.start, self.matrix.shape
+        height, (_, width) = rows.stop - rows.start, self.encoded.shape
         blocks = [padded(block, height, width) for block in self.read(rows, slice(0, width))]
         parts: list[Sequence[Array]] = []
         for workers, columns in shares:
@@ -53,13 +53,13 @@ class AnyResults(ProductPlan):
     operand_is_view = True
 
     def task_pieces(self, span: Span) -> list[Span]:
-        _, width = self.matrix.shape
+        _, width = self.factor.shape
         return [(step * width, (step + 1) * width) for step in range(self.code.points)]
 
     def task_shape(self, span: Span, columns: int) -> TaskShape:
-        return TaskShape(self.code.width, self.matrix.shape[1], columns)
+        return TaskShape(self.code.width, self.factor.shape[1], columns)
 
-    def operand(self, B: Array, span: Span, worker: int, group: tuple[int, ...]) -> Array:
+    def operand(self, B: Array, span: Span, worker: int, members: tuple[int, ...]) -> Array:
         return B
 
     def blank(self, columns: int) -> Array:
@@ -69,7 +69,7 @@ class AnyResults(ProductPlan):
         self.code.lagrange.decode(results, out.transpose(1, 0, 2))
 
     def product(self, out: Array, columns: int) -> Array:
-        return out.reshape(-1, columns)[: self.matrix.shape[0]]
+        return out.reshape(-1, columns)[: self.factor.shape[0]]
 
     def buffers(self, columns: int, workers: int, groups: int, group_size: int) -> Buffers:
         rows, inner, _ = self.task_shape(self.whole_span(columns), columns)
@@ -77,7 +77,7 @@ class AnyResults(ProductPlan):
             operands_made=0,
             operands_sent=workers * inner * columns,
             results=(self.results_needed + workers) * rows * columns,
-            product=self.matrix.shape[0] * columns,
+            product=self.factor.shape[0] * columns,
         )
 
 

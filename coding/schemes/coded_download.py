@@ -23,7 +23,7 @@ class _CodedDownload(ProductPlan):
     def blank(self, columns: int) -> Array:
         code = self.code
         return np.empty(
-            (self.matrix.shape[0], code.block_length(columns), code.blocks), code.arithmetic.dtype
+            (self.factor.shape[0], code.block_length(columns), code.blocks), code.arithmetic.dtype
         )
 
     def product(self, out: Array, columns: int) -> Array:
@@ -42,7 +42,7 @@ class CutCodedColumns(_CodedDownload):
     def extent(self, columns: int) -> int:
         return self.code.block_length(columns)
 
-    def operand(self, B: Array, span: Span, worker: int, group: tuple[int, ...]) -> Array:
+    def operand(self, B: Array, span: Span, worker: int, members: tuple[int, ...]) -> Array:
         start, stop = span
         return self._coded(B[:, start * self.code.blocks : stop * self.code.blocks], worker)
 
@@ -58,7 +58,7 @@ class CutPlainRows(_CodedDownload):
     def task_shape(self, span: Span, columns: int) -> TaskShape:
         return super().task_shape(span, self.code.block_length(columns))
 
-    def operand(self, B: Array, span: Span, worker: int, group: tuple[int, ...]) -> Array:
+    def operand(self, B: Array, span: Span, worker: int, members: tuple[int, ...]) -> Array:
         return self._coded(B, worker)
 
     def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:

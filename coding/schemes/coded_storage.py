@@ -22,7 +22,7 @@ class _UncodedDownload(ProductPlan):
         return np.empty((self.code.blocks, height, columns), self.code.arithmetic.dtype)
 
     def product(self, out: Array, columns: int) -> Array:
-        return out.reshape(-1, columns)[: self.matrix.shape[0]]
+        return out.reshape(-1, columns)[: self.factor.shape[0]]
 
 
 class CutColumns(_UncodedDownload):
@@ -30,7 +30,7 @@ class CutColumns(_UncodedDownload):
 
     cuts_shard = False
 
-    def operand(self, B: Array, span: Span, worker: int, group: tuple[int, ...]) -> Array:
+    def operand(self, B: Array, span: Span, worker: int, members: tuple[int, ...]) -> Array:
         return B[:, slice(*span)]
 
     def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
@@ -43,7 +43,7 @@ class CutRows(_UncodedDownload):
     operand_per_group = False
     operand_is_view = True
 
-    def operand(self, B: Array, span: Span, worker: int, group: tuple[int, ...]) -> Array:
+    def operand(self, B: Array, span: Span, worker: int, members: tuple[int, ...]) -> Array:
         return B
 
     def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
@@ -55,7 +55,7 @@ class CutInner(_UncodedDownload):
 
     operand_is_view = sums_groups = True
 
-    def operand(self, B: Array, span: Span, worker: int, group: tuple[int, ...]) -> Array:
+    def operand(self, B: Array, span: Span, worker: int, members: tuple[int, ...]) -> Array:
         return B[slice(*span)]
 
     def blank(self, columns: int) -> Array:

@@ -22,7 +22,7 @@ class _BothCoded(ProductPlan):
     operand_per_worker = True
 
     def blank(self, columns: int) -> Array:
-        return np.empty((self.matrix.shape[0], columns), self.code.arithmetic.dtype)
+        return np.empty((self.factor.shape[0], columns), self.code.arithmetic.dtype)
 
     def product(self, out: Array, columns: int) -> Array:
         return out
@@ -47,7 +47,7 @@ class CutColumnsOfBoth(_BothCoded):
 
     cuts_shard = False
 
-    def operand(self, B: Array, span: Span, worker: int, group: tuple[int, ...]) -> Array:
+    def operand(self, B: Array, span: Span, worker: int, members: tuple[int, ...]) -> Array:
         return self._coded(B[:, slice(*span)], worker)
 
     def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
@@ -59,7 +59,7 @@ class CutRowsOfBoth(_BothCoded):
 
     operand_per_group = False
 
-    def operand(self, B: Array, span: Span, worker: int, group: tuple[int, ...]) -> Array:
+    def operand(self, B: Array, span: Span, worker: int, members: tuple[int, ...]) -> Array:
         return self._coded(B, worker)
 
     def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:

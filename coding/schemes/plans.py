@@ -11,15 +11,32 @@ A result is known by its point of the code. Where each worker has just one, that
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Iterable, Mapping, Set
 from dataclasses import dataclass
+from enum import Enum
 from functools import cached_property
+from math import sqrt
 from typing import ClassVar, NamedTuple
 
-from lcsud.coding.code_size import CodeSize
-from lcsud.coding.codes.dense import StoredCode
-from lcsud.coding.layout.assignments import Group
+from lcsud.coding.codes.base import StoredCode
 from lcsud.coding.numbers.arithmetic import Array
-from lcsud.coding.numbers.encodings import Factor
+from lcsud.coding.numbers.encoded import Factor
 from lcsud.coding.spans import Ruler, Span
+from lcsud.coding.tolerance import CodeSize
+
+Group = tuple[Span, tuple[int, ...]]
+"""An interval and its workers. The first L do it early in the round; for the rest it is spare work."""
+
+
+class ProductKind(Enum):
+    FORWARD = "A·B"
+    TRANSPOSED = "Aᵀ·B"
+
+
+class Rounding(NamedTuple):
+    """Of an entry of a product. The unit is a row and a column of length 1, which no coded ones exceed."""
+
+    worst: float
+    likely: float
+    """If roundings are as often up as down, and every partial sum is as large as it can be."""
 
 
 class TaskShape(NamedTuple):
@@ -88,11 +105,11 @@ class GroupPlan(ABC):
     def task_shape(self, span: Span, columns: int) -> TaskShape: ...
 
     @abstractmethod
-    def operand_key(self, span: Span, worker: int, group: tuple[int, ...]) -> Hashable:
+    def operand_key(self, span: Span, worker: int, members: tuple[int, ...]) -> Hashable:
         """Equal for tasks that share an operand."""
 
     @abstractmethod
-    def operand(self, B: Array, span: Span, worker: int, group: tuple[int, ...]) -> Array:
+    def operand(self, B: Array, span: Span, worker: int, members: tuple[int, ...]) -> Array:
         """What a worker multiplies by for the group that owns `span`."""
 
     @abstractmethod
@@ -100,23 +117,28 @@ class GroupPlan(ABC):
         """Put a group's part of the product into the output. `results` are by point."""
 
 
-class Part(NamedTuple):
-    """A group that a round begins with."""
+class PlannedGroup(NamedTuple):
+    """A group of one round, with its span in indices."""
 
     plan: GroupPlan
     span: Span
     workers: tuple[int, ...]
+    """Early ones first."""
     is_needed: bool = True
     """If not, the product is complete without it."""
+    in_order: bool = False
+    """Its workers do it after the groups before it, and none of them knows whether it is spare."""
 
 
 class RoundPlan(ABC):
     """Only `blank` and `product` touch arrays."""
 
     code: StoredCode
-    matrix: Factor
+    factor: Factor
     transposed: ClassVar[bool] = False
-    """Workers multiply by their pieces' transposes, and have no spare tasks."""
+    """Workers multiply by their pieces' transposes."""
+    has_spare_tasks: ClassVar[bool] = True
+    """If not, each task is asked of one worker, and others stand in for it only once it is late."""
     mixes_columns: ClassVar[bool] = False
     """B's columns are coded together, so float columns must be brought to one scale first."""
 
@@ -129,18 +151,18 @@ class RoundPlan(ABC):
         """Of the axis that intervals cut, for a B with so many columns."""
         return self.code.ruler
 
-    def error(self, amplification: float, groups: int) -> float:
-        """The worst case for an entry, if no group magnifies rounding errors more than so many times.
+    def error(self, amplification: float, groups: int) -> Rounding:
+        """If no group magnifies rounding errors more than so many times.
 
-        That is a rounding at each step of coding, multiplying and decoding, all magnified by the
-        code. The unit is a row and a column of length 1, which the coded ones do not exceed.
+        There is a rounding at each step of coding, multiplying and decoding, and the code magnifies all.
         """
         arithmetic, terms = self.code.arithmetic, self.code.terms(self.transposed)
         steps = arithmetic.roundings_in_task(terms) + 16 * self.workers_needed * self.code.points + groups
-        return arithmetic.rounding(steps) * amplification
+        worst = arithmetic.rounding(steps) * amplification
+        return Rounding(worst, likely=worst / sqrt(steps))
 
     @abstractmethod
-    def parts(self, groups: Iterable[Group], late: Set[int]) -> list[Part]:
+    def groups(self, assigned: Iterable[Group], in_order: bool, late: Set[int]) -> list[PlannedGroup]:
         """From an assignment's groups, in indices. The `late` workers are not expected to answer."""
 
     @abstractmethod
@@ -165,7 +187,7 @@ class ProductPlan(RoundPlan, GroupPlan):
     """Each group's results are as large as all of the product, however short its interval."""
 
     def __init__(self, code: StoredCode) -> None:
-        self.code, self.matrix = code, code.factor(transposed=False)
+        self.code, self.factor = code, code.factor(transposed=False)
 
     @cached_property
     def workers_needed(self) -> int:
@@ -178,8 +200,8 @@ class ProductPlan(RoundPlan, GroupPlan):
     def ruler(self, columns: int) -> Ruler:
         return self.code.ruler if self.cuts_shard else self.extent(columns)
 
-    def parts(self, groups: Iterable[Group], late: Set[int]) -> list[Part]:
-        return [Part(self, span, workers) for span, workers in groups]
+    def groups(self, assigned: Iterable[Group], in_order: bool, late: Set[int]) -> list[PlannedGroup]:
+        return [PlannedGroup(self, span, workers, in_order=in_order) for span, workers in assigned]
 
     def whole_span(self, columns: int) -> Span:
         return 0, self.extent(columns)
@@ -189,11 +211,11 @@ class ProductPlan(RoundPlan, GroupPlan):
         rows, inner = self.code.piece_shape(self.stored_span(span))
         return TaskShape(rows, inner, columns if self.cuts_shard else stop - start)
 
-    def operand_key(self, span: Span, worker: int, group: tuple[int, ...]) -> Hashable:
+    def operand_key(self, span: Span, worker: int, members: tuple[int, ...]) -> Hashable:
         return (
             span if self.operand_per_group else None,
             worker if self.operand_per_worker else None,
-            group if self.fixed_groups else None,
+            members if self.fixed_groups else None,
         )
 
     def buffers(self, columns: int, workers: int, groups: int, group_size: int) -> Buffers:
@@ -209,5 +231,5 @@ class ProductPlan(RoundPlan, GroupPlan):
             operands_made=0 if self.operand_is_view else made * inner * width,
             operands_sent=sent * inner * width,
             results=(groups * self.results_needed + spare) * rows * width,
-            product=self.matrix.shape[0] * columns,
+            product=self.factor.shape[0] * columns,
         )

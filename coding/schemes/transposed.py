@@ -18,11 +18,11 @@ from functools import cached_property
 
 import numpy as np
 
-from lcsud.coding.codes.dense import StoredCode, padded, shifted
-from lcsud.coding.layout.assignments import Group
+from lcsud.coding.codes.base import StoredCode
+from lcsud.coding.codes.dense import padded
 from lcsud.coding.numbers.arithmetic import Array
-from lcsud.coding.schemes.plans import Buffers, GroupPlan, Part, RoundPlan, TaskShape
-from lcsud.coding.spans import ROWS, Span
+from lcsud.coding.schemes.plans import Buffers, Group, GroupPlan, PlannedGroup, RoundPlan, TaskShape
+from lcsud.coding.spans import ROWS, Span, shifted
 
 
 class Term(GroupPlan):
@@ -45,10 +45,10 @@ class Term(GroupPlan):
         inner, rows = self.code.piece_shape(span)
         return TaskShape(rows, inner, columns)
 
-    def operand_key(self, span: Span, worker: int, group: tuple[int, ...]) -> Hashable:
+    def operand_key(self, span: Span, worker: int, members: tuple[int, ...]) -> Hashable:
         return self, span if self.code.axis == ROWS else None
 
-    def operand(self, B: Array, span: Span, worker: int, group: tuple[int, ...]) -> Array:
+    def operand(self, B: Array, span: Span, worker: int, members: tuple[int, ...]) -> Array:
         code, (height, _) = self.code, self.code.shard_shape
         first, last = span if code.axis == ROWS else (0, height)
         if self.operand_is_view:
@@ -86,24 +86,24 @@ class Term(GroupPlan):
 
 
 class SumOfTerms(RoundPlan):
-    transposed = True
+    transposed, has_spare_tasks = True, False
 
     def __init__(self, code: StoredCode) -> None:
-        self.code, self.matrix = code, code.factor(transposed=True)
+        self.code, self.factor = code, code.factor(transposed=True)
 
-    def parts(self, groups: Iterable[Group], late: Set[int]) -> list[Part]:
+    def groups(self, assigned: Iterable[Group], in_order: bool, late: Set[int]) -> list[PlannedGroup]:
         """Late workers are left out of every team that can do without them.
 
         One that is in no team is still sent its usual terms, as its chance to show that it has recovered.
         """
-        groups = list(groups)
-        parts = self._terms(groups, late)
-        if idle := late - {worker for part in parts for worker in part.workers}:
-            usual = self._terms(groups, late=frozenset())
-            parts += [part._replace(is_needed=False) for part in usual if not idle.isdisjoint(part.workers)]
-        return parts
+        assigned = list(assigned)
+        terms = self._terms(assigned, late)
+        if idle := late - {worker for term in terms for worker in term.workers}:
+            usual = self._terms(assigned, late=frozenset())
+            terms += [term._replace(is_needed=False) for term in usual if not idle.isdisjoint(term.workers)]
+        return terms
 
-    def _terms(self, groups: list[Group], late: Set[int]) -> list[Part]:
+    def _terms(self, groups: list[Group], late: Set[int]) -> list[PlannedGroup]:
         runs: dict[int, list[list[Group]]] = defaultdict(list)
         for (start, stop), workers in sorted(groups):
             team = tuple(sorted(workers, key=late.__contains__)[: self.code.blocks])
@@ -113,7 +113,7 @@ class SumOfTerms(RoundPlan):
                     own.append([])
                 own[-1].append(((start, stop), team))
         terms = [(worker, Term(self.code, worker, run)) for worker, own in runs.items() for run in own]
-        return [Part(term, term.span, (worker,)) for worker, term in terms]
+        return [PlannedGroup(term, term.span, (worker,)) for worker, term in terms]
 
     def buffers(self, columns: int, workers: int, groups: int, group_size: int) -> Buffers:
         """With room for the stand-ins of as many workers as a group has to spare."""
@@ -136,7 +136,7 @@ class SumOfTerms(RoundPlan):
         )
 
     def blank(self, columns: int) -> Array:
-        return np.zeros((self.matrix.shape[0], columns), self.code.arithmetic.dtype)
+        return np.zeros((self.factor.shape[0], columns), self.code.arithmetic.dtype)
 
     def product(self, out: Array, columns: int) -> Array:
         return out

@@ -8,12 +8,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from lcsud.coding.codes.dense import ColumnBlocks, padded, shifted
-from lcsud.coding.errors import InputError
+from lcsud.coding.codes.dense import ColumnBlocks, padded
+from lcsud.coding.errors import InputError, Option
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.schemes.base import Scheme
 from lcsud.coding.schemes.plans import ProductPlan
-from lcsud.coding.spans import COLUMNS, Span
+from lcsud.coding.spans import COLUMNS, Span, shifted
 from lcsud.coding.tolerance import Tolerance
 
 
@@ -21,16 +21,16 @@ class DecodeInAdvance(ProductPlan):
     fixed_groups = sums_groups = True
     operand_per_worker = True
 
-    def operand(self, B: Array, span: Span, worker: int, group: tuple[int, ...]) -> Array:
+    def operand(self, B: Array, span: Span, worker: int, members: tuple[int, ...]) -> Array:
         code, (start, stop) = self.code, span
         blocks = [
             padded(B[shifted(slice(start, stop), n * code.length)], stop - start, B.shape[1])
             for n in range(code.blocks)
         ]
-        return code.lagrange.mix(code.lagrange.weights(group)[:, group.index(worker)], blocks)
+        return code.lagrange.mix(code.lagrange.weights(members)[:, members.index(worker)], blocks)
 
     def blank(self, columns: int) -> Array:
-        return np.zeros((self.matrix.shape[0], columns), self.code.arithmetic.dtype)
+        return np.zeros((self.factor.shape[0], columns), self.code.arithmetic.dtype)
 
     def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
         for result in results.values():
@@ -44,7 +44,8 @@ def _without_stragglers(asked: Tolerance) -> Tolerance:
     if asked.stragglers:
         raise InputError(
             "yang-matmul tolerates no straggler, because each download is coded for one fixed set of L "
-            "workers and all their results are needed; use stragglers=0 (-S 0)"
+            "workers and all their results are needed",
+            ("use ", Option("stragglers", 0)),
         )
     return asked
 

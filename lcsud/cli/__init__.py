@@ -12,7 +12,7 @@ import click
 
 from lcsud import __version__
 from lcsud.cli import interrupts
-from lcsud.coding.errors import Error, InputError, InputTypeError
+from lcsud.coding.errors import Error, InputError, InputTypeError, Option
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -75,11 +75,12 @@ def _status(words: list[str]) -> int:
         return BAD_INPUT
     except (click.Abort, KeyboardInterrupt):
         return _fail("interrupted", INTERRUPTED)
-    except (InputError, InputTypeError) as error:
-        return _fail(f"error: {error}", BAD_INPUT)
+    except Error as error:
+        status = BAD_INPUT if isinstance(error, InputError | InputTypeError) else FAILED
+        return _fail(f"error: {error.worded(Option.as_flag)}", status)
     except MemoryError:
         return _fail("error: out of memory; use smaller matrices or fewer workers", FAILED)
-    except (Error, OSError) as error:
+    except OSError as error:
         return _fail(f"error: {error}", FAILED)
     finally:
         try:

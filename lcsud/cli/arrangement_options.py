@@ -9,7 +9,8 @@ import click
 from lcsud.cli import options, values
 from lcsud.cli.output import Output
 from lcsud.coding.errors import InputError
-from lcsud.coding.layout.arrangement import ASSIGNMENTS, Arrangement, PerWorker
+from lcsud.coding.layout.arrangement import Arrangement, PerWorker
+from lcsud.coding.layout.assignments import ASSIGNMENTS
 from lcsud.coding.layout.placements import PLACEMENTS
 
 
@@ -39,11 +40,13 @@ arrangement_options = options.gathered(
     click.option(
         "--placement",
         type=click.Choice(list(PLACEMENTS)),
+        callback=lambda _, __, name: PLACEMENTS.get(name),
         help="Who stores what. The paper's is cyclic; ring and spread store least.  [default: cyclic]",
     ),
     click.option(
         "--assignment",
-        type=click.Choice(ASSIGNMENTS),
+        type=click.Choice(list(ASSIGNMENTS)),
+        callback=lambda _, __, name: ASSIGNMENTS.get(name),
         help="Who does what. The first two store whole shards.  [default: the placement's own]",
     ),
     click.option(
@@ -74,5 +77,5 @@ def those_that_fit(schemes: Sequence[str], require_fit: Callable[[str], object],
     if len(refusals) == len(schemes):
         raise refusals.get("2") or refusals[schemes[0]]
     for refusal in refusals.values():
-        output.note(f"Leaving out a default scheme: {str(refusal).partition('; ')[0]}")
+        output.note(f"Leaving out a default scheme: {refusal.cause}")
     return [name for name in schemes if name not in refusals]

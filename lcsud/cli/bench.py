@@ -17,6 +17,7 @@ from lcsud.cli.arrangement_options import arrangement_options, those_that_fit
 from lcsud.cli.output import Output
 from lcsud.coding.errors import InputError, SlackWarning
 from lcsud.coding.layout.arrangement import Arrangement
+from lcsud.coding.layout.fitting import settle
 from lcsud.coding.schemes import SCHEMES
 from lcsud.experiments import figures as drawing
 from lcsud.experiments.bench import latency, report
@@ -132,8 +133,8 @@ def bench(
     setup = Setup(*options.tolerance_of(**sizes), arrangement, balance, rescue, cancel)
 
     def require_fit(name: str) -> None:
-        own = options.fitted(name, setup.workers, setup.tolerance, least=setup.tolerance)
-        options.require_arrangement(name, arrangement, setup.workers, own, balance)
+        roster, tolerance = range(1, setup.workers + 1), setup.tolerance
+        settle(SCHEMES[name], arrangement, roster, tolerance, least=tolerance, balance=balance == "speed")
 
     for name in schemes:
         require_fit(name)
@@ -142,7 +143,7 @@ def bench(
         raise click.BadParameter("there is nothing to time with an empty axis", param_hint="--shape")
     require_writable(html)
     if csv and not {"latency", "all"}.intersection(suites):
-        raise InputError("--csv holds the rounds of the latency suite; add --suite latency, or use --json")
+        raise InputError("--csv holds the rounds of the latency suite", "add --suite latency, or use --json")
     contenders = list(dict.fromkeys([*schemes, *_usable(peers or latency.PEERS, field, output)]))
     race = latency.Race(
         setup,

@@ -12,14 +12,13 @@ from lcsud.cli import interrupts, values
 from lcsud.cli.arrangement_options import those_that_fit
 from lcsud.cli.job_options import JobOptions
 from lcsud.cli.live import LiveView
-from lcsud.cli.options import ClusterOptions, fitted
+from lcsud.cli.options import ClusterOptions
 from lcsud.cli.output import Output
 from lcsud.cluster import Cluster
 from lcsud.coding.errors import Error
-from lcsud.coding.layout.arrangement import NEED_WHOLE_SHARDS
-from lcsud.coding.schemes import OURS, SCHEMES
+from lcsud.coding.schemes import OURS
 from lcsud.coding.tolerance import Tolerance
-from lcsud.experiments.delays import Lateness
+from lcsud.experiments.delays import WorkerDelays
 from lcsud.experiments.records import Record
 from lcsud.experiments.replay import Replay
 from lcsud.experiments.trace import Step
@@ -38,12 +37,11 @@ class Experiment:
         self._setup, self._job, self._output, self._record = setup, job, output, record
         self._asked = Tolerance(cluster.threshold, cluster.stragglers, cluster.preemptions)
         self._schemes = {
-            name: fitted(name, cluster.workers, self._asked, setup.least) for name in job.schemes
+            name: setup.settled(name, job.arrangement, cluster.workers, self._asked) for name in job.schemes
         }
-        """Each with the tolerance that it runs with."""
-        self.workers_needed = max(_workers_needed(name, own) for name, own in self._schemes.items())
+        self.workers_needed = max(own.redundancy.needed for own in self._schemes.values())
         self._arrangement = job.arrangement.record(cluster.workers)
-        self._lateness = Lateness(cluster, setup.delay, job.delays, job.seed)
+        self._lateness = WorkerDelays(cluster, setup.delay, job.delays, job.seed)
         self._scores: list[Score] = []
         self.view = LiveView(output, cluster, self.workers_needed)
         self._sizes = {"workers": cluster.workers, **asdict(self._asked)}
@@ -73,25 +71,26 @@ class Experiment:
             f"N={self.cluster.workers} {asked}: a group needs {asked.threshold} of its {asked.group_size}. "
             + "A is {0}×{1}, B is {1}×{2}".format(*job.shape)
         )
-        for name, own in self._schemes.items():
+        for name, settled in self._schemes.items():
+            needed, own = settled.redundancy.needed, settled.tolerance
             if own != asked:
                 output.say(f"{name} runs with {own}")
-            if name in SCHEMES and SCHEMES[name].has_one_group:
-                output.say(f"{name} has one group, of all the workers, and needs any {own.threshold}")
-            elif (needed := _workers_needed(name, own)) != own.threshold:
+            if settled.scheme.has_one_group:
+                output.say(f"{name} has one group, of all the workers, and needs any {needed}")
+            elif needed != own.threshold:
                 output.say(f"in {name}, a group needs {needed} of its {needed + own.stragglers}")
         if words := job.arrangement.in_words():
             output.say(f"With {', '.join(words)}")
-        if job.arrangement.assignment in NEED_WHOLE_SHARDS:
+        if job.arrangement.needs_whole_shards:
             output.say("That assignment stores whole shards")
-        if job.arrangement.assignment == "hierarchical":
-            output.say("Its groups are of that size on average, and the first have no straggler to spare")
+        if job.arrangement.assignment and job.arrangement.assignment.remark:
+            output.say(job.arrangement.assignment.remark)
 
     def place(self, workload: Workload, step: Callable[[str], None]) -> None:
         job, self._workload = self._job, workload
         step("working out the reference products")
         workload.prepare()
-        for name, tolerance in self._schemes.items():
+        for name, settled in self._schemes.items():
             step(f"placing A for scheme {name}")
             stored = self.cluster.place(
                 workload.A,
@@ -101,8 +100,10 @@ class Experiment:
                 cancel_spare=job.cancel,
                 **job.arrangement.arguments(),
             )
-            awaited = _workers_needed(name, tolerance) if job.cancel else None
-            self._scores.append(Score(stored, stored.storage, self._sizes["workers"], tolerance, awaited))
+            awaited = settled.redundancy.needed if job.cancel else None
+            self._scores.append(
+                Score(stored, stored.storage, self._sizes["workers"], settled.tolerance, awaited)
+            )
 
     def play(self, duration: float | None, each_round: bool) -> list[Summary]:
         """Until the job is done, a round is lost or something cuts it short: see `raise_if_cut_short`."""
@@ -182,10 +183,6 @@ class Experiment:
             self._output.note(
                 f"lcsud: error: scheme {scheme}, round {outcome.number}: {outcome.error or 'wrong product'}"
             )
-
-
-def _workers_needed(scheme: str, tolerance: Tolerance) -> int:
-    return (SCHEMES[scheme].group(tolerance) if scheme in SCHEMES else tolerance).threshold
 
 
 def require_fit(setup: ClusterOptions, job: JobOptions) -> None:

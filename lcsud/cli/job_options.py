@@ -36,7 +36,7 @@ class JobOptions:
 
     def __post_init__(self) -> None:
         if self.csv and self.trace and self.csv.resolve() == self.trace.path.resolve():
-            raise InputError(f"--csv {self.csv} would overwrite the trace; choose another name")
+            raise InputError(f"--csv {self.csv} would overwrite the trace", "choose another name")
 
     @property
     def has_no_end(self) -> bool:

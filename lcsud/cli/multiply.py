@@ -4,7 +4,6 @@ import contextlib
 import shlex
 import sys
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,16 +12,17 @@ import numpy as np
 
 from lcsud.cli import options
 from lcsud.cli.arrangement_options import arrangement_options
-from lcsud.cli.operands import Operand, Product, in_field, multiply_in_slabs, rounds_anyway
+from lcsud.cli.operands import Product, in_field, multiply_in_slabs, rounds_anyway
 from lcsud.cli.output import Output
-from lcsud.cli.text_options import advice_for, text_options, text_options_for
-from lcsud.client.preparing import require_transposable
+from lcsud.cli.text_options import open_file, text_options, text_options_for
+from lcsud.client.slabs import Operand
 from lcsud.coding.errors import InputError
 from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.numbers.entries import Entries
+from lcsud.coding.schemes import require_transposable
 from lcsud.files import writing
 from lcsud.files.containers import plain_name
-from lcsud.files.reading import locate, open_matrix
+from lcsud.files.reading import locate
 from lcsud.files.writing import Matrix
 from lcsud.inputs.arrays import FLOAT_TYPES, INTEGER, REAL, float_type
 from lcsud.inputs.labels import Labels, Matching, Names, are_the_labels
@@ -87,12 +87,12 @@ def multiply(
     if transpose:
         require_transposable(scheme)
     if dtype and field not in (None, REAL):
-        raise InputError("--dtype asks for floats, and --field for exact numbers; leave one of them out")
+        raise InputError("--dtype asks for floats, and --field for exact numbers", "leave one of them out")
     matrices, labels = {}, {}
     with output.progress() as step:
         for name in names:
             step(f"reading {name}")
-            matrix, labels[name] = open_matrix(name, reading[name], output.note, partial(advice_for, name))
+            matrix, labels[name] = open_file(name, reading[name], output)
             matrices[name] = in_field(name, matrix, field, check_now=name in b_files)
         _require_shapes(a_file, b_files, matrices, transpose)
         orders = {} if by_position else _orders(a_file, b_files, matrices, labels, transpose, output)
@@ -113,13 +113,16 @@ def multiply(
                 progress=output.animated,
                 **arrangement.arguments(),
             )
+        from lcsud.stored import client_of  # SciPy is slow to import, and the command might have been refused
+
         _report_pieces(a_file, isinstance(A, Entries), stored, output)
         pending: dict[str, Matrix] = {}
         with output.progress() as step:
             for index, (name, B, path) in enumerate(zip(b_files, Bs, paths, strict=True), 1):
                 step(f"multiplying by {name} ({index} of {len(b_files)})")
                 product = multiply_in_slabs(
-                    stored.T if transpose else stored,
+                    client_of(stored),
+                    transpose,
                     B,
                     order=orders.get(name),
                     dtype=np.result_type(A.dtype, B.dtype) if as_floats else None,
@@ -173,7 +176,7 @@ def _destinations(
     if paths == [_STDOUT] and len(b_files) == 1 and not output.as_json:
         return paths
     if _STDOUT in paths:
-        raise InputError("-o - takes one B and no --json; name a file instead")
+        raise InputError("-o - takes one B and no --json", "name a file instead")
     archive = len(paths) == 1 and paths[0].suffix.lower() == ".npz" and "{}" not in targets[0]
     if len(paths) == 1 and paths[0].is_dir() and paths[0].suffix.lower() != ".zarr":
         paths = [paths[0] / f"{_stem(name)}.npy" for name in b_files]
@@ -181,19 +184,19 @@ def _destinations(
         paths = [Path(targets[0].replace("{}", _stem(name))) for name in b_files]
     if len(paths) != len(b_files):
         raise InputError(
-            f"there are {len(b_files)} B files and {len(paths)} outputs; give one -o for each, "
-            "or one .npz, a folder, or a name with {} in it"
+            f"there are {len(b_files)} B files and {len(paths)} outputs",
+            "give one -o for each, or one .npz, a folder, or a name with {} in it",
         )
     if len({_stem(name) for name in b_files} if archive else {path.resolve() for path in paths}) < len(paths):
-        raise InputError("two products would be written under one name; give each B its own -o")
+        raise InputError("two products would be written under one name", "give each B its own -o")
     sources = [locate(name).path for name in inputs]
     for path in paths:
         writing.format_of(path)
         writing.require_writable(path)
         if path.exists() and any(source.exists() and source.samefile(path) for source in sources):
-            raise InputError(f"writing {path} would overwrite an input; choose another name")
+            raise InputError(f"writing {path} would overwrite an input", "choose another name")
         if any(source.resolve() in path.resolve().parents for source in sources):
-            raise InputError(f"{path} lies inside an input; choose another folder")
+            raise InputError(f"{path} lies inside an input", "choose another folder")
     return paths
 
 
@@ -202,16 +205,16 @@ def _require_shapes(
 ) -> None:
     A = matrices[a_file]
     if A.ndim != 2:
-        raise InputError(f"{a_file} has shape {A.shape}; A must be a matrix")
+        raise InputError(f"{a_file} has shape {A.shape}", "A must be a matrix")
     inner = A.shape[0 if transpose else 1]
     for name in b_files:
         B = matrices[name]
         if B.ndim not in (1, 2) or len(B) != inner:
             may_be_listed = isinstance(A, np.ndarray) and A.shape[1] in (2, 3) and len(A) > 3
             raise InputError(
-                f"the shapes do not match: {a_file} is {_size(A)} and {name} is {_size(B)}; "
+                f"the shapes do not match: {a_file} is {_size(A)} and {name} is {_size(B)}",
                 f"{'with --transpose, ' if transpose else ''}B must be a matrix or vector with {inner} rows"
-                + (f". If {a_file} lists edges or triplets, pass --format" if may_be_listed else "")
+                + (f". If {a_file} lists edges or triplets, pass --format" if may_be_listed else ""),
             )
 
 
@@ -224,16 +227,14 @@ def _orders(
     output: Output,
 ) -> dict[str, list[int]]:
     """For each B whose rows have A's labels in another order."""
-    own, axis = (labels[a_file].transposed(), "rows") if transpose else (labels[a_file], "columns")
-    orders = {}
+    own, orders = labels[a_file], {}
     for name in b_files:
-        matching = Matching(
-            f"the {axis} of {a_file}", f"the rows of {name}", "pass --by-position", output.note
-        )
-        if _begins_with(own.columns, matrices[name], labels[name]):
+        matching = Matching.of_product(a_file, name, transpose, "pass --by-position", output.note)
+        if _begins_with(own.rows if transpose else own.columns, matrices[name], labels[name]):
             raise InputError(
-                f"the first column of {name} holds the labels of {matching.wanted}; pass --skip-columns "
-                f"{shlex.quote(name)}=1 if it labels the rows, or --by-position if it is data"
+                f"the first column of {name} holds the labels of {matching.wanted}",
+                f"pass --skip-columns "
+                f"{shlex.quote(name)}=1 if it labels the rows, or --by-position if it is data",
             )
         if order := matching.order_for(own, labels[name]):
             output.note(

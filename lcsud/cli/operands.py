@@ -1,32 +1,25 @@
 """What `multiply` does to its matrices: bringing them into the field, and multiplying a slab at a time."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from lcsud.coding.errors import InputError, ResultOverflowError, relocated
+from lcsud.client.matrix import MatrixClient, View
+from lcsud.client.slabs import Operand, in_row_slabs
+from lcsud.coding.errors import InputError, relocated
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.encodings.floats import require_finite
 from lcsud.coding.numbers.encodings.residues import require_integers
 from lcsud.coding.numbers.entries import Entries
-from lcsud.coding.spans import slabs
 from lcsud.files.spool import Spool
 from lcsud.files.writing import Matrix
 from lcsud.inputs.arrays import INTEGER, REAL, take_entries
 from lcsud.streaming.readers import Reader
-from lcsud.streaming.streamed import slab_edges
 
-if TYPE_CHECKING:
-    from lcsud.stored import StoredMatrix
-
-Operand = Matrix | Entries
-
-_SLAB = 1 << 21
 _SHORT_FRACTION = 2.0**10
 _LOPSIDED = 2.0**40
 
@@ -61,7 +54,7 @@ def in_field(name: str, matrix: Operand, field: Any, check_now: bool) -> Operand
     if not isinstance(matrix, Reader):
         return _converted(name, matrix, field)
     if check_now:
-        for top, slab in _row_slabs(matrix):
+        for top, slab in in_row_slabs(matrix):
             _converted(name, slab, field, top)
     return _InField(matrix, field) if field in (REAL, INTEGER) else matrix
 
@@ -74,17 +67,18 @@ def rounds_anyway(A: Operand, Bs: Sequence[Operand]) -> bool:
     """
     if A.dtype.kind not in "biu" or any(B.dtype.kind not in "fc" for B in Bs):
         return False
-    if not all(any(map(_has_long_fractions, (slab for _, slab in _row_slabs(B)))) for B in Bs):
+    if not all(any(map(_has_long_fractions, (slab for _, slab in in_row_slabs(B)))) for B in Bs):
         return False
     if any(map(_is_lopsided, Bs)):
         return False
     return A.dtype.itemsize < 8 or all(
-        max(int(slab.max(initial=0)), -int(slab.min(initial=0))) <= 1 << 53 for _, slab in _row_slabs(A)
+        max(int(slab.max(initial=0)), -int(slab.min(initial=0))) <= 1 << 53 for _, slab in in_row_slabs(A)
     )
 
 
 def multiply_in_slabs(
-    stored: "StoredMatrix",
+    client: MatrixClient,
+    transposed: bool,
     B: Operand,
     order: list[int] | None,
     dtype: np.dtype[Any] | None,
@@ -96,23 +90,17 @@ def multiply_in_slabs(
     If it takes several rounds, the product is kept in `folder`.
     """
     width = B.shape[1] if B.ndim == 2 else 1
-    runs = list(slabs(width, 1, _columns_at_once(stored, B))) or [slice(0, 0)]
     parts: list[Array] = []
     spool, seconds, error_bound = None, 0.0, 0.0
-    for columns, slab in zip(runs, _column_slabs(B, runs, order), strict=True):
-        try:
-            part = np.asarray(stored @ slab)
-        except ResultOverflowError as error:
-            where = f"counting columns from {columns.start}, " if columns.start else ""
-            raise ResultOverflowError(f"{where}{error}") from None
-        report = stored.last_round
+    for columns, product in client.multiply_in_slabs(View(transposed), B, order):
+        part, report = np.asarray(product), client.last_report()
         assert report
         seconds, error_bound = seconds + report.seconds, max(error_bound, report.error_bound)
         if dtype is not None and dtype != part.dtype:
             with np.errstate(over="ignore"):
                 part = part.astype(dtype)
             error_bound = max(error_bound, report.error_bound + float(np.finfo(dtype).eps))
-        if len(runs) == 1 or part.dtype == object:  # a file cannot hold Python's integers as they are
+        if columns == slice(0, width) or part.dtype == object:  # a file cannot hold Python's integers
             parts.append(part)
             continue
         if spool is None:
@@ -123,39 +111,6 @@ def multiply_in_slabs(
     return Product(parts[0] if len(parts) == 1 else np.hstack(parts), seconds, error_bound)
 
 
-def _column_slabs(B: Operand, runs: list[slice], order: list[int] | None) -> Iterator[Array | Entries]:
-    if isinstance(B, Entries):
-        yield from B.column_slabs(runs)
-        return
-    for columns in runs:
-        slab = B[:, columns] if isinstance(B, Reader) or B.ndim == 2 else B
-        yield slab[order] if order else slab
-
-
-def _columns_at_once(stored: "StoredMatrix", B: Operand) -> int:
-    if B.ndim == 1:
-        return 1
-    extremes = [0]
-    if B.dtype.kind in "iuO":
-        extremes += [
-            value for _, slab in _row_slabs(B) for value in (slab.min(initial=0), slab.max(initial=0))
-        ]
-    return stored._placed.columns_at_once(stored._view, np.array(extremes, B.dtype))
-
-
-def _row_slabs(matrix: Operand) -> Iterator[tuple[int, Array]]:
-    """Each with the number of its first row. Of a sparse matrix, all the values come as one column."""
-    if isinstance(matrix, Entries):
-        yield 0, matrix.values[:, None]
-        return
-    if not isinstance(matrix, Reader):
-        yield 0, matrix
-        return
-    usual = max(1, _SLAB // max(1, matrix.shape[1]))
-    for top, bottom in pairwise(slab_edges(matrix.chunk_edges, len(matrix), usual, most=4 * usual)):
-        yield top, matrix[top:bottom, :]
-
-
 def _has_long_fractions(array: Array) -> bool:
     parts = (array.real, array.imag) if array.dtype.kind == "c" else (array,)
     return any(np.fmod(part, np.float64(1 / _SHORT_FRACTION)).any() for part in parts)
@@ -163,7 +118,7 @@ def _has_long_fractions(array: Array) -> bool:
 
 def _is_lopsided(B: Operand) -> bool:
     largest, smallest = np.float64(0), np.float64(np.inf)
-    for _, slab in _row_slabs(B):
+    for _, slab in in_row_slabs(B):
         sizes = np.abs(slab)
         largest = np.maximum(largest, sizes.max(axis=0, initial=0))
         smallest = np.minimum(smallest, sizes.min(axis=0, initial=np.inf, where=sizes > 0))
@@ -178,5 +133,5 @@ def _converted(name: str, matrix: Array, field: Any, first_row: int = 0) -> Arra
         try:
             return matrix.astype(np.float64)
         except OverflowError:
-            raise InputError(f"{name} has an integer too large for a float; use a prime --field") from None
+            raise InputError(f"{name} has an integer too large for a float", "use a prime --field") from None
     return matrix.real.astype(np.int64) if field == INTEGER and matrix.dtype.kind in "fc" else matrix

@@ -15,8 +15,9 @@ from lcsud.cli.output import Output
 from lcsud.cluster import BALANCES, Cluster
 from lcsud.coding.errors import InputError
 from lcsud.coding.layout.arrangement import Arrangement
-from lcsud.coding.layout.fitting import arranged
+from lcsud.coding.layout.fitting import Settled, settle
 from lcsud.coding.schemes import SCHEMES
+from lcsud.coding.schemes.coded_storage import SCHEME_2
 from lcsud.coding.tolerance import Tolerance
 from lcsud.files.writing import require_writable
 from lcsud.protocol.keys import DEFAULT_FILE
@@ -133,19 +134,6 @@ def stragglers_for(schemes: Sequence[str], given: int | None) -> int | None:
     )
 
 
-def fitted(scheme: str, workers: int, asked: Tolerance, least: Tolerance) -> Tolerance:
-    """What a scheme runs with. It may refuse."""
-    return SCHEMES[scheme].fit_on(workers, asked, least) if scheme in SCHEMES else asked
-
-
-def require_arrangement(
-    scheme: str, arrangement: Arrangement, workers: int, tolerance: Tolerance, balance: str
-) -> None:
-    """`tolerance` is the scheme's own. "auto" is refused only if Scheme 2 would be."""
-    kind = SCHEMES.get(scheme, SCHEMES["2"])
-    arranged(kind, arrangement, range(1, workers + 1), tolerance, balance == "speed")
-
-
 def tolerance_of(
     workers: int | None, threshold: int | None, stragglers: int | None, preemptions: int | None
 ) -> tuple[int, Tolerance]:
@@ -192,18 +180,21 @@ class ClusterOptions:
     def least(self) -> Tolerance:
         return Tolerance.least(self.threshold, self.stragglers, self.preemptions)
 
+    def settled(self, scheme: str, arrangement: Arrangement, workers: int, tolerance: Tolerance) -> Settled:
+        """What a scheme runs with. It may be refused, and "auto" is only if Scheme 2 would be."""
+        kind, roster = SCHEMES.get(scheme, SCHEME_2), range(1, workers + 1)
+        return settle(kind, arrangement, roster, tolerance, self.least, self.balance == "speed")
+
     def require_fit(self, schemes: Sequence[str], arrangement: Arrangement) -> None:
         """Refuse now, before anything is started."""
         if self.size is None:
             return
-        tolerance = self.tolerance(schemes)
         for name in schemes:
-            own = fitted(name, self.size, tolerance, self.least)
-            require_arrangement(name, arrangement, self.size, own, self.balance)
+            self.settled(name, arrangement, self.size, self.tolerance(schemes))
         for worker, _ in (*self.delay, *self.throttle):
             if not 1 <= worker <= self.size:
                 raise InputError(
-                    f"there is no worker {worker} to slow down; they are numbered 1 to {self.size}"
+                    f"there is no worker {worker} to slow down", f"they are numbered 1 to {self.size}"
                 )
 
     @contextlib.contextmanager
@@ -217,7 +208,7 @@ class ClusterOptions:
                 from lcsud.on_dask.client_side import connect
 
                 if self.local:
-                    raise InputError("--local cannot be combined with --dask; leave one out")
+                    raise InputError("--local cannot be combined with --dask", "leave one out")
                 client = stack.enter_context(contextlib.closing(connect(self.dask)))
                 cluster = stack.enter_context(Cluster.on_dask(client, workers=self.workers, **common))
             else:

@@ -124,7 +124,9 @@ def _show_table(workers: int, tolerance: Tolerance, shape: Shape, output: Output
         try:
             counts = list(measured.table(workers, tolerance, shape))
         except InputError as error:
-            raise InputError(f"for Table I, {error}. For Fig. 2 alone, pass --only figure") from None
+            raise InputError(
+                f"for Table I, {error.cause}", (*error.remedy, ". For Fig. 2 alone, pass --only figure")
+            ) from None
     sizes = f"N=m={workers} L={tolerance.threshold} S={tolerance.stragglers}"
     _show_counts(
         f"Table I: {sizes} K={tolerance.group_size}, " + "q={} v={} r={}".format(*shape),
@@ -144,11 +146,9 @@ def _show_table(workers: int, tolerance: Tolerance, shape: Shape, output: Output
     )
     for name, source in measured.SOURCES.items():
         output.say(textwrap.fill(source, 80, initial_indent=f"  {name:<13}", subsequent_indent=" " * 15))
-    group = DUALS[0].group(tolerance)
+    group = DUALS[0].redundancy(tolerance)
     if duals := [row for row in counts if row.scheme in DUALS]:
-        title = (
-            f"Not in the paper: Dual-Lagrange, with R=2L−1={group.threshold} and K′=R+S={group.group_size}"
-        )
+        title = f"Not in the paper: Dual-Lagrange, with R=2L−1={group.needed} and K′=R+S={group.group_size}"
         _show_counts(title, duals, "other_cost", set(), output)
         output.say(f"These are our reconstruction, and our formulas for it, after\n  {measured.DUAL_SOURCE}")
     else:

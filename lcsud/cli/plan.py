@@ -2,7 +2,6 @@
 
 import contextlib
 from dataclasses import asdict, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import click
@@ -12,25 +11,30 @@ from lcsud.cli import options, values
 from lcsud.cli.arrangement_options import arrangement_options
 from lcsud.cli.operands import in_field
 from lcsud.cli.output import Output
-from lcsud.cli.text_options import advice_for, text_options, text_options_for
-from lcsud.client.preparing import machines_for
+from lcsud.cli.text_options import open_file, text_options, text_options_for
 from lcsud.client.trimming import trimmed
 from lcsud.coding.codes.folding import Fill
 from lcsud.coding.errors import InputError
 from lcsud.coding.layout import estimates
-from lcsud.coding.layout.arrangement import NEED_WHOLE_SHARDS, Arrangement
-from lcsud.coding.layout.fitting import arranged
+from lcsud.coding.layout.arrangement import Arrangement
+from lcsud.coding.layout.assignments import ASSIGNMENTS
+from lcsud.coding.layout.fitting import settle
+from lcsud.coding.layout.placements import PLACEMENTS, WHOLE
 from lcsud.coding.numbers.arithmetic import Arithmetic
-from lcsud.coding.numbers.encodings import Domain, domain_for
+from lcsud.coding.numbers.encoded import encode
+from lcsud.coding.numbers.encodings.base import Encoding, Field
+from lcsud.coding.numbers.encodings.extensions import over_field
+from lcsud.coding.numbers.encodings.floats import Floats
+from lcsud.coding.numbers.encodings.integers import Integers, Sums
 from lcsud.coding.numbers.entries import Entries
-from lcsud.coding.numbers.source import InMemory, Listed
+from lcsud.coding.numbers.source import SparseSource
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
 from lcsud.experiments.latency import in_ms
 from lcsud.experiments.workload import Shape
-from lcsud.files.reading import open_matrix
 from lcsud.host.memory import in_bytes
 from lcsud.inputs.arrays import INTEGER, REAL
+from lcsud.inputs.fields import plain_field
 
 _LARGE = 1 << 32  # a row sum for which integers take the wider prime, and are not yet cut into digits
 
@@ -86,9 +90,11 @@ def plan(
         assert shape
         rows, inner, columns = shape
         matrix = _sample(np.dtype(float if field in (None, REAL) else int), (rows, inner), field, points)
-    arithmetic, fill, shape = matrix.arithmetic, matrix.fill, (*matrix.shape, columns * matrix.widening)
-    machines = replace(machines_for(arithmetic), memory=memory, bandwidth=bandwidth or estimates.NOMINAL_LINK)
-    found = estimates.options(shape, workers, tolerance, machines, fill, arrangement, least)
+    encoding, (rows, inner), fill = matrix
+    widening = encoding.operand_columns(np.zeros((1, 1), int))  # the columns that each of B's becomes
+    arithmetic, shape = encoding.arithmetic, (rows * encoding.depth, inner, columns * widening)
+    machines = estimates.Machines.of(arithmetic, memory, bandwidth or estimates.NOMINAL_LINK)
+    found = estimates.compare(shape, workers, tolerance, machines, fill, arrangement, least)
     wishes = "".join(f", {words}" for words in replace(arrangement, placement=None).in_words())
     for option in found:
         output.event("option", **asdict(option))
@@ -144,26 +150,28 @@ def plan(
 
 def _show_waste(asked: Arrangement, workers: int, tolerance: Tolerance, output: Output) -> None:
     """In Scheme 2: of each placement with its own assignment, and of each other assignment."""
-    choices: dict[str, tuple[str | None, str | None]] = {"cyclic": ("cyclic", None), "ring": ("ring", None)}
-    if estimates.is_small(workers, tolerance):
-        choices |= {name: (name, None) for name in ("spread", "decentralised")}
-        choices |= {name: (None, name) for name in NEED_WHOLE_SHARDS}
-        choices["steady"] = asked.placement, "steady"
+    is_small = estimates.is_small(workers, tolerance)
+    placements = [rule for rule in PLACEMENTS.values() if rule is not WHOLE and (rule.is_plain or is_small)]
+    choices = {rule.name: replace(asked, placement=rule, assignment=None) for rule in placements}
+    for name, rule in ASSIGNMENTS.items() if is_small else ():
+        choices[name] = replace(
+            asked, placement=None if rule.needs_whole_shards else asked.placement, assignment=rule
+        )
     compared = {}
-    for name, (placement, assignment) in choices.items():
+    for name, one in choices.items():
         with contextlib.suppress(InputError):
-            one = replace(asked, placement=placement, assignment=assignment)
-            compared[name] = arranged(SCHEMES["2"], one, range(1, workers + 1), tolerance)
-    wastes = {name: estimates.waste_of_one_loss(one, workers, tolerance) for name, one in compared.items()}
+            compared[name] = settle(SCHEMES["2"], one, range(1, workers + 1), tolerance)
+    wastes = {name: estimates.waste_of_one_loss(one, workers) for name, one in compared.items()}
     if not (known := {name: float(waste) for name, waste in wastes.items() if waste is not None}):
         return
     output.event("waste", **known)
+    names = {name: one.arrangement.arguments() for name, one in compared.items()}
     output.table(
         "Work that one loss makes change hands needlessly",
         ["placement", "assignment", "transition waste"],
         (
-            [one.placement, one.assignment or "its own", f"{known[name]:.2f}"]
-            for name, one in compared.items()
+            [own["placement"], own["assignment"] or "its own", f"{known[name]:.2f}"]
+            for name, own in names.items()
         ),
         text_columns=2,
     )
@@ -171,11 +179,11 @@ def _show_waste(asked: Arrangement, workers: int, tolerance: Tolerance, output: 
 
 
 def _warn_of_refusals(
-    found: list[estimates.Option], arithmetic: Arithmetic, workers: int, threshold: int, output: Output
+    found: list[estimates.Estimate], arithmetic: Arithmetic, workers: int, threshold: int, output: Output
 ) -> None:
     """Floats may be too coarse for a code. A field that is too small is carried in a larger one."""
 
-    def refusal(name: str) -> str | None:
+    def refusal(name: str) -> InputError | None:
         size = SCHEMES[name].size_for(threshold, range(1, workers + 1), arithmetic, rows=1)
         return arithmetic.why_cannot_code(size, workers) if arithmetic.inexact else None
 
@@ -186,16 +194,9 @@ def _warn_of_refusals(
 
 
 class _Matrix(NamedTuple):
-    arithmetic: Arithmetic
+    encoding: Encoding
     shape: tuple[int, int]
-    """In the arithmetic, where a row of A may be several."""
-    widening: int
-    """The columns that each of B's becomes."""
     fill: Fill | None
-
-    @classmethod
-    def of(cls, matrix: Domain, fill: Fill | None = None) -> "_Matrix":
-        return cls(matrix.arithmetic, matrix.shape, matrix.operand_columns(np.zeros((1, 1), int)), fill)
 
 
 def _read(name: str, field: Any, points: int, text: dict[str, Any], output: Output) -> _Matrix:
@@ -203,37 +204,34 @@ def _read(name: str, field: Any, points: int, text: dict[str, Any], output: Outp
     reading = text_options_for([name], text)[name]
     with output.progress() as step:
         step(f"reading {name}")
-        opened, _ = open_matrix(name, reading, output.note, partial(advice_for, name))
+        opened, _ = open_file(name, reading, output)
         A = in_field(name, opened, field, check_now=False)
         if A.ndim != 2:
-            raise InputError(f"{name} has shape {A.shape}; A must be a matrix")
+            raise InputError(f"{name} has shape {A.shape}", "A must be a matrix")
         rows, columns = A.shape
         if not isinstance(A, Entries):
             return _sample(A.dtype, (rows, columns), field, points)
         entries, axes = trimmed(A)
         with axes.naming_entries():
-            matrix = domain_for(Listed(entries, name), _finite(field), points, sparse=True)
-            fill = Fill(matrix.convert_entries(entries))
+            encoded = encode(SparseSource(entries, name), _finite(field), points, sparse=True)
+            fill = Fill(encoded.survey_entries(entries))
     output.event("matrix", input=name, shape=A.shape, entries=A.count)
     output.say(f"{name} is {rows}×{columns}, with {A.count:,} entries.")
-    return _Matrix.of(matrix, fill)
+    return _Matrix(encoded.encoding, entries.shape, fill)
 
 
 def _sample(dtype: np.dtype[Any], shape: tuple[int, int], field: Any, points: int) -> _Matrix:
     """For entries that have not been read. Integers are taken to need the wider prime, if they could."""
-    if _finite(field):
-        unread = InMemory(np.zeros((1, 1), dtype))
-        unread.shape = shape  # which may be too large even for a view
-        matrix = domain_for(unread, field, points)
-        return _Matrix.of(matrix)
-    row_sum = np.zeros((1, 1), dtype)
-    if dtype.kind not in "fc":
+    encoding: Encoding
+    if finite := _finite(field):
+        encoding = over_field(finite, shape, points, sparse=False)
+    elif dtype.kind in "fc":
+        encoding = Floats.of(dtype, asked=None)
+    else:
         largest = np.iinfo(dtype).max if dtype.kind in "iu" else 1 if dtype.kind == "b" else _LARGE
-        row_sum = np.array([[min(largest * shape[1], _LARGE)]])
-    sample = _Matrix.of(domain_for(InMemory(row_sum), None, points))
-    (depth, _), (rows, columns) = sample.shape, shape
-    return sample._replace(shape=(rows * depth, columns))
+        encoding = Integers.of(dtype, shape, Sums(min(largest * shape[1], _LARGE), np.zeros(0), largest))
+    return _Matrix(encoding, shape, fill=None)
 
 
-def _finite(field: Any) -> Any:
-    return None if field in (REAL, INTEGER) else field
+def _finite(field: Any) -> Field | None:
+    return None if field in (REAL, INTEGER) else plain_field(field)

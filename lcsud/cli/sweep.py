@@ -15,7 +15,6 @@ from lcsud.cli.options import ClusterOptions
 from lcsud.cli.output import Output
 from lcsud.cli.run import DURATION
 from lcsud.coding.errors import InputError
-from lcsud.coding.schemes import SCHEMES
 from lcsud.experiments import sweep_plot
 from lcsud.experiments.records import Record, records_in
 from lcsud.experiments.trial import Summary
@@ -44,7 +43,7 @@ def sweep(
       lcsud sweep -N 6,8 -S 0-2 --delays exp:0.02 --no-rescue --csv rounds.csv
     """
     if job.csv and job.csv.resolve() == plot.resolve():
-        raise InputError(f"--csv and --plot both name {plot}; choose another name for one")
+        raise InputError(f"--csv and --plot both name {plot}", "choose another name for one")
     sizes = {name: lists[f"all_{name}"] or [] for name in options.SIZES}
     runs = _combinations(setup, job, sizes, output)
     rows: list[Summary] = []
@@ -74,20 +73,20 @@ def _combinations(
             try:
                 require_fit(one, replace(job, schemes=[scheme]))
             except InputError as error:
-                refusals[f"{_label(one)}: {error}"] = True
+                refusal = error.after(f"{_label(one)}: ")
+                refusals[refusal.cause] = refusal
                 continue
             assert one.size
-            own = options.fitted(scheme, one.size, one.tolerance([]), one.least)
-            ignores_slack = scheme in SCHEMES and SCHEMES[scheme].has_one_group
-            if (key := (scheme, one.size, own.threshold if ignores_slack else own)) not in seen:
+            kind, own, _ = one.settled(scheme, job.arrangement, one.size, one.tolerance([]))
+            if (key := (scheme, one.size, own.threshold if kind.has_one_group else own)) not in seen:
                 seen.add(key)
                 schemes.append(scheme)
         if schemes:
             runs.append((one, replace(job, schemes=schemes)))
     if not runs:
-        raise InputError(f"no combination fits. {next(iter(refusals))}")
-    for refusal in list(refusals)[:_NAMED]:
-        output.note(f"Leaving out {refusal.partition('; ')[0]}")
+        raise next(iter(refusals.values())).after("no combination fits. ")
+    for cause in list(refusals)[:_NAMED]:
+        output.note(f"Leaving out {cause}")
     if len(refusals) > _NAMED:
         output.note(f"Leaving out {len(refusals) - _NAMED} more")
     for name in ("threshold", "stragglers", "preemptions"):

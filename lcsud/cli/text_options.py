@@ -3,13 +3,16 @@
 import re
 import shlex
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import click
 
 from lcsud.cli.options import together
-from lcsud.coding.errors import InputError
+from lcsud.cli.output import Output
+from lcsud.coding.errors import InputError, Option, worded
 from lcsud.files.cells import is_number
+from lcsud.files.reading import Opened, open_matrix
 from lcsud.files.text import TextOptions
 from lcsud.files.triplets import FORMATS
 
@@ -55,7 +58,7 @@ _FOR_A = ("format", "first_index", "size")
 
 
 def _flag(option: str) -> str:
-    return "--" + option.replace("_", "-")
+    return Option(option).as_flag()
 
 
 text_options = together(
@@ -77,7 +80,7 @@ def text_options_for(files: Sequence[str], given: Mapping[str, Sequence[str]]) -
             file, _, text = item.rpartition("=")
             if file and file not in files:
                 raise InputError(
-                    f"{_flag(option)} names {file}, which is not an input; spell it as it is spelt there"
+                    f"{_flag(option)} names {file}, which is not an input", "spell it as it is spelt there"
                 )
             if (value := read(text)) is None:
                 raise InputError(f"{_flag(option)} takes {takes} or FILE={takes}, not {text!r}")
@@ -85,15 +88,16 @@ def text_options_for(files: Sequence[str], given: Mapping[str, Sequence[str]]) -
                 chosen[name][option] = value
     for file, settings in chosen.items():
         if "format" not in settings and (idle := [option for option in _FOR_A if option in settings]):
-            raise InputError(f"{_flag(idle[0])} is for edges or triplets; pass --format for {file} too")
+            raise InputError(f"{_flag(idle[0])} is for edges or triplets", f"pass --format for {file} too")
     return {file: TextOptions(**settings) for file, settings in chosen.items()}
 
 
-def advice_for(name: str, text: str) -> str:
-    """Advice names the file, or following it would cut the other files too, or change only A."""
-    text = re.sub(
-        r"(--format|--first-index) (?=[01]|edges|undirected|triplets)",
-        lambda found: f"{found[1]} {shlex.quote(name)}=",
-        text,
-    )
-    return re.sub(r"(?<=--skip-)(\w+) (?=\d)", lambda found: f"{found[1]} {shlex.quote(name)}=", text)
+def open_file(name: str, options: TextOptions, output: Output) -> Opened:
+    def spell(option: Option) -> str:
+        """Advice names the file, or following it would cut the other files too, or change only A."""
+        is_its_own = option.value is not None and (option.name in _FOR_A or option.name.startswith("skip_"))
+        return Option(
+            option.name, f"{shlex.quote(name)}={option.value}" if is_its_own else option.value
+        ).as_flag()
+
+    return open_matrix(name, options, output.note, partial(worded, spell=spell))

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from lcsud.coding.errors import InputError
+from lcsud.coding.errors import InputError, Option
 from lcsud.coding.numbers.arithmetic.prime import as_prime_power, require_prime
 from lcsud.experiments.delays import parse_distribution
 from lcsud.experiments.trace import read_trace
@@ -30,7 +30,11 @@ class Parsed(click.ParamType):  # type: ignore[type-arg]
             return self._parse(value) if isinstance(value, str) else value
         except ValueError as error:
             self.fail(
-                str(error) if isinstance(error, InputError) else f"{value!r} is not {self.name}", param, ctx
+                error.worded(Option.as_flag)
+                if isinstance(error, InputError)
+                else f"{value!r} is not {self.name}",
+                param,
+                ctx,
             )
 
 
@@ -61,7 +65,7 @@ def _field(text: str) -> Any:
         return galois.GF(base, power, compile="python-calculate")  # or it would fill tables for a minute
     except LookupError:
         raise InputError(
-            f"galois knows no standard polynomial for GF({base}^{power}); use the Python interface"
+            f"galois knows no standard polynomial for GF({base}^{power})", "use the Python interface"
         ) from None
 
 

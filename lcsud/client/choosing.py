@@ -3,23 +3,23 @@
 import logging
 import math
 import os
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lcsud.client.trimming import Axes, trimmed
-from lcsud.coding.errors import InputError, InputTypeError
+from lcsud.coding.errors import Advice, InputError, InputTypeError, Option, worded
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries
-from lcsud.coding.numbers.source import InMemory, Listed, Source
+from lcsud.coding.numbers.source import InMemory, Source, SparseSource
 from lcsud.host.memory import require_room
 from lcsud.inputs.arrays import require_open, take_entries, take_input
 from lcsud.inputs.fields import choose_field, galois_field
 from lcsud.inputs.labels import NO_LABELS, Labels, labels_of
 from lcsud.inputs.sparse import is_sparse
+from lcsud.master.core.settings import Settings
 from lcsud.streaming.readers import Reader, reader_for
-from lcsud.streaming.streamed import Streamed
+from lcsud.streaming.streamed import StreamedSource
 
 NO_COPY = "pass copy=False, and it will be read in slabs instead"
 _DENSE = "leave out sparse=True"
@@ -35,9 +35,7 @@ class Given(NamedTuple):
     """The user's, of which the source may have only a part."""
 
 
-def source_for(
-    A: Any, field: Any, copy: bool | None, blocks: int, patience: float, sparse: bool | None = None
-) -> Given:
+def source_for(A: Any, field: Any, copy: bool | None, sparse: bool | None, settings: Settings) -> Given:
     """With `sparse`, even a dense A is listed."""
     for argument, value in (("copy", copy), ("sparse", sparse)):
         if value not in (None, True, False):
@@ -51,23 +49,23 @@ def source_for(
         _require_matrix(name, A.shape)
         entries = take_entries(name, A, field)
     else:
-        source, field, labels = _dense(name, A, field, labels, False if sparse else copy, blocks, patience)
+        source, field, labels = _dense(name, A, field, labels, False if sparse else copy, settings)
         if not sparse:
             return Given(source, field, labels, Axes.whole(source.shape))
         name, entries = source.name, _nonzeros(source)
     entries, axes = trimmed(entries)
-    return Given(Listed(entries, name), field, labels, axes)
+    return Given(SparseSource(entries, name), field, labels, axes)
 
 
 def _dense(
-    name: str, A: Any, field: Any, labels: Labels, copy: bool | None, blocks: int, patience: float
+    name: str, A: Any, field: Any, labels: Labels, copy: bool | None, settings: Settings
 ) -> tuple[Source, Any, Labels]:
     """A has a name of its own if it came from a file."""
     if name != "A" and not isinstance(A, Reader):
         _require_matrix(name, A.shape)
         return InMemory(A, name), field, labels
     if hasattr(A, "attrs") and (hasattr(A, "create_group") or hasattr(A, "data_vars")):
-        raise InputTypeError('A is a group of arrays; pass one of them, as in A["name"]')
+        raise InputTypeError("A is a group of arrays", 'pass one of them, as in A["name"]')
     if _is_sliceable(A):
         _require_matrix("A", A.shape)
         if copy is False:
@@ -76,7 +74,11 @@ def _dense(
             require_room(math.prod(A.shape) * A.dtype.itemsize, "a copy of A", NO_COPY)
     if isinstance(A, Reader):
         if not copy:
-            return Streamed(A, blocks, patience), field, labels
+            return (
+                StreamedSource(A, settings.tolerance.threshold, settings.timeout, settings.tuning),
+                field,
+                labels,
+            )
         require_room(math.prod(A.shape) * A.dtype.itemsize, f"a copy of {A.name}", NO_COPY)
         return InMemory(A[:, :], A.name), field, labels
     array, own, labels = take_input("A", A, field, private=True, remedy=NO_COPY if _is_sliceable(A) else None)
@@ -88,7 +90,7 @@ def _nonzeros(source: Source) -> Entries:
     parts = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, source.dtype))]
     count = 0
     try:
-        for top, slab in source.scan():
+        for top, slab, _ in source.slabs(slice(0, source.shape[0])):
             rows, columns = np.nonzero(slab)
             parts.append((rows + top, columns, slab[rows, columns]))
             count += len(rows)
@@ -101,15 +103,16 @@ def _nonzeros(source: Source) -> Entries:
 
 
 def _open(name: str) -> tuple[Array | Reader | Entries, Labels]:
-    from lcsud.files.reading import open_matrix
+    from lcsud.files.reading import open_matrix  # which brings in every format's reader
     from lcsud.files.text import TextOptions
 
     return open_matrix(name, TextOptions(), lambda news: log.warning("%s", news), _for_python)
 
 
-def _for_python(text: str) -> str:
+def _for_python(advice: Advice) -> str:
     """A file's doubts are settled by options that only the command line has."""
-    if re.search(r" --[a-z]", text):
+    text = worded(advice, Option.as_flag)
+    if any(isinstance(part, Option) for part in advice):
         text += ". Those are options of `lcsud multiply`; in Python, read the file with pandas and place that"
     return text
 
@@ -124,6 +127,6 @@ def _is_sliceable(A: Any) -> bool:
 
 def _require_matrix(name: str, shape: tuple[int, ...]) -> None:
     if shape is None or len(shape) != 2:
-        raise InputError(f"{name} must be a matrix, but its shape is {shape}; reshape it to two axes")
+        raise InputError(f"{name} must be a matrix, but its shape is {shape}", "reshape it to two axes")
     if any(map(math.isnan, shape)):
-        raise InputError(f"{name}'s shape is not known; call compute_chunk_sizes() on it first")
+        raise InputError(f"{name}'s shape is not known", "call compute_chunk_sizes() on it first")

@@ -4,7 +4,8 @@ import contextlib
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from lcsud.coding.errors import Error
 from lcsud.host.memory import in_bytes
@@ -14,51 +15,44 @@ _BETWEEN_LINES = 5.0
 _BAR = 24  # characters
 
 
-class Bar:
-    """It asks how far things are from a thread of its own."""
+class Stage(NamedTuple):
+    name: str
+    share_done: Callable[[], float]
+    began_at: float
 
-    def __init__(self, size: int) -> None:
-        from rich.console import Console
-        from rich.live import Live
 
-        self._size, self._began_at = size, time.monotonic()
-        console = Console(stderr=True, markup=False, highlight=False, emoji=False)
-        self._live = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False)
-        self._is_live = console.is_terminal or console.is_jupyter
-        self._stage: tuple[str, Callable[[], float], float] = "", lambda: 0.0, self._began_at
-        self._over = threading.Event()
-        self._thread = threading.Thread(target=self._draw, name="lcsud-progress", daemon=True)
+@contextlib.contextmanager
+def bar(size: int) -> Iterator[Callable[[str, Callable[[], float]], None]]:
+    """Gives a function that names the next stage, and says how to ask how far that is."""
+    from rich.console import Console
+    from rich.live import Live
 
-    def __enter__(self) -> "Bar":
-        if self._is_live:
-            self._live.start()
-        self._thread.start()
-        return self
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+    live = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False)
+    is_live, over = console.is_terminal or console.is_jupyter, threading.Event()
+    stages = [Stage("", lambda: 0.0, time.monotonic())]
 
-    def __exit__(self, failure: object, *_: object) -> None:
-        self._over.set()
-        self._thread.join()
-        self._live.stop()
-        if not failure:
-            seconds = time.monotonic() - self._began_at
-            _say(f"placed {in_bytes(self._size)} in {seconds:.1f} s, at {in_bytes(self._size / seconds)}/s")
+    def draw() -> None:
+        with contextlib.suppress(Error):  # the cluster has closed
+            while not over.wait(_REDRAW if is_live else _BETWEEN_LINES):
+                name, share_done, began_at = stages[-1]
+                text = describe(share := share_done(), size, time.monotonic() - began_at)
+                if is_live:
+                    live.update(f"{name} {'#' * round(_BAR * share):-<{_BAR}} {text}", refresh=True)
+                else:
+                    _say(f"{name}: {text}")
 
-    def follow(self, stage: str, share_done: Callable[[], float]) -> None:
-        self._stage = stage, share_done, time.monotonic()
-
-    def _draw(self) -> None:
-        while not self._over.wait(_REDRAW if self._is_live else _BETWEEN_LINES):
-            stage, share_done, began_at = self._stage
-            try:
-                share = share_done()
-            except Error:  # the cluster has closed
-                return
-            text = describe(share, self._size, time.monotonic() - began_at)
-            if self._is_live:
-                filled = round(_BAR * share)
-                self._live.update(f"{stage} {'#' * filled}{'-' * (_BAR - filled)} {text}", refresh=True)
-            else:
-                _say(f"{stage}: {text}")
+    thread = threading.Thread(target=draw, name="lcsud-progress", daemon=True)
+    with live if is_live else contextlib.nullcontext():
+        try:
+            thread.start()
+            yield lambda name, share_done: stages.append(Stage(name, share_done, time.monotonic()))
+        finally:
+            over.set()
+            if thread.is_alive():
+                thread.join()
+    seconds = time.monotonic() - stages[0].began_at
+    _say(f"placed {in_bytes(size)} in {seconds:.1f} s, at {in_bytes(size / seconds)}/s")
 
 
 def describe(share: float, size: int, seconds: float) -> str:

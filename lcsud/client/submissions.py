@@ -1,106 +1,59 @@
-"""What the matrices of one cluster share for `submit`: its limits, and the thread that completes futures."""
+"""The limits on how many submitted rounds one cluster has at once."""
 
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from queue import Empty, SimpleQueue
 
 from lcsud.coding.errors import ClusterError
+from lcsud.coding.tuning import Tuning
 from lcsud.host import memory
-from lcsud.host.threads import CallQueue
+from lcsud.host.claims import Claim, Line
+from lcsud.master.shell.loop import Shell
 
 OVERLAP = 8
 """Submitted rounds that a cluster runs at once."""
 UNDELIVERED = 2 * OVERLAP
 """Those, and the finished ones whose futures are waiting behind a slow callback."""
 
-_STUCK = 30.0  # seconds in one callback, after which it may well be waiting for whoever submits
 _LEAST_FREE = 256 << 20
-_THREAD = "lcsud-futures"
-
-
-class _Slots:
-    """A semaphore that is safe in a signal handler."""
-
-    def __init__(self, count: int) -> None:
-        self._free: SimpleQueue[None] = SimpleQueue()
-        for _ in range(count):
-            self.give_back()
-
-    def take(self, seconds: float | None = None) -> bool:
-        try:
-            self._free.get(timeout=seconds)
-        except Empty:
-            return False
-        return True
-
-    def give_back(self) -> None:
-        self._free.put(None)
-
-
-@dataclass(frozen=True, slots=True)
-class Admission:
-    counted: bool
-    """Among the undelivered."""
 
 
 class Submissions:
-    def __init__(self) -> None:
-        self._running, self._undelivered = _Slots(OVERLAP), _Slots(UNDELIVERED)
-        self._callbacks = CallQueue(_THREAD)  # so that a slow one holds up no round
+    def __init__(self, shell: Shell, tuning: Tuning) -> None:
+        self._shell, self._stuck = shell, tuning.stuck_callback_seconds
+        self._running: Line = {}
+        self._undelivered: Line = {}
         self._delivering_since: float | None = None
-        self._closed = False
 
-    def admit(self) -> Admission:
-        """Wait for a place. It must be given up by `withdraw` or `finish`."""
-        admission = Admission(counted=self._await_deliveries())
-        try:
-            self._running.take()
-        except BaseException:
-            self._uncount(admission)
-            raise
-        return admission
+    def admit(self, claim: Claim) -> None:
+        """Wait for a place. It is given up by `finish`, or when the claim leaves."""
+        # Nobody waits for deliveries that may be waiting for them, as a callback of any cluster would.
+        if threading.current_thread().name != "lcsud-futures":
+            claim.wait_in(self._undelivered, 1, lambda ahead: ahead < UNDELIVERED or self._is_hopeless())
+        claim.wait_in(self._running, 1, lambda ahead: ahead < OVERLAP)
 
-    def withdraw(self, admission: Admission) -> None:
-        self._running.give_back()
-        self._uncount(admission)
-
-    def finish(self, admission: Admission, complete: Callable[[], None]) -> None:
+    def finish(self, claim: Claim, complete: Callable[[], None]) -> None:
         """The round is over, and `complete` will complete its future."""
 
         def deliver() -> None:
-            self._uncount(admission)
+            claim.leave()
             self._delivering_since = time.monotonic()
             try:
                 complete()
             finally:
                 self._delivering_since = None
 
-        self._running.give_back()
-        self._callbacks.put(deliver)
+        claim.leave(but=self._undelivered)
+        self._shell.futures.put(deliver)
 
-    def close(self) -> None:
-        self._closed = True
-        self._callbacks.close(seconds=None)
-
-    def _await_deliveries(self) -> bool:
-        """Says whether a slot was taken. Nobody waits for deliveries that may be waiting for them."""
-        if threading.current_thread().name == _THREAD:  # a callback, of this cluster or another
-            return False
-        while not self._closed:
-            since = self._delivering_since
-            if since is not None and time.monotonic() - since > _STUCK:
-                if memory.free_bytes() < _LEAST_FREE:
-                    raise ClusterError(
-                        f"a future's callback has run for over {_STUCK:g} s, and the products waiting behind "
-                        "it have filled the memory; let callbacks return, and do slow work on another thread"
-                    )
-                return False
-            if self._undelivered.take(seconds=0.1):
-                return True
-        return False
-
-    def _uncount(self, admission: Admission) -> None:
-        if admission.counted:
-            self._undelivered.give_back()
+    def _is_hopeless(self) -> bool:
+        """To wait for deliveries."""
+        since = self._delivering_since
+        is_stuck = since is not None and time.monotonic() - since > self._stuck
+        if is_stuck and memory.free_bytes() < _LEAST_FREE and not self._shell.closed:
+            raise ClusterError(
+                f"a future's callback has run for over {self._stuck:g} s, and the products waiting behind "
+                "it have filled the memory",
+                "let callbacks return, and do slow work on another thread",
+            )
+        return is_stuck or self._shell.closed

@@ -3,7 +3,7 @@
 Then nothing is as long as such an axis but the user's own B and product, so it may have 2**40 columns.
 """
 
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,14 +13,12 @@ from lcsud.coding.errors import relocated
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries, index_type
 
-_AS_THEY_ARE = nullcontext()
-
 
 @dataclass(frozen=True, slots=True)
 class Axis:
     length: int
     kept: Array | None = None
-    """In rising order. None is all."""
+    """The user's number for each index that is used. None is all, in their order."""
 
     def original(self, index: int) -> int:
         return index if self.kept is None else int(self.kept[index])
@@ -31,13 +29,15 @@ class Axis:
             return product
         whole = np.zeros((self.length, product.shape[1]), product.dtype)
         whole[self.kept] = product
-        return whole.view(type(product))
+        return whole
 
-    def naming_rows(self) -> AbstractContextManager[None]:
-        """Errors about an entry give the user's own number for its row."""
-        if self.kept is None:
-            return _AS_THEY_ARE
-        return relocated(lambda row, column: (self.original(row), column))
+    def reordered(self, order: list[int]) -> "Axis":
+        """The axis of a B whose row `order[n]` goes with index n."""
+        return Axis(self.length, np.array(order if self.kept is None else np.take(order, self.kept), np.intp))
+
+    def naming_rows(self, ndim: int) -> AbstractContextManager[None]:
+        """Errors about an entry give the user's own number for its row, and no column if it is a vector's."""
+        return relocated(lambda row, column: (self.original(row), column)[:ndim])
 
 
 class Axes(NamedTuple):

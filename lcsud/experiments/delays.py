@@ -11,7 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from lcsud.cluster import Cluster
+from lcsud.cluster import Cluster, connection_of
 from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import Array
 
@@ -116,7 +116,7 @@ def parse_distribution(text: str) -> Distribution:
     except ValueError:
         numbers = []
     if len(numbers) != len(fields(kind)) or not all(0 <= number <= _FOREVER for number in numbers):
-        raise InputError(f"{text!r} is not {kind.usage()}; give times in seconds, and nothing negative")
+        raise InputError(f"{text!r} is not {kind.usage()}", "give times in seconds, and nothing negative")
     return kind(*numbers)
 
 
@@ -125,7 +125,7 @@ def draw(distribution: Distribution, seed: int, round: int, workers: int) -> Arr
     return distribution.exceeded_with(1 - np.random.default_rng([seed, round]).random(workers))
 
 
-class Lateness:
+class WorkerDelays:
     """A worker waits for its own delay, which stays, and for the round's draw. Any thread may use this."""
 
     def __init__(
@@ -150,7 +150,9 @@ class Lateness:
         if not self._distribution:
             return None
         with self._lock:
-            roster = self._cluster._shell.roster  # where workers join from elsewhere, it may have gaps
+            roster = connection_of(
+                self._cluster
+            ).shell.roster  # where workers join from elsewhere, it may have gaps
             draws = draw(self._distribution, self._seed, number, max(roster))
             self._drawn = {worker: float(draws[worker - 1]) for worker in roster}
             return {worker: self._apply(worker) for worker in self._drawn}

@@ -27,7 +27,7 @@ def can_draw() -> bool:
 def require_format(path: Path) -> None:
     if path.suffix.lower() not in _FORMATS:
         raise InputError(
-            f"cannot tell a picture format from the name {path}; end it in {', '.join(_FORMATS)}"
+            f"cannot tell a picture format from the name {path}", f"end it in {', '.join(_FORMATS)}"
         )
 
 

@@ -8,6 +8,7 @@ from lcsud.cluster import Cluster
 from lcsud.coding.errors import ClusterError
 from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.layout.layout import Layout
+from lcsud.coding.layout.placements import RING, PlacementRule
 from lcsud.coding.schemes import BASELINES, DUALS, OURS, Scheme, scheme_named
 from lcsud.coding.schemes.costs import Costs, Job
 from lcsud.coding.tolerance import Tolerance
@@ -107,7 +108,7 @@ def table(workers: int, tolerance: Tolerance, shape: Shape) -> Iterator[Count]:
 
     Dual-Lagrange is counted too, if there are enough workers for its groups.
     """
-    duals = [scheme for scheme in DUALS if scheme.group(tolerance).group_size <= workers]
+    duals = [scheme for scheme in DUALS if scheme.redundancy(tolerance).group_size <= workers]
     workload = Workload(shape, _PRIME, seed=0)
     for fixed_groups in (False, True):
         stragglers = 0 if fixed_groups else tolerance.stragglers
@@ -136,12 +137,14 @@ def examples() -> Iterator[tuple[Count, RoundReport]]:
 def storage_lines(workers: int, threshold: int) -> dict[str, list[Fraction]]:
     """Fig. 2 and the ring: total storage in units of A, with S=0, for U = 0..N−L."""
 
-    def line(name: str, placement: str | None = None) -> list[Fraction]:
+    def line(name: str, placement: PlacementRule | None = None) -> list[Fraction]:
         scheme = scheme_named(name)
         totals = []
         for preemptions in range(workers - threshold + 1):
             fitted = scheme.fit(Tolerance(threshold, 0, preemptions))
-            layout = Layout(range(1, workers + 1), fitted, Arrangement(placement).for_scheme(scheme))
+            layout = Layout(
+                range(1, workers + 1), scheme.redundancy(fitted), Arrangement(placement).for_scheme(scheme)
+            )
             shard = scheme.shard_share(Job(1, 1, 1, fitted.threshold, fitted.group_size, workers))
             totals.append(shard * layout.placement.total())
         return totals
@@ -151,7 +154,7 @@ def storage_lines(workers: int, threshold: int) -> dict[str, list[Fraction]]:
         "replication": line("replicated"),
         "whole shards": line("1"),
         "schemes 2 and 3": line("2"),
-        "ring": line("2", "ring"),
+        "ring": line("2", RING),
     }
 
 

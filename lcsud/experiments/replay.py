@@ -9,8 +9,8 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Self
 
-from lcsud.cluster import Cluster
-from lcsud.experiments.delays import Lateness
+from lcsud.cluster import Cluster, connection_of
+from lcsud.experiments.delays import WorkerDelays
 from lcsud.experiments.trace import Step, Trace
 from lcsud.master.core import events
 from lcsud.master.shell.tickets import Ticket
@@ -20,7 +20,7 @@ _SPAWNING = 1.0  # seconds, at most
 
 class Replay:
     def __init__(
-        self, cluster: Cluster, trace: Trace, lateness: Lateness, report: Callable[[Step, float], None]
+        self, cluster: Cluster, trace: Trace, lateness: WorkerDelays, report: Callable[[Step, float], None]
     ) -> None:
         """`report` gets each step, with the time at which it was really taken."""
         self.taken: list[Step] = []
@@ -80,7 +80,7 @@ class Replay:
 
     def _restart(self, worker: int) -> None:
         """Wait only for its process, which the next step may freeze. `restore` would wait for its refill."""
-        self._cluster._shell.post(events.Restore(Ticket(), worker, seconds=0.0))
+        connection_of(self._cluster).shell.post(events.Restore(Ticket(), worker, seconds=0.0))
         deadline = time.monotonic() + _SPAWNING
         while worker not in self._cluster.pids and time.monotonic() < deadline:
             time.sleep(0.001)

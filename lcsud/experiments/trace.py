@@ -51,13 +51,14 @@ class Trace:
                 workers = local = step.worker
             if step.worker > workers:
                 raise InputError(
-                    f"{where}: there is no worker {step.worker} among {workers}; "
-                    f"pass -N {max(step.worker for step in self.steps)}"
+                    f"{where}: there is no worker {step.worker} among {workers}",
+                    f"pass -N {max(step.worker for step in self.steps)}",
                 )
             if step.worker > local and step.kind not in _LEAST_VALUE:
                 raise InputError(
                     f"{where}: worker {step.worker} runs elsewhere, where this master cannot make it "
-                    f"{step.kind}; use local workers, or only delay and throttle it"
+                    f"{step.kind}",
+                    "use local workers, or only delay and throttle it",
                 )
 
 
@@ -69,10 +70,12 @@ def read_trace(path: Path) -> Trace:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
     try:
         if len(data) > _LARGEST_FILE:
-            raise InputError("it is over 64 MB; check that it is the right file")
+            raise InputError("it is over 64 MB", "check that it is the right file")
         lines = lines_of(data, None, lambda note: None)
     except InputError:
-        raise InputError(f"{path}: it is not a trace; give a CSV file of time,worker,event[,value]") from None
+        raise InputError(
+            f"{path}: it is not a trace", "give a CSV file of time,worker,event[,value]"
+        ) from None
     steps: list[Step] = []
     columns = None
     for line, cells in _rows(lines):
@@ -82,9 +85,9 @@ def read_trace(path: Path) -> Trace:
             elif columns or steps or not _is_title(cells):
                 steps.append(_step(cells, columns or _COLUMNS, line))
         except InputError as error:
-            raise InputError(f"{path}, line {line}: {error}") from None
+            raise error.after(f"{path}, line {line}: ") from None
     if not steps:
-        raise InputError(f"{path}: it has no events; give a line such as 2.5,3,leave for each")
+        raise InputError(f"{path}: it has no events", "give a line such as 2.5,3,leave for each")
     return Trace(path, tuple(sorted(steps, key=lambda step: step.at)))
 
 
@@ -123,7 +126,9 @@ def _step(cells: list[str], columns: Sequence[str], line: int) -> Step:
         )
     at, worker, kind = _number("time", row["time"], 0), _number("worker", row["worker"], 1), row["event"]
     if at > _YEAR:
-        raise InputError(f"the time {row['time']} looks like a date; count seconds from the start of the run")
+        raise InputError(
+            f"the time {row['time']} looks like a date", "count seconds from the start of the run"
+        )
     if not worker.is_integer():
         raise InputError(f"the worker must be a whole number, not {row['worker']}")
     if kind not in EVENTS:
@@ -133,7 +138,7 @@ def _step(cells: list[str], columns: Sequence[str], line: int) -> Step:
             at, int(worker), kind, _number(f"value of {kind}", row["value"], _LEAST_VALUE[kind]), line
         )
     if row["value"]:
-        raise InputError(f"{kind} takes no value; to end it later, add a line with another event")
+        raise InputError(f"{kind} takes no value", "to end it later, add a line with another event")
     return Step(at, int(worker), kind, None, line)
 
 

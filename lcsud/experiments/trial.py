@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from lcsud.coding.errors import ClusterError
 from lcsud.coding.tolerance import Tolerance
 from lcsud.experiments import theory
-from lcsud.experiments.delays import Distribution, Lateness
+from lcsud.experiments.delays import Distribution, WorkerDelays
 from lcsud.experiments.latency import summarise
 from lcsud.experiments.workload import Case, Shape, Workload
 from lcsud.master.core.reports import RoundReport
@@ -145,7 +145,7 @@ class Score:
 def play(
     scores: Sequence[Score],
     workload: Workload,
-    lateness: Lateness,
+    lateness: WorkerDelays,
     rounds: int | None,
     duration: float | None,
 ) -> Iterator[tuple[Score, Outcome]]:

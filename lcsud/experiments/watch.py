@@ -7,7 +7,7 @@ from itertools import takewhile
 
 import psutil
 
-from lcsud.cluster import Cluster
+from lcsud.cluster import Cluster, connection_of
 from lcsud.master.core import events
 from lcsud.master.core.members.status import State, Status
 from lcsud.master.core.reports import Fault
@@ -37,7 +37,7 @@ class Watch:
 
     def _statuses(self) -> dict[int, Status]:
         """The system knows of a stopped process at once, where the master must wait for its silence."""
-        known: dict[int, Status] = self._cluster._shell.ask(events.GetStatuses)
+        known: dict[int, Status] = connection_of(self._cluster).shell.ask(events.GetStatuses)
         return {
             worker: replace(status, state=State.FROZEN) if _is_stopped(status.pid) else status
             for worker, status in known.items()

@@ -8,7 +8,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from lcsud.coding.errors import InputError
+from lcsud.coding.errors import InputError, Option
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.files.text import Note, TextOptions
 from lcsud.inputs.arrays import as_array
@@ -94,12 +94,17 @@ def to_array(
     values = readings[point]
     for index, value in enumerate(values):
         if value is None or not (isinstance(value, int) or cmath.isfinite(value)):
-            raise InputError(f"{where(index)}: {_complaint(cells[index], point)}")
+            raise _complaint(cells[index], point).after(f"{where(index)}: ")
     if len(readings) == 2 and None not in readings["."] + readings[","] and readings["."] != readings[","]:
         index = next(i for i in range(len(cells)) if readings["."][i] != readings[","][i])
         raise InputError(
-            f"{where(index)}: {cells[index]!r} could be {readings['.'][index]} or {readings[','][index]}; "
-            "say which mark is the decimal one, with --decimal . or --decimal ,"
+            f"{where(index)}: {cells[index]!r} could be {readings['.'][index]} or {readings[','][index]}",
+            (
+                "say which mark is the decimal one, with ",
+                Option("decimal", "."),
+                " or ",
+                Option("decimal", ","),
+            ),
         )
     if point == "," and not options.decimal:
         note("has decimal commas")
@@ -137,15 +142,15 @@ def _common_type(
     return as_array("the matrix", np.array(values, object))
 
 
-def _complaint(cell: str, point: str) -> str:
+def _complaint(cell: str, point: str) -> InputError:
     if is_absent(cell):
         what = f"the cell holds {cell!r}, not a number" if cell else "the cell is empty"
-        return f"{what}; fill it in, or give such cells a value with --missing"
+        return InputError(what, ("fill it in, or give such cells a value with ", Option("missing")))
     if _INFINITE.fullmatch(cell) or parse(cell, point) is not None:
-        return f"{cell!r:.60} is not a finite number; correct it"
+        return InputError(f"{cell!r:.60} is not a finite number", "correct it")
     if is_number(cell):
-        return f"{cell!r:.60} does not fit the decimal mark {point!r}; correct it, or set --decimal"
-    return (
-        f"{cell!r:.60} is not a number; correct it, or leave text out with --skip-rows, --skip-columns "
-        "or --skip-footer, or set --delimiter"
-    )
+        remedy = "correct it, or set ", Option("decimal")
+        return InputError(f"{cell!r:.60} does not fit the decimal mark {point!r}", remedy)
+    skip = Option("skip_rows"), ", ", Option("skip_columns"), " or ", Option("skip_footer")
+    ways = "correct it, or leave text out with ", *skip, ", or set ", Option("delimiter")
+    return InputError(f"{cell!r:.60} is not a number", ways)

@@ -61,14 +61,14 @@ def hdf5_file(source: Path | io.BytesIO, what: str = "an HDF5 file") -> Any:
         return _package("h5py", what, extra="hdf5").File(source, "r")
     except OSError as error:
         raise InputError(
-            f"HDF5 cannot open it ({error}); close any program that is writing to it, or fetch it again"
+            f"HDF5 cannot open it ({error})", "close any program that is writing to it, or fetch it again"
         ) from None
 
 
 def open_hdf5(name: str, source: Path | io.BytesIO, member: str | None) -> tuple[Array | Reader, Labels]:
     with hdf5_file(source) as file:
         if any(item and "OCTAVE_NEW_FORMAT" in item.attrs for item in islice(file.values(), 2)):
-            raise InputError("it is in Octave's HDF5 format, which transposes; save it again with save -v7")
+            raise InputError("it is in Octave's HDF5 format, which transposes", "save it again with save -v7")
         h5py, dataset = import_module("h5py"), file.get(member) if member else None
         if not isinstance(dataset, h5py.Dataset):
             names: list[str] = []
@@ -76,7 +76,7 @@ def open_hdf5(name: str, source: Path | io.BytesIO, member: str | None) -> tuple
             arrays = [key for key in names if isinstance(file[key], h5py.Dataset)]
             dataset = file[choose([key for key in arrays if not file[key].is_scale] or arrays, member)]
         if dataset.shape is None:
-            raise InputError("its array has no shape and no entries; check that it is the right file")
+            raise InputError("its array has no shape and no entries", "check that it is the right file")
         labels = labels_of(dataset)
         if isinstance(source, Path) and dataset.ndim == 2:
             return _Dataset(name, source, dataset), labels
@@ -98,7 +98,7 @@ def open_zarr(name: str, path: Path, member: str | None) -> tuple[Array | Reader
     top = zarr.open(path, mode="r")
     if isinstance(top, zarr.Array):
         if member:
-            raise InputError(f"it is one array, and has none called {member!r}; leave the name out")
+            raise InputError(f"it is one array, and has none called {member!r}", "leave the name out")
         array = top
         if is_zarr(path.parent):  # where its labels are
             path, array = path.parent, zarr.open_array(path.parent, path=path.name, mode="r")
@@ -117,5 +117,5 @@ def _package(name: str, what: str, extra: str) -> Any:
         return import_module(name)
     except ImportError:
         raise InputError(
-            f"it is {what}, which takes {name}; in lcsud's folder, run: pip install '.[{extra}]'"
+            f"it is {what}, which takes {name}", f"in lcsud's folder, run: pip install '.[{extra}]'"
         ) from None

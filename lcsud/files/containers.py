@@ -29,12 +29,12 @@ _NO_MATRIX = re.compile(
     re.IGNORECASE,
 )
 _ZIPPED_FORMATS = {
-    r"xl/workbook\.": "an Excel workbook; save the sheet as CSV",
-    r"word/document\.": "a Word document; save its table as CSV",
-    r"META-INF/manifest\.xml": "an OpenDocument file; save the sheet as CSV",
-    r"Index/Document\.iwa": "an Apple Numbers or Pages file; export the table as CSV",
-    r"[^/]+/data\.pkl": "a PyTorch file, which is pickled; save the tensor with numpy.save",
-    r"(.*/)?(zarr\.json|\.zarray)": "a zipped Zarr store; unpack it",
+    r"xl/workbook\.": ("an Excel workbook", "save the sheet as CSV"),
+    r"word/document\.": ("a Word document", "save its table as CSV"),
+    r"META-INF/manifest\.xml": ("an OpenDocument file", "save the sheet as CSV"),
+    r"Index/Document\.iwa": ("an Apple Numbers or Pages file", "export the table as CSV"),
+    r"[^/]+/data\.pkl": ("a PyTorch file, which is pickled", "save the tensor with numpy.save"),
+    r"(.*/)?(zarr\.json|\.zarray)": ("a zipped Zarr store", "unpack it"),
 }
 
 
@@ -90,16 +90,16 @@ def is_npz(archive: zipfile.ZipFile) -> bool:
 @contextlib.contextmanager
 def from_zip(archive: zipfile.ZipFile, member: str | None, note: Note) -> Iterator[Inside]:
     files = {info.filename: info for info in archive.infolist() if not info.is_dir()}
-    for mark, what in _ZIPPED_FORMATS.items():
+    for mark, (what, remedy) in _ZIPPED_FORMATS.items():
         if any(re.match(mark, name) for name in files):
-            raise InputError(f"it is {what}")
+            raise InputError(f"it is {what}", remedy)
     name, member = _choose(list(files), member, note)
     if files[name].flag_bits & 1:
-        raise InputError("it is a zip archive with a password; unpack it")
+        raise InputError("it is a zip archive with a password", "unpack it")
     try:
         file = archive.open(files[name])
     except NotImplementedError:
-        raise InputError("it is a zip archive in a compression that Python lacks; unpack it") from None
+        raise InputError("it is a zip archive in a compression that Python lacks", "unpack it") from None
     with file:
         yield Inside(file, name, member)
         read_to_end(file)

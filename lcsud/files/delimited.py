@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from lcsud.coding.errors import InputError
+from lcsud.coding.errors import InputError, Option
 from lcsud.files.cells import is_absent, is_number
 from lcsud.files.text import Note, TextOptions
 
@@ -116,7 +116,9 @@ def _rows(numbered: list[_Line], delimiter: str) -> list[Row]:
             rows.append(Row(numbered[start].number, cells, len(written)))
             start = reader.line_num
     except csv.Error as error:
-        raise InputError(f"line {numbered[start].number}: {error}; correct it, or set --delimiter") from None
+        raise InputError(
+            f"line {numbered[start].number}: {error}", ("correct it, or set ", Option("delimiter"))
+        ) from None
     return rows
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lcsud.coding.errors import InputError
+from lcsud.coding.errors import Advice, InputError, Option
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.files.cells import is_number, parse
 from lcsud.files.delimited import Row
@@ -26,6 +26,10 @@ def counts_up(cells: Sequence[str], starts: Sequence[int] = (0, 1)) -> bool:
     return any(all(cell == str(start + n) for n, cell in enumerate(cells)) for start in starts)
 
 
+def either(if_so: Option, if_data: Option, subject: str = "it is") -> Advice:
+    return "pass ", if_so, " if so, or ", if_data, f" if {subject} data"
+
+
 def doubt_first_row(body: list[Row], labels: int, names: list[str], note: Note) -> None:
     """Numbers may be a header too. `names` has each row's label, if rows have them."""
     first, line = body[0].cells[labels:], body[0].line
@@ -39,11 +43,11 @@ def doubt_first_row(body: list[Row], labels: int, names: list[str], note: Note) 
         or (could_name and _has_a_corner(first, names[:_SAMPLE]))
     ):
         raise InputError(
-            f"line {line}, column {labels + 1}: {', '.join(first[:3])}… may be the columns' names; "
-            f"pass --skip-rows {line} if so, or --skip-rows {line - 1} if they are data"
+            f"line {line}, column {labels + 1}: {', '.join(first[:3])}… may be the columns' names",
+            either(Option("skip_rows", line), Option("skip_rows", line - 1), "they are"),
         )
     if counts_up(first, [0]) or (could_name and not _is_like_data(first, names[:_SAMPLE])):
-        note(f"line {line} is taken as data; if it is a header, pass --skip-rows {line}")
+        note((f"line {line} is taken as data; if it is a header, pass ", Option("skip_rows", line)))
 
 
 def doubt_first_column(header: Row, body: list[Row], labels: int, note: Note) -> None:
@@ -52,21 +56,22 @@ def doubt_first_column(header: Row, body: list[Row], labels: int, note: Note) ->
     is_named = len(header.cells) == len(body[0].cells) and _CORNERS.fullmatch(header.cell(labels))
     could_label = len(body[0].cells) > labels + 1 and len(body) > 1 and all(map(str.isdigit, cells))
     if could_label and (is_named or (is_short and not labels)) and (labels or len(set(cells)) == len(cells)):
-        note(f"column {labels + 1} is taken as data; if it labels the rows, pass --skip-columns {labels + 1}")
+        skip = Option("skip_columns", labels + 1)
+        note((f"column {labels + 1} is taken as data; if it labels the rows, pass ", skip))
 
 
 def doubt_commas(body: list[Row], note: Note) -> None:
     """Two columns can look just like one column with decimal commas, or with grouped thousands."""
     if not all(is_number(",".join(row.cells)) for row in body):
         return
+    comma, tab, apart = Option("decimal", ","), Option("delimiter", "tab"), Option("delimiter", ",")
     for row in body:
         if re.match(r"0\d", row.cell(1)) or row.cells[0] == "-0" or re.search(r"\d\D\d{3}$", row.cells[0]):
             raise InputError(
-                f"line {row.line}, column 1: {','.join(row.cells)!r} could be one number or two; "
-                "pass --decimal , (or --delimiter tab, if it groups thousands) for one, "
-                "or --delimiter , for two"
+                f"line {row.line}, column 1: {','.join(row.cells)!r} could be one number or two",
+                ("pass ", comma, " (or ", tab, ", if it groups thousands) for one, or ", apart, " for two"),
             )
-    note("is taken as two columns; if it is one column with decimal commas, pass --decimal ,")
+    note(("is taken as two columns; if it is one column with decimal commas, pass ", comma))
 
 
 def doubt_triplets(matrix: Array, header: Sequence[str], note: Note) -> None:
@@ -85,10 +90,8 @@ def doubt_triplets(matrix: Array, header: Sequence[str], note: Note) -> None:
         or (rows > 3 and are_sorted)
         or (are_distinct and indices.max() <= rows + 1)
     ):
-        note(
-            f"is taken as a dense {rows}×3 matrix, though its lines look like row, column, value triplets; "
-            "if they are, pass --format triplets"
-        )
+        doubt = f"is taken as a dense {rows}×3 matrix, though its lines look like row, column, value triplets"
+        note((doubt, "; if they are, pass ", Option("format", "triplets")))
 
 
 def _are_years(cells: Sequence[str]) -> bool:

@@ -3,19 +3,20 @@
 import re
 from typing import NamedTuple
 
-from lcsud.coding.errors import InputError
+from lcsud.coding.errors import Advice, InputError, Option
 
 _AS_CSV = "save the table as CSV"
 _AS_NPY = "load it, and save the matrix with numpy.save"
 _AS_MARKET = "convert it to Matrix Market"
-_AS_EDGES = "pass --format edges, or --format undirected if each edge stands for both ways"
+_EDGES, _UNDIRECTED, _SKIP = Option("format", "edges"), Option("format", "undirected"), Option("skip_rows")
+_AS_EDGES = "pass ", _EDGES, ", or ", _UNDIRECTED, " if each edge stands for both ways"
 _UNPACK = "unpack it; gzip, bzip2, xz, zip and tar are read"
 
 
 class _Format(NamedTuple):
     mark: str
     name: str
-    remedy: str
+    remedy: Advice
     is_table_below: bool = False
     """So that skipping its header settles it."""
 
@@ -81,11 +82,11 @@ _TEXT = (
     _Format(
         _TOP + r"\w+ *= *(\[|zeros\(|sparse\()", "a MATLAB script", "run it, and save the matrix as .mat"
     ),
-    _Format(r"^(?i:@relation)\s", "an ARFF file", "leave out all above the data with --skip-rows", True),
+    _Format(r"^(?i:@relation)\s", "an ARFF file", ("leave out all above the data with ", _SKIP), True),
     _Format(
         r"\A(?i:ncols\s+\d+\s+nrows)\s",
         "an Esri ASCII grid",
-        "if no cell has its NODATA value, leave out the header with --skip-rows",
+        ("if no cell has its NODATA value, leave out the header with ", _SKIP),
         True,
     ),
 )
@@ -94,14 +95,14 @@ _TEXT = (
 def refuse_binary(start: bytes) -> None:
     for known in _BINARY:
         if re.match(known.mark, start.decode("latin-1"), re.DOTALL | re.ASCII):
-            raise InputError(f"it is {known.name}; {known.remedy}")
+            raise InputError(f"it is {known.name}", known.remedy)
 
 
 def refuse_text(first_lines: list[str], skips_rows: bool) -> None:
     text = "\n".join(line[:2000].replace("\t", " ").rstrip() for line in first_lines) + "\n"
     for known in _TEXT:
         if re.search(known.mark, text, re.MULTILINE) and not (known.is_table_below and skips_rows):
-            raise InputError(f"it is {known.name}; {known.remedy}")
+            raise InputError(f"it is {known.name}", known.remedy)
 
 
 def refuse_octave(lines: list[str]) -> None:
@@ -109,4 +110,4 @@ def refuse_octave(lines: list[str]) -> None:
     comments = "".join(line + "\n" for line in lines if line.startswith("# "))
     kinds = re.findall(r"^# name: .*\n# type: (.*)\n(# rows)?", comments, re.MULTILINE)
     if kinds not in ([], [("matrix", "# rows")], [("scalar", "")]):
-        raise InputError("it is in Octave's text format; save it again with save -v7")
+        raise InputError("it is in Octave's text format", "save it again with save -v7")

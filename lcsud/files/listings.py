@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcsud.coding.errors import InputError
+from lcsud.coding.errors import Advice, InputError
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import index_type
 from lcsud.files.cells import to_array
-from lcsud.files.symmetry import LONGEST_AXIS
+from lcsud.files.mirroring import LONGEST_AXIS
 from lcsud.files.text import Note, TextOptions, lines_of
 from lcsud.host.memory import require_room
 
@@ -43,7 +43,7 @@ class Form:
     first: int = 0
     limits: tuple[int, int] = LONGEST_AXIS, LONGEST_AXIS
     """The lowest index, and the highest on each axis."""
-    remedy: str = "correct it"
+    remedy: Advice = "correct it"
     """For an index outside those."""
 
 
@@ -114,7 +114,9 @@ def _cell_by_cell(lines: list[_Line], form: Form, options: TextOptions, note: No
         if len(cells) == form.cells - 1 and options.missing is not None and form.used[2:] == (len(cells),):
             cells.append("")
         if len(cells) != form.cells:
-            raise InputError(f"line {number}: expected {form.cells} numbers, found {len(cells)}; correct it")
+            raise InputError(
+                f"line {number}: expected {form.cells} numbers, found {len(cells)}", "correct it"
+            )
 
     def numbers(cell: int, options: TextOptions) -> Array:
         def where(index: int) -> str:
@@ -129,7 +131,8 @@ def _cell_by_cell(lines: list[_Line], form: Form, options: TextOptions, note: No
             number, cells = lines[int(bad.argmax())]
             raise InputError(
                 f"line {number}, column {cell + 1}: {cells[cell]!r:.60} is not an index from {form.first} "
-                f"to {form.limits[axis]}; {form.remedy}"
+                f"to {form.limits[axis]}",
+                form.remedy,
             )
     return _listing(indices[0], indices[1], [numbers(cell, options) for cell in form.used[2:]])
 

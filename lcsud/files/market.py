@@ -12,8 +12,7 @@ from typing import IO
 from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries
-from lcsud.files import market_lines, market_plain
-from lcsud.files import symmetry
+from lcsud.files import market_lines, market_plain, mirroring
 from lcsud.files.cells import is_number
 from lcsud.files.market_header import KINDS, Header
 from lcsud.files.text import Head, Note, TextOptions, blocks_of
@@ -31,18 +30,18 @@ def is_market(first_lines: list[str]) -> bool:
 
 
 def read_market(file: IO[bytes], options: TextOptions, note: Note) -> Array | Entries:
-    header, body = _split(blocks_of(file, options.encoding), note)
+    header, body = _split(blocks_of(file, options), note)
     if not header.is_sparse:
         rows, columns = header.shape
         size = (16 if header.kind == "complex" else 8) * (rows or 1) * (columns or 1)
         require_room(size, f"the {rows}×{columns} matrix that its header claims")
-    entries.require_shape(header.shape, header.symmetry)
+    mirroring.require_shape(header.shape, header.symmetry)
     found = market_plain.read(header, body) if options.decimal != "," else None
     if found is None:
         file.seek(0)
-        found = market_lines.read(*_split(blocks_of(file, options.encoding), note), options, note)
+        found = market_lines.read(*_split(blocks_of(file, options), note), options, note)
     if isinstance(found, Entries):
-        found = entries.mirrored(found, header.symmetry)
+        found = mirroring.mirrored(found, header.symmetry)
         return found if header.is_sparse else found.dense()
     return found
 
@@ -61,15 +60,15 @@ def _split(blocks: Iterator[bytes], note: Note) -> tuple[Header, Iterator[bytes]
                 raise _bad_banner(first)
             note(f"skipped line {head.lines}, above the Matrix Market banner: {text!r:.70}")
     if banner:
-        raise InputError("it ends before the numbers of rows and columns; is it cut short?")
-    raise _bad_banner(first) if first else InputError("it is empty; is it the right file?")
+        raise InputError("it ends before the numbers of rows and columns", "is it cut short?")
+    raise _bad_banner(first) if first else InputError("it is empty", "is it the right file?")
 
 
 def _banner(line: str) -> list[str]:
     what, *words = _BANNER.sub("", line).lower().split()
     if what == "matrix" and len(words) == 3:
         layout, kind, symmetry = words
-        is_known = layout in ("coordinate", "array") and kind in KINDS and symmetry in entries.SYMMETRIES
+        is_known = layout in ("coordinate", "array") and kind in KINDS and symmetry in mirroring.SYMMETRIES
         if is_known and (layout, kind) != ("array", "pattern"):
             return words
     raise _bad_banner(line)
@@ -78,7 +77,8 @@ def _banner(line: str) -> list[str]:
 def _bad_banner(line: str) -> InputError:
     return InputError(
         f"it has {line!r:.70} where Matrix Market has a banner like "
-        "'%%MatrixMarket matrix coordinate real general'; correct that"
+        "'%%MatrixMarket matrix coordinate real general'",
+        "correct that",
     )
 
 
@@ -88,15 +88,15 @@ def _header(banner: list[str], sizes: str, line: int) -> Header:
     if len(words) != 2 + is_sparse or not all(re.fullmatch("[0-9]{1,30}", word) for word in words):
         names = "rows, columns and entries" if is_sparse else "rows and columns"
         raise InputError(
-            f"line {line}: Matrix Market has the numbers of {names} here, between spaces; correct it"
+            f"line {line}: Matrix Market has the numbers of {names} here, between spaces", "correct it"
         )
     rows, columns, *declared = map(int, words)
     if is_sparse:
         [count] = declared
-    elif symmetry == entries.GENERAL:
+    elif symmetry == mirroring.GENERAL:
         count = rows * columns
     else:
-        count = rows * (rows - 1 if symmetry == entries.SKEW else rows + 1) // 2
+        count = rows * (rows - 1 if symmetry == mirroring.SKEW else rows + 1) // 2
     return Header(
         is_sparse=is_sparse,
         kind=KINDS[kind],

@@ -11,7 +11,7 @@ from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries
 from lcsud.files.cells import to_array
 from lcsud.files.market_header import Header
-from lcsud.files.symmetry import GENERAL, SKEW
+from lcsud.files.mirroring import GENERAL, SKEW
 from lcsud.files.text import Note, TextOptions, lines_of
 from lcsud.host.memory import require_room
 
@@ -34,20 +34,21 @@ def read(header: Header, blocks: Iterator[bytes], options: TextOptions, note: No
         if count > header.count:
             raise InputError(
                 f"its header promises {header.count} entries, but more follow, from line "
-                f"{lines[header.count - count].number}; correct the header"
+                f"{lines[header.count - count].number}",
+                "correct the header",
             )
         for number, words in lines:
             if len(words) != expected:
                 raise InputError(
-                    f"line {number}: expected {expected} numbers, found {len(words)}; correct it"
+                    f"line {number}: expected {expected} numbers, found {len(words)}", "correct it"
                 )
         require_room(8 * expected * count, "reading its entries")
         indices = [_indices(lines, axis, header.shape[axis]) for axis in range(header.indices)]
         parts.append((*indices, _values(lines, header.indices, header.kind, options, note)))
     if count < header.count:
         raise InputError(
-            f"its header promises {header.count} entries, but {count} follow; "
-            "it is cut short, so fetch it again"
+            f"its header promises {header.count} entries, but {count} follow",
+            "it is cut short, so fetch it again",
         )
     *indices, values = map(np.concatenate, zip(*parts, strict=True))
     if header.is_sparse:
@@ -83,7 +84,7 @@ def _refuse(lines: _Lines, column: int, bad: Array, reason: str) -> None:
     if bad.any():
         number, words = lines[int(bad.argmax())]
         raise InputError(
-            f"line {number}, column {column + 1}: {words[column]!r:.60} {reason}; correct it or the header"
+            f"line {number}, column {column + 1}: {words[column]!r:.60} {reason}", "correct it or the header"
         )
 
 
@@ -114,4 +115,4 @@ def _values(lines: _Lines, first: int, kind: str, options: TextOptions, note: No
             else real
         )
     except OverflowError:
-        raise InputError("it has a number too large for a float; correct it") from None
+        raise InputError("it has a number too large for a float", "correct it") from None

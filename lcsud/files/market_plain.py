@@ -14,7 +14,7 @@ import numpy as np
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries
 from lcsud.files.market_header import Header
-from lcsud.files.symmetry import GENERAL
+from lcsud.files.mirroring import GENERAL
 from lcsud.host import memory
 
 

@@ -17,11 +17,10 @@ from typing import Any
 
 import numpy as np
 
-from lcsud.coding.errors import Error, InputError
+from lcsud.coding.errors import Advice, Error, InputError, worded
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries
-from lcsud.files import chunked, numpy_files
-from lcsud.files import picking
+from lcsud.files import chunked, numpy_files, picking
 from lcsud.files.numpy_files import Source
 from lcsud.files.text import Note
 from lcsud.host.environment import worker_environment
@@ -65,10 +64,12 @@ def open_matlab(
     command = [sys.executable, "-P", "-m", __name__, arguments]
     done = subprocess.run(command, input=data, capture_output=True, env=worker_environment(1), check=False)
     if done.returncode:
-        raise InputError("it is a MATLAB file that is damaged, or too large to read; save or fetch it again")
+        raise InputError(
+            "it is a MATLAB file that is damaged, or too large to read", "save or fetch it again"
+        )
     said, answer = json.loads(done.stderr.splitlines()[-1]), io.BytesIO(done.stdout)
     if said["error"]:
-        raise InputError(said["error"])
+        raise InputError(*said["error"])
     for news in said["notes"]:
         note(news)
     return numpy_files.read_npz(answer, None)
@@ -180,7 +181,7 @@ def _arrays(variables: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, An
 def _main(path: str | None, member: str | None) -> None:
     from scipy.sparse import save_npz
 
-    notes: list[str] = []
+    notes: list[Advice] = []
     problem, answer = None, io.BytesIO()
     warnings.simplefilter("ignore")
     try:
@@ -190,7 +191,7 @@ def _main(path: str | None, member: str | None) -> None:
         else:
             save_npz(answer, matrix, compressed=False)
     except Error as error:
-        problem = str(error)
+        problem = error.cause, worded(error.remedy, str)
     sys.stdout.buffer.write(answer.getbuffer())
     print(json.dumps({"error": problem, "notes": notes}), file=sys.stderr)
 

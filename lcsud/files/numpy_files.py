@@ -132,13 +132,13 @@ def _check_header(file: IO[bytes], size: int) -> _Header:
     header = _Header(*read(file))
     if header.dtype.hasobject:
         raise InputError(
-            "it holds pickled Python objects, which are never loaded; save it with a numeric dtype"
+            "it holds pickled Python objects, which are never loaded", "save it with a numeric dtype"
         )
     shape, needed, found = header.shape, header.size, size - file.tell()
     if needed > found or min(shape, default=0) < 0:
         raise InputError(
-            f"its header claims shape {shape}, which takes {needed:,} bytes, but {found:,} follow; "
-            "it is cut short or damaged, so save or fetch it again"
+            f"its header claims shape {shape}, which takes {needed:,} bytes, but {found:,} follow",
+            "it is cut short or damaged, so save or fetch it again",
         )
     return header
 

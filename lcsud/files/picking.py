@@ -13,10 +13,10 @@ def choose(names: Collection[str], wanted: str | None, kind: str = "array") -> s
         assert wanted is not None
         return wanted
     if not names:
-        raise InputError(f"it holds no {kind}; check that it is the right file")
+        raise InputError(f"it holds no {kind}", "check that it is the right file")
     if len(names) == 1 and not wanted:
         return next(iter(names))
     listed = ", ".join(map(repr, list(names)[:_LISTED])) + (" and more" if len(names) > _LISTED else "")
     if wanted:
-        raise InputError(f"it has no {kind} {wanted!r}; it holds the {kind}s {listed}")
-    raise InputError(f"it holds the {kind}s {listed}; name one after the file's name, as in FILE:NAME")
+        raise InputError(f"it has no {kind} {wanted!r}", f"it holds the {kind}s {listed}")
+    raise InputError(f"it holds the {kind}s {listed}", "name one after the file's name, as in FILE:NAME")

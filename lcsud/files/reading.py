@@ -11,14 +11,15 @@ import zipfile
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from tokenize import TokenError
 from typing import IO, NamedTuple
 
-from lcsud.coding.errors import Error, InputError
+from lcsud.coding.errors import Advice, Error, InputError, Option, worded
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries
+from lcsud.coding.numbers.source import Description
 from lcsud.files import (
     boeing,
     chunked,
@@ -37,6 +38,7 @@ from lcsud.host.memory import require_room
 from lcsud.inputs.arrays import as_array
 from lcsud.inputs.labels import NO_LABELS, Labels
 from lcsud.streaming.readers import Reader
+from lcsud.streaming.streamed import StreamedSource
 
 _START = 1 << 17  # bytes, by which the format is told
 _FIRST_LINES = 1000
@@ -74,28 +76,45 @@ def locate(name: str) -> Location:
     return Location(Path(name), None)
 
 
-def open_matrix(name: str, options: TextOptions, note: Note, reword: Callable[[str], str] = str) -> Opened:
+def open_matrix(
+    name: str, options: TextOptions, note: Callable[[str], None], word: Callable[[Advice], str]
+) -> Opened:
     """A reader if the format allows, or entries if it is sparse.
 
-    Raises InputError, beginning with the name, whatever is wrong. `reword` fits
-    the advice in notes and errors to the caller's users.
+    Raises InputError, beginning with the name, whatever is wrong. `word` puts the advice in notes and errors
+    into the words of the caller's users.
     """
     try:
-        matrix, labels = opened = _open(name, options, cache(lambda news: note(reword(f"{name}: {news}"))))
+        matrix, labels = opened = _open(name, options, cache(lambda news: note(f"{name}: {word(news)}")))
         if options.format and not isinstance(opened, _InAskedFormat):
             raise InputError(
-                "it has a format of its own, and is no plain list of entries; leave out --format"
+                "it has a format of its own, and is no plain list of entries",
+                ("leave out ", Option("format")),
             )
         if isinstance(matrix, Entries):
             return Opened(matrix.with_values(as_array("the matrix", matrix.values)))
-        return Opened(matrix if isinstance(matrix, Reader) else as_array("the matrix", matrix), labels)
+        if not isinstance(matrix, Reader):
+            return Opened(as_array("the matrix", matrix), labels)
+        path, member = locate(name)
+        matrix.location = str(path.absolute()), member
+        return opened
     except Error as error:
-        problem = str(error) if str(error).startswith(name + " has") else f"{name}: {error}"
-        raise InputError(reword(problem)) from None
+        problem = error.cause if error.cause.startswith(name + " has") else f"{name}: {error.cause}"
+        raise InputError(problem, word(error.remedy)) from None
     except (*_DAMAGE, OSError) as error:
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # a seek to a wild place
-            raise InputError(f"{name}: cannot read it: {error.strerror}; check the path") from None
-        raise InputError(f"{name}: it is cut short or damaged ({error}); save or fetch it again") from None
+            raise InputError(f"{name}: cannot read it: {error.strerror}", "check the path") from None
+        raise InputError(f"{name}: it is cut short or damaged ({error})", "save or fetch it again") from None
+
+
+def open_described(description: Description, blocks: int, patience: float) -> StreamedSource:
+    """The source that another process has described. The other arguments are `StreamedSource`'s."""
+    path, member, edges = description
+    name = path if member is None else f"{path}:{member}"
+    reader, _ = open_matrix(name, TextOptions(), lambda _: None, partial(worded, spell=str))
+    if not isinstance(reader, Reader) or len(reader) != edges[-1]:
+        raise InputError(f"{name} is not the matrix that was described", "restore it, or place it again")
+    return StreamedSource(reader, blocks, patience, edges=edges)
 
 
 def _open(name: str, options: TextOptions, note: Note) -> Opened:
@@ -103,7 +122,7 @@ def _open(name: str, options: TextOptions, note: Note) -> Opened:
     if chunked.is_zarr(path):
         return Opened(*chunked.open_zarr(name, path, member))
     if path.is_dir():
-        raise InputError("it is a folder, and not a Zarr store; name a file in it")
+        raise InputError("it is a folder, and not a Zarr store", "name a file in it")
     with path.open("rb") as file:
         if path.is_file():
             return _Reading(name, options, note, path).of(Inside(file, path.name, member))
@@ -139,18 +158,18 @@ class _Reading:
             return Opened(*chunked.open_hdf5(self.name, self._whole(file), member))
         foreign.refuse_binary(start)
         if member is not None and not name.lower().endswith(".npz"):
-            raise InputError(f"{name} holds one matrix, and none called {member!r}; leave the name out")
+            raise InputError(f"{name} holds one matrix, and none called {member!r}", "leave the name out")
         if start.startswith(numpy_files.MAGIC):
             return Opened(numpy_files.open_npy(self.name, self._whole(file)))
         if suffix := re.search(_BINARY_NAMES, plain_name(name), re.IGNORECASE):
             raise InputError(
-                f"it does not begin as a {suffix[0]} file does; it is cut short, or has the wrong name"
+                f"it does not begin as a {suffix[0]} file does", "it is cut short, or has the wrong name"
             )
         return self._text(file, plain_name(name).lower(), start)
 
     def _within(self, stream: Inside) -> Opened:
         if self.depth == _DEEPEST:
-            raise InputError("it has archives within archives; unpack it")
+            raise InputError("it has archives within archives", "unpack it")
         return replace(self, path=None, depth=self.depth + 1).of(stream)
 
     def _whole(self, file: IO[bytes]) -> numpy_files.Source:

@@ -6,8 +6,7 @@ from typing import IO
 
 from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.entries import Entries
-from lcsud.files import listings
-from lcsud.files import symmetry
+from lcsud.files import listings, mirroring
 from lcsud.files.text import Head, Note, TextOptions, blocks_of
 
 _HEADER = re.compile(r"\s*([0-9]{1,30})\s+([0-9]{1,30})\s+[MIRP]\s*", re.IGNORECASE)
@@ -22,21 +21,22 @@ def is_sms(first_lines: list[str], name: str) -> bool:
 
 
 def read_sms(file: IO[bytes], options: TextOptions, note: Note) -> Entries:
-    head = Head(blocks_of(file, options.encoding), note)
+    head = Head(blocks_of(file, options), note)
     for line in head:
         if found := _HEADER.fullmatch(line):
             break
         if re.match(r"\s*\d", line):
             raise InputError(
                 f"line {head.lines}: it has {line!r:.70} where LinBox's SMS has a header like '3 4 M', for "
-                "3 rows and 4 columns; correct that"
+                "3 rows and 4 columns",
+                "correct that",
             )
         if line.strip() and not listings.is_comment(line):
             note(f"skipped line {head.lines}, above the SMS header: {line!r:.70}")
     else:
-        raise InputError("it has no header like '3 4 M', as LinBox's SMS does; is it the right file?")
+        raise InputError("it has no header like '3 4 M', as LinBox's SMS does", "is it the right file?")
     shape = int(found[1]), int(found[2])
-    entries.require_shape(shape)
+    mirroring.require_shape(shape)
     form = listings.Form(first=1, limits=shape, remedy="correct it or the header")
     rows, columns, values = listings.read(_before_the_end(head.rest()), head.lines, form, options, note)
     return Entries(shape, rows - 1, columns - 1, values)
@@ -48,7 +48,9 @@ def _before_the_end(blocks: Iterator[bytes]) -> Iterator[bytes]:
             yield block[: found.start()] + b"\n"
             for rest in (block[found.end() :], *blocks):
                 if re.search(rb"(?:\A|[\r\n])[ \t]*\d", rest):
-                    raise InputError("it goes on after the line '0 0 0', which ends a matrix; split the file")
+                    raise InputError(
+                        "it goes on after the line '0 0 0', which ends a matrix", "split the file"
+                    )
             return
         yield block
-    raise InputError("it lacks the last line, '0 0 0'; it is cut short, so fetch it again")
+    raise InputError("it lacks the last line, '0 0 0'", "it is cut short, so fetch it again")

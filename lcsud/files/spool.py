@@ -27,8 +27,8 @@ class Spool(Reader):
             self._file.flush()
         except OSError as error:
             raise Error(
-                f"cannot keep the product in {self._folder}: {error.strerror or error}; "
-                "it takes room there for twice its size"
+                f"cannot keep the product in {self._folder}: {error.strerror or error}",
+                "it takes room there for twice its size",
             ) from None
 
     def close(self) -> None:

@@ -7,15 +7,23 @@ either stops the reading, with the option that settles it.
 import re
 from collections import Counter
 
-from lcsud.coding.errors import InputError
+from lcsud.coding.errors import InputError, Option
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.files import delimited
 from lcsud.files.cells import is_label, is_number, to_array
 from lcsud.files.delimited import Row
-from lcsud.files.doubts import counts_up, doubt_commas, doubt_first_column, doubt_first_row, doubt_triplets
+from lcsud.files.doubts import (
+    counts_up,
+    doubt_commas,
+    doubt_first_column,
+    doubt_first_row,
+    doubt_triplets,
+    either,
+)
 from lcsud.files.text import Note, TextOptions
 from lcsud.inputs.labels import Labels, Names
 
+_LABELS = Option("skip_columns", 1)
 _YEARS = range(1900, 2100)
 _TOTALS = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt|somme", re.IGNORECASE)
 _INDEX_NAMES = re.compile(r"id|idx|index|row|rows|no\.?|nr\.?|#|unnamed: 0", re.IGNORECASE)
@@ -31,7 +39,7 @@ def read_table(lines: list[str], options: TextOptions, note: Note) -> tuple[Arra
     rows, delimiter, above = delimited.split(lines, options, note)
     numeric = [row for row in rows if any(map(is_number, row.cells))]
     if not rows:
-        raise InputError("it holds no numbers; is it the right file?")
+        raise InputError("it holds no numbers", "is it the right file?")
     width = _usual([len(row.cells) for row in numeric or rows[-1:]])
     labels, trailing = options.skip_columns, {}
     if (
@@ -64,14 +72,15 @@ def read_table(lines: list[str], options: TextOptions, note: Note) -> tuple[Arra
         note(f"skipped column {width + 1}, which is empty")
     if labels and options.skip_footer is None and _TOTALS.fullmatch(body[-1].cell(labels - 1)):
         raise InputError(
-            f"line {body[-1].line}, column {labels}: {body[-1].cell(labels - 1)!r} may mark a row of totals; "
-            "pass --skip-footer 1 if so, or --skip-footer 0 if it is data"
+            f"line {body[-1].line}, column {labels}: {body[-1].cell(labels - 1)!r} may mark a row of totals",
+            either(Option("skip_footer", 1), Option("skip_footer", 0)),
         )
     if delimiter == "," and width == 2 and not labels and not (options.delimiter or options.decimal):
         doubt_commas(body, note)
     if labels >= width:
         raise InputError(
-            f"line {body[0].line}: no column is left after skipping {labels}; lower --skip-columns"
+            f"line {body[0].line}: no column is left after skipping {labels}",
+            ("lower ", Option("skip_columns")),
         )
     for row in rows[:start]:
         note(f"skipped line {row.line} as a title or header: {delimiter.join(row.cells)!r:.70}")
@@ -136,18 +145,18 @@ def _heading_rows(rows: list[Row], width: int, labels: int) -> int:
         elif _is_numbered_header(row, rows[index + 1 :]):
             return index + 1
         elif index == start and not row.cells[0] and not labels and len(row.cells) == width:
-            raise InputError(
-                f"line {row.line}, column 1: the cell is empty; if it is the corner of a header, pass "
-                f"--skip-rows {row.line} --skip-columns 1; if not, --skip-rows {row.line - 1} and --missing"
-            )
+            corner = "if it is the corner of a header, pass ", Option("skip_rows", row.line), " ", _LABELS
+            data = "; if not, ", Option("skip_rows", row.line - 1), " and ", Option("missing")
+            raise InputError(f"line {row.line}, column 1: the cell is empty", corner + data)
         elif len(row.cells) != width and is_label(row.cells[0]) and not _ends_like_data(row, width):
             start = start if labels else index + 1  # a title with a number in it, or a short row
         elif any(map(is_label, values)) and index == start:
             column = labels + next(n for n, cell in enumerate(values) if is_label(cell))
             raise InputError(
                 f"line {row.line}, column {column + 1}: {row.cells[column]!r:.60} is not a number, "
-                f"though others in its row are; correct it, or pass --skip-rows {row.line} for a header"
-                + (", with --skip-columns 1 if that column labels the rows" if column == 0 else "")
+                f"though others in its row are",
+                ("correct it, or pass ", Option("skip_rows", row.line), " for a header")
+                + ((", with ", _LABELS, " if that column labels the rows") if column == 0 else ()),
             )
         else:
             break
@@ -183,8 +192,8 @@ def _doubt_counting_column(header: Row, body: list[Row], width: int) -> None:
         len(header.cells) == width and _INDEX_NAMES.fullmatch(header.cells[0])
     ):
         raise InputError(
-            f"line {body[0].line}, column 1: this column counts the rows, and may only be their labels; "
-            "pass --skip-columns 1 if so, or --skip-columns 0 if it is data"
+            f"line {body[0].line}, column 1: this column counts the rows, and may only be their labels",
+            either(_LABELS, Option("skip_columns", 0)),
         )
 
 
@@ -196,9 +205,9 @@ def _full_width(body: list[Row], usual: int, header: Row | None) -> int:
     if all(row.written >= width for row in body):
         return width
     odd = next(row for row in body if len(row.cells) > usual or row.written < usual)
-    hint = "--skip-footer" if odd is body[-1] else "--skip-rows"
+    skip = Option("skip_footer" if odd is body[-1] else "skip_rows")
     raise InputError(
         f"line {odd.line}, column {min(len(odd.cells), usual) + 1}: the row has {len(odd.cells)} "
-        f"{'cell' if len(odd.cells) == 1 else 'cells'} where others have {usual}; "
-        f"correct it, leave it out with {hint}, or set --delimiter or --decimal"
+        f"{'cell' if len(odd.cells) == 1 else 'cells'} where others have {usual}",
+        ("correct it, leave it out with ", skip, ", or set ", Option("delimiter"), " or ", Option("decimal")),
     )

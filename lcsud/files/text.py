@@ -9,12 +9,12 @@ from functools import partial
 from itertools import chain
 from typing import IO
 
-from lcsud.coding.errors import InputError
+from lcsud.coding.errors import Advice, InputError, Option
+from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 
-Note = Callable[[str], None]
+Note = Callable[[Advice], None]
 """Tells the user what was skipped or assumed."""
 
-_BLOCK = 1 << 20
 _LONGEST_LINE = 1 << 26
 _PADDING = "\0\x1a"  # the second is the end mark of DOS
 _LINE = re.compile(rb"([^\r\n]*)(?:\r*\n|\r)")
@@ -42,6 +42,7 @@ class TextOptions:
     """If it lists a sparse matrix's entries. The other two are for such a file."""
     first_index: int | None = None
     size: tuple[int, int] | None = None
+    tuning: Tuning = DEFAULT_TUNING
 
 
 class Head:
@@ -67,7 +68,7 @@ def lines_of(data: bytes, encoding: str | None, note: Note) -> list[str]:
     text = _decode(data, encoding, note).rstrip(_PADDING)
     if re.search("[\0-\x08]", text):
         raise InputError(
-            "it is neither text nor in any format that lcsud knows; save it as .npy, Matrix Market or CSV"
+            "it is neither text nor in any format that lcsud knows", "save it as .npy, Matrix Market or CSV"
         )
     text = re.sub("[\ufeff\u200b\u200e\u200f]", "", text)
     return re.split("\r*\n|[\r\u2028\u2029]", text)
@@ -80,11 +81,11 @@ def first_lines(start: bytes, encoding: str | None) -> list[str]:
     return text.replace("\ufeff", "").splitlines()
 
 
-def blocks_of(file: IO[bytes], encoding: str | None) -> Iterator[bytes]:
+def blocks_of(file: IO[bytes], options: TextOptions) -> Iterator[bytes]:
     """Whole lines, a megabyte at a time. Digits and line ends are as in ASCII."""
-    start = file.read(_BLOCK)
-    parts: Iterator[bytes] = chain([start], iter(partial(file.read, _BLOCK), b""))
-    encoding, rest = encoding or _marked(start), b""
+    start = file.read(options.tuning.text_bytes)
+    parts: Iterator[bytes] = chain([start], iter(partial(file.read, options.tuning.text_bytes), b""))
+    encoding, rest = options.encoding or _marked(start), b""
     with _explained(encoding):
         if encoding:
             parts = (text.encode() for text in codecs.iterdecode(parts, encoding))
@@ -94,7 +95,7 @@ def blocks_of(file: IO[bytes], encoding: str | None) -> Iterator[bytes]:
                 rest = b""
             rest += part[stop:]
             if len(rest) > _LONGEST_LINE:
-                raise InputError("it has a line of over 64 MB; check that it is the right file")
+                raise InputError("it has a line of over 64 MB", "check that it is the right file")
     if rest := rest.rstrip(_PADDING.encode()):
         yield rest + b"\n"
 
@@ -105,11 +106,11 @@ def _explained(encoding: str | None) -> Iterator[None]:
         yield
     except LookupError:
         raise InputError(
-            f"there is no text encoding called {encoding!r}; try utf-8, utf-16 or cp1252"
+            f"there is no text encoding called {encoding!r}", "try utf-8, utf-16 or cp1252"
         ) from None
     except UnicodeError as error:
         raise InputError(
-            f"it is not valid {encoding} ({error}); is it cut short? Or name its --encoding"
+            f"it is not valid {encoding} ({error})", ("is it cut short? Or name its ", Option("encoding"))
         ) from None
 
 

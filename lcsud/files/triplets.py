@@ -8,10 +8,9 @@ from typing import IO
 
 import numpy as np
 
-from lcsud.coding.errors import InputError
+from lcsud.coding.errors import InputError, Option
 from lcsud.coding.numbers.entries import Entries
-from lcsud.files import listings
-from lcsud.files import symmetry
+from lcsud.files import listings, mirroring
 from lcsud.files.cells import is_label, is_number
 from lcsud.files.listings import Form, Listing, cells_of, is_comment
 from lcsud.files.text import Head, Note, TextOptions, blocks_of
@@ -32,7 +31,7 @@ _ONCE_EACH = re.compile(r"# *Undirected graph|% *sym\b", re.IGNORECASE)  # as SN
 
 
 def read_triplets(file: IO[bytes], options: TextOptions, note: Note) -> Entries:
-    head = Head(blocks_of(file, options.encoding), note)
+    head = Head(blocks_of(file, options), note)
     line, form = _first_entry(head, options, note)
     blocks = _without_footer(chain([line.encode() + b"\n"], head.rest()), options.skip_footer or 0)
     listing = listings.read(blocks, head.lines - 1, form, options, note)
@@ -44,16 +43,19 @@ def read_triplets(file: IO[bytes], options: TextOptions, note: Note) -> Entries:
     shape = options.size or (needed if options.format == TRIPLETS else (max(needed), max(needed)))
     if needed[0] > shape[0] or needed[1] > shape[1]:
         raise InputError(
-            f"counted from {first}, its indices need {needed[0]}×{needed[1]}, which is more than --size; "
-            "raise that, or correct the file"
+            f"counted from {first}, its indices need {needed[0]}×{needed[1]}, which is more than its size",
+            ("raise ", Option("size"), ", or correct the file"),
         )
     found = Entries(shape, rows, columns, values)
     if options.format != UNDIRECTED:
         return found
     if shape[0] != shape[1]:
-        raise InputError(f"an undirected graph is square, but --size is {shape[0]}×{shape[1]}; correct that")
-    remedy = "if it lists each edge both ways, pass --format edges"
-    return entries.mirrored(found, entries.SYMMETRIC, remedy, first)
+        raise InputError(
+            f"an undirected graph is square, but its size is {shape[0]}×{shape[1]}",
+            ("correct ", Option("size")),
+        )
+    remedy = "if it lists each edge both ways, pass ", Option("format", EDGES)
+    return mirroring.mirrored(found, mirroring.SYMMETRIC, remedy, first)
 
 
 def _first_entry(head: Head, options: TextOptions, note: Note) -> tuple[str, Form]:
@@ -62,7 +64,8 @@ def _first_entry(head: Head, options: TextOptions, note: Note) -> tuple[str, For
     comment = ""  # SNAP's header is its last one
     for line in head:
         if _ONCE_EACH.match(line) and options.format == EDGES:
-            note("says that it is undirected; if each edge stands for both ways, pass --format undirected")
+            both_ways = "if each edge stands for both ways, pass ", Option("format", UNDIRECTED)
+            note(("says that it is undirected; ", *both_ways))
         if found := re.fullmatch(r'"?sep=(.)"?\W*', line, re.IGNORECASE):
             declared = declared or found[1]
         elif is_comment(line):
@@ -70,8 +73,8 @@ def _first_entry(head: Head, options: TextOptions, note: Note) -> tuple[str, For
         elif head.lines > (options.skip_rows or 0) and re.search(r"\w", line):
             if _ATTRIBUTES.search(line):
                 raise InputError(
-                    f"line {head.lines} ends in NetworkX's attributes; write it with data=False, "
-                    "or with write_weighted_edgelist"
+                    f"line {head.lines} ends in NetworkX's attributes",
+                    "write it with data=False, or with write_weighted_edgelist",
                 )
             delimiter = _delimiter(line, options.decimal) if declared is None else declared.strip(" ") or None
             cells = cells_of(line, delimiter)
@@ -86,15 +89,14 @@ def _first_entry(head: Head, options: TextOptions, note: Note) -> tuple[str, For
             if head.lines > 100 and sum(map(is_label, cells)) == len(cells):
                 raise _named(head.lines, cells)
     if header:
-        raise InputError("it has no line that begins with two indices; number any names from 0 or 1 first")
-    raise InputError("it holds no numbers; is it the right file?")
+        raise InputError("it has no line that begins with two indices", "number any names from 0 or 1 first")
+    raise InputError("it holds no numbers", "is it the right file?")
 
 
 def _named(line: int, cells: list[str]) -> InputError:
-    return InputError(
-        f"line {line}, column 1: {cells[0]!r:.60} is not an index; number the names from 0 or 1 first, "
-        "or leave out a header with --skip-rows, or labels with --skip-columns"
-    )
+    skip = "or leave out a header with ", Option("skip_rows"), ", or labels with ", Option("skip_columns")
+    problem = f"line {line}, column 1: {cells[0]!r:.60} is not an index"
+    return InputError(problem, ("number the names from 0 or 1 first, ", *skip))
 
 
 def _delimiter(line: str, decimal: str | None) -> str | None:
@@ -118,16 +120,15 @@ def _form(
     used = _used_cells(range(skipped, count), names, note)
     if len(used) not in ((3,) if options.format == TRIPLETS else (2, 3)):
         wanted = "a row, a column and a value" if options.format == TRIPLETS else "two nodes and any weight"
-        raise InputError(
-            f"line {line}: expected {wanted}, found {len(used)} cells; name them in a header such as "
-            "'row,col,value', leave out labels with --skip-columns, or set --delimiter or --format"
-        )
+        names_them = "name them in a header such as 'row,col,value', leave out labels with "
+        otherwise = Option("skip_columns"), ", or set ", Option("delimiter"), " or ", Option("format")
+        raise InputError(f"line {line}: expected {wanted}, found {len(used)} cells", (names_them, *otherwise))
     return Form(
         delimiter=delimiter,
         cells=count,
         used=tuple(used),
         first=options.first_index or 0,
-        remedy="correct it" + (", or --first-index" if options.first_index else ""),
+        remedy=("correct it, or ", Option("first_index")) if options.first_index else "correct it",
     )
 
 
@@ -151,8 +152,11 @@ def _first_index(listing: Listing, shape: tuple[int, int] | None, note: Note) ->
     if shape and (listing.rows.max(initial=0) == shape[0] or listing.columns.max(initial=0) == shape[1]):
         return 1
     if shape:  # without it, a wrong guess would give a shape that B does not fit
-        raise InputError("its indices fit --size whether they count from 0 or from 1; pass --first-index")
-    note("has no index 0, so its indices are counted from 1; if that is wrong, pass --first-index 0")
+        raise InputError(
+            "its indices fit its size whether they count from 0 or from 1", ("pass ", Option("first_index"))
+        )
+    from_zero = Option("first_index", 0)
+    note(("has no index 0, so its indices are counted from 1; if that is wrong, pass ", from_zero))
     return 1
 
 

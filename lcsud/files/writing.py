@@ -45,11 +45,11 @@ def require_writable(path: Path) -> None:
     """Called before the work, so that a slip in a name wastes none of it."""
     folder = path.resolve().parent
     if not folder.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {path.parent}; make it first")
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}", "make it first")
     if path.exists() and not path.is_file():
-        raise InputError(f"cannot write {path}: it exists and is not a plain file; choose another name")
+        raise InputError(f"cannot write {path}: it exists and is not a plain file", "choose another name")
     if not os.access(folder, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
-        raise InputError(f"cannot write {path}: permission denied; choose another name")
+        raise InputError(f"cannot write {path}: permission denied", "choose another name")
 
 
 def format_of(path: Path) -> str:
@@ -58,7 +58,7 @@ def format_of(path: Path) -> str:
         cause = f"cannot tell a format from the name {path}"
         if suffix in (".h5", ".hdf5", ".zarr"):
             cause = f"cannot write {path}: HDF5 and Zarr are only read"
-        raise InputError(f"{cause}; end it in .npz, or {', '.join(_WRITERS)} (and .gz)")
+        raise InputError(f"{cause}", f"end it in .npz, or {', '.join(_WRITERS)} (and .gz)")
     return suffix
 
 
@@ -97,7 +97,7 @@ def _npy(file: IO[bytes], matrix: Matrix) -> None:
     if matrix.dtype == object:
         if matrix.max(initial=0) >= 1 << 64:
             raise InputError(
-                "these field elements are too large for a NumPy file; write .csv or .mtx instead"
+                "these field elements are too large for a NumPy file", "write .csv or .mtx instead"
             )
         matrix = matrix.astype(np.uint64)
     np.lib.format.write_array(file, matrix, allow_pickle=False)

@@ -29,7 +29,8 @@ def require_descriptors(count: int, what: str) -> None:
     except (ValueError, OSError):
         raise ClusterError(
             f"{what} would take this process to {needed} open files, and its limit on those descriptors is "
-            f"{hard}; raise it (ulimit -n), close some, or use fewer workers"
+            f"{hard}",
+            "raise it (ulimit -n), close some, or use fewer workers",
         ) from None
 
 

@@ -13,8 +13,6 @@ from queue import Empty, SimpleQueue
 
 Call = Callable[[], object]
 
-_LINGER = 1.0  # seconds for which a spare thread waits for another call
-
 
 class CallQueue:
     """With one thread, calls are made in order. Once there is none, whoever puts a call makes it."""
@@ -22,9 +20,12 @@ class CallQueue:
     def __init__(self, name: str, threads: int = 1) -> None:
         self._calls: SimpleQueue[Call | None] = SimpleQueue()
         self._threads = [threading.Thread(target=self._run, name=name, daemon=True) for _ in range(threads)]
-        self._running = set(self._threads)
+        self._running: set[threading.Thread] = set()
         self._owner = os.getpid()
+
+    def start(self) -> None:
         for thread in self._threads:
+            self._running.add(thread)
             thread.start()
 
     def __len__(self) -> int:
@@ -38,12 +39,15 @@ class CallQueue:
         if not self._running:
             self._make_the_rest()
 
-    def close(self, seconds: float | None) -> None:
-        """Wait so long for the calls put so far, unless this thread is one that they may be waiting for."""
+    def stop(self) -> None:
+        """After the calls put so far."""
         for _ in self._threads:
             self._calls.put(None)
+
+    def join(self, seconds: float | None) -> None:
+        """Wait so long for it to stop, unless this thread is one that its calls may be waiting for."""
         if not threading.current_thread().name.startswith("lcsud-"):
-            for thread in self._threads:
+            for thread in filter(threading.Thread.is_alive, self._threads):
                 thread.join(seconds)
 
     def _run(self) -> None:
@@ -72,32 +76,38 @@ class SpareThreads:
     """For calls that may hang: none waits for another, and none holds up the interpreter's exit.
 
     An idle thread is used again. New ones would go round glibc's arenas, and leave tens of megabytes in each.
+    Only the threads themselves keep count of who is idle, so a caller may be interrupted at any point.
     """
 
-    def __init__(self, name: str) -> None:
-        self._name = name
+    def __init__(self, name: str, linger: float) -> None:
+        """A thread waits so many seconds for another call."""
+        self._name, self._linger = name, linger
         self._calls: SimpleQueue[Call | None] = SimpleQueue()
-        self._idle = threading.Semaphore(0)
+        self._idle: set[int] = set()
 
     def start(self, call: Call) -> None:
-        if not self._idle.acquire(blocking=False):
-            threading.Thread(target=self._work, name=self._name, daemon=True).start()
         self._calls.put(call)
+        self._add_thread_if_needed()
 
     def dismiss_idle(self) -> None:
-        while self._idle.acquire(blocking=False):
+        for _ in range(len(self._idle)):
             self._calls.put(None)
 
+    def _add_thread_if_needed(self) -> None:
+        if not (self._idle or self._calls.empty()):
+            threading.Thread(target=self._work, name=self._name, daemon=True).start()
+
     def _work(self) -> None:
-        while True:
-            try:
-                call = self._calls.get(timeout=_LINGER)
-            except Empty:
-                if self._idle.acquire(blocking=False):
-                    return
-                continue  # a call is on its way
-            if call is None:
-                return
+        while call := self._next_call():
             _make(call)
             del call
-            self._idle.release()
+
+    def _next_call(self) -> Call | None:
+        self._idle.add(threading.get_ident())
+        try:
+            return self._calls.get(timeout=self._linger)
+        except Empty:
+            return None
+        finally:
+            self._idle.remove(threading.get_ident())
+            self._add_thread_if_needed()  # for a call that was counting on this one

@@ -82,7 +82,7 @@ def unwrap(name: str, value: Any, used_in: Any, remedy: str | None = None) -> In
         return Input(_from_sparse(name, value, used_in))
     if not hasattr(value, "__array__"):
         kind = "single number" if isinstance(value, numbers.Number) else type(value).__name__
-        raise InputTypeError(f"{name} is a {kind}; {_ACCEPTED}")
+        raise InputTypeError(f"{name} is a {kind}", f"{_ACCEPTED}")
     require_open(name, value)
     if not isinstance(value, np.ndarray) and isinstance(getattr(value, "nbytes", None), int):  # on disk?
         require_room(value.nbytes, f"a copy of {name}", remedy)
@@ -108,13 +108,13 @@ def unwrap(name: str, value: Any, used_in: Any, remedy: str | None = None) -> In
 def require_open(name: str, value: Any) -> None:
     h5py = sys.modules.get("h5py")
     if h5py and isinstance(value, h5py.Dataset) and not value:
-        raise InputError(f"{name} is in an HDF5 file that has been closed; open it again, and keep it open")
+        raise InputError(f"{name} is in an HDF5 file that has been closed", "open it again, and keep it open")
 
 
 def require_number_type(name: str, dtype: np.dtype[Any]) -> None:
     if dtype.kind not in "biufc" or dtype.itemsize > (16 if dtype.kind == "c" else 8):
         raise InputTypeError(
-            f"{name} has dtype {dtype.name}; convert it to integers, or to floats of up to 64 bits"
+            f"{name} has dtype {dtype.name}", "convert it to integers, or to floats of up to 64 bits"
         )
 
 
@@ -127,12 +127,14 @@ def float_type(dtype: Any, own: np.dtype[Any], field: Any) -> np.dtype[Any] | No
     except (TypeError, ValueError):
         raise InputTypeError(f"dtype must be one of {', '.join(FLOAT_TYPES)}, not {dtype!r}") from None
     if chosen.name not in FLOAT_TYPES:
-        raise InputError(f"dtype must be one of {', '.join(FLOAT_TYPES)}, not {chosen.name}; or leave it out")
+        raise InputError(
+            f"dtype must be one of {', '.join(FLOAT_TYPES)}, not {chosen.name}", "or leave it out"
+        )
     if field is not None:
-        raise InputError(f"dtype asks for floats, but A is over {field_name(field)}; leave one of them out")
+        raise InputError(f"dtype asks for floats, but A is over {field_name(field)}", "leave one of them out")
     if own.kind == "c" and chosen.kind != "c":
         raise InputError(
-            f"A is complex, and {chosen.name} would drop its imaginary parts; use a complex dtype"
+            f"A is complex, and {chosen.name} would drop its imaginary parts", "use a complex dtype"
         )
     return chosen.newbyteorder("=")
 
@@ -155,7 +157,7 @@ def _from_lists(name: str, value: Sequence[Any], used_in: Any) -> Input:
     try:
         array = np.array(items)
     except ValueError:
-        raise InputError(f"the rows of {name} differ in length; make them all the same") from None
+        raise InputError(f"the rows of {name} differ in length", "make them all the same") from None
     if array.dtype.kind == "f" and array.size and np.abs(array).max() >= 2.0**53:
         array = np.array(items, object)  # NumPy rounds a mix of negative and very large integers to floats
     return Input(array, field, labels)
@@ -182,7 +184,7 @@ def _unwrap_items(
             item, own, _ = _unwrap_items(name, item, used_in, depth + 1)
         if field and own and own is not field and not same_field(field, own):
             raise InputTypeError(
-                f"{name} mixes {field.name} with {own.name}; use one field, with one irreducible polynomial"
+                f"{name} mixes {field.name} with {own.name}", "use one field, with one irreducible polynomial"
             )
         items.append(item)
         field, columns = field or own, names if columns is None else columns
@@ -200,12 +202,12 @@ def _from_objects(name: str, array: Array) -> Array:
     for position, entry in np.ndenumerate(array):
         if not isinstance(entry, int | float | complex | np.number | np.bool_):
             raise InputTypeError(
-                f"{name}{list(position)} is a {type(entry).__name__} ({entry!r:.40}); "
-                "every entry must be an integer, a float or a complex number"
+                f"{name}{list(position)} is a {type(entry).__name__} ({entry!r:.40})",
+                "every entry must be an integer, a float or a complex number",
             )
     try:
         return array.astype(
             complex if any(issubclass(kind, complex | np.complexfloating) for kind in kinds) else float
         )
     except OverflowError:
-        raise InputError(f"{name} mixes floats with an integer too large for one; use one kind") from None
+        raise InputError(f"{name} mixes floats with an integer too large for one", "use one kind") from None

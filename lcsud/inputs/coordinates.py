@@ -59,7 +59,7 @@ def zarr_paths(array: Any) -> list[str]:
 
 def require_no_pickles(array: Any) -> None:
     if "pickle" in repr((array.filters, array.compressors)).lower():
-        raise InputError("its chunks are pickled, and pickles are never loaded; save it with another codec")
+        raise InputError("its chunks are pickled, and pickles are never loaded", "save it with another codec")
 
 
 def _names(array: Any) -> list[str | None]:

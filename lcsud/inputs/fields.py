@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lcsud.coding.errors import InputError, InputTypeError, whole_number
+from lcsud.coding.numbers.encodings.base import Field
 
 
 def galois_field(value: Any) -> Any:
@@ -30,18 +31,28 @@ def choose_field(field: Any, own: Any) -> Any:
             raise InputTypeError(f"field must be a prime or a galois field class, not {field!r}")
         field = whole_number("field", field, 2)
     if own and field is not None and not same_field(field, own):
-        raise InputError(f"A is over {own.name}, but field is {field_name(field)}; leave field out")
+        raise InputError(f"A is over {own.name}, but field is {field_name(field)}", "leave field out")
     return own or field
 
 
-def same_field(field: Any, galois_class: Any) -> bool:
-    if field is None or isinstance(field, int):
-        return bool(galois_class.degree == 1 and galois_class.order == field)
-    if field.degree == 1:
-        return same_field(int(field.order), galois_class)
-    polynomials = {int(one.irreducible_poly) for one in (field, galois_class)}
-    return bool(field.order == galois_class.order and len(polynomials) == 1)
+def same_field(one: Any, other: Any) -> bool:
+    """Whatever types their elements are kept in."""
+    if one is other:
+        return True
+    first, second = (field and field._replace(dtype="") for field in map(plain_field, (one, other)))
+    return first == second
 
 
 def field_name(field: Any) -> str:
     return "no field" if field is None else f"GF({field})" if isinstance(field, int) else str(field.name)
+
+
+def plain_field(field: Any) -> Field | None:
+    """From None, a prime or a galois class."""
+    if field is None or isinstance(field, int):
+        return None if field is None else Field(field)
+    prime, dtype = int(field.characteristic), np.dtype(field.dtypes[0]).name
+    if field.degree == 1:
+        return Field(prime, dtype=dtype)
+    number = int(field.irreducible_poly)
+    return Field(prime, tuple(number // prime**place % prime for place in range(field.degree, -1, -1)), dtype)

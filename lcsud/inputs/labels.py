@@ -62,13 +62,26 @@ class Matching:
     remedy: str
     """For going by position."""
     note: Callable[[str], None]
+    transposed: bool = False
+    """It is A's rows that meet B's."""
+
+    @classmethod
+    def of_product(
+        cls, a: str, b: str, transposed: bool, remedy: str, note: Callable[[str], None]
+    ) -> "Matching":
+        """For matrices with these names."""
+        return cls(
+            f"the {'rows' if transposed else 'columns'} of {a}", f"the rows of {b}", remedy, note, transposed
+        )
 
     def order_for(self, A: Labels, B: Labels) -> list[int] | None:
         """Which row of B goes with each column of A. None leaves them as they are."""
+        A = A.transposed() if self.transposed else A
         if len(A.axes) == len(B.axes) == 2 and B.axes[1] == A.axes[1] and B.axes[0] not in A.axes:
             raise InputError(
                 f"the axis {A.axes[1]!r} gives {self.wanted}, but not {self.given}, which go along "
-                f"{B.axes[0]!r}; transpose that matrix, or {self.remedy}"
+                f"{B.axes[0]!r}",
+                f"transpose that matrix, or {self.remedy}",
             )
         return self.order(A.columns, B.rows, must_match=A.from_pandas and B.from_pandas)
 
@@ -79,7 +92,7 @@ class Matching:
             return None
         if must_match:
             if (order := _permutation(list(wanted), list(given))) is None:
-                raise InputError(f"{self.given} do not match {self.wanted}; rename them, or {self.remedy}")
+                raise InputError(f"{self.given} do not match {self.wanted}", f"rename them, or {self.remedy}")
             return order
         readings = []
         for ours, theirs in _readings(_keys(wanted), _keys(given)):  # the later ones are slow to make
@@ -104,7 +117,8 @@ class Matching:
                 obstacle = f"{_shown(strays[0])} is not among those" if strays else "some labels are repeated"
                 raise InputError(
                     f"{self.given} have the label {_shown(other)} in another position than {self.wanted}, "
-                    f"and cannot be matched by name, as {obstacle}; correct the labels, or {self.remedy}"
+                    f"and cannot be matched by name, as {obstacle}",
+                    f"correct the labels, or {self.remedy}",
                 )
 
 

@@ -19,7 +19,7 @@ _ONLY_MOVING = re.compile(r"(original|array|from-zarr|rechunk|getitem|transpose|
 def require_unmasked(name: str, value: Any) -> None:
     mask = getattr(value, "mask", None)
     if isinstance(mask, np.ndarray | np.bool_) and mask.dtype == bool and mask.any():
-        raise InputError(f"{name} has masked entries; give them values first, as numpy.ma.filled does")
+        raise InputError(f"{name} has masked entries", "give them values first, as numpy.ma.filled does")
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,8 +37,8 @@ class Gaps:
         for entries in found:
             if entries.size:
                 raise InputError(
-                    f"{name} has masked entries: its attributes say that {entries[0]} means a missing one; "
-                    "give them values first, as xarray's fillna does"
+                    f"{name} has masked entries: its attributes say that {entries[0]} means a missing one",
+                    "give them values first, as xarray's fillna does",
                 )
 
 
@@ -54,8 +54,8 @@ def gaps_of(name: str, array: Any) -> Gaps:
     for packing, neutral in _PACKING.items():
         if np.any(attributes.get(packing, neutral) != neutral):
             raise InputError(
-                f"{name} has a {packing}, so the stored numbers are not the real ones; "
-                "let xarray open and decode it, and place that array with copy=False"
+                f"{name} has a {packing}, so the stored numbers are not the real ones",
+                "let xarray open and decode it, and place that array with copy=False",
             )
     marks = [*_numbers(attributes.get("_FillValue")), *_numbers(attributes.get("missing_value"))]
     if "_ARRAY_DIMENSIONS" in attributes and hasattr(array, "fill_value"):  # as xarray writes Zarr 2

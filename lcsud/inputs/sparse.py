@@ -22,11 +22,11 @@ def is_sparse(value: Any) -> bool:
 def entries_of(name: str, matrix: Any) -> Entries:
     """They share no memory with the matrix. A vector becomes a column."""
     if matrix.ndim > 2:
-        raise InputError(f"{name} has shape {matrix.shape}; reshape it to two axes")
+        raise InputError(f"{name} has shape {matrix.shape}", "reshape it to two axes")
     if matrix.dtype.kind not in "biufc" or matrix.dtype == np.float16:
         raise InputTypeError(
-            f"{name} has dtype {matrix.dtype.name}, which SciPy's sparse matrices do not support; "
-            "make its values integers, float32 or float64"
+            f"{name} has dtype {matrix.dtype.name}, which SciPy's sparse matrices do not support",
+            "make its values integers, float32 or float64",
         )
     try:
         if hasattr(matrix, "indptr"):
@@ -41,8 +41,8 @@ def entries_of(name: str, matrix: Any) -> Entries:
         raise
     except ValueError as error:
         raise InputError(
-            f"{name} is not a valid sparse matrix of shape {matrix.shape} ({error}); "
-            "correct its indices, or give it a larger shape"
+            f"{name} is not a valid sparse matrix of shape {matrix.shape} ({error})",
+            "correct its indices, or give it a larger shape",
         ) from None
     rows, *columns = listed.coords
     height, width = map(int, (*listed.shape, 1)[:2])
@@ -60,7 +60,8 @@ def tidied(name: str, entries: Entries, field: Any) -> Entries:
         row, column = entries.place_of(int(is_first.argmin()), 0)
         raise InputError(
             f"{name}[{row}, {column}] is given more than once, and a sum in {field_name(field)} is not "
-            "the integers' sum; add repeated entries up first, in whichever way is meant"
+            "the integers' sum",
+            "add repeated entries up first, in whichever way is meant",
         )
     return entries
 

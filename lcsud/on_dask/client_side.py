@@ -6,9 +6,13 @@ import secrets
 import threading
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from lcsud.coding.errors import ClusterError, InputError, InputTypeError
+from lcsud.client.connection import Connection
+from lcsud.coding.errors import ClusterError, InputError, InputTypeError, Option
+from lcsud.master.core import events
+from lcsud.master.core.members.processes import FIRST_START
+from lcsud.master.shell.loop import Shell
 from lcsud.protocol.keys import WorkerKey
 
 try:
@@ -17,10 +21,8 @@ try:
 
     from lcsud.on_dask import plugins
 except ImportError:
-    raise InputError("Dask is not installed; in lcsud's folder, run: pip install '.[dask]'") from None
+    raise InputError("Dask is not installed", "in lcsud's folder, run: pip install '.[dask]'") from None
 
-if TYPE_CHECKING:
-    from lcsud.cluster import Cluster
 
 _LOOK = 0.2  # seconds between looks at what Dask's workers have reported
 _PATIENCE = 5.0
@@ -33,14 +35,16 @@ def connect(address: str) -> Any:
     try:
         return Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address} ({error}); check the address") from None
+        raise InputError(
+            f"cannot reach a Dask scheduler at {address} ({error})", "check the address"
+        ) from None
 
 
 def count(client: Any) -> int:
     workers = len(_checked(client).nthreads())
     if not workers:
         raise InputError(
-            "the Dask cluster has no workers yet; say how many to wait for, with workers= (--workers)"
+            "the Dask cluster has no workers yet", ("say how many to wait for, with ", Option("workers"))
         )
     return workers
 
@@ -50,6 +54,15 @@ def own_address(client: Any) -> str:
     local = _checked(client).scheduler_comm.comm.local_address
     host = "127.0.0.1" if local.startswith("inproc") else get_address_host(local)
     return f"tcp://[{host}]:*" if ":" in host else f"tcp://{host}:*"
+
+
+def deploy(client: Any, master: Connection) -> None:
+    """Start a worker beside each of Dask's, and wait for enough of them to join."""
+    network, settings = master.shell.network, master.settings
+    assert network
+    deployment = Deployment(client, network.address, network.key, settings.workers, settings.respawn)
+    master.cleanup.callback(deployment.close)
+    deployment.start(master.shell, max(settings.timeout, FIRST_START))
 
 
 class Deployment:
@@ -64,28 +77,30 @@ class Deployment:
         self._address, self._key, self._workers, self._respawn = address, key, workers, respawn
         self._troubles: dict[str, str] = {}  # by the address of Dask's worker
         self._has_started, self._closed = False, threading.Event()
-        self._connection = self._open()
-        threading.Thread(target=self._keep_open, name="dask-lease", daemon=True).start()
+        self._lease: _Lease
 
-    def await_workers(self, cluster: "Cluster", seconds: float) -> None:
+    def start(self, shell: Shell, seconds: float) -> None:
         """It gives up as soon as too many of Dask's workers have said that they cannot help."""
+        self._open()
+        threading.Thread(target=self._keep_open, name="dask-lease", daemon=True).start()
         deadline = time.monotonic() + seconds
         while True:
             with contextlib.suppress(ClusterError):
-                cluster.wait_for_workers(self._workers, timeout=_LOOK)
+                shell.ask(events.AwaitWorkers, self._workers, _LOOK)
                 break
-            if not self._connection.is_open():
-                raise ClusterError(f"the Dask scheduler at {self._scheduler} has gone; start it again")
+            if not self._lease.is_open():
+                raise ClusterError(f"the Dask scheduler at {self._scheduler} has gone", "start it again")
             troubles = self._troubles.copy()
-            if troubles and len(self._connection.workers() - troubles.keys()) < self._workers:
+            if troubles and len(self._lease.workers() - troubles.keys()) < self._workers:
                 at, trouble = min(troubles.items())
                 others = f" (one of {len(troubles)} in trouble)" if len(troubles) > 1 else ""
                 raise ClusterError(f"the Dask worker at {at}{others} {trouble}")
             if time.monotonic() > deadline:
                 raise ClusterError(
-                    f"only {len(cluster.available)} of {self._workers} workers have joined {self._address} "
-                    f"after {seconds:g} s, and Dask has {len(self._connection.workers())}. Scale Dask up, "
-                    "let it adapt that far, allow more time with timeout=, or set listen= to another address"
+                    f"only {len(shell.ask(events.GetAvailable))} of {self._workers} workers have joined "
+                    f"{self._address} after {seconds:g} s, and Dask has {len(self._lease.workers())}",
+                    "scale Dask up, let it adapt that far, allow more time with timeout=, or set listen= to "
+                    "another address",
                 )
         self._has_started = True
         for at, trouble in self._troubles.copy().items():
@@ -93,28 +108,28 @@ class Deployment:
 
     def close(self) -> None:
         self._closed.set()
-        self._connection.close()
+        if hasattr(self, "_lease"):
+            self._lease.close()
 
-    def _open(self) -> "_Connection":
-        connection = _Connection(self._scheduler, self._security)
+    def _open(self) -> None:
+        self._lease = _Lease(self._scheduler, self._security)
         try:
-            connection.register(self._address, self._key, self._workers, self._respawn, self._hear)
-        except BaseException:
-            connection.close()
+            self._lease.register(self._address, self._key, self._workers, self._respawn, self._hear)
+        except ClusterError:
+            self._lease.close()
             raise
-        return connection
 
     def _keep_open(self) -> None:
         seen_at = time.monotonic()
         while not self._closed.wait(_LOOK) and time.monotonic() - seen_at < _RECONNECTING:
-            if self._connection.is_open():
+            if self._lease.is_open():
                 seen_at = time.monotonic()
                 continue
-            self._connection.close()
+            self._lease.close()
             with contextlib.suppress(ClusterError):
-                self._connection = self._open()
+                self._open()
             if self._closed.is_set():
-                self._connection.close()
+                self._lease.close()
 
     def _hear(self, at: str, trouble: str) -> None:
         self._troubles.setdefault(at, trouble)
@@ -122,7 +137,7 @@ class Deployment:
             _warn(at, trouble)
 
 
-class _Connection:
+class _Lease:
     """A client of our own. Its end, however that comes, tells the scheduler to clear up."""
 
     def __init__(self, scheduler: str, security: Any) -> None:
@@ -131,7 +146,7 @@ class _Connection:
             self._client = Client(scheduler, security=security, timeout=10, set_as_default=False)
         except OSError as error:
             raise ClusterError(
-                f"cannot reach the Dask scheduler at {scheduler} ({error}); check that it is running"
+                f"cannot reach the Dask scheduler at {scheduler} ({error})", "check that it is running"
             ) from None
         self._comm = self._client.scheduler_comm
 
@@ -151,7 +166,7 @@ class _Connection:
             client.register_plugin(plugins.Launcher(name, address, key.text(), respawn), name=name)
 
         if error := _attempt(register):
-            raise ClusterError(f"Dask did not take lcsud's plugins ({error!r}); see its scheduler's log")
+            raise ClusterError(f"Dask did not take lcsud's plugins ({error!r})", "see its scheduler's log")
 
     def is_open(self) -> bool:
         return self._client.status == "running" and self._client.scheduler_comm is self._comm
@@ -201,5 +216,5 @@ def _checked(client: Any) -> Any:
     if not isinstance(client, Client) or client.asynchronous:
         raise InputTypeError(f"client must be a synchronous distributed.Client, not {type(client).__name__}")
     if client.status != "running":
-        raise InputError("the Dask client is closed; connect a new one")
+        raise InputError("the Dask client is closed", "connect a new one")
     return client

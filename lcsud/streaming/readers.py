@@ -22,6 +22,8 @@ _MAPPED = 32 << 20  # bytes of a memory map that may be resident at once
 class Reader(ABC):
     ndim = 2
     gaps = Gaps()
+    location: tuple[str, str | None] | None = None
+    """Its file's absolute path and its name in there, if another process could open it by those."""
     is_quick = False
     """A read costs little besides its bytes, so slabs may be small enough for the processor's cache."""
 
@@ -49,17 +51,18 @@ class Reader(ABC):
         except (InputError, MemoryError):
             raise
         except FileNotFoundError:
-            raise InputError(f"{self.name} has vanished; put it back, or place A again") from None
+            raise InputError(f"{self.name} has vanished", "put it back, or place A again") from None
         except Exception as error:
             raise InputError(
-                f"{self.name} could not be read ({type(error).__name__}: {error}); "
-                "restore it if it is damaged, and keep it open and in reach while it is in use"
+                f"{self.name} could not be read ({type(error).__name__}: {error})",
+                "restore it if it is damaged, and keep it open and in reach while it is in use",
             ) from error
         shape = rows.stop - rows.start, columns.stop - columns.start
         if part.shape != shape or part.dtype.newbyteorder("=") != self.dtype:
             raise InputError(
                 f"{self.name} has changed, or is not what it says: it gave {part.dtype} in the shape "
-                f"{part.shape}, where dense {self.dtype} in {shape} was due; mend it, and place it again"
+                f"{part.shape}, where dense {self.dtype} in {shape} was due",
+                "mend it, and place it again",
             )
         self.gaps.require_none(self.name, part)
         return np.asarray(part, self.dtype, order="C")
@@ -90,8 +93,8 @@ class Sliced(Reader):
         array, own, _ = unwrap(self.name, part, self._field)
         if own and not same_field(self._field, own):
             raise InputError(
-                f"{self.name} is over {own.name}, but is being placed with {field_name(self._field)}; "
-                "pass its galois class as field="
+                f"{self.name} is over {own.name}, but is being placed with {field_name(self._field)}",
+                "pass its galois class as field=",
             )
         return array if array.flags.owndata else array.copy(order="C")
 
@@ -111,7 +114,7 @@ class Mapped(Sliced):
         source, target = (part, out) if abs(part.strides[0]) >= abs(part.strides[1]) else (part.T, out.T)
         for run in slabs(len(source), abs(source.strides[0]), _MAPPED):
             if self._map.size() < self._size:  # touching what is gone would end the process
-                raise InputError(f"{self.name}'s file has been cut short; restore it, or place A again")
+                raise InputError(f"{self.name}'s file has been cut short", "restore it, or place A again")
             target[run] = source[run]
             if self._is_shared:
                 self._map.madvise(mmap.MADV_DONTNEED)

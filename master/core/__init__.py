@@ -1,1 +1,1 @@
-"""The master's decisions, with no sockets, threads, clock or arithmetic. Start at `machine`."""
+"""The master's decisions, with no sockets, threads, clock or arithmetic. Start at `core`."""

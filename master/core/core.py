@@ -3,42 +3,31 @@
 This file only routes. Each part below owns its own fields, and appends to the one list of commands.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
 from typing import Any
 
 from lcsud.master.core import events as e
 from lcsud.master.core.commands import Command, Disconnect, Finish
-from lcsud.master.core.jobs import EncodePieces, Job
-from lcsud.master.core.members import remote
+from lcsud.master.core.jobs import CodePieces, Job
 from lcsud.master.core.members.preemptions import Preemptions
 from lcsud.master.core.members.processes import CRASH_LOOP, Processes
+from lcsud.master.core.members.remote import RemoteWorkers
 from lcsud.master.core.members.resizes import Resizes
 from lcsud.master.core.members.status import statuses
 from lcsud.master.core.members.waits import Waits
+from lcsud.master.core.pieces.master_feed import MasterFeed
 from lcsud.master.core.pieces.matrix import Counts, PlacedMatrix
-from lcsud.master.core.pieces.placing import Placements
-from lcsud.master.core.pieces.refills import Supply
+from lcsud.master.core.pieces.placing import Placing
+from lcsud.master.core.pieces.refills import Refills
+from lcsud.master.core.pieces.registry import Registry
 from lcsud.master.core.reports import Fault
 from lcsud.master.core.roster import Incarnation, Members
-from lcsud.master.core.rounds.round import Round
 from lcsud.master.core.rounds.running import Rounds
+from lcsud.master.core.settings import Settings
 from lcsud.protocol import messages as m
 
 _LONGEST_TICK = 0.5  # more than this was the master's own stall, which is nobody else's fault
 _PING = 1.0
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Settings:
-    workers: int
-    local: int
-    """Workers 1 to this are the master's own processes, at first."""
-    threshold: int
-    timeout: float
-    respawn: bool
-    cores: int
-    listens: bool
-    """If so, the roster follows the workers that join from elsewhere."""
 
 
 class Core:
@@ -46,16 +35,18 @@ class Core:
 
     def __init__(self, settings: Settings) -> None:
         commands: list[Command] = []
-        running: dict[int, Round] = {}
-        self.members = members = Members(tuple(range(1, settings.workers + 1)), settings.cores, commands)
-        self.processes = Processes(settings.respawn, settings.cores, commands)
-        self.supply = Supply(members, running, commands)
-        self.rounds = Rounds(running, members, self.supply, settings.timeout, commands)
-        self.placements = Placements(members, self.supply, settings.timeout, commands)
-        self.resizes = Resizes(members, self.processes, self.supply, running, settings.timeout, commands)
-        self._waits = Waits(members, self.supply, self.placements, commands)
-        self._preemptions = Preemptions(members, self.processes, self._waits, commands)
-        self._remote = remote.RemoteWorkers(members, settings.local, settings.threshold)
+        tuning, timeout = settings.tuning, settings.timeout
+        self.members = members = Members(settings, commands)
+        self.registry = registry = Registry()
+        self._feed = MasterFeed(members, tuning, commands)
+        self.refills = refills = Refills(members, registry, self._feed, tuning)
+        self.placing = Placing(members, registry, refills, timeout, commands)
+        self.rounds = Rounds(members, registry, refills, settings, commands)
+        self.processes = processes = Processes(settings.respawn, settings.cores, commands, tuning)
+        self.resizes = Resizes(members, processes, registry, refills, self.rounds.running, timeout, commands)
+        self._waits = Waits(members, refills, self.placing, commands)
+        self._preemptions = Preemptions(members, processes, self._waits, commands)
+        self._remote = RemoteWorkers(members, settings)
         self._settings, self._commands = settings, commands
         self._since_ping = 0.0
 
@@ -70,21 +61,20 @@ class Core:
             case e.Tick():
                 self._tick(min(event.seconds, _LONGEST_TICK), now)
             case e.Alarm():
-                self.rounds.release_due_spares(now)
-                self.supply.resume()
+                self.rounds.alarm(now)
+                self._serve(self.refills.take_interrupted())
             case e.Abandon():
                 self._abandon(event.ticket)
             case e.Release():
-                self.placements.fail(event.matrix, "it was abandoned")
-                self.supply.release(event.matrix)
+                self.placing.release(event.matrix_id, "it was abandoned")
             case e.JobFailed():
                 self._job_failed(event.job, event.error)
             case _:
                 self._membership(event)
         if self.resizes.busy:
             self._advance_resizes()
-        if self.placements.waiting:
-            self.placements.advance()
+        if self.placing.waiting:
+            self.placing.advance()
         commands = self._commands.copy()
         self._commands.clear()
         return commands
@@ -92,7 +82,7 @@ class Core:
     @property
     def alarm_at(self) -> float:
         """When an Alarm would have something to do."""
-        return 0.0 if self.supply.interrupted else self.rounds.spares_due()
+        return 0.0 if self.refills.interrupted else self.rounds.alarm_at()
 
     def _request(self, request: e.Request, now: float) -> None:
         ticket, members = request.ticket, self.members
@@ -100,10 +90,10 @@ class Core:
             case e.Submit():
                 self.rounds.submit(request, now)
             case e.Place():
-                matrix = PlacedMatrix(request.matrix, request.spec, members.roster)
+                matrix = PlacedMatrix(request.matrix_id, request.spec, members.roster)
                 self.resizes.note_placing(request.spec)
                 matrix.prepare_for(self.resizes.next_roster)
-                self.placements.begin(ticket, matrix)
+                self.placing.begin(ticket, matrix)
             case e.StartWorkers():
                 self.resizes.request(ticket, "start", members.roster, set(range(1, self._settings.local + 1)))
             case e.Scale():
@@ -127,26 +117,26 @@ class Core:
             case e.GetAvailable():
                 return self._waits.available()
             case e.GetStatuses():
-                return statuses(self.members, self.processes, self.supply)
+                return statuses(self.members, self.processes, self.refills)
             case e.GetSpecs():
-                return [matrix.spec for matrix in self.supply.matrices.values()]
+                return [matrix.spec for matrix in self.registry.matrices.values()]
             case e.GetCounts():
-                matrix = self.supply.matrix(request.matrix)
+                matrix = self.registry.usable(request.matrix_id)
                 return matrix.counts() if matrix else Counts(storage={}, encoding={})
             case e.GetProgress():
-                matrix = self.supply.matrix(request.matrix)
+                matrix = self.registry.usable(request.matrix_id)
                 return matrix.share_sent(self.members.up) if matrix else 0.0
             case e.SetDelay():
-                self.members.set_delay(request.worker, request.seconds)
+                self.members.delays[request.worker] = request.seconds
             case e.SetThrottle():
-                self.members.set_slowdown(request.worker, request.factor)
+                self.members.slowdowns[request.worker] = request.factor
             case _:
                 raise TypeError(f"the core knows no {type(request).__name__}")
         return None
 
     def _abandon(self, ticket: Any) -> None:
         self.rounds.abandon(ticket)
-        self.placements.abandon(ticket)
+        self.placing.abandon(ticket)
         self.resizes.abandon(ticket)
         self._waits.abandon(ticket)
         self._preemptions.abandon(ticket)
@@ -168,7 +158,7 @@ class Core:
             return
         if is_back or is_news:
             self.rounds.review()
-        self.supply.serve(member)
+        self.rounds.dispatcher.serve(member)
 
     def _take(self, member: Incarnation, message: m.Message | None, now: float) -> bool:
         """Says whether rounds may have been waiting for this."""
@@ -180,10 +170,9 @@ class Core:
                 self.members.acknowledge(member, message.seen)
             case m.Holding():
                 self.members.acknowledge(member, message.seen)
-                return self.supply.note_holding(member, message)
+                return self.refills.note_holding(member, message)
             case m.Timing():
-                if matrix := self.supply.matrices.get(message.matrix):
-                    matrix.speeds.record(member.worker, message.cost, message.seconds)
+                self.rounds.note_timing(member, message)
             case m.Leaving() | None:
                 pass
             case _:
@@ -191,8 +180,11 @@ class Core:
         return False
 
     def _job_done(self, job: Job, outcome: Any) -> None:
-        if isinstance(job, EncodePieces):
-            self.supply.pieces_encoded(job, outcome)
+        if isinstance(job, CodePieces):
+            for round, elements in self._feed.deliver(job, outcome):
+                self.rounds.note_moved(round, elements)
+                self.refills.lend(self.registry.matrices[job.matrix_id])
+            self._after_coding(job)
         elif verdict := self.rounds.job_done(job, outcome):
             if self.members.on_link(verdict.culprit.link):
                 self._expel(verdict.culprit, verdict.reason)
@@ -200,24 +192,34 @@ class Core:
                 self.rounds.review()
 
     def _job_failed(self, job: Job, error: Exception) -> None:
-        if not isinstance(job, EncodePieces):
+        if not isinstance(job, CodePieces):
             self.rounds.job_failed(job.round, error)
             return
-        rounds = {recipient.round for recipient in job.recipients}
+        rounds = {need.round for need in job.needs.values()}
         for round in sorted(round for round in rounds if round is not None):
             self.rounds.pieces_failed(round, error)
-        if job.matrix in self.placements.waiting:
-            self.placements.fail(job.matrix, error)
-        elif None in rounds and job.matrix in self.supply.matrices:
+        if job.matrix_id in self.placing.waiting:
+            self.placing.release(job.matrix_id, error)
+        elif None in rounds and job.matrix_id in self.registry.matrices:
             self.resizes.fail(error)
-        self.supply.pieces_failed(job, error)
+        self._feed.fail(job, error)
+        self._after_coding(job)
+
+    def _after_coding(self, job: CodePieces) -> None:
+        """Tasks, and the pieces that they wait for, come before this matrix's next step."""
+        self._serve(worker for worker in job.needs if worker in self.members)
+        self._feed.advance(job.matrix_id)
+
+    def _serve(self, workers: Iterable[int]) -> None:
+        for worker in workers:
+            self.rounds.dispatcher.serve(self.members[worker])
 
     def _membership(self, event: e.Event) -> None:
         members = self.members
         match event:
             case e.LocalJoined():
                 if self.processes.joined(event.worker):
-                    self.supply.welcome(members.add(event.worker, event.link, local=True))
+                    self.refills.welcome(members.add(event.worker, event.link, local=True))
                 else:
                     self._commands.append(Disconnect(event.link))
             case e.RemoteArriving():
@@ -226,7 +228,7 @@ class Core:
             case e.RemoteJoined():
                 if earlier := self._remote.earlier(event.name):
                     self._lose(earlier, Fault(earlier.worker, "lost", "lost its connection"))
-                self.supply.welcome(self._remote.add(event.name, event.link))
+                self.refills.welcome(self._remote.add(event.name, event.link))
                 self.resizes.follow(self._remote.roster)
             case e.Garbled():
                 if sender := members.on_link(event.link):
@@ -268,11 +270,11 @@ class Core:
     def _lose(self, member: Incarnation, fault: Fault | None) -> None:
         """With no fault, the worker was let go."""
         self.members.remove(member)
-        self.supply.forget(member)
         self.rounds.forget(member)
+        self.refills.forget(member)
         if fault:
             self.members.record(fault)
-            self.placements.note_loss(member)
+            self.placing.note_loss(member)
             self.resizes.note_loss(member)
         self.rounds.review()
 
@@ -284,14 +286,14 @@ class Core:
             members.record(fault)
         if self._settings.listens:
             for member in self._remote.long_silent():
-                self._lose(member, Fault(member.worker, "lost", f"was silent for {remote.FORGET:g} s"))
+                self._lose(member, Fault(member.worker, "lost", f"was silent for {member.silence:.0f} s"))
             self._remote.tick(seconds)
             self.resizes.follow(self._remote.roster)
-        self.rounds.release_due_spares(now)
+        self.rounds.alarm(now)
         self.rounds.tick(seconds)
-        self.placements.tick(seconds)
+        self.placing.tick(seconds)
         self.resizes.tick(seconds)
-        self.supply.tick(seconds)
+        self.refills.tick(seconds)
         self._waits.advance(now)
         self._preemptions.advance(now)
         self._since_ping += seconds
@@ -299,7 +301,7 @@ class Core:
             self._since_ping = 0.0
             for member in members:
                 # One that is up may be past its budget only because a long upload delays its answer.
-                if member.worker in members.up or member.has_room():
+                if member.worker in members.up or members.has_room(member):
                     self._ping(member)
 
     def _ping(self, member: Incarnation) -> None:

@@ -2,12 +2,10 @@
 
 from typing import Any
 
-from lcsud.coding.check.freivalds import Checker
-from lcsud.coding.numbers.encodings import Lifted
-from lcsud.coding.schemes.plans import RoundPlan
+from lcsud.coding.numbers.encodings.base import Lifted
 from lcsud.master.core.jobs import Job
 from lcsud.master.core.records import record
-from lcsud.master.core.spec import MatrixSpec
+from lcsud.master.core.settings import CheckedPlan, MatrixSpec
 from lcsud.protocol.messages import Message
 
 
@@ -40,19 +38,18 @@ class Scale(Request):
 
 @record
 class Place(Request):
-    """Finishes when the workers hold their pieces. `matrix` is a number that was never used before."""
+    """Finishes when the workers hold their pieces. No other matrix has ever had its id."""
 
-    matrix: int
+    matrix_id: int
     spec: MatrixSpec
 
 
 @record
 class Submit(Request):
-    """Finishes with a Product."""
+    """Finishes with a RoundResult."""
 
-    matrix: int
-    plan: RoundPlan
-    checker: Checker
+    matrix_id: int
+    product: CheckedPlan
     B: Lifted
 
 
@@ -113,14 +110,14 @@ class GetSpecs(Request):
 class GetCounts(Request):
     """Finishes with the matrix's Counts."""
 
-    matrix: int
+    matrix_id: int
 
 
 @record
 class GetProgress(Request):
     """Finishes with the share of the matrix's pieces that has been sent."""
 
-    matrix: int
+    matrix_id: int
 
 
 @record
@@ -134,7 +131,7 @@ class Abandon(Event):
 class Release(Event):
     """Rounds that are already running finish first."""
 
-    matrix: int
+    matrix_id: int
 
 
 # From connections. A link is a number that names one connection, and is never used for another.

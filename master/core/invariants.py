@@ -9,18 +9,22 @@ from lcsud.master.core.rounds.round import Round
 
 
 def check(core: Core) -> None:
-    members, matrices = core.members, core.supply.matrices
+    members, matrices = core.members, core.registry.matrices
     connected = {member.worker for member in members}
     assert members.up <= connected
     assert members.local <= connected & core.processes.workers()
     assert not connected & core.processes.away()
     assert all(member.seen <= member.sent for member in members)
-    assert core.placements.waiting.keys() <= matrices.keys()
+    assert core.placing.waiting.keys() <= matrices.keys()
     for matrix in matrices.values():
-        assert matrix.ready | matrix.late <= matrix.holdings.keys() <= connected
+        assert matrix.ready <= matrix.holdings.keys() <= connected
+        assert matrix.users == {n: one for n, one in core.rounds.running.items() if one.matrix is matrix}
+        assert (
+            matrix not in core.rounds.histories or core.rounds.histories[matrix].punctuality.late <= connected
+        )
         _check_layouts(matrix, members.roster, core.resizes.next_roster)
     for round in core.rounds.running.values():
-        assert matrices.get(round.matrix.number) is round.matrix
+        assert matrices.get(round.matrix.id) is round.matrix
         _check_groups(round)
         _check_tasks(round, members)
 
@@ -35,13 +39,13 @@ def _check_layouts(
 
 
 def _check_groups(round: Round) -> None:
-    live = [group.spec for group in round.groups if group.state is not tasks.DISSOLVED]
-    for plan in {group.spec.plan for group in round.groups if group.spec.is_needed}:
-        tiles, whole = [spec.span for spec in live if spec.plan is plan], (plan.whole_span(round.columns),)
+    live = [group.planned for group in round.groups if group.state is not tasks.DISSOLVED]
+    for plan in {group.planned.plan for group in round.groups if group.planned.is_needed}:
+        tiles, whole = [one.span for one in live if one.plan is plan], (plan.whole_span(round.columns),)
         assert spans.union(tiles) == whole and spans.size(tiles) == spans.size(whole)
     for group in round.groups:
         assert group.done == {n: task for n, task in group.tasks.items() if task.state is tasks.DONE}
-        assert (group.state is tasks.COMPLETE) == (not group.spec.plan.shortfall(group.done))
+        assert (group.state is tasks.COMPLETE) == (not group.planned.plan.shortfall(group.done))
 
 
 def _check_tasks(round: Round, members: Members) -> None:
@@ -56,5 +60,5 @@ def _check_tasks(round: Round, members: Members) -> None:
                 queued.add((owner.worker, number))
             elif task.state in tasks.OWING:
                 assert not round.matrix.missing(owner.worker, (task.step.piece,))
-                assert task.state is tasks.RUNNING or round.spare_timer.running
-    assert queued == {(worker, task.group) for worker, queue in round.queues.items() for task in queue.tasks}
+                assert task.state is tasks.RUNNING or round.lateness.is_holding
+    assert queued == {(worker, task.step) for worker, queue in round.queues.items() for task in queue.tasks}

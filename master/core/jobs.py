@@ -4,57 +4,45 @@ A job carries all that it needs and nothing that changes, so any thread can run 
 the core, which looks only at their shapes and types.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 
 from lcsud.coding.check.audit import Claim
 from lcsud.coding.check.freivalds import Checker
-from lcsud.coding.codes.dense import StoredCode
+from lcsud.coding.codes.base import CodedPart, StoredCode
 from lcsud.coding.numbers.arithmetic import Array
-from lcsud.coding.numbers.encodings import Lifted
-from lcsud.coding.schemes.plans import GroupPlan, RoundPlan
-from lcsud.coding.spans import Span, Spans
+from lcsud.coding.numbers.encodings.base import Lifted
+from lcsud.coding.schemes.plans import PlannedGroup, RoundPlan
+from lcsud.coding.spans import Spans
 from lcsud.master.core.records import record
-
-SMALL_JOB = 1 << 17
-"""Elements, times the arithmetic's effort, that take about as long as a hand-over to another thread."""
 
 
 @record
-class Recipient:
-    link: int
-    worker: int
+class Need:
+    """What a worker lacks of a matrix."""
+
+    rows: Spans
+    """Of the shard. If it is sparse, they are its lines, whichever way those run."""
     pieces: Spans
-    """Of which the job makes some rows."""
+    """That those rows are part of."""
     round: int | None
     """That is waiting for them, if any."""
 
 
 @record
-class EncodePieces:
-    """The same rows of several workers' shards. Gives an EncodedPieces for each recipient."""
+class CodePieces:
+    """Gives CodedPieces for each worker."""
 
-    matrix: int
+    matrix_id: int
     code: StoredCode
-    rows: Span
-    recipients: tuple[Recipient, ...]
+    needs: Mapping[int, Need]
+    """By worker."""
 
 
 @record
-class EncodedPieces:
-    parts: Mapping[int, tuple[Array, ...]]
-    """Each message's arrays, by the column that they begin at."""
+class CodedPieces:
+    parts: Sequence[CodedPart]
     elements: int
     multiplications: int
-
-
-@record
-class OperandNeed:
-    """One of the tasks that an operand is for."""
-
-    plan: GroupPlan
-    span: Span
-    worker: int
-    group: tuple[int, ...]
 
 
 @record
@@ -64,7 +52,8 @@ class MakeOperands:
     round: int
     plan: RoundPlan
     B: Lifted
-    needs: Mapping[Hashable, OperandNeed]
+    needs: Mapping[Hashable, tuple[PlannedGroup, int]]
+    """For each operand, a group and a worker that it is for."""
     elements: int
 
 
@@ -78,8 +67,7 @@ class MadeOperands:
 @record
 class GroupResults:
     number: int
-    plan: GroupPlan
-    span: Span
+    group: PlannedGroup
     results: Mapping[int, Array]
     """By point."""
 
@@ -99,7 +87,7 @@ class Draft:
 
 @record
 class Decode:
-    """Gives OutsideField; or else a Draft, or with the last groups a Checked."""
+    """Gives OutsideField; or else a Draft, or with the last groups a Checked or a FailedCheck."""
 
     round: int
     plan: RoundPlan
@@ -108,6 +96,10 @@ class Decode:
     draft: Draft | None
     groups: tuple[GroupResults, ...]
     is_last: bool
+    allowance: float
+    """As in `Checker.slack`."""
+    is_audited: bool
+    """If so, every result can be trusted."""
     elements: int
 
 
@@ -115,34 +107,33 @@ class Decode:
 class OutsideField:
     """A result has numbers that are not safe to compute with."""
 
-    group: int
+    group_number: int
     point: int
 
 
 @record
 class Checked:
-    product: Array | None
-    """None if it failed the check."""
+    product: Array
     multiplications: int = 0
     error_bound: float = 0.0
     tolerance: float = 0.0
 
 
 @record
+class FailedCheck:
+    slack: float
+    """That would have let the product pass."""
+
+
+@record
 class Audit:
-    """Of one worker's results. Gives an Audited."""
+    """Of one worker's results. Gives Findings."""
 
     round: int
     plan: RoundPlan
     worker: int
     claims: tuple[Claim, ...]
-    entry_by_entry: bool
-
-
-@record
-class Audited:
-    honest: bool
 
 
 RoundJob = MakeOperands | Decode | Audit
-Job = EncodePieces | RoundJob
+Job = CodePieces | RoundJob

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from lcsud.master.core.commands import Command, Disconnect, ReportFault, ReportRoster, Send
 from lcsud.master.core.reports import Fault
-from lcsud.protocol.messages import BUDGET, FromMaster, ProtocolError, weight
+from lcsud.master.core.settings import Settings
+from lcsud.protocol.messages import FromMaster, ProtocolError, weight
 
 SILENCE = 1.7
 """Seconds without a word, four heartbeats, after which a worker is set aside."""
@@ -25,19 +26,20 @@ class Incarnation:
     """The weight of the messages that it was sent, and of those that it has read."""
     silence: float = 0.0
 
-    def has_room(self, budget: int = BUDGET) -> bool:
-        return self.sent - self.seen < budget
+    @property
+    def unread(self) -> int:
+        return self.sent - self.seen
 
 
 class Members:
-    def __init__(self, roster: tuple[int, ...], cores: int, commands: list[Command]) -> None:
-        self.roster = roster
+    def __init__(self, settings: Settings, commands: list[Command]) -> None:
+        self.roster = tuple(range(1, settings.workers + 1))
         """The workers that should be there."""
         self.up: set[int] = set()
         """Connected, and not set aside."""
         self.local: set[int] = set()
         """Those on the master's host, which share its `cores`."""
-        self.cores = cores
+        self.cores, self._tuning = settings.cores, settings.tuning
         self.delays: dict[int, float] = {}
         self.slowdowns: dict[int, float] = {}
         self.latest_faults: deque[Fault] = deque(maxlen=3)
@@ -75,12 +77,6 @@ class Members:
         self.roster = roster
         self._commands.append(ReportRoster(roster))
 
-    def set_delay(self, worker: int, seconds: float) -> None:
-        self.delays[worker] = seconds
-
-    def set_slowdown(self, worker: int, factor: float) -> None:
-        self.slowdowns[worker] = factor
-
     def hear(self, member: Incarnation) -> bool:
         """Note a sign of life, and say whether it brings the worker back."""
         member.silence = 0.0
@@ -105,6 +101,10 @@ class Members:
             self.up.remove(worker)
             self.record(Fault(worker, "frozen", "stopped answering (frozen, or cut off)"))
         return bool(silent)
+
+    def has_room(self, member: Incarnation, is_urgent: bool = True) -> bool:
+        """For more bulk. What no round waits for gets less."""
+        return member.unread < (self._tuning.unread_bytes if is_urgent else self._tuning.refill_bytes)
 
     def send(self, member: Incarnation, message: FromMaster) -> None:
         member.sent += weight(message)

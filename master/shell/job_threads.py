@@ -11,40 +11,41 @@ import numpy as np
 
 from lcsud.host.threads import CallQueue, SpareThreads
 from lcsud.master.core.events import Event
-from lcsud.master.core.jobs import SMALL_JOB, Audit, EncodePieces, Job
-from lcsud.master.shell import compute as jobs
-
-_LAST_JOB = 2.0  # seconds for which closing waits for one that has begun
+from lcsud.master.core.jobs import Audit, CodePieces, Job
+from lcsud.master.core.settings import Settings
+from lcsud.master.shell import compute
 
 
 class JobThreads:
-    def __init__(self, post: Callable[[Event], None], cores: int) -> None:
+    def __init__(self, post: Callable[[Event], None], settings: Settings) -> None:
         # Once a block this large has been freed, glibc keeps twice as much for reuse. Otherwise it would
         # hand each piece's temporaries back to the system, and faulting them in again would outlast coding.
         np.empty(8 << 20, np.uint8)
-        self._post = post
+        self._post, self._small_job = post, settings.tuning.small_job
         self._waiting: dict[object, Job] = {}  # not in the queues, so that dropping one frees its arrays
         self._rounds = CallQueue("lcsud-rounds", threads=2)
         # Coding holds the interpreter's lock for much of its time, so many threads would only queue for it.
-        self._pieces = CallQueue("lcsud-pieces", threads=1 if cores <= 2 else 2)
+        self._pieces = CallQueue("lcsud-pieces", threads=1 if settings.cores <= 2 else 2)
         self._audits = CallQueue("lcsud-audits")
-        self._from_sources = SpareThreads("lcsud-source")
+        self.queues = self._rounds, self._pieces, self._audits
+        """For the owner to start and to stop."""
+        self._from_sources = SpareThreads("lcsud-source", settings.tuning.linger_seconds)
 
     def start(self, job: Job) -> Event | None:
         """Returns the outcome of a small job. That of any other is posted later."""
-        code = job.code if isinstance(job, EncodePieces) else job.plan.code
-        if isinstance(job, EncodePieces):
+        code = job.code if isinstance(job, CodePieces) else job.plan.code
+        if isinstance(job, CodePieces):
             queue = self._pieces
         elif isinstance(job, Audit):
             queue = self._audits
-        elif job.elements * code.arithmetic.effort > SMALL_JOB:
+        elif job.elements * code.arithmetic.effort > self._small_job:
             queue = self._rounds
         else:
-            return jobs.run(job)
+            return compute.run(job)
         key = object()
         self._waiting[key] = job
         call = partial(self._run, key)
-        if queue in (self._pieces, self._audits) and code.matrix.source.streamed:
+        if queue in (self._pieces, self._audits) and code.source.is_streamed:
             queue.put(partial(self._from_sources.start, call))
         else:
             queue.put(call)
@@ -52,17 +53,15 @@ class JobThreads:
 
     def drop(self, round: int) -> None:
         for key, job in self._waiting.copy().items():
-            if not isinstance(job, EncodePieces) and job.round == round:
+            if not isinstance(job, CodePieces) and job.round == round:
                 self._waiting.pop(key, None)
 
-    def close(self) -> None:
-        """Jobs that have not begun are dropped."""
+    def drop_all(self) -> None:
+        """That have not begun."""
         self._waiting.clear()
-        for queue in (self._rounds, self._pieces, self._audits):
-            queue.close(_LAST_JOB)
         self._from_sources.dismiss_idle()
 
     def _run(self, key: object) -> None:
         if job := self._waiting.pop(key, None):
             with np.errstate(all="ignore"):
-                self._post(jobs.run(job))
+                self._post(compute.run(job))

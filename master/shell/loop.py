@@ -4,6 +4,7 @@ It waits for nothing but its descriptors, and runs no user's code: large arithme
 other threads, and whatever can pile up is taken a batch at a time.
 """
 
+import contextlib
 import logging
 import select
 import threading
@@ -17,13 +18,14 @@ from typing import Any
 import numpy as np
 import zmq
 
-from lcsud.coding.errors import ClusterError
+from lcsud.coding.errors import Error
 from lcsud.host.environment import threads_for_each, worker_environment
 from lcsud.host.threads import CallQueue
 from lcsud.master.core import commands as c
 from lcsud.master.core import events as e
-from lcsud.master.core.core import Core, Settings
+from lcsud.master.core.core import Core
 from lcsud.master.core.reports import Fault
+from lcsud.master.core.settings import Settings
 from lcsud.master.shell.connections import Connections
 from lcsud.master.shell.inbox import Inbox
 from lcsud.master.shell.job_threads import JobThreads
@@ -35,7 +37,7 @@ from lcsud.protocol import sockets
 _TICK = 0.1
 _BURST = 64  # frames read from a socket before anything else gets a turn
 _KEPT = 1000  # faults, and records that a slow log handler has yet to see
-_LAST_RECORDS = 2.0  # seconds for which closing waits for the log's handlers, and for fault callbacks
+_LAST_CALLS = 2.0  # seconds for which closing waits for a job, the log's handlers or fault callbacks
 
 log = logging.getLogger("lcsud")
 
@@ -44,28 +46,26 @@ class Shell:
     """Its public members are for any thread."""
 
     def __init__(self, settings: Settings, listen: str | None) -> None:
+        """Nothing runs, and nothing needs closing, before `start`."""
         self.roster = tuple(range(1, settings.workers + 1))
         self.faults: deque[Fault] = deque(maxlen=_KEPT)
         self.fault_callbacks: list[Callable[[Fault], object]] = []
-        self._core = Core(settings)
-        self._context: zmq.Context[sockets.Socket] = zmq.Context()
-        try:
-            self.network = NetworkPort(self._context, listen) if listen is not None else None
-            self._local = LocalPort(self._context)
-        except BaseException:
-            self._context.destroy(linger=0)
-            raise
-        self._ports: list[Port] = [self._local, self.network] if self.network else [self._local]
-        environment = worker_environment(threads_for_each(settings.local))
-        self._supervisor = Supervisor(self._local.live_address, environment)
-        self._connections = Connections(self._supervisor.joined, partial(self._log, logging.WARNING))
-        self._inbox = Inbox()
-        self._jobs = JobThreads(self._inbox.put, settings.cores)
-        self._records = CallQueue("lcsud-log")
-        self._fault_calls = CallQueue("lcsud-faults")
+        self.network: NetworkPort | None = None
+        self.futures = CallQueue("lcsud-futures")
+        """Completes them, so that a slow callback holds up no round."""
+        self._settings, self._listen = settings, listen
+        self._core, self._inbox = Core(settings), Inbox()
+        self._jobs = JobThreads(self._inbox.put, settings)
+        self._records, self._fault_calls = CallQueue("lcsud-log"), CallQueue("lcsud-faults")
+        self._queues = *self._jobs.queues, self._fault_calls, self._records
         self._unanswered: set[Ticket] = set()
+        self._is_open = Ticket()
         self._thread = threading.Thread(target=self._run, name="lcsud-master", daemon=True)
+
+    def start(self) -> None:
+        """The loop's thread opens everything and closes it again, since no interrupt can reach it halfway."""
         self._thread.start()
+        self._is_open.result()
 
     def post(self, event: e.Event) -> None:
         """A request's ticket fails if the cluster closes."""
@@ -86,22 +86,53 @@ class Shell:
         return self._inbox.closed is not None
 
     def close(self) -> None:
-        self._inbox.close("the cluster is closed; make a new one")
-        if threading.current_thread() is not self._thread:
+        self._inbox.close(Error("the cluster is closed", "make a new one"))
+        if self._thread.is_alive() and threading.current_thread() is not self._thread:
             self._thread.join()
-        self._jobs.close()
-        self._fault_calls.close(_LAST_RECORDS)
-        self._records.close(_LAST_RECORDS)
+        for queue in self._queues:
+            queue.join(_LAST_CALLS)
+        self.futures.join(seconds=None)
 
     def _run(self) -> None:
-        try:
-            with np.errstate(all="ignore"):
+        with contextlib.ExitStack() as closing, np.errstate(all="ignore"):
+            try:
+                self._open(closing)
+            except Exception as error:
+                self._inbox.close(Error("the cluster did not start"))
+                closing.close()
+                self._is_open.finish(error)
+                return
+            self._is_open.finish(None)
+            try:
                 self._loop()
-        except Exception as error:
-            self._records.put(partial(log.error, "the master stopped", exc_info=error))
-            self._inbox.close(f"the master stopped on an unexpected {error!r}; make a new cluster")
-        finally:
-            self._shut_down()
+            except Exception as error:
+                self._records.put(partial(log.error, "the master stopped", exc_info=error))
+                self._inbox.close(
+                    Error(f"the master stopped on an unexpected {error!r}", "make a new cluster")
+                )
+
+    def _open(self, closing: contextlib.ExitStack) -> None:
+        """Things are closed in the opposite order."""
+        for queue in (*self._queues, self.futures):
+            closing.callback(queue.stop)
+            queue.start()
+        closing.callback(self._inbox.dispose, self._unanswered)
+        closing.callback(delattr, self, "_core")  # and the matrices with it
+        closing.callback(self._jobs.drop_all)
+        context: zmq.Context[sockets.Socket] = zmq.Context()
+        closing.callback(context.destroy, linger=0)
+        local = LocalPort(context)
+        closing.callback(local.remove)
+        self._supervisor = Supervisor(
+            local.live_address, worker_environment(threads_for_each(self._settings.local))
+        )
+        self._connections = Connections(self._supervisor.joined, partial(self._log, logging.WARNING))
+        self._ports: list[Port] = [local]
+        if self._listen is not None:
+            self.network = NetworkPort(context, self._listen)
+            self._ports.append(self.network)
+            closing.callback(self._connections.dismiss_all, self.network)
+        closing.callback(self._supervisor.close)
 
     def _loop(self) -> None:
         # A ZeroMQ descriptor only signals changes, and any use of its socket may swallow one. So the
@@ -133,6 +164,7 @@ class Shell:
             now = time.perf_counter()
             if now - ticked_at >= _TICK:
                 self._feed(e.Tick(now - ticked_at))
+                inbox.remind()
                 ticked_at = now
 
     def _read(self) -> bool:
@@ -195,16 +227,3 @@ class Shell:
         """Handlers run on a thread of their own, so they may be slow, and may use the cluster."""
         if len(self._records) < _KEPT:
             self._records.put(lambda: log.log(level, "%s", news))
-
-    def _shut_down(self) -> None:
-        try:
-            self._supervisor.close()
-            if self.network:
-                self._connections.dismiss_all(self.network)
-            self._context.destroy(linger=0)
-        finally:
-            self._local.remove()
-            del self._core  # and the matrices with it
-            for ticket in self._unanswered:
-                ticket.finish(ClusterError(self._inbox.closed))
-            self._inbox.dispose()

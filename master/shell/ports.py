@@ -92,7 +92,7 @@ class LocalPort(Port):
         except (OSError, zmq.ZMQError) as error:
             self.remove()
             raise ClusterError(
-                f"cannot make the workers' socket: {error}; point TMPDIR at a local folder"
+                f"cannot make the workers' socket: {error}", "point TMPDIR at a local folder"
             ) from None
         self.address = address
 
@@ -105,7 +105,7 @@ class NetworkPort(Port):
     def __init__(self, context: zmq.Context[Socket], address: str) -> None:
         host = sockets.require_tcp("listen", address)
         if not zmq.has("curve"):
-            raise ClusterError("this build of ZeroMQ cannot encrypt; install the pyzmq wheel")
+            raise ClusterError("this build of ZeroMQ cannot encrypt", "install the pyzmq wheel")
         super().__init__(context, address)
         public, secret = zmq.curve_keypair()
         self.key = WorkerKey(public, zmq.curve_keypair()[1])
@@ -121,7 +121,7 @@ class NetworkPort(Port):
             self.socket.bind(address if _is_interface(host) else sockets.resolved(address))
         except (OSError, zmq.ZMQError) as error:
             raise InputError(
-                f"cannot listen on {address}: {error}; use an address of this host and a free port"
+                f"cannot listen on {address}: {error}", "use an address of this host and a free port"
             ) from None
         self.address = self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
         if sockets.is_loopback(self.address) and not (sockets.is_loopback(address) or _is_interface(host)):

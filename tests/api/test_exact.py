@@ -12,11 +12,13 @@ from simulation import Simulation
 import lcsud
 from lcsud.cli.plan import plan
 from lcsud.coding.numbers.arithmetic import kernel
-from lcsud.coding.numbers.encodings import domain_for, subfields
+from lcsud.coding.numbers.encoded import encode
+from lcsud.coding.numbers.encodings import subfields
 from lcsud.coding.numbers.source import InMemory
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
 from lcsud.host.environment import threads_for_each
+from lcsud.inputs.fields import plain_field
 from lcsud.master.core import events as e
 from lcsud.protocol import messages as m
 
@@ -98,11 +100,11 @@ def test_a_small_binary_field_is_carried_in_a_larger_one(compiled, degree, point
     polynomial = {"irreducible_poly": galois.irreducible_poly(2, degree, method="max")} if degree > 1 else {}
     GF = galois.GF(2**degree, compile="python-calculate", **polynomial)
     column, row = GF.elements[:, None], GF.elements[None, -16:]
-    matrix = domain_for(InMemory(np.asarray(column)), GF, points)
-    B = matrix.lift(np.asarray(row), mixed=False)
+    matrix = encode(InMemory(np.asarray(column)), plain_field(GF), points)
+    B = matrix.factor(transposed=False).lift(np.asarray(row), False)
     product = B.lower(matrix.arithmetic.product(matrix.block(slice(0, GF.order), slice(0, 1)), B.operand))
     assert matrix.arithmetic.order == 2**host
-    assert type(product) is GF and np.array_equal(product, column * row)
+    assert product.dtype == GF.dtypes[0] and np.array_equal(product, column * row)
 
 
 @needs_kernel

@@ -6,16 +6,15 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import until
+from helpers import forward, tuned, until
 from simulation import Simulation
 
 import lcsud
-from lcsud.client import submissions
-from lcsud.client.preparing import round_bytes
+from lcsud.client.footprint import round_bytes
 from lcsud.client.submissions import UNDELIVERED
 from lcsud.coding.tolerance import Tolerance
 from lcsud.host import memory
-from lcsud.master.shell import compute as jobs
+from lcsud.master.shell import compute
 
 
 def with_free_memory(monkeypatch, size):
@@ -41,7 +40,7 @@ def test_the_guard_asks_for_what_a_round_allocates(scheme, left, right):
     simulation = Simulation(6, Tolerance(2, 1, 1))
     stored = simulation.place(A, scheme=scheme)
     asked = round_bytes(
-        stored.spec, stored.spec.plan, stored.code.matrix.operand_columns(B), workers=6, local=6
+        stored.spec, forward(stored), stored.code.encoded.encoding.operand_columns(B), workers=6, local=6
     )
     tracemalloc.start()
     try:
@@ -50,7 +49,7 @@ def test_the_guard_asks_for_what_a_round_allocates(scheme, left, right):
     finally:
         tracemalloc.stop()
     on_master = round_bytes(
-        stored.spec, stored.spec.plan, stored.code.matrix.operand_columns(B), workers=6, local=0
+        stored.spec, forward(stored), stored.code.encoded.encoding.operand_columns(B), workers=6, local=0
     )
     assert on_master / 2 < peak <= asked
 
@@ -132,18 +131,18 @@ def test_the_callbacks_of_two_clusters_may_submit_to_each_other(cluster):
         assert [future.result().item() for future in futures] == [2] * 80
 
 
-def test_a_callback_that_waits_for_the_submitter_is_not_waited_for_in_turn(cluster, monkeypatch):
-    stored, submitted = cluster.place([[2]]), threading.Event()
-    monkeypatch.setattr(submissions, "_STUCK", 0.2)
-    in_a_callback(stored, submitted.wait)
-    try:
-        futures = [stored.submit([1]) for _ in range(40)]
-        with_free_memory(monkeypatch, 1e6)
-        with pytest.raises(lcsud.ClusterError, match="callback"):
-            stored.submit([1])
-    finally:
-        submitted.set()
-    assert [future.result().item() for future in futures] == [2] * 40
+def test_a_callback_that_waits_for_the_submitter_is_not_waited_for_in_turn(monkeypatch):
+    with lcsud.Cluster(1, **tuned(stuck_callback_seconds=0.2)) as cluster:
+        stored, submitted = cluster.place([[2]]), threading.Event()
+        in_a_callback(stored, submitted.wait)
+        try:
+            futures = [stored.submit([1]) for _ in range(40)]
+            with_free_memory(monkeypatch, 1e6)
+            with pytest.raises(lcsud.ClusterError, match="callback"):
+                stored.submit([1])
+        finally:
+            submitted.set()
+        assert [future.result().item() for future in futures] == [2] * 40
 
 
 def test_closing_wakes_whoever_waits_to_submit():
@@ -165,8 +164,8 @@ def test_cancelled_rounds_leave_no_job_behind(cluster, monkeypatch):
         threading.Event(),
         [],
     )
-    run = jobs.run
-    monkeypatch.setattr(jobs, "run", lambda job: begun.append(job.round) or (leave.wait() and run(job)))
+    run = compute.run
+    monkeypatch.setattr(compute, "run", lambda job: begun.append(job.round) or (leave.wait() and run(job)))
     try:
         for _ in range(30):
             assert stored.submit(B).cancel()

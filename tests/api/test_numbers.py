@@ -77,7 +77,7 @@ def test_the_edges_of_int64(cluster):
     assert (stored @ [1, -top]).tolist() == [0, 0]
     assert (cluster.place([[-top, -1]]) @ [1, 1]).tolist() == [-(2**63)]
     assert (cluster.place(np.array([[2**64 - 1, 2**64 - 2]], np.uint64)) @ [5, -5]).tolist() == [5]
-    with pytest.raises(OverflowError, match=rf"entry \[0, 0\] of the product is {2**63}"):
+    with pytest.raises(OverflowError, match=rf"entry \[0\] of the product is {2**63}"):
         stored @ [1, 1]
     with pytest.raises(lcsud.ResultOverflowError):
         stored.submit([2, 0]).result()
@@ -154,7 +154,7 @@ def test_an_extension_field_on_the_workers():
             assert type(product) is GF
             assert np.array_equal(product, A @ B)
             assert np.array_equal(stored.T @ A, A.T @ A)
-        with pytest.raises(lcsud.InputError, match=r"B\[0, 0\] is 256"):
+        with pytest.raises(lcsud.InputError, match=r"B\[0\] is 256"):
             stored @ np.full(9, 256)
         with pytest.raises(TypeError, match="irreducible polynomial"):
             stored @ galois.GF(2**8, compile="python-calculate").Ones(9)

@@ -95,10 +95,10 @@ def test_labels_are_matched_to_the_rows(cluster):
     [
         (lambda stored: stored.T @ np.ones(20), r"A\.T has shape \(20, 90\).*90 rows"),
         (lambda stored: np.ones((2, 20)) @ stored, "on the left.*90 columns"),
-        (lambda stored: stored.T @ np.full(90, np.nan), r"B\[0, 0\] is nan"),
-        (lambda stored: np.where(np.eye(1, 90, 5), np.inf, 0) @ stored, r"B\.T\[5, 0\] is inf"),
+        (lambda stored: stored.T @ np.full(90, np.nan), r"B\[0\] is nan"),
+        (lambda stored: np.where(np.eye(1, 90, 5), np.inf, 0) @ stored, r"B\[0, 5\] is inf"),
         (lambda stored: np.matmul(stored, np.ones(20), out=np.ones(3)), "out has shape"),
-        (np.asarray, "cannot become an array.*Use A itself"),
+        (np.asarray, "cannot become an array.*use A itself"),
         (np.sum, "cannot"),
         (np.exp, "numpy.exp cannot.*multiply with @"),
         (pickle.dumps, "cannot be pickled.*place it again"),

@@ -27,11 +27,13 @@ from helpers import (
 from scipy.sparse.linalg import cg
 
 import lcsud
-from lcsud.client import matrix as placed
 from lcsud.coding.schemes import SCHEMES
+from lcsud.coding.tuning import Tuning
 
 MAIN = ["1", "2", "3", "replicated", "uncoded"]
 RNG = np.random.default_rng(0)
+
+TUNING = Tuning(round_bytes=1)
 
 
 def normal(shape, dtype=float):
@@ -313,7 +315,7 @@ def test_empty_rows_and_columns_keep_their_numbers(cluster):
     stored, x = cluster.place(A), np.arange(50.0)
     assert np.allclose(stored @ x, A @ x) and np.allclose(stored.T @ np.arange(100), A.T @ np.arange(100))
     x[40] = np.nan
-    with pytest.raises(lcsud.InputError, match=r"B\[40, 0\] is nan"):
+    with pytest.raises(lcsud.InputError, match=r"B\[40\] is nan"):
         stored @ x
     A.data[1] = np.inf
     with pytest.raises(lcsud.InputError, match=r"A\[90, 10\] is inf"):
@@ -340,8 +342,7 @@ def test_indices_out_of_range_are_refused(cluster, kind, array, value):
 
 
 @pytest.mark.parametrize("sparse", [False, True])
-def test_a_sparse_b_goes_in_slabs(cluster, monkeypatch, sparse):
-    monkeypatch.setattr(placed, "ROUND_BYTES", 1)
+def test_a_sparse_b_goes_in_slabs(cluster, sparse):
     A, B = scattered(RNG.integers(99, size=(20, 30))), scattered(RNG.integers(99, size=(30, 150)))
     stored = cluster.place(A, sparse=sparse)
     assert_equal(stored @ sp.csr_array(B), exact(A, B))

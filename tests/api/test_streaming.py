@@ -1,6 +1,7 @@
 """A matrix that the master does not hold: every kind of source, and sources that go wrong."""
 
 import contextlib
+import dataclasses
 import os
 import shutil
 import signal
@@ -22,8 +23,9 @@ import lcsud
 from lcsud.client import progress
 from lcsud.client.choosing import source_for
 from lcsud.coding.tolerance import Tolerance
-from lcsud.host import memory, threads
-from lcsud.master.core.pieces import refills as supply
+from lcsud.coding.tuning import Tuning
+from lcsud.host import memory
+from lcsud.master.core.settings import Settings
 from lcsud.streaming import streamed as source
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcsud.SlackWarning")
@@ -32,15 +34,14 @@ RNG = np.random.default_rng(0)
 A, X, Y = (RNG.integers(-99, 99, size=shape) for shape in [(203, 30), (30, 3), (203, 2)])
 
 
-@pytest.fixture(autouse=True)
-def small_slabs(monkeypatch):
-    monkeypatch.setattr(source, "SLAB_BYTES", 1000)
+TUNING = Tuning(slab_bytes=1000, linger_seconds=0.05)
+"""Every test waits for its threads to end."""
+IMPATIENT = dataclasses.replace(TUNING, least_read_seconds=0)
 
 
-@pytest.fixture(autouse=True)
-def idle_threads_end_soon(monkeypatch):
-    """Every test waits for its threads to end."""
-    monkeypatch.setattr(threads, "_LINGER", 0.05)
+def streamed_from(array, timeout, tuning=TUNING):
+    settings = Settings(workers=6, tolerance=Tolerance(2, 1, 1), timeout=timeout, tuning=tuning)
+    return source_for(array, None, copy=False, sparse=None, settings=settings).source
 
 
 def saved(folder, kind, matrix=A):
@@ -111,37 +112,41 @@ def test_a_text_file_is_placed_by_its_path_too(cluster, tmp_path):
 @pytest.mark.parametrize(
     ("field", "dtype", "passes"), [(None, np.dtype(float), 1), (PRIME, None, 1), (None, None, 2)]
 )
-def test_each_slab_is_read_once_for_all_its_holders(monkeypatch, scheme, field, dtype, passes):
+def test_each_slab_is_read_once_for_all_its_holders(scheme, field, dtype, passes):
     """Integers take a pass of their own, which chooses the prime. One slab is in both of A's blocks."""
-    monkeypatch.setattr(supply, "PIECE_BYTES", 1000)
-    watched, simulation = Watched(A), Simulation(6, Tolerance(2, 1, 1))
-    streamed, *_ = source_for(watched, None, copy=False, blocks=2, patience=60)
+    watched, simulation = Watched(A), Simulation(6, Tolerance(2, 1, 1), tuning=Tuning(piece_bytes=1000))
+    streamed = streamed_from(watched, timeout=60)
     stored = simulation.place(streamed, field, scheme=scheme, dtype=dtype)
-    streamed.finish()
+    stored.code.encoded.finish_survey()
     assert np.allclose(simulation.multiply(stored, abs(X))[0], A @ abs(X) % field if field else A @ abs(X))
     assert watched.reads.min() == passes and watched.reads.mean() < passes + 0.1
 
 
-def test_a_slow_source_is_read_ahead_while_it_is_placed_and_may_hang_there_too(monkeypatch):
-    monkeypatch.setattr(source, "LEAST_PATIENCE", 0)
-    watched, columns = Watched(A), slice(0, 30)
-    streamed, *_ = source_for(watched, None, copy=False, blocks=2, patience=1)
-    streamed.watch(lambda top, slab: None)
-    streamed.read(slice(0, 1), columns)
+def test_a_slow_source_is_read_ahead_while_it_is_placed_and_may_hang_there_too():
+    watched = Watched(A)
+    streamed = streamed_from(watched, timeout=1, tuning=IMPATIENT)
+    streamed.expect_pass()
+
+    def read(top, bottom):
+        slabs = list(streamed.slabs(slice(top, bottom)))
+        return np.concatenate([slab.array for slab in slabs])[top - slabs[0].top : bottom - slabs[0].top]
+
+    read(0, 1)
     until(lambda: watched.reads[16], "the second slab to be read")
-    streamed.read(slice(15, 17), columns)
+    read(15, 17)
     watched.open.clear()
-    assert_equal(streamed.read(slice(17, 32), columns), A[17:32])
+    assert_equal(read(17, 32), A[17:32])
     with pytest.raises(lcsud.InputError, match="hangs"):
-        streamed.read(slice(32, 33), columns)
+        read(32, 33)
     watched.open.set()
     until(lambda: "lcsud-reader" not in [thread.name for thread in threading.enumerate()], "the read to end")
-    streamed.finish()
-    assert_equal(streamed.read(slice(0, 203), columns), A)
+    streamed.rest()
+    assert_equal(read(0, 203), A)
 
 
-def test_the_master_never_holds_much_of_it(cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr(source, "SLAB_BYTES", 1 << 20)
+def test_the_master_never_holds_much_of_it(tmp_path, request):
+    cluster = lcsud.Cluster(_tuning=dataclasses.replace(TUNING, slab_bytes=1 << 20))
+    request.addfinalizer(cluster.close)
     cluster.place([[1.0]])
     matrix = np.lib.format.open_memmap(tmp_path / "a.npy", "w+", np.float64, (12_000, 2000))
     matrix[:, 0] = 1
@@ -171,7 +176,7 @@ def test_a_closed_dataset_is_refused(cluster, tmp_path):
 
 
 def test_refills_read_the_source_again(tmp_path):
-    with lcsud.Cluster() as cluster:
+    with lcsud.Cluster(_tuning=TUNING) as cluster:
         matrices = [cluster.place(saved(tmp_path, kind)) for kind in ("npy", "h5", "zarr")]
         before = [stored.storage for stored in matrices]
         for victims in ([1, 2, 3], [4, 5, 6]):
@@ -213,7 +218,7 @@ def test_rounds_outlive_their_source_for_as_long_as_the_pieces_do(
     tmp_path, caplog, kind, mapped, harm, words
 ):
     path = saved(tmp_path, kind)
-    with lcsud.Cluster(4) as cluster:
+    with lcsud.Cluster(4, _tuning=TUNING) as cluster:
         stored = cluster.place(np.load(path, mmap_mode="r") if mapped else path, copy=False)
         harm(path)
         for victim in (1, 2):
@@ -228,7 +233,7 @@ def test_rounds_outlive_their_source_for_as_long_as_the_pieces_do(
 
 def test_a_source_that_is_put_back_serves_again(tmp_path):
     path = saved(tmp_path, "npy")
-    with lcsud.Cluster(3) as cluster:
+    with lcsud.Cluster(3, _tuning=TUNING) as cluster:
         stored = cluster.place(path)
         path.unlink()
         await_replacement(cluster, send_signal(cluster, signal.SIGKILL, 1, 2), 1, 2)
@@ -238,10 +243,9 @@ def test_a_source_that_is_put_back_serves_again(tmp_path):
         require_both_products(stored)
 
 
-def test_a_hanging_source_holds_up_neither_rounds_nor_other_matrices(monkeypatch):
-    monkeypatch.setattr(source, "LEAST_PATIENCE", 0)
+def test_a_hanging_source_holds_up_neither_rounds_nor_other_matrices():
     watched = Watched(A)
-    with lcsud.Cluster(4, timeout=3) as cluster, contextlib.ExitStack() as stack:
+    with lcsud.Cluster(4, timeout=3, _tuning=IMPATIENT) as cluster, contextlib.ExitStack() as stack:
         stack.callback(watched.open.set)
         stored, reads = cluster.place(watched, copy=False), watched.reads.sum()
         watched.open.clear()

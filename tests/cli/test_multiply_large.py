@@ -1,14 +1,16 @@
 """multiply on files that it reads in slabs, from either side."""
 
 import sys
+from functools import partial
 
 import h5py
 import numpy as np
 import pytest
 import zarr
 from click.testing import CliRunner
-from helpers import assert_equal, events, exact, relative_error, run_cli
+from helpers import assert_equal, events, exact, relative_error, run_cli, tuned
 
+import lcsud
 from lcsud.cli import multiply, operands
 from lcsud.coding.errors import InputError
 from lcsud.files.reading import open_matrix
@@ -26,7 +28,7 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 
 
 def opened(name):
-    return open_matrix(name, TextOptions(), print).matrix
+    return open_matrix(name, TextOptions(), print, str).matrix
 
 
 def test_hdf5_by_zarr_transposed():
@@ -86,7 +88,7 @@ def test_integers_become_floats_only_where_nothing_exact_is_lost(matrix, others,
 @pytest.mark.parametrize("target", ["C.npy", "C.npy.gz", "C.npz", "C.csv", "C.mtx"])
 def test_a_wide_b_goes_in_slabs_to_every_format(monkeypatch, tmp_path, target):
     widths, append = [], operands.Spool.append
-    monkeypatch.setattr("lcsud.client.matrix.ROUND_BYTES", 1)
+    monkeypatch.setattr("lcsud.cli.options.Cluster", partial(lcsud.Cluster, **tuned(round_bytes=1)))
     monkeypatch.setattr(
         operands.Spool, "append", lambda *both: (widths.append(both[1].shape[1]), append(*both))
     )

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lcsud
-from lcsud.coding.code_size import CodeSize
 from lcsud.coding.codes.lagrange import Lagrange
 from lcsud.coding.numbers.arithmetic import PrimeField, Reals, karatsuba, limbs
 from lcsud.coding.numbers.arithmetic.extension import ExtensionField
 from lcsud.coding.numbers.arithmetic.prime import is_prime, next_prime
+from lcsud.coding.tolerance import CodeSize
 
 LONG = 70_000
 

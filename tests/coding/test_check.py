@@ -7,29 +7,29 @@ import pytest
 from helpers import exact, plan_for, relative_error, residues, surveyed
 from simulation import Simulation
 
-from lcsud.coding.check import audit
-from lcsud.coding.check.freivalds import Checker
+from lcsud.coding.check.audit import Claim, audit
+from lcsud.coding.check.freivalds import Checker, Probes
 from lcsud.coding.numbers.arithmetic import PrimeField
-from lcsud.coding.numbers.encodings import domain_for
+from lcsud.coding.numbers.encoded import encode
 from lcsud.coding.numbers.source import InMemory
+from lcsud.coding.schemes.plans import Rounding
 from lcsud.coding.tolerance import Tolerance
+from lcsud.inputs.fields import plain_field
 
 ERROR = 1e-14
 
 
 def checked(A, B, field=None, seed=0):
-    """The product as it is coded, and a function that says whether one passes."""
-    matrix = domain_for(InMemory(A), field, 8)
-    checker = Checker(matrix, np.random.default_rng(seed))
-    matrix.survey(checker.collect_rows)
-    lifted = matrix.lift(B, mixed=False)
+    """The product as it is coded, a function that says whether one passes, and the tolerance."""
+    encoded = encode(InMemory(A), plain_field(field), 8)
+    plan = plan_for("uncoded", encoded, 1)
+    probes = Probes(plan, np.random.default_rng(seed))
+    checker = Checker(probes, *plan.code.probed([probes]), sharers=len(A))
+    lifted = plan.factor.lift(B, False)
     expected, error = checker.expect(lifted), 0.0 if field else ERROR
-    product = matrix.arithmetic.product(matrix.block(slice(0, len(A)), slice(None)), lifted.operand)
-    return (
-        product,
-        lambda claimed: checker.passes(claimed, expected, lifted, error),
-        4 * checker.tolerance(error),
-    )
+    slack = checker.slack(Rounding(error, error), expected, lifted, allowance=0.0)
+    product = encoded.arithmetic.product(encoded.block(slice(0, len(A)), slice(None)), lifted.operand)
+    return product, lambda claimed: checker.excess(claimed, expected, lifted, slack) is None, 16 * slack
 
 
 def report_of(A, B, field=None, **options):
@@ -126,13 +126,11 @@ def test_the_error_bound_allows_for_badly_placed_responders():
 
 
 def claim_of(scheme, A, B, span):
-    matrix = surveyed(A)
-    plan = plan_for(scheme, matrix, 2)
-    operand = plan.operand(matrix.lift(B, plan.mixes_columns).operand, span, 3, (3, 4))
+    plan = plan_for(scheme, surveyed(A), 2)
+    operand = plan.operand(plan.factor.lift(B, plan.mixes_columns).operand, span, 3, (3, 4))
     piece = plan.code.piece_rows(3, span, slice(0, plan.code.piece_shape(span)[0]))
-    return plan.code, audit.Claim(
-        span, operand, piece[:, ::-1].copy() @ operand[::-1].copy()
-    )  # added in another order
+    in_another_order = piece[:, ::-1].copy() @ operand[::-1].copy()
+    return plan, Claim(span, operand, in_another_order)
 
 
 @pytest.mark.parametrize("tail", [0.0, 1e-320, 1e-300, 1e-170, 1e-150, 1e-100, 1.0])
@@ -140,16 +138,14 @@ def test_an_honest_result_passes_however_small_its_operand(tail):
     rng = np.random.default_rng(0)
     A, B = rng.normal(size=(40, 60)), rng.normal(size=(60, 3))
     B[30:] *= tail
-    code, claim = claim_of("3", A, B, (30, 60))
-    assert audit.passes_probes(code, 3, [claim], rng)
-    assert audit.passes_entry_by_entry(code, 3, [claim])
+    plan, claim = claim_of("3", A, B, (30, 60))
+    assert audit(plan, 3, [claim], rng).deviation <= 1
     claim.result[7, 1] += 1e-10
-    assert not audit.passes_probes(code, 3, [claim], rng)
+    assert audit(plan, 3, [claim], rng).deviation > 1
 
 
-def test_what_is_too_small_for_the_probes_is_seen_entry_by_entry():
+def test_an_audit_sees_what_is_too_small_for_the_probes():
     rng = np.random.default_rng(0)
-    code, claim = claim_of("2", rng.normal(size=(600, 4)), np.ones((4, 1)), (20, 300))
+    plan, claim = claim_of("2", rng.normal(size=(600, 4)), np.ones((4, 1)), (20, 300))
     claim.result[-1] += 1e-13
-    assert audit.passes_probes(code, 3, [claim], rng)
-    assert not audit.passes_entry_by_entry(code, 3, [claim])
+    assert audit(plan, 3, [claim], rng).deviation > 1

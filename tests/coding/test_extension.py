@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from lcsud.coding.codes.lagrange import Lagrange
-from lcsud.coding.numbers.arithmetic import ExtensionField, extension, from_spec
+from lcsud.coding.numbers.arithmetic import ExtensionField, from_spec
+from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 
 # Each side of a byte, of a word, and of the primes whose coefficients are bytes.
 FIELDS = [
@@ -52,12 +53,13 @@ def oracle(request, either_kernel):
     return Oracle(*request.param)
 
 
-@pytest.mark.parametrize("tile", [extension._TILE, 1 << 12])
-def test_products_of_each_shape(oracle, tile, monkeypatch):
-    monkeypatch.setattr(extension, "_TILE", tile)
+@pytest.mark.parametrize("tile", [DEFAULT_TUNING.tile_coefficients, 1 << 12])
+def test_products_of_each_shape(oracle, tile):
+    prime, *polynomial = oracle.ours.spec
+    ours = ExtensionField(prime, polynomial, Tuning(tile_coefficients=tile))
     for q, v, r in [(1, 1, 1), (5, 7, 9), (3, 2, 40), (2, 257, 2)]:
         A, B = oracle.random(q, v), oracle.random(v, r)
-        assert oracle.by_us(oracle.ours.product, A, B) == oracle.product(A, B)
+        assert oracle.by_us(ours.product, A, B) == oracle.product(A, B)
 
 
 def test_empty_products(oracle):

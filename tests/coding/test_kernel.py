@@ -15,8 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lcsud
-from lcsud.coding.numbers.arithmetic import ExtensionField, PrimeField, compiled, kernel, sparse
-from lcsud.coding.numbers.arithmetic import digit_planes
+from lcsud.coding.numbers.arithmetic import ExtensionField, PrimeField, compiled, digit_planes, kernel, sparse
 from lcsud.coding.numbers.arithmetic import prime as primes
 from lcsud.coding.numbers.arithmetic.prime import is_prime, next_prime
 

@@ -13,11 +13,11 @@ from scipy.sparse import dok_array
 
 from lcsud.coding import spans
 from lcsud.coding.layout.arrangement import Arrangement
-from lcsud.coding.layout.assignments.base import Segments
+from lcsud.coding.layout.assignments.base import Segments, Situation
 from lcsud.coding.layout.assignments.sharing import shared
 from lcsud.coding.layout.layout import Layout
 from lcsud.coding.layout.placements.decentralised import drawn
-from lcsud.coding.tolerance import Tolerance
+from lcsud.coding.tolerance import Redundancy
 
 
 def time_of(assignment, speeds):
@@ -50,7 +50,8 @@ def closed_form(speeds, fraction):
 
 def time_by_flow(holders, speeds, segments):
     held = [own for own in holders if own]
-    return time_of(shared(Segments(range(len(held) + 1), held), speeds, 1, 1), speeds) * len(held) / segments
+    situation = Situation(speeds, 1, 1, None, lambda: Segments(range(len(held) + 1), held), home=None)
+    return time_of(shared(situation), speeds) * len(held) / segments
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -95,7 +96,7 @@ def test_capacities_are_kept_to_the_row_and_the_tolerance_holds(name, seed):
     roster, losses, rows = range(1, rng.randint(6, 8) + 1), rng.randint(0, 1), rng.choice([1, 7, 100, 1001])
     capacity, speeds = capacities_for(rng, roster, 3 + losses), {n: rng.uniform(1, 5) for n in roster}
     asked = Arrangement.asked(name, capacity=capacity, speeds=speeds)
-    held = Layout(roster, Tolerance(2, 1, losses), replace(asked, lines=rows))
+    held = Layout(roster, Redundancy(2, 1, losses), replace(asked, lines=rows))
     has_room = sum(int(rows * fraction) for fraction in capacity.values()) >= rows * (3 + losses)
     for worker, own in targets(held, rows).items():
         assert spans.size(own) < capacity[worker] * rows + (1e-9 if has_room else 1)
@@ -117,7 +118,7 @@ def test_beyond_its_tolerance_a_group_shrinks_only_to_keep_a_capacity(name, capa
 
 def test_where_even_one_copy_does_not_fit_the_capacities_give_way_least():
     held = layout(4, 2, 1, 1, "ring", capacity={1: 0.1, 2: 0.1, 3: 0.1})
-    assert held.tolerance == Tolerance(2, 0, 0)
+    assert held.redundancy == Redundancy(2, 0, 0)
     assert [held.placement.share(rank) for rank in range(4)] == [Fraction(1, 3)] * 3 + [1]
 
 

@@ -13,7 +13,7 @@ from lcsud.inputs.arrays import REAL
 
 def test_the_plans_bytes_are_what_real_workers_count(cluster):
     workload = Workload((120, 60, 12), REAL, 0)
-    options = estimates.options(workload.shape, 6, Tolerance(2, 1, 1), estimates.Machines())
+    options = estimates.compare(workload.shape, 6, Tolerance(2, 1, 1), estimates.Machines())
     assert {option.scheme for option in options} == SCHEMES.keys() - {"yang-matmul"}
     assert {option.placement for option in options} == PLACEMENTS.keys()
     for option in options:
@@ -41,7 +41,7 @@ def test_the_plans_bytes_are_what_real_workers_count(cluster):
 )
 def test_recommendations(shape, machines, expected):
     best, reason = estimates.recommend(
-        estimates.options(shape, 6, Tolerance(2, 1, 1), estimates.Machines(**machines))
+        estimates.compare(shape, 6, Tolerance(2, 1, 1), estimates.Machines(**machines))
     )
     assert (best.scheme, best.placement) == expected
     assert ("memory limit" in reason) == ("memory" in machines)
@@ -50,7 +50,7 @@ def test_recommendations(shape, machines, expected):
 def test_pieces_that_follow_speeds_are_estimated_to_be_faster():
     def seconds(**asked):
         job = (6000, 6000, 600), 6, Tolerance(2, 1, 1), estimates.Machines(bandwidth=1e15)
-        found = estimates.options(*job, asked=Arrangement.asked(**asked))
+        found = estimates.compare(*job, asked=Arrangement.asked(**asked))
         return {option.placement: option.seconds for option in found if option.scheme == "2"}
 
     equal, unequal = seconds(), seconds(speeds={1: 10})
@@ -61,12 +61,14 @@ def test_pieces_that_follow_speeds_are_estimated_to_be_faster():
 def test_a_placement_that_would_fit_is_named():
     job = (4096, 2048, 256), 6, Tolerance(2, 1, 1), estimates.Machines(memory=23e6)
     with pytest.raises(lcsud.InputError, match="ask for the spread placement"):
-        estimates.recommend(estimates.options(*job, asked=Arrangement.asked(speeds={1: 2})))
+        estimates.recommend(estimates.compare(*job, asked=Arrangement.asked(speeds={1: 2})))
 
 
 def test_an_impossible_limit_is_an_error():
     with pytest.raises(lcsud.InputError, match="add workers"):
-        estimates.recommend(estimates.options((99, 99, 9), 6, Tolerance(2, 1, 1), estimates.Machines(memory=8)))
+        estimates.recommend(
+            estimates.compare((99, 99, 9), 6, Tolerance(2, 1, 1), estimates.Machines(memory=8))
+        )
 
 
 def test_a_plan_for_ten_thousand_workers():

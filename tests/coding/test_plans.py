@@ -1,7 +1,7 @@
 """That a plan is all the master needs to know of a product."""
 
 import pytest
-from helpers import PRIME, assert_equal, exact, residues
+from helpers import PRIME, assert_equal, exact, forward, residues
 from simulation import Simulation
 
 from lcsud.coding.schemes import SCHEMES
@@ -32,7 +32,7 @@ def test_a_plan_that_needs_more_results_than_there_are_blocks():
 def test_two_plans_on_one_stored_code():
     simulation = Simulation(6, Tolerance(2, 1, 1))
     stored = simulation.place(A, PRIME, scheme=1)
-    tickets = [simulation.submit(stored, B, plan) for plan in (stored.spec.plan, CutRows(stored.code))]
+    tickets = [simulation.submit(stored, B, plan) for plan in (forward(stored), CutRows(stored.code))]
     simulation.kill(3)
     for ticket, download in zip(tickets, (B.size // 2, B.size), strict=True):
         product, report = simulation.product(ticket)
@@ -49,10 +49,10 @@ def test_a_plan_knows_its_rounds_buffers(name):
     ticket, seen, run_job = simulation.submit(stored, B), [], simulation.run_job
     simulation.run_job = lambda index: (seen.append(simulation.jobs[index]), run_job(index))
     product, report = simulation.product(ticket)
-    buffers = stored.spec.plan.buffers(12, workers=6, groups=6, group_size=stored.spec.tolerance.group_size)
+    buffers = forward(stored).buffers(12, workers=6, groups=6, group_size=stored.spec.redundancy.group_size)
     [decoding] = [job for job in seen if isinstance(job, Decode)]
     kept = [result.size for group in decoding.groups for result in group.results.values()]
-    spare = 6 * kept[0] if stored.spec.tolerance.stragglers else 0
+    spare = 6 * kept[0] if stored.spec.redundancy.stragglers else 0
     assert buffers.results == sum(kept) + spare
     assert buffers.operands_made == sum(job.elements for job in seen if isinstance(job, MakeOperands))
     assert (buffers.operands_sent, buffers.product) == (sum(report.download.values()), product.size)

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from simulation import Simulation
 
 from lcsud.coding.errors import InputError
-from lcsud.coding.layout.arrangement import ASSIGNMENTS
+from lcsud.coding.layout.assignments import ASSIGNMENTS
 from lcsud.coding.layout.placements import PLACEMENTS
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
@@ -45,12 +45,12 @@ def simulation_of(system, threshold, stragglers, preemptions, more=0):
     """With `more` workers than the scheme needs for that."""
     scheme = SCHEMES[system["scheme"]]
     tolerance = Tolerance(threshold, 0 if scheme.plan.fixed_groups else stragglers, preemptions)
-    return Simulation(scheme.group(tolerance).group_size + preemptions + more, tolerance)
+    return Simulation(scheme.redundancy(tolerance).group_size + preemptions + more, tolerance)
 
 
 def by_hand(plan, B, tasks):
     """One group that owns the whole axis, decoded from these tasks, each a worker and a step."""
-    lifted, code = plan.matrix.lift(B, plan.mixes_columns), plan.code
+    lifted, code = plan.factor.lift(B, plan.mixes_columns), plan.code
     span, out = (0, plan.extent(B.shape[1])), plan.blank(B.shape[1])
     group, rows = tuple(worker for worker, _ in tasks), slice(0, plan.task_shape(span, 1).rows)
     results = {
@@ -62,7 +62,7 @@ def by_hand(plan, B, tasks):
     }
     plan.decode(out, span, results)
     bound = (
-        lifted.error_units * plan.error(plan.amplification(tuple(results)), 1)
+        lifted.error_units * plan.error(plan.amplification(tuple(results)), 1).worst
         if code.arithmetic.inexact
         else 0
     )
@@ -191,7 +191,7 @@ def test_the_runtime_never_names_it(name):
     for text in map(Path.read_text, sources):
         assert SCHEMES[name].plan.__name__ not in text
         assert f'"{name}"' not in text
-        assert "scheme.name" not in text and ".scheme" not in text
+        assert not re.search(r"\.scheme\b|\bSCHEMES\b", text)
 
 
 @pytest.mark.parametrize("name", ["dual1", "dual2", "bicec"])

@@ -11,9 +11,10 @@ from simulation import Simulation
 from lcsud.coding.numbers.arithmetic import PrimeField, int64_limbs
 from lcsud.coding.numbers.arithmetic import sparse as kernels
 from lcsud.coding.numbers.entries import Entries
-from lcsud.coding.numbers.source import Listed
+from lcsud.coding.numbers.source import SparseSource
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
+from lcsud.coding.tuning import Tuning
 from lcsud.inputs.arrays import take_entries
 
 PRIMES = [67, 65537, PRIME, 2**32 + 15, 2**40 - 87, 2**40 + 15, 2**47 + 5, 2**61 - 1, 2**63 - 25]
@@ -21,7 +22,7 @@ WITH_TRANSPOSE = ["1", "2", "3", "replicated"]
 
 
 def listed(A):
-    return Listed(take_entries("A", sp.coo_array(A), None))
+    return SparseSource(take_entries("A", sp.coo_array(A), None))
 
 
 @pytest.mark.parametrize("prime", PRIMES)
@@ -88,14 +89,12 @@ def test_a_liar_is_caught_and_nobody_else(scheme, prime, transposed):
 
 @pytest.mark.parametrize("transposed", [False, True])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.int64])
-def test_tasks_of_many_slabs_and_slices(monkeypatch, dtype, transposed):
-    monkeypatch.setattr(kernels, "_SLAB", 500)
-    monkeypatch.setattr("lcsud.worker.sparse._SLICE", 20_000)
+def test_tasks_of_many_slabs_and_slices(dtype, transposed):
     rng, prime = np.random.default_rng(0), PRIME if dtype is np.int64 else None
     A = scattered(rng.integers(prime or 9, size=(9000, 40)), 0.5).astype(dtype)
     M = A.T if transposed else A
     B = rng.integers(prime or 9, size=(M.shape[1], 3)).astype(dtype)
-    simulation = Simulation(6, Tolerance(2, 1, 1))
+    simulation = Simulation(6, Tolerance(2, 1, 1), tuning=Tuning(sparse_slab=500, sparse_slice=20_000))
     stored = simulation.place(listed(A), prime, scheme=2, sparse=True)
     product, report = simulation.multiply(stored, B, transposed=transposed)
     if prime:

@@ -4,6 +4,7 @@ import csv
 import json
 import signal
 import subprocess
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 
@@ -59,7 +60,10 @@ def test_a_trace_is_replayed_and_an_interrupt_loses_no_round():
     steps = ["0,1,throttle,2", "0,2,delay,0.001", "0.2,3,join", "0.3,2,leave", "0.4,5,join"]
     Path("=t.csv").write_text("\n".join([*steps, "0.5,1,freeze", "0.6,1,thaw", "9999,2,join"]))
     command = [*LCSUD, *SMALL, "-N", "4", "-U", "1", "--trace", "=t.csv", "--csv", "r.csv", "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+    heeds_hangups = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)  # even if the tests run under nohup
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, preexec_fn=heeds_hangups
+    ) as process:
         seen = []
         for row in map(json.loads, process.stdout):
             seen.append(row)

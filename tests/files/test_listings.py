@@ -9,7 +9,7 @@ import scipy.sparse
 from helpers import scattered
 
 import lcsud
-from lcsud.files import text
+from lcsud.coding.tuning import Tuning
 
 SMS = "2 3 M\n1 1 5\n2 3 -7\n0 0 0\n"
 MATRIX = [[5, 0, 0], [0, 0, -7]]
@@ -79,7 +79,7 @@ def test_edges_and_triplets(read, content, options, expected):
         ("0 1\n-1 0\n", {}, "line 2, column 1: '-1' is not an index"),
         ("0 1\n1.5 0\n", {}, "line 2, column 1: '1.5' is not an index"),
         ("0 1\n", {"first_index": 1}, "or --first-index"),
-        ("0 5\n", {"size": (3, 3)}, "more than --size"),
+        ("0 5\n", {"size": (3, 3)}, "more than its size; raise --size"),
         ("1 2\n", {"size": (3, 3)}, "pass --first-index"),
         ("alice bob\nbob carol\n", {}, "number any names"),
         ("0 1\n1 0\n", {"format": "undirected"}, "pass --format edges"),
@@ -105,11 +105,11 @@ def test_a_third_column_that_may_be_no_weight_is_noted(read):
     assert "values from 'timestamp'" in read.notes[-1]
 
 
-def test_a_table_from_pandas_in_many_blocks(read, monkeypatch):
-    monkeypatch.setattr(text, "_BLOCK", 200)
+def test_a_table_from_pandas_in_many_blocks(read):
+    blocks = Tuning(text_bytes=200)
     A = scattered(np.random.default_rng(0).normal(size=(40, 30)), 0.3)
     listed = scipy.sparse.coo_array(A)
     table = pd.DataFrame({"value": listed.data, "row": listed.row, "col": listed.col}).to_csv()
-    assert np.array_equal(read(table, format="triplets"), A)
+    assert np.array_equal(read(table, format="triplets", tuning=blocks), A)
     with pytest.raises(lcsud.InputError, match=f"line {listed.nnz + 2}: expected 4"):
-        read(table + "1,2\n", format="triplets")
+        read(table + "1,2\n", format="triplets", tuning=blocks)

@@ -10,7 +10,8 @@ from helpers import MATRICES, needs_matrices
 from matrix_files import read_matrix, saved
 
 import lcsud
-from lcsud.files import market_lines, market_plain, text
+from lcsud.coding.tuning import Tuning
+from lcsud.files import market_lines, market_plain
 from lcsud.files.market_header import Header
 from lcsud.files.text import TextOptions
 
@@ -75,25 +76,25 @@ def test_the_banner_decides_wherever_it_is_and_whatever_the_name(read, content):
         ("integer", "1.5", None),
     ],
 )
-def test_what_scipy_would_cut_short_is_read_rightly_or_refused(read, monkeypatch, kind, word, value):
-    monkeypatch.setattr(text, "_BLOCK", 64)  # so that it comes after blocks that were plain
+def test_what_scipy_would_cut_short_is_read_rightly_or_refused(read, kind, word, value):
+    blocks = Tuning(text_bytes=64)  # so that it comes after blocks that were plain
     content = f"%%MatrixMarket matrix array {kind} general\n101 1\n" + "3\n" * 100 + word + "\n"
     if value is None:
         with pytest.raises(lcsud.InputError, match="line 103"):
-            read(content)
+            read(content, tuning=blocks)
     else:
-        assert read(content).ravel().tolist() == [3] * 100 + [value]
+        assert read(content, tuning=blocks).ravel().tolist() == [3] * 100 + [value]
 
 
 def test_ordinary_files_never_take_the_slow_way(read, monkeypatch):
     monkeypatch.delattr(market_lines, "read")
-    monkeypatch.setattr(text, "_BLOCK", 1000)
+    blocks = Tuning(text_bytes=1000)
     M = np.random.default_rng(0).normal(size=(30, 30))
     for matrix in (M, M + M.T, 1j * M, (9 * M).astype(int)):
         for form in (matrix, scipy.sparse.coo_array(matrix)):
             content = saved(scipy.io.mmwrite, form, precision=17)
-            assert np.array_equal(read(content), matrix)
-            assert np.array_equal(read(content.replace(b"\n", b" \r\n")), matrix)
+            assert np.array_equal(read(content, tuning=blocks), matrix)
+            assert np.array_equal(read(content.replace(b"\n", b" \r\n"), tuning=blocks), matrix)
 
 
 def test_repeated_integers_are_summed_without_wrapping(read):

@@ -20,9 +20,9 @@ SAMPLES = [
     m.Welcome(3, (0, 4)),
     m.Dismiss("go", 1),
     m.Ping((5, 7)),
-    m.Define(0, (65537,), 4, 5, 1),
-    m.DefineSparse(0, (), 4, 2**40, 0, 9, 3, 2, True),
-    m.Piece(0, 8, 0, (SMALL.astype(np.uint8), SMALL.astype(np.int32))),
+    m.Define(0, (65537,), 4, 5, 1, ()),
+    m.Define(2**63 - 1, (), 4, 2**40, 0, (9, 3, 2, 1)),
+    m.Piece(0, ((8, 0), (20, 0)), (SMALL.astype(np.uint8), SMALL.astype(np.int32))),
     m.Keep(0, ()),
     m.Release(0),
     m.Work(1, (0, 1), 2, False, (m.Task(0, 1, 2, 0),), 1, True, 1, False, 0.0, 1.0, (LARGE,)),
@@ -72,7 +72,7 @@ def test_messages_survive_the_trip(message, chunk):
 
 
 def test_an_unaligned_frame_gives_an_aligned_array():
-    header, data = as_bytes(m.Piece(0, 0, 0, (LARGE,)))
+    header, data = as_bytes(m.Piece(0, ((0, 0),), (LARGE,)))
     [piece] = read([header, memoryview(b"." + data)[1:]])
     assert piece.arrays[0].flags.aligned
     assert np.array_equal(piece.arrays[0], LARGE)
@@ -80,7 +80,7 @@ def test_an_unaligned_frame_gives_an_aligned_array():
 
 def test_an_array_over_2_gib_goes_in_small_frames():
     huge = np.zeros((2**14 + 1, 2**14))  # never touched, so it takes no memory
-    sizes = [len(frame) for frame in frames.Writer().pack(m.Piece(0, 0, 0, (huge,)))[1:]]
+    sizes = [len(frame) for frame in frames.Writer().pack(m.Piece(0, ((0, 0),), (huge,)))[1:]]
     assert sum(sizes) == huge.nbytes > 2**31
     assert max(sizes) == frames.MAX_FRAME
 
@@ -92,7 +92,7 @@ def test_another_version_is_named():
 
 def test_an_impossible_size_is_refused_at_once():
     with pytest.raises(m.ProtocolError, match="limit"):
-        read([msgpack.packb([m.VERSION, "Piece", [0, 0, 0], [[0, 2**30, 2**30, 1024]]])])
+        read([msgpack.packb([m.VERSION, "Piece", [0, [[0, 0]]], [[0, 2**30, 2**30, 1024]]])])
 
 
 def test_a_message_cut_short_is_noticed():

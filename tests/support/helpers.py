@@ -11,9 +11,12 @@ import numpy as np
 import psutil
 import pytest
 
-from lcsud.coding.numbers.encodings import domain_for
+from lcsud.coding.numbers.encoded import encode
 from lcsud.coding.numbers.source import InMemory
 from lcsud.coding.schemes import SCHEMES
+from lcsud.coding.schemes.plans import ProductKind
+from lcsud.coding.tuning import Tuning
+from lcsud.inputs.fields import plain_field
 
 ROOT = Path(__file__).parents[2]
 MATRICES = ROOT.parent / "shared" / "matrices"
@@ -54,10 +57,20 @@ def scattered(A, density=0.1):
     return A * (np.random.default_rng(A.shape).random(A.shape) < density)
 
 
-def surveyed(A, field=None):
-    matrix = domain_for(InMemory(A), field, 30)
-    matrix.survey()
-    return matrix
+def surveyed(A, field=None, dtype=None):
+    encoded = encode(InMemory(A), plain_field(field), 30, dtype)
+    encoded.begin_survey()
+    return encoded
+
+
+def forward(stored):
+    """The plan for A·B of a matrix that the core has placed."""
+    return stored.spec.products[ProductKind.FORWARD].plan
+
+
+def tuned(**changes):
+    """The argument with which a Cluster gets other timings and sizes."""
+    return {"_tuning": Tuning(**changes)}
 
 
 def plan_for(name, matrix, threshold, workers=6):

@@ -7,12 +7,12 @@ from lcsud.coding import spans
 from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.layout.assignments import Assignment
 from lcsud.coding.layout.layout import Layout
-from lcsud.coding.tolerance import Tolerance
+from lcsud.coding.tolerance import Redundancy
 
 
 def layout(workers, threshold, stragglers, preemptions, name="cyclic", whole=False, **asked):
     arrangement = replace(Arrangement.asked(name, **asked), stores_whole=whole)
-    return Layout(range(1, workers + 1), Tolerance(threshold, stragglers, preemptions), arrangement)
+    return Layout(range(1, workers + 1), Redundancy(threshold, stragglers, preemptions), arrangement)
 
 
 def availability_sets(workers, losses):

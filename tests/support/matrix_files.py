@@ -6,9 +6,11 @@ import io
 import lzma
 import tarfile
 import zipfile
+from functools import partial
 
 import numpy as np
 
+from lcsud.coding.errors import Option, worded
 from lcsud.coding.numbers.entries import Entries
 from lcsud.files.reading import open_matrix
 from lcsud.inputs.sparse import made_dense
@@ -26,7 +28,7 @@ RSA                        3             3             4             0
 
 
 def read_matrix(name, options, note):
-    matrix, _ = open_matrix(name, options, note)
+    matrix, _ = open_matrix(name, options, note, partial(worded, spell=Option.as_flag))
     if isinstance(matrix, Entries):
         return made_dense(name, matrix.tidied())
     return matrix if isinstance(matrix, np.ndarray) else matrix[:, :]

@@ -28,7 +28,11 @@ def ordered(misdeed):
 
 def receive(self, message):
     global number
-    if isinstance(message, m.Piece) and message.row and (ordered("die-placing") or ordered("freeze-placing")):
+    if (
+        isinstance(message, m.Piece)
+        and message.corners[0][0]
+        and (ordered("die-placing") or ordered("freeze-placing"))
+    ):
         signal = 9 if ordered("die-placing") else 19
         orders.write_text("")
         os.kill(os.getpid(), signal)

@@ -13,25 +13,21 @@ import pytest
 from helpers import assert_equal, exact, relative_error
 from simulation import Simulation
 
-from lcsud.coding.codes import locality
 from lcsud.coding.codes.folding import Fill
 from lcsud.coding.errors import InputError
-from lcsud.coding.layout.arrangement import ASSIGNMENTS, Arrangement
-from lcsud.coding.layout.fitting import arranged
+from lcsud.coding.layout.arrangement import Arrangement
+from lcsud.coding.layout.assignments import ASSIGNMENTS
+from lcsud.coding.layout.fitting import settle
 from lcsud.coding.layout.placements import PLACEMENTS
-from lcsud.coding.numbers.arithmetic import sparse as kernels
 from lcsud.coding.numbers.entries import Entries
-from lcsud.coding.numbers.source import InMemory, Listed
+from lcsud.coding.numbers.source import InMemory, SparseSource
 from lcsud.coding.schemes import SCHEMES
+from lcsud.coding.schemes.plans import ProductKind
 from lcsud.coding.tolerance import Tolerance
+from lcsud.coding.tuning import Tuning
 from lcsud.host.environment import cores
 from lcsud.master.core import events as e
-from lcsud.master.core import roster as members
-from lcsud.master.core.members import remote
-from lcsud.master.core.pieces import refills as supply
-from lcsud.master.core.rounds import decoder, round
-from lcsud.protocol import messages
-from lcsud.worker import dense, panels, sparse
+from lcsud.protocol import messages as m
 
 BATCH = 100
 KINDS = [
@@ -55,31 +51,39 @@ KINDS = [
 ]
 
 
-def setting(rng, monkeypatch, **cluster):
+def tuning_for(rng):
     """Small limits, so that small matrices go through chunking, slicing, cancelling and full budgets."""
-    monkeypatch.setattr(supply, "PIECE_BYTES", rng.choice([64, 8000]))
-    monkeypatch.setattr(supply, "_VISITS", rng.choice([1, 32]))
-    monkeypatch.setattr(decoder, "SMALL_JOB", rng.choice([0, 1e9]))
-    monkeypatch.setattr(remote, "FORGET", rng.choice([3.0, 30.0]))
-    monkeypatch.setattr(round, "_TINY", rng.choice([0, 0, 1e9]))
-    monkeypatch.setattr(round, "_BRIEF", rng.choice([0, 1e9]))
-    monkeypatch.setattr(dense, "_SLICE", rng.choice([20, 1 << 29]))
-    monkeypatch.setattr(dense, "_EFFICIENT_ROWS", 1)
-    monkeypatch.setattr(sparse, "_SLICE", rng.choice([5, 1 << 23]))
-    monkeypatch.setattr(kernels, "_SLAB", rng.choice([3, 1 << 17]))
-    monkeypatch.setattr(locality, "_CACHED", rng.choice([0, 1 << 14]))
-    monkeypatch.setattr(panels, "_HEIGHT", rng.choice([3, 1 << 15]))
-    monkeypatch.setattr(panels, "_MOST_CUTS", rng.choice([2, 128]))
-    charge = rng.choice([16 << 10, 3 << 20])
-    for module in (members, messages):
-        monkeypatch.setattr(module, "weight", lambda message: charge if hasattr(message, "arrays") else 1)
+    messages = rng.choice([3, 512]) * m.weight(m.Release(0))
+    return Tuning(
+        tiny_cost=rng.choice([0, 0, 1e9]),
+        brief_cost=rng.choice([0, 1e9]),
+        small_job=rng.choice([0, 1e9]),
+        unread_bytes=messages,
+        refill_bytes=messages * 3 // 4,
+        acknowledge_bytes=messages // 8,
+        piece_bytes=rng.choice([64, 8000]),
+        visits=rng.choice([1, 32]),
+        forget_seconds=rng.choice([3.0, 30.0]),
+        dense_slice=rng.choice([20, 1 << 29]),
+        efficient_rows=1,
+        sparse_slice=rng.choice([5, 1 << 23]),
+        sparse_slab=rng.choice([3, 1 << 17]),
+        cached_elements=rng.choice([0, 1 << 17]),
+        panel_lines=rng.choice([3, 1 << 15]),
+        panel_cuts=rng.choice([2, 128]),
+    )
+
+
+def setting(rng, **cluster):
     scheme = SCHEMES[rng.choice(["1", "2", "3", *SCHEMES])]
     workers = rng.randint(1, 7)
     threshold = rng.randint(1, min(3, (workers + 1) // 2 if scheme.plan.coded_factors > 1 else workers))
-    room = workers - scheme.group(Tolerance(threshold, 0, 0)).threshold
+    room = workers - scheme.redundancy(Tolerance(threshold, 0, 0)).needed
     stragglers = 0 if scheme.plan.fixed_groups else rng.randint(0, min(2, room))
     tolerance = Tolerance(threshold, stragglers, rng.randint(0, room - stragglers))
-    simulation = Simulation(workers, tolerance, rng.random(), cores=rng.choice([2, 64]), **cluster)
+    simulation = Simulation(
+        workers, tolerance, rng.random(), cores=rng.choice([2, 64]), tuning=tuning_for(rng), **cluster
+    )
     options = {
         "scheme": scheme.name,
         "balance": rng.random() < 0.2,
@@ -104,8 +108,9 @@ def arrangement(rng, scheme, simulation, balance):
             if rng.random() < 0.2:
                 asked["speeds"] = {n: rng.uniform(0.1, 1) for n in simulation.roster}
         with contextlib.suppress(InputError):
-            tolerance = scheme.fit(simulation.tolerance)
-            arranged(scheme, Arrangement.asked(**asked), simulation.roster, tolerance, balance)
+            settle(
+                scheme, Arrangement.asked(**asked), simulation.roster, simulation.tolerance, balance=balance
+            )
             return asked
 
 
@@ -121,15 +126,15 @@ def source_of(rng, A, is_sparse):
     if is_sparse:
         generator = np.random.default_rng(rng.getrandbits(32))
         A[generator.random(A.shape) > generator.choice([0, 0.2, 1], size=(len(A), 1))] = 0
-        return Listed(Entries(A.shape, *np.nonzero(A), A[A != 0]))
+        return SparseSource(Entries(A.shape, *np.nonzero(A), A[A != 0]))
     source = InMemory(A)
-    source.streamed = rng.random() < 0.4
+    source.is_streamed = rng.random() < 0.4
     return source
 
 
 def submit_either_way(rng, simulation, stored, A, field):
     """Returns both factors, and the ticket."""
-    transposed = bool(stored.spec.transposed) and rng.random() < 0.5
+    transposed = ProductKind.TRANSPOSED in stored.spec.products and rng.random() < 0.5
     left = A.T if transposed else A
     B = matrix(rng, field, left.shape[1], rng.randint(1, 8))
     return left, B, simulation.submit(stored, B, transposed=transposed)
@@ -147,9 +152,9 @@ def check(product, report, A, B, field, subtle_lies=False, worst_bound=1e-7):
 class AnyFaults:
     """Requests and faults in any order. Then all is healed, and everything must be as it should."""
 
-    def __init__(self, rng, monkeypatch):
+    def __init__(self, rng):
         self.rng, self.remote = rng, rng.random() < 0.2
-        self.simulation, self.options = setting(rng, monkeypatch, respawn=True, remote=self.remote)
+        self.simulation, self.options = setting(rng, respawn=True, remote=self.remote)
         self.field = rng.choice([None, None, 65537, 2**31 - 1])
         self.subtle_lies = rng.random() < 0.3
         self.faults = Counter()
@@ -210,7 +215,7 @@ class AnyFaults:
         if kind == "place":
             if len(self.placed()) > 1:
                 self.placings.remove(released := rng.choice(self.placed()))
-                simulation.feed(e.Release(released.matrix.number))
+                simulation.feed(e.Release(released.matrix.id))
             else:
                 self.place()
             return False
@@ -298,22 +303,22 @@ class AnyFaults:
         assert simulation.available() == list(simulation.roster) == sorted(simulation.workers)
         assert self.remote or list(simulation.ask(e.GetPids)) == list(simulation.roster)
         matrices = [placing.matrix for placing in self.placed()]
-        assert list(core.supply.matrices.values()) == matrices
+        assert list(core.registry.matrices.values()) == matrices
         for stored in matrices:
             assert stored.layout.roster == simulation.roster
             wanted = {n: sum(map(stored.code.elements, stored.wanted(n))) for n in simulation.workers}
             assert stored.counts().storage == wanted
         for worker in simulation.workers.values():
             assert not worker.engine._jobs
-            assert worker.engine._shards.keys() == core.supply.matrices.keys()
+            assert worker.engine._shards.keys() == core.registry.matrices.keys()
 
 
-def losses_within_tolerance(rng, monkeypatch):
+def losses_within_tolerance(rng):
     """Up to U workers die, at any moment of any round, and nothing moves."""
-    simulation, options = setting(rng, monkeypatch)
+    simulation, options = setting(rng)
     A = matrix(rng, 65537, rng.randint(1, 30), rng.randint(1, 30))
     stored = simulation.place(source_of(rng, A, options["sparse"]), 65537, **options)
-    victims = rng.sample(simulation.roster, stored.layout.tolerance.preemptions)
+    victims = rng.sample(simulation.roster, stored.layout.redundancy.preemptions)
     faults = Counter(kill=len(victims))
     while True:
         factor, B, ticket = submit_either_way(rng, simulation, stored, A, 65537)
@@ -334,12 +339,7 @@ def run_batch(batch):
     for seed in range(batch * BATCH, (batch + 1) * BATCH):
         rng = random.Random(seed)
         try:
-            with pytest.MonkeyPatch.context() as monkeypatch:
-                faults += (
-                    AnyFaults(rng, monkeypatch).run()
-                    if seed % 6
-                    else losses_within_tolerance(rng, monkeypatch)
-                )
+            faults += AnyFaults(rng).run() if seed % 6 else losses_within_tolerance(rng)
         except BaseException as error:
             error.add_note(f"seed {seed}")
             raise

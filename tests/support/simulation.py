@@ -1,11 +1,13 @@
 """The real core, jobs and worker engines, with queues for sockets and a made-up clock.
 
 It stands where the shell does: it feeds the core the events that a Cluster would, and obeys its commands.
+Every message goes through the real frames, so each side gets just what it would get from a socket.
 """
 
 import random
 import signal
 from collections import deque
+from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
 
@@ -13,16 +15,37 @@ import numpy as np
 
 from lcsud.client.preparing import make_spec
 from lcsud.coding.errors import InputError
-from lcsud.coding.layout.arrangement import NO_WISHES, Arrangement
+from lcsud.coding.layout.arrangement import DEFAULT_ARRANGEMENT, Arrangement
 from lcsud.coding.numbers.source import InMemory, Source
+from lcsud.coding.schemes.plans import ProductKind
+from lcsud.coding.tuning import Tuning
 from lcsud.master.core import commands as c
 from lcsud.master.core import events as e
 from lcsud.master.core import invariants
-from lcsud.master.core.core import Core, Settings
-from lcsud.master.core.jobs import EncodePieces
-from lcsud.master.shell import compute as jobs
+from lcsud.master.core.core import Core
+from lcsud.master.core.jobs import CodePieces
+from lcsud.master.core.settings import Settings
+from lcsud.master.shell import compute
+from lcsud.protocol import frames
 from lcsud.protocol import messages as m
 from lcsud.worker.engine import Engine
+
+EAGER = Tuning(tiny_cost=0)
+"""Even the tasks of a small matrix are worth cancelling."""
+
+
+class Wire:
+    """One direction of one connection. Its arrays ride in the header, or come in up to so many frames."""
+
+    def __init__(self, rng):
+        self._inline, self._frames = rng.choice([0, 1 << 15]), rng.choice([1, 3])
+        self._reader = frames.Reader()
+
+    def carry(self, message):
+        """What the other side makes of each frame: None, until the last."""
+        largest = max((array.nbytes for array in getattr(message, "arrays", ())), default=0)
+        writer = frames.Writer(min(frames.MAX_FRAME, largest // self._frames + 1), self._inline)
+        return [self._reader.feed(bytes(frame)) for frame in writer.pack(message)]
 
 
 class Ticket:
@@ -39,7 +62,7 @@ class Sent(NamedTuple):
 class Worker:
     def __init__(self, simulation, name):
         self.name = name
-        self.engine = Engine(lambda: simulation.now, simulation.cpu_clock)
+        self.engine = Engine(lambda: simulation.now, simulation.cpu_clock, simulation.settings.tuning)
         self.inbox, self.outbox = deque(), deque()
         self.link = self.number = None
         self.crawled_at = 0.0
@@ -70,20 +93,22 @@ class Worker:
 
 
 class Simulation:
-    def __init__(self, workers, tolerance, seed=0, timeout=1e9, cores=64, respawn=False, remote=False):
-        self.rng = random.Random(seed)
+    def __init__(
+        self, workers, tolerance, seed=0, timeout=1e9, cores=64, respawn=False, remote=False, tuning=EAGER
+    ):
+        self.rng, self._wires = random.Random(seed), random.Random(seed)
         self.tolerance = tolerance
-        self.core = Core(
-            Settings(
-                workers=workers,
-                local=0 if remote else workers,
-                threshold=tolerance.threshold,
-                timeout=timeout,
-                respawn=respawn,
-                cores=cores,
-                listens=remote,
-            )
+        self.settings = Settings(
+            workers=workers,
+            tolerance=tolerance,
+            local=0 if remote else workers,
+            timeout=timeout,
+            respawn=respawn,
+            cores=cores,
+            listens=remote,
+            tuning=tuning,
         )
+        self.core = Core(self.settings)
         self.roster = tuple(range(1, workers + 1))
         self.now = self._cpu = 0.0
         self.workers = {}
@@ -123,18 +148,23 @@ class Simulation:
 
     def delay(self, seconds, *workers):
         for worker in workers:
-            self.ask(e.SetDelay, worker, seconds)
+            self.ask(e.SetDelay, worker, float(seconds))
 
     def start_placing(self, A, field=None, **options):
         """The ticket has the core's own record of the matrix, for tests to look at."""
         number = next(self._matrices)
         source = A if isinstance(A, Source) else InMemory(A)
-        asked = {name: options.pop(name, None) for name in NO_WISHES.arguments()}
-        spec = make_spec(
-            source, field, self.roster, self.tolerance, arrangement=Arrangement.asked(**asked), **options
+        asked = {name: options.pop(name, None) for name in DEFAULT_ARRANGEMENT.arguments()}
+        settings = replace(
+            self.settings, balance=options.pop("balance", False), rescue=options.pop("rescue", True)
         )
+        spec = make_spec(
+            source, field, self.roster, settings, arrangement=Arrangement.asked(**asked), **options
+        )
+        if isinstance(source, InMemory):  # even one that the core is to take for streamed
+            spec.code.encoded.finish_survey()
         ticket = self.request(e.Place, number, spec)
-        ticket.matrix = self.core.supply.matrices[number]
+        ticket.matrix = self.core.registry.matrices[number]
         return ticket
 
     def place(self, A, field=None, **options):
@@ -143,10 +173,10 @@ class Simulation:
         return ticket.matrix
 
     def submit(self, stored, B, plan=None, transposed=False):
-        direction = stored.spec.transposed if transposed else stored.spec.forward
-        plan = plan or direction.plan
-        lifted = plan.matrix.lift(B, plan.mixes_columns)
-        ticket = self.request(e.Submit, stored.number, plan, direction.checker, lifted)
+        product = stored.spec.products[ProductKind.TRANSPOSED if transposed else ProductKind.FORWARD]
+        product = product._replace(plan=plan or product.plan)
+        lifted = product.plan.factor.lift(B, product.plan.mixes_columns)
+        ticket = self.request(e.Submit, stored.id, product, lifted)
         ticket.lower = lifted.lower
         return ticket
 
@@ -246,11 +276,12 @@ class Simulation:
         self.feed(e.Tick(seconds))
 
     def deliver(self, worker):
-        self.feed(e.Received(worker.link, worker.outbox.popleft()))
+        for message in worker.up.carry(worker.outbox.popleft()):
+            self.feed(e.Received(worker.link, message))
 
     def run_job(self, index):
         with np.errstate(all="ignore"):
-            outcome = jobs.run(self.jobs.pop(index))
+            outcome = compute.run(self.jobs.pop(index))
         if isinstance(outcome, e.JobFailed) and not isinstance(outcome.error, InputError):
             raise outcome.error
         self.feed(outcome)
@@ -258,7 +289,6 @@ class Simulation:
     def feed(self, event):
         commands = self.core.handle(event, self.now)
         invariants.check(self.core)
-        assert all(member.sent - member.seen <= 4 * m.BUDGET for member in self.core.members)
         started = [command.worker for command in commands if isinstance(command, c.StartProcess)]
         for command in commands:
             self._obey(command)
@@ -279,6 +309,7 @@ class Simulation:
         worker.inbox.clear()
         worker.outbox.clear()
         worker.link = next(self._numbers)
+        worker.down, worker.up = Wire(self._wires), Wire(self._wires)
         self._links[worker.link] = worker
         return worker.link
 
@@ -304,7 +335,7 @@ class Simulation:
                 assert not ticket.done, "a request was answered twice"
                 ticket.done, ticket.outcome = True, outcome
             case c.DropJobs(round):
-                self.jobs = [job for job in self.jobs if isinstance(job, EncodePieces) or job.round != round]
+                self.jobs = [job for job in self.jobs if isinstance(job, CodePieces) or job.round != round]
             case c.RestSource(source):
                 source.rest()
             case c.ReportRoster(roster):
@@ -322,12 +353,15 @@ class Simulation:
         if isinstance(message, m.Welcome):
             worker.number = message.worker
             self.workers[worker.number] = worker
+        if isinstance(message, m.Piece | m.Work):
+            unread = sum(m.weight(one) for one in worker.inbox if isinstance(one, m.Piece | m.Work))
+            assert unread <= 2 * self.settings.tuning.unread_bytes, "a worker that reads nothing is flooded"
         self.sent.append(Sent(self.now, worker.number, message))
         if isinstance(message, m.Dismiss):
             assert worker.lies, "an honest worker was expelled"
             self.expelled.append(worker.number)
         elif worker.link == link:
-            worker.inbox.append(message)
+            worker.inbox.append(worker.down.carry(message)[-1])
 
     def messages(self, kind):
         return [(sent.worker, sent.message) for sent in self.sent if isinstance(sent.message, kind)]

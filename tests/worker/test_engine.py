@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from lcsud.coding.codes.locality import Pattern
 from lcsud.protocol import messages as m
 from lcsud.worker.engine import Engine
 
@@ -16,8 +17,8 @@ SHARD = np.arange(24.0).reshape(8, 3)
 @pytest.fixture
 def engine():
     engine = Engine(lambda: 0.0, lambda: 0.0)
-    engine.receive(m.Define(0, (), *SHARD.shape, axis=0))
-    engine.receive(m.Piece(0, 0, 0, (SHARD,)))
+    engine.receive(m.Define(0, (), *SHARD.shape, axis=0, pattern=()))
+    engine.receive(m.Piece(0, ((0, 0),), (SHARD,)))
     engine.outbox.clear()
     return engine
 
@@ -26,7 +27,7 @@ def work(round, open_rounds, spans, hold=False):
     return m.Work(
         round=round,
         open_rounds=open_rounds,
-        matrix=0,
+        matrix_id=0,
         transposed=False,
         tasks=tuple(m.Task(group, *span, operand=0) for group, span in enumerate(spans)),
         early=1,
@@ -53,13 +54,13 @@ def test_finished_rounds_operands_go_while_an_older_round_is_open(engine):
     assert [operand() is not None for operand in operands] == [True, False, False, False, False]
     engine.receive(m.Proceed(0))
     engine.step()
-    assert (engine.outbox[-1].round, engine.outbox[-1].groups) == (0, (1,))
+    assert (engine.outbox[-1].round, engine.outbox[-1].steps) == (0, (1,))
 
 
 def test_tiny_tasks_on_adjoining_rows_are_answered_in_one_array(engine):
     assert engine.answer_at_once(work(0, (0,), [(1, 3), (0, 1), (6, 8)]))
     [results] = engine.outbox
-    assert (results.groups, results.multiplications) == ((1, 0, 2), 5 * 3 * 2)
+    assert (results.steps, results.multiplications) == ((1, 0, 2), 5 * 3 * 2)
     assert [array.tolist() for array in results.arrays] == [
         (rows @ np.ones((3, 2))).tolist() for rows in (SHARD[:3], SHARD[6:])
     ]
@@ -71,7 +72,7 @@ def test_brief_early_tasks_are_answered_in_one_array_and_the_spare_one_waits(eng
     engine.step()
     [results] = engine.outbox
     [array] = results.arrays
-    assert (results.groups, array.tolist()) == ((1, 0), (SHARD[:4] @ np.ones((3, 2))).tolist())
+    assert (results.steps, array.tolist()) == ((1, 0), (SHARD[:4] @ np.ones((3, 2))).tolist())
 
 
 @pytest.mark.parametrize(
@@ -81,8 +82,8 @@ def test_brief_early_tasks_are_answered_in_one_array_and_the_spare_one_waits(eng
 def test_a_throttled_worker_sends_the_arrays_of_which_any_part_is_still_wanted(cancelled, answered):
     now = [0.0]
     engine = Engine(lambda: now[0], iter([0.0, 1.0]).__next__)
-    engine.receive(m.Define(0, (), *SHARD.shape, axis=0))
-    engine.receive(m.Piece(0, 0, 0, (SHARD,)))
+    engine.receive(m.Define(0, (), *SHARD.shape, axis=0, pattern=()))
+    engine.receive(m.Piece(0, ((0, 0),), (SHARD,)))
     engine.outbox.clear()
     engine.receive(replace(work(0, (0,), [(0, 2), (2, 4), (6, 8)]), slowdown=2.0))
     engine.step()
@@ -90,12 +91,12 @@ def test_a_throttled_worker_sends_the_arrays_of_which_any_part_is_still_wanted(c
         engine.receive(m.Cancel(0, groups))
     now[0] = 2.0
     engine.step()
-    assert [results.groups for results in engine.outbox] == answered
+    assert [results.steps for results in engine.outbox] == answered
 
 
 def sparse_piece(line, starts, indices):
     return m.Piece(
-        0, line, 0, (np.array([starts]), np.array([indices], np.int32), np.ones((1, len(indices))))
+        0, ((line, 0),), (np.array([starts]), np.array([indices], np.int32), np.ones((1, len(indices))))
     )
 
 
@@ -110,13 +111,15 @@ def sparse_piece(line, starts, indices):
         sparse_piece(2, [3, 5], [0, 1]),
         sparse_piece(2, [4, 7], [0, 1, 2]),
         sparse_piece(2, [4, 5, 6], [0, 1]),
-        m.Piece(0, 0, 0, (SHARD,)),
+        m.Piece(0, ((0, 0),), (SHARD,)),
     ],
 )
 def test_a_sparse_piece_that_would_lead_scipy_out_of_bounds_is_refused(piece):
     engine = Engine(lambda: 0.0, lambda: 0.0)
     engine.receive(
-        m.DefineSparse(0, (), 3, 3, axis=0, entries=6, longest_line=2, longest_across=3, scattered=False)
+        m.Define(
+            0, (), 3, 3, axis=0, pattern=Pattern(entries=6, longest_line=2, longest_across=3, is_scattered=0)
+        )
     )
     engine.receive(sparse_piece(1, [2, 4], [0, 2]))
     with pytest.raises(m.ProtocolError, match="does not fit"):

@@ -1,16 +1,14 @@
 """What an assignment is, the two simplest, and the waste of changing from one to another."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
 from lcsud.coding import spans
+from lcsud.coding.schemes.plans import Group
 from lcsud.coding.spans import Span, Spans
-
-Group = tuple[Span, tuple[int, ...]]
-"""An interval and its workers. The first L do it early in the round; for the rest it is spare work."""
 
 
 class Segments(NamedTuple):
@@ -40,6 +38,35 @@ class Assignment:
 
     def loads(self) -> dict[int, Fraction]:
         return {worker: Fraction(spans.size(own), self.scale) for worker, own in self.intervals().items()}
+
+
+class Situation(NamedTuple):
+    """All that an assignment may go by."""
+
+    speeds: Mapping[int, float]
+    """Of the available workers, in the order of their numbers."""
+    needed: int
+    group_size: int
+    previous: Assignment | None
+    segments: Callable[[], Segments]
+    home: Callable[[], Assignment]
+    """The placement's own assignment when nobody is missing. These two are worked out only if asked for."""
+
+
+@dataclass(frozen=True, slots=True)
+class AssignmentRule:
+    """A way to assign, in place of the placement's own."""
+
+    name: str
+    assign: Callable[[Situation], Assignment]
+    needs_whole_shards: bool = False
+    """It may give any worker any interval, and gives all of them equally much. If not, it uses a flow."""
+    more_groups: int = 0
+    """For each worker, that it may make beyond those of a plain flow."""
+    libraries: tuple[str, ...] = ()
+    """That it imports."""
+    remark: str = ""
+    """What someone who reads its figures should know."""
 
 
 def cyclic(workers: Sequence[int], group_size: int) -> Assignment:

@@ -11,28 +11,24 @@
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
-from lcsud.coding.layout.assignments.base import Assignment, Group, Segments
+from lcsud.coding.layout.assignments.base import Assignment, Segments, Situation
 from lcsud.coding.layout.flow import LARGEST_TOTAL, Network, Shares, wrapped
+from lcsud.coding.schemes.plans import Group
 from lcsud.coding.spans import segments_in
 
 _FINE = 720720  # lcm(1..16): small clusters keep one unit through every change, and so exact shares
 
 
-def shared(
-    segments: Segments,
-    speeds: Mapping[int, float],
-    threshold: int,
-    group_size: int,
-    previous: Assignment | None = None,
-) -> Assignment:
-    """Every segment has at least `threshold` holders, all of them keys of `speeds`."""
-    unit = finest_unit(segments, group_size)
+def shared(situation: Situation) -> Assignment:
+    """Every segment has at least as many holders as a group needs."""
+    segments, speeds, previous = situation.segments(), situation.speeds, situation.previous
+    unit = finest_unit(segments, situation.group_size)
     unit = unit // len(speeds) * len(speeds) or unit
     edges = [edge * unit for edge in segments.edges]
     whole = [(span, tuple(own)) for span, own in zip(pairwise(edges), segments.holders, strict=True)]
     wishes = _shares_of(previous, edges) if previous else None
-    groups = [group for own in _divided(whole, group_size, speeds, wishes) for group in own]
-    return Assignment(edges[-1], with_early_first(groups, threshold, speeds))
+    groups = [group for own in _divided(whole, situation.group_size, speeds, wishes) for group in own]
+    return Assignment(edges[-1], with_early_first(groups, situation.needed, speeds))
 
 
 def finest_unit(segments: Segments, group_size: int) -> int:
@@ -40,12 +36,12 @@ def finest_unit(segments: Segments, group_size: int) -> int:
     return max(1, min(_FINE, LARGEST_TOTAL // (group_size * segments.edges[-1])))
 
 
-def with_early_first(groups: list[Group], threshold: int, speeds: Mapping[int, float]) -> tuple[Group, ...]:
-    if all(len(workers) <= threshold for _, workers in groups):
+def with_early_first(groups: list[Group], needed: int, speeds: Mapping[int, float]) -> tuple[Group, ...]:
+    if all(len(workers) <= needed for _, workers in groups):
         return tuple(groups)
     return tuple(
         (span, early + tuple([worker for worker in workers if worker not in early]))
-        for (_, workers), own in zip(groups, _divided(groups, threshold, speeds), strict=True)
+        for (_, workers), own in zip(groups, _divided(groups, needed, speeds), strict=True)
         for span, early in own
     )
 

@@ -9,14 +9,15 @@ from fractions import Fraction
 
 import numpy as np
 
-from lcsud.coding.layout.assignments.base import Assignment, cyclic
+from lcsud.coding.layout.assignments.base import Assignment, AssignmentRule, Situation, cyclic
 
 _FINEST = 1 << 40
 """Or the offset's denominator would gather a factor from every size that the cluster has had."""
 
 
-def shifted(workers: Sequence[int], group_size: int, previous: Assignment | None) -> Assignment:
-    """`previous` is a shifted assignment too. A group that lies across the axis's end is cut in two."""
+def shifted(situation: Situation) -> Assignment:
+    """The previous assignment is a shifted one too. A group that lies across the axis's end is cut in two."""
+    workers, group_size, previous = list(situation.speeds), situation.group_size, situation.previous
     offset = _best_offset(workers, group_size, previous) if previous else Fraction()
     unit, scale = offset.denominator, offset.denominator * len(workers)
     groups = []
@@ -51,3 +52,6 @@ def _best_offset(workers: Sequence[int], group_size: int, previous: Assignment) 
     old, new = float(old_length), float(length)
     kept = np.clip(old - gaps, 0, new) + np.clip(gaps + new - 1, 0, old)
     return (offsets[int(kept.sum(axis=1).argmax())] % 1).limit_denominator(_FINEST)
+
+
+SHIFTED = AssignmentRule("shifted", shifted, needs_whole_shards=True)

@@ -19,12 +19,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcsud.coding.layout.assignments.base import Assignment, Group, Segments
+from lcsud.coding.layout.assignments.base import Assignment, AssignmentRule, Segments, Situation
 from lcsud.coding.layout.assignments.sharing import finest_unit, with_early_first
 from lcsud.coding.layout.flow import Network, wrapped
+from lcsud.coding.schemes.plans import Group
 
-SPARE_ATOMS = 6
-"""For each worker, beyond those that the segments and home make."""
+_SPARE_ATOMS = 6  # for each worker, beyond those that the segments and home make
 _MOST_TAKERS = 24  # that are offered work which nobody has lost; or the program would grow as N²
 
 
@@ -46,17 +46,12 @@ class _Atom(NamedTuple):
         return self.stop - self.start
 
 
-def steady(
-    segments: Segments,
-    speeds: Mapping[int, float],
-    threshold: int,
-    group_size: int,
-    previous: Assignment | None,
-    home: Assignment,
-) -> Assignment:
+def steady(situation: Situation) -> Assignment:
+    speeds, group_size, previous = situation.speeds, situation.group_size, situation.previous
+    segments, home = situation.segments(), situation.home()
     unit = finest_unit(segments, group_size)
     edges = [edge * unit for edge in segments.edges]
-    atoms = _atoms(edges, previous or home, home, spare=SPARE_ATOMS * len(home.intervals()))
+    atoms = _atoms(edges, previous or home, home, spare=_SPARE_ATOMS * len(home.intervals()))
     holders = _candidates(atoms, segments, speeds, group_size)
     wishes = [dict.fromkeys(atom.old, atom.length) for atom in atoms]
     network = Network(holders, [atom.length for atom in atoms], group_size, speeds, wishes)
@@ -75,7 +70,7 @@ def steady(
         for atom, shares in zip(atoms, network.shares(flow), strict=True)
         for group in wrapped(shares, atom.start, atom.length)
     ]
-    return Assignment(edges[-1], with_early_first(_joined(groups), threshold, speeds))
+    return Assignment(edges[-1], with_early_first(_joined(groups), situation.needed, speeds))
 
 
 def _atoms(edges: list[int], previous: Assignment, home: Assignment, spare: int) -> list[_Atom]:
@@ -147,3 +142,6 @@ def _joined(groups: list[Group]) -> list[Group]:
             (start, _), workers = joined.pop()
         joined.append(((start, stop), workers))
     return joined
+
+
+STEADY = AssignmentRule("steady", steady, more_groups=_SPARE_ATOMS, libraries=("scipy.optimize",))

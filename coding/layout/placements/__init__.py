@@ -1,21 +1,35 @@
 """Placements: which part of the cut axis each worker stores. Workers are known here by rank, from 0."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
+from lcsud.coding.layout.assignments.base import AssignmentRule
+from lcsud.coding.layout.assignments.steady import STEADY
 from lcsud.coding.layout.placements import arcs, unequal
 from lcsud.coding.layout.placements.base import Fleet, Placement
 from lcsud.coding.layout.placements.decentralised import decentralised
 from lcsud.coding.layout.placements.spread import spread
-from lcsud.coding.tolerance import Tolerance
+from lcsud.coding.tolerance import Redundancy
 
-__all__ = ["CUT_TO_CAPACITY", "PLACEMENTS", "Fleet", "Placement"]
+__all__ = ["CYCLIC", "PLACEMENTS", "RING", "WHOLE", "Fleet", "Placement", "PlacementRule"]
 
-PLACEMENTS: dict[str, Callable[[Fleet, Tolerance], Placement]] = {
-    "cyclic": arcs.cyclic,
-    "ring": unequal.ring,
-    "spread": spread,
-    "decentralised": decentralised,
-    "whole": arcs.whole,
-}
-CUT_TO_CAPACITY = ("ring", "decentralised")
-"""The others take no notice of capacities."""
+
+@dataclass(frozen=True, slots=True)
+class PlacementRule:
+    name: str
+    place: Callable[[Fleet, Redundancy], Placement]
+    suits_cyclic: bool = False
+    """It stores all that the cyclic assignment needs, so equal workers get their groups without a flow."""
+    keeps_to_capacities: bool = False
+    is_plain: bool = False
+    """The planner may recommend it unasked, and a scheme with whole shards accepts it, for its assignment."""
+    assignment: AssignmentRule | None = None
+    """If it is made for one."""
+
+
+CYCLIC = PlacementRule("cyclic", arcs.cyclic, suits_cyclic=True, is_plain=True)
+RING = PlacementRule("ring", unequal.ring, keeps_to_capacities=True, is_plain=True)
+SPREAD = PlacementRule("spread", spread, assignment=STEADY)
+DECENTRALISED = PlacementRule("decentralised", decentralised, keeps_to_capacities=True)
+WHOLE = PlacementRule("whole", arcs.whole, suits_cyclic=True, is_plain=True)
+PLACEMENTS = {rule.name: rule for rule in (CYCLIC, RING, SPREAD, DECENTRALISED, WHOLE)}

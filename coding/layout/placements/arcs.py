@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from lcsud.coding.layout.placements.base import Fleet, Placement
 from lcsud.coding.spans import Spans, union
-from lcsud.coding.tolerance import Tolerance
+from lcsud.coding.tolerance import Redundancy
 
 
 class Arcs(Placement):
@@ -29,28 +29,28 @@ class Arcs(Placement):
         return [[rank for _, rank in sorted(own)] for own in nearest]
 
 
-def whole(fleet: Fleet, tolerance: Tolerance) -> Placement:
+def whole(fleet: Fleet, redundancy: Redundancy) -> Placement:
     return Arcs(1, [(0, 1)] * len(fleet))
 
 
-def cyclic(fleet: Fleet, tolerance: Tolerance) -> Placement:
+def cyclic(fleet: Fleet, redundancy: Redundancy) -> Placement:
     """The paper's: the union of a worker's cyclic intervals over every loss of up to U workers.
 
     The j-th of m survivors works on [(j−K)/m, j/m). With f workers lost, worker n can be the j-th
     for any j from max(1, n−f) to min(n, m). Those intervals overlap, and both ends of their union
     only move outwards as f grows, so the case f = U contains all the others.
     """
-    survivors = len(fleet) - tolerance.preemptions
+    survivors = len(fleet) - redundancy.preemptions
     arcs = []
     for number in range(1, len(fleet) + 1):
-        first = max(1, number - tolerance.preemptions) - tolerance.group_size
+        first = max(1, number - redundancy.preemptions) - redundancy.group_size
         arcs.append((first, min(survivors, min(number, survivors) - first)))
-    return Arcs(survivors, arcs, tolerance.preemptions)
+    return Arcs(survivors, arcs, redundancy.preemptions)
 
 
-def ring(fleet: Fleet, tolerance: Tolerance) -> Placement:
+def ring(fleet: Fleet, redundancy: Redundancy) -> Placement:
     """Segment j on the K+U workers from j onwards."""
-    copies = fleet.copies(tolerance)
+    copies = fleet.copies(redundancy)
     return Arcs(
-        len(fleet), [(rank + 1 - copies, copies) for rank in range(len(fleet))], tolerance.preemptions
+        len(fleet), [(rank + 1 - copies, copies) for rank in range(len(fleet))], redundancy.preemptions
     )

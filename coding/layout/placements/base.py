@@ -8,7 +8,7 @@ from math import ceil, floor
 
 from lcsud.coding import spans
 from lcsud.coding.spans import Span, Spans
-from lcsud.coding.tolerance import Tolerance
+from lcsud.coding.tolerance import Redundancy
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,9 +39,9 @@ class Fleet:
         part = (copies - total) / (len(self) - total)
         return replace(self, capacities=[capacity + part * (1 - capacity) for capacity in self.capacities])
 
-    def copies(self, tolerance: Tolerance) -> int:
+    def copies(self, redundancy: Redundancy) -> int:
         """The fewest holders that leave K after U losses."""
-        return min(len(self), tolerance.group_size + tolerance.preemptions)
+        return min(len(self), redundancy.group_size + redundancy.preemptions)
 
     def limits(self, copies: int) -> list[int]:
         """The capacities in lines. They are rounded up only if there would be too few otherwise."""

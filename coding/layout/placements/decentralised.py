@@ -16,14 +16,14 @@ from lcsud.coding.layout.flow import Network, wrapped
 from lcsud.coding.layout.placements.base import Fleet, Placement, Scattered
 from lcsud.coding.layout.placements.unequal import end_to_end
 from lcsud.coding.spans import Span, segments_in
-from lcsud.coding.tolerance import Tolerance
+from lcsud.coding.tolerance import Redundancy
 
 _SEGMENTS = 60  # for every ten workers. A small cluster that grows keeps its segments, and so its draws
 _MOST_SEGMENTS = 6000
 
 
-def decentralised(fleet: Fleet, tolerance: Tolerance) -> Placement:
-    copies, count = fleet.copies(tolerance), min(_SEGMENTS * ceil(len(fleet) / 10), _MOST_SEGMENTS)
+def decentralised(fleet: Fleet, redundancy: Redundancy) -> Placement:
+    copies, count = fleet.copies(redundancy), min(_SEGMENTS * ceil(len(fleet) / 10), _MOST_SEGMENTS)
     holders = drawn(fleet.numbers, fleet.capacities or [Fraction(copies, len(fleet))] * len(fleet), count)
     if fleet.capacities:
         return Scattered(len(fleet), _exchanged(holders, fleet, copies))

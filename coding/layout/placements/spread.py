@@ -10,16 +10,16 @@ from itertools import product
 
 from lcsud.coding.layout.placements import arcs
 from lcsud.coding.layout.placements.base import Fleet, Placement, Scattered
-from lcsud.coding.tolerance import Tolerance
+from lcsud.coding.tolerance import Redundancy
 
 _MOST_PARTS = 12  # of a segment; every part may become a group
 
 
-def spread(fleet: Fleet, tolerance: Tolerance) -> Placement:
-    workers, size, spares = len(fleet), tolerance.group_size, tolerance.preemptions
+def spread(fleet: Fleet, redundancy: Redundancy) -> Placement:
+    workers, size, spares = len(fleet), redundancy.group_size, redundancy.preemptions
     others = workers - size
     if not 0 < spares < others:  # there is no choice of spare holders
-        return arcs.ring(fleet, tolerance)
+        return arcs.ring(fleet, redundancy)
     step = max(size, -(-others // (_MOST_PARTS - 1)))
     distances = sorted({*range(0, others, step), others - 1})
     segments = []

@@ -16,16 +16,16 @@ from lcsud.coding.layout.flow import wrapped
 from lcsud.coding.layout.placements import arcs
 from lcsud.coding.layout.placements.base import Fleet, Placement, Scattered
 from lcsud.coding.spans import Span, apportion, rescale
-from lcsud.coding.tolerance import Tolerance
+from lcsud.coding.tolerance import Redundancy
 
 _LAPS = 12  # more gain nothing
 
 
-def ring(fleet: Fleet, tolerance: Tolerance) -> Placement:
+def ring(fleet: Fleet, redundancy: Redundancy) -> Placement:
     """If all workers come to store alike, it is the plain ring."""
-    copies, are_alike = fleet.copies(tolerance), not fleet.capacities and len(set(fleet.speeds)) == 1
+    copies, are_alike = fleet.copies(redundancy), not fleet.capacities and len(set(fleet.speeds)) == 1
     if are_alike or len(set(_lengths(fleet, copies))) == 1:
-        return arcs.ring(fleet, tolerance)
+        return arcs.ring(fleet, redundancy)
     return Scattered(len(fleet), end_to_end(fleet, copies))
 
 

@@ -1,7 +1,7 @@
 """Built from kernel/. Each array's rows must be aligned and contiguous, and all elements of one size."""
 
 from lcsud.coding.numbers.arithmetic.base import Array
-from lcsud.coding.numbers.arithmetic.digits import Plan
+from lcsud.coding.numbers.arithmetic.digit_planes import Plan
 
 def instruction_sets() -> list[tuple[str, int, int, int]]:
     """Those that this processor has, the best last: a name, a digit's bits, a tile's rows and columns."""

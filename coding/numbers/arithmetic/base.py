@@ -2,16 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from itertools import accumulate
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lcsud.coding.code_size import CodeSize
+from lcsud.coding.errors import InputError
+from lcsud.coding.tolerance import CodeSize
 
 Array = NDArray[Any]
-Element = TypeVar("Element")
 
 MISS_BITS = 40
 """Over a finite field, a wrong product passes the check with probability at most 2**-MISS_BITS."""
@@ -57,7 +56,7 @@ class Arithmetic(ABC):
         """Weights, wanted × known, that carry a polynomial's values from some points to others."""
 
     @abstractmethod
-    def why_cannot_code(self, size: CodeSize, workers: int) -> str | None:
+    def why_cannot_code(self, size: CodeSize, workers: int) -> InputError | None:
         """Why there can be no such code on workers 1..`workers`, if there is a reason."""
 
     @abstractmethod
@@ -102,10 +101,12 @@ class FiniteField(Arithmetic):
 
     order: int
 
-    def why_cannot_code(self, size: CodeSize, workers: int) -> str | None:
+    def why_cannot_code(self, size: CodeSize, workers: int) -> InputError | None:
         if size.blocks + workers * size.points <= self.order:
             return None
-        return f"a field of {self.order} elements has too few points for {workers} workers; use fewer workers"
+        return InputError(
+            f"a field of {self.order} elements has too few points for {workers} workers", "use fewer workers"
+        )
 
     @property
     def probe_count(self) -> int:
@@ -114,15 +115,6 @@ class FiniteField(Arithmetic):
 
 def is_transposed(matrix: Array) -> bool:
     return abs(matrix.strides[0]) < abs(matrix.strides[1])
-
-
-def products_of_others(
-    factors: Sequence[Element], times: Callable[[Element, Element], Element], one: Element
-) -> list[Element]:
-    """For each factor, the product of all the rest."""
-    before = accumulate(factors[:-1], times, initial=one)
-    after = list(accumulate(factors[:0:-1], times, initial=one))
-    return list(map(times, before, after[::-1]))
 
 
 def task_cost(rows: int, inner: int, columns: int, reading: int = _READING) -> int:

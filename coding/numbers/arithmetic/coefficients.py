@@ -63,7 +63,7 @@ class Packing:
         words = len(self._limits)
         if words > MAX_WORDS:
             raise InputError(
-                f"the elements of GF({prime}^{degree}) take over {8 * MAX_WORDS} bytes; use a smaller field"
+                f"the elements of GF({prime}^{degree}) take over {8 * MAX_WORDS} bytes", "use a smaller field"
             )
         self.dtype: np.dtype[Any] = self._word_type if words == 1 else np.dtype(f"V{8 * words}")
 

@@ -13,8 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcsud.coding.numbers.arithmetic import digit_planes
-from lcsud.coding.numbers.arithmetic import kernel
+from lcsud.coding.numbers.arithmetic import digit_planes, kernel
 from lcsud.coding.numbers.arithmetic.base import Array
 from lcsud.coding.numbers.arithmetic.kernel import Instructions
 

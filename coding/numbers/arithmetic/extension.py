@@ -9,26 +9,26 @@ of its own for GF(2**m).
 galois is not used: it takes seconds to import and to compile, and is not safe in threads.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import accumulate
 
 import numpy as np
 
 from lcsud.coding.numbers.arithmetic import compiled, kernel
-from lcsud.coding.numbers.arithmetic.base import Array, FiniteField, products_of_others
+from lcsud.coding.numbers.arithmetic.base import Array, FiniteField
 from lcsud.coding.numbers.arithmetic.coefficients import Packing, coefficient_field
 from lcsud.coding.numbers.arithmetic.polynomials import Polynomial, Polynomials
 from lcsud.coding.spans import slabs
+from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 
-_TILE = 1 << 21  # coefficients in any one array
-_SIDE = 1 << 10  # of them, along a tile's columns or its inner axis
+_SIDE = 1 << 10  # coefficients along a tile's columns or its inner axis
 _LONG = 256  # an inner axis along which the sums outweigh gathering them
 
 
 class ExtensionField(FiniteField):
-    def __init__(self, prime: int, polynomial: Sequence[int]) -> None:
+    def __init__(self, prime: int, polynomial: Sequence[int], tuning: Tuning = DEFAULT_TUNING) -> None:
         """`polynomial` is irreducible, and has its highest coefficient first."""
-        self._prime, self._degree = prime, len(polynomial) - 1
+        self._prime, self._degree, self._tile = prime, len(polynomial) - 1, tuning.tile_coefficients
         self._base = coefficient_field(prime)
         self._scalars = Polynomials(prime, polynomial[::-1])
         self.packing = Packing(prime, self._degree, self._base.dtype)
@@ -46,7 +46,7 @@ class ExtensionField(FiniteField):
             self.reading = 2
         self.effort = self._compiled.effort if self._compiled else self._degree**2 * self._base.effort
         powers = accumulate([[0, 1]] * (2 * self._degree - 2), self._scalars.multiply, initial=[1])
-        self._powers = self._coefficients_of(list(powers))
+        self._powers = self._coefficients_of(powers)
         """Column k has the coefficients of x**k."""
 
     def multiplier(self, operand: Array) -> Callable[[Array], Array]:
@@ -65,7 +65,7 @@ class ExtensionField(FiniteField):
         terms = self._terms_by_xor if self._is_binary and inner >= _LONG else self._terms
         for across in slabs(columns, degree, _SIDE):
             width = degree * (across.stop - across.start)
-            for down in slabs(rows, degree * max(width, min(inner, _SIDE)), _TILE):
+            for down in slabs(rows, degree * max(width, min(inner, _SIDE)), self._tile):
                 out[down, across] = self.gather(terms(left[down], right[:, across]))
         return out
 
@@ -92,16 +92,38 @@ class ExtensionField(FiniteField):
         return self._reduced(by_power)
 
     def lagrange(self, blocks: int, known: Sequence[int], wanted: Sequence[int]) -> Array:
-        scalars = self._scalars
-        points = [scalars.numbered(point) for point in known]
+        """A code may have a hundred points, so all weights are worked out together, with a single division.
 
-        def vanishing(at: int) -> list[Polynomial]:
-            distances = [scalars.subtract(scalars.numbered(at), point) for point in points]
-            return products_of_others(distances, scalars.multiply, one=[1])
+        The arrays here have each element's coefficients along their first axis.
+        """
+        count, points = len(known), self._coefficients_of(map(self._scalars.numbered, [*known, *wanted]))
+        negated = (self._prime - points[:, None, :count]) % self._prime
+        numerators = self._products_of_others(self._base.add(points[:, :, None], negated))
+        denominators = numerators[:, range(count), range(count)]
+        others = self._products_of_others(denominators)
+        product_of_all = self._times(others[:, :1], denominators[:, :1])[:, 0].tolist()
+        inverses = self._times(others, self._coefficients_of([self._scalars.invert(product_of_all)]))
+        return self.packing.pack(self._times(numerators[:, count:], inverses[:, None]))
 
-        inverses = [scalars.invert(vanishing(point)[index]) for index, point in enumerate(known)]
-        weights = [weight for at in wanted for weight in map(scalars.multiply, vanishing(at), inverses)]
-        return self.packing.pack(self._coefficients_of(weights)).reshape(len(wanted), len(known))
+    def _products_of_others(self, factors: Array) -> Array:
+        """For each factor along the last axis: its partner in a pair, times all the other pairs."""
+        one, count = np.zeros_like(factors[..., :1]), factors.shape[-1]
+        one[0] = 1
+        if count == 1:
+            return one
+        factors = np.concatenate([factors, one], axis=-1) if count % 2 else factors
+        pairs = factors.reshape(*factors.shape[:-1], -1, 2)
+        other_pairs = self._products_of_others(self._times(pairs[..., 0], pairs[..., 1]))
+        return self._times(pairs[..., ::-1], other_pairs[..., None]).reshape(factors.shape)[..., :count]
+
+    def _times(self, left: Array, right: Array) -> Array:
+        """Element by element. The right is broadcast to the left's shape."""
+        degree, prime = self._degree, self._prime
+        wide = np.min_scalar_type(degree * (prime - 1) ** 2 + 1)  # Python's integers, if need be
+        by_power, left = np.zeros((2 * degree - 1, *left.shape[1:]), wide), left.astype(wide, order="C")
+        for power, coefficient in enumerate(np.broadcast_to(right, left.shape).astype(wide, order="C")):
+            by_power[power : power + degree] += coefficient * left
+        return self._reduced((by_power - by_power // prime * prime).astype(self._base.dtype))
 
     def probes(self, rng: np.random.Generator, length: int) -> Array:
         shape = self._degree, self.probe_count, length
@@ -114,7 +136,7 @@ class ExtensionField(FiniteField):
         """At [i, :, j, :], coefficient i of the left times coefficient j of the right."""
         degree, rows, columns = self._degree, len(left), right.shape[1]
         total = None
-        for run in slabs(len(right), degree * max(rows, columns), _TILE):
+        for run in slabs(len(right), degree * max(rows, columns), self._tile):
             a = self.packing.unpack(left[:, run]).reshape(degree * rows, -1)
             b = self.packing.unpack(right[run].T).reshape(degree * columns, -1)
             part = self._base.product(a, b.T)
@@ -129,7 +151,7 @@ class ExtensionField(FiniteField):
         for column, elements in enumerate(right.T):
             bits = int(elements.max()).bit_length()  # only one, where this field carries GF(2)
             masks = -self.packing.unpack(elements)[:bits].astype(self.dtype)
-            for down in slabs(len(left), masks.nbytes, _TILE // 4):
+            for down in slabs(len(left), masks.nbytes, self._tile // 4):
                 picked = left[down, None] & masks
                 sums[down, :bits, column] = np.bitwise_xor.reduce(picked, axis=2)
         return self.packing.unpack(sums)
@@ -137,10 +159,10 @@ class ExtensionField(FiniteField):
     def _weighted_sums(self, weights: Array, right: Array, out: Array) -> None:
         """For a short inner axis, as in coding: the weights times powers of x leave nothing to gather."""
         degree, inner = self._degree, len(right)
-        for down in slabs(len(out), 2 * degree**2 * inner, _TILE):
+        for down in slabs(len(out), 2 * degree**2 * inner, self._tile):
             rows = down.stop - down.start
             left = self.multiples(weights[down]).reshape(degree * rows, degree * inner)
-            for across in slabs(out.shape[1], degree * max(rows, inner), _TILE // 8):
+            for across in slabs(out.shape[1], degree * max(rows, inner), self._tile // 8):
                 sums = self._base.product(
                     left, self.packing.unpack(right[:, across]).reshape(degree * inner, -1)
                 )
@@ -150,7 +172,8 @@ class ExtensionField(FiniteField):
         reduced = self._base.product(self._powers, by_power.reshape(len(by_power), -1))
         return reduced.reshape(self._degree, *by_power.shape[1:])
 
-    def _coefficients_of(self, elements: list[Polynomial]) -> Array:
+    def _coefficients_of(self, polynomials: Iterable[Polynomial]) -> Array:
+        elements = list(polynomials)
         coefficients = np.zeros((self._degree, len(elements)), self._base.dtype)
         for column, element in zip(coefficients.T, elements, strict=True):
             column[: len(element)] = element

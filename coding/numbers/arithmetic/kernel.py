@@ -64,8 +64,8 @@ def chosen() -> Instructions | None:
     if asked and asked not in by_name:
         reason = "there is no such kernel for this processor" if by_name else _NOT_BUILT
         raise InputError(
-            f"{VARIABLE} is {environ[VARIABLE]!r}, but {reason}; "
-            f"unset it, or choose from {', '.join([NUMPY, *by_name])}"
+            f"{VARIABLE} is {environ[VARIABLE]!r}, but {reason}",
+            f"unset it, or choose from {', '.join([NUMPY, *by_name])}",
         )
     return by_name[asked] if asked else next(reversed(by_name.values()), None)
 

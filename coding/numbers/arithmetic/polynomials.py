@@ -1,4 +1,4 @@
-"""Single elements of GF(p**m), in Python's integers. Only a code's weights are worked out so."""
+"""Single elements of GF(p**m), in Python's integers. They serve for powers of x, and for dividing."""
 
 from collections.abc import Sequence
 from itertools import zip_longest
@@ -33,7 +33,7 @@ class Polynomials:
 
     def invert(self, element: Polynomial) -> Polynomial:
         """By Euclid's algorithm, in which each remainder is its factor times the element."""
-        earlier, remainder = self._modulus, element
+        earlier, remainder = self._modulus, self._tidied(element)
         earlier_factor: Polynomial = []
         factor = [1]
         while len(remainder) > 1:

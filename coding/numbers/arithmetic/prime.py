@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from itertools import count
+from itertools import accumulate, count
 
 import numpy as np
 
 from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import compiled, int64_limbs, karatsuba, kernel, limbs
-from lcsud.coding.numbers.arithmetic.base import Array, FiniteField, products_of_others
+from lcsud.coding.numbers.arithmetic.base import Array, FiniteField
 
 _WITNESSES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37)
 _LARGEST = 2**63 - 25
@@ -56,13 +56,16 @@ def require_prime(number: int) -> None:
     if power := as_prime_power(number):
         prime, exponent = power
         raise InputError(
-            f"field must be a prime, and {number} is not; for the field of that size, write --field "
-            f"{prime}^{exponent}, or in Python galois.GF({prime}**{exponent}). Its arithmetic is not that "
-            f"modulo {number}: for that, take the integer product and reduce it"
+            f"field must be a prime, and {number} is not",
+            f"for the field of that size, write --field {prime}^{exponent}, or in Python "
+            f"galois.GF({prime}**{exponent}). Its arithmetic is not that modulo {number}: for that, take the "
+            "integer product and reduce it",
         )
     if number > _LARGEST:
-        raise InputError(f"field must be a prime below 2**63, not {number}; the largest is 2**63 - 25")
-    raise InputError(f"field must be a prime, and {number} is not; the next is {next_prime(max(1, number))}")
+        raise InputError(f"field must be a prime below 2**63, not {number}", "the largest is 2**63 - 25")
+    raise InputError(
+        f"field must be a prime, and {number} is not", f"the next is {next_prime(max(1, number))}"
+    )
 
 
 class PrimeField(FiniteField):
@@ -117,7 +120,10 @@ class PrimeField(FiniteField):
             return left * right % prime
 
         def vanishing(at: int) -> list[int]:
-            return products_of_others([at - point for point in known], times, one=1)
+            """For each known point, the product of the distances to all the others."""
+            distances = [at - point for point in known]
+            after = list(accumulate(distances[:0:-1], times, initial=1))
+            return list(map(times, accumulate(distances[:-1], times, initial=1), after[::-1]))
 
         inverses = [pow(vanishing(point)[index], -1, prime) for index, point in enumerate(known)]
         return np.array([list(map(times, vanishing(at), inverses)) for at in wanted], self.dtype)

@@ -16,9 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from lcsud.coding.code_size import CodeSize
+from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic.base import Arithmetic, Array, is_transposed
 from lcsud.coding.spans import slabs
+from lcsud.coding.tolerance import CodeSize
 
 _HALF_TURN = 1 << 32  # angles are integers, so that their differences are exact
 _GOLDEN = 2654435769
@@ -78,7 +79,7 @@ class Reals(Arithmetic):
         weights: Array = (above / below).prod(axis=2).astype(self.dtype)
         return weights
 
-    def why_cannot_code(self, size: CodeSize, workers: int) -> str | None:
+    def why_cannot_code(self, size: CodeSize, workers: int) -> InputError | None:
         if _worst_amplification(size, workers) <= self.most_amplification:
             return None
         best = 0
@@ -89,10 +90,10 @@ class Reals(Arithmetic):
             "decoding" if results == size.threshold else f"decoding from this scheme's {results} results"
         )
         remedy = f"a threshold of at most {best}" if best else "another scheme"
-        return (
+        return InputError(
             f"threshold {size.threshold} on {workers} workers is too ill-conditioned for floats: {decoding} "
-            f"could magnify {self.dtype}'s rounding errors more than {self.most_amplification:.0e} times; "
-            f"use {remedy}, fewer workers, or integers, which are exact"
+            f"could magnify {self.dtype}'s rounding errors more than {self.most_amplification:.0e} times",
+            f"use {remedy}, fewer workers, or integers, which are exact",
         )
 
     def probes(self, rng: np.random.Generator, length: int) -> Array:

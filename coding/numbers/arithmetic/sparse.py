@@ -16,8 +16,7 @@ from lcsud.coding.numbers.arithmetic.base import Arithmetic, Array
 from lcsud.coding.numbers.arithmetic.prime import PrimeField
 from lcsud.coding.numbers.arithmetic.real import REALS
 from lcsud.coding.numbers.entries import Entries
-
-_SLAB = 1 << 17  # entries that are converted, cut or copied at once
+from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,9 +78,9 @@ def reach(starts: Array, first: int, entries: int) -> int:
 class Multiplier:
     """Multiplies lines by one operand. With `across`, it is their transpose that is multiplied."""
 
-    def __init__(self, arithmetic: Arithmetic, operand: Array, across: bool, terms: int) -> None:
-        """No entry of a product is a sum of more than `terms` terms."""
-        self._arithmetic, self._across = arithmetic, across
+    def __init__(self, arithmetic: Arithmetic, operand: Array, across: bool, terms: int, slab: int) -> None:
+        """No entry of a product is a sum of more than `terms` terms. So many entries make a `slab`."""
+        self._arithmetic, self._across, self._at_once = arithmetic, across, slab
         is_long = arithmetic.roundings_in_task(terms) < terms  # for float32
         self._operand = np.ascontiguousarray(operand, REALS.dtype if is_long else None)
 
@@ -89,15 +88,17 @@ class Multiplier:
         """`first` is the row of the operand that meets the first line, if they are multiplied across."""
         rows = slice(first, first + len(lines)) if self._across else slice(None)
         columns = self._operand.shape[1]
-        if lines.count <= _SLAB or not (self._converts(lines) or lines.pattern_is_a_copy):
+        if lines.count <= self._at_once or not (self._converts(lines) or lines.pattern_is_a_copy):
             return self._slab(lines, rows)
         if not self._across:
             out = np.empty((len(lines), columns), self._operand.dtype)
-            for run in lines.runs(_SLAB):
+            for run in lines.runs(self._at_once):
                 out[run] = self._slab(lines[run], rows)
             return out
         out = np.zeros((lines.width, columns), self._operand.dtype)
-        for run in lines.runs(max(_SLAB, 2 * out.size)):  # each costs some passes over the whole result
+        for run in lines.runs(
+            max(self._at_once, 2 * out.size)
+        ):  # each costs some passes over the whole result
             self.add_to(out, self._slab(lines[run], slice(first + run.start, first + run.stop)))
         return out
 
@@ -115,8 +116,10 @@ class Multiplier:
 
 
 class _Modular(Multiplier):
-    def __init__(self, field: PrimeField, operand: Array, across: bool, terms: int, largest: int) -> None:
-        super().__init__(field, operand, across, terms)
+    def __init__(
+        self, field: PrimeField, operand: Array, across: bool, terms: int, slab: int, largest: int
+    ) -> None:
+        super().__init__(field, operand, across, terms, slab)
         self._prime = field.order
         self._left, self._right = int64_limbs.choose(field.order, largest, terms)
         self._operand_limbs = list(self._right.of(self._operand.astype(np.int64, copy=False)))
@@ -134,8 +137,8 @@ class _Modular(Multiplier):
 
 
 class _Compiled(Multiplier):
-    def __init__(self, field: PrimeField, operand: Array, across: bool, terms: int) -> None:
-        super().__init__(field, compiled.in_rows(operand), across, terms)
+    def __init__(self, field: PrimeField, operand: Array, across: bool, terms: int, slab: int) -> None:
+        super().__init__(field, compiled.in_rows(operand), across, terms, slab)
         self._prime = field.order
 
     def _slab(self, lines: Lines, rows: slice) -> Array:
@@ -153,13 +156,21 @@ def _times(matrix: Any, operand: Array) -> Array:
     return np.reshape(matrix @ operand, (matrix.shape[0], operand.shape[1]))
 
 
-def multiplier(arithmetic: Arithmetic, operand: Array, across: bool, terms: int, largest: int) -> Multiplier:
-    """Modulo a prime, none of the lines' values is further than `largest` from a multiple of it."""
+def multiplier(
+    arithmetic: Arithmetic,
+    operand: Array,
+    across: bool,
+    terms: int,
+    largest: int | None = None,
+    tuning: Tuning = DEFAULT_TUNING,
+) -> Multiplier:
+    """Modulo a prime, none of the lines' values is further from a multiple of it than `largest`, if given."""
+    how = operand, across, terms, tuning.sparse_slab
     if not isinstance(arithmetic, PrimeField):
-        return Multiplier(arithmetic, operand, across, terms)
+        return Multiplier(arithmetic, *how)
     if arithmetic.compiled:
-        return _Compiled(arithmetic, operand, across, terms)
-    return _Modular(arithmetic, operand, across, terms, largest)
+        return _Compiled(arithmetic, *how)
+    return _Modular(arithmetic, *how, arithmetic.order if largest is None else largest)
 
 
 def multiply_entries(arithmetic: Arithmetic, entries: Entries, operand: Array) -> Array:
@@ -171,9 +182,8 @@ def multiply_entries(arithmetic: Arithmetic, entries: Entries, operand: Array) -
         return np.zeros((height, operand.shape[1]), operand.dtype)
     matrix = csr_array((entries.values, (entries.rows, entries.columns)), entries.shape)
     terms = int(np.diff(matrix.indptr).max())
-    largest = arithmetic.order if isinstance(arithmetic, PrimeField) else 0
     lines = Lines(matrix.indptr, matrix.indices, matrix.data, width)
-    return multiplier(arithmetic, operand, False, terms, largest)(lines)
+    return multiplier(arithmetic, operand, False, terms)(lines)
 
 
 def passes(arithmetic: Arithmetic, terms: int) -> int:

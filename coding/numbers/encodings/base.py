@@ -1,20 +1,18 @@
-"""How the user's numbers are carried in an arithmetic, and brought back."""
+"""An encoding is the rule by which the user's numbers are carried in an arithmetic, and brought back."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcsud.coding.errors import InputError, relocated
-from lcsud.coding.numbers.arithmetic import Arithmetic, Array
+from lcsud.coding.errors import Advice, Entry, InputError, relocated
+from lcsud.coding.numbers.arithmetic import Arithmetic, Array, from_spec
 from lcsud.coding.numbers.entries import Entries, index_type
-from lcsud.coding.numbers.source import Source
+from lcsud.coding.numbers.scales import Scales
 from lcsud.coding.spans import slabs
-
-Collector = Callable[[slice, Array], None]
-"""Takes some rows of A in the arithmetic, and their numbers."""
 
 _SLAB = 1 << 17
 
@@ -39,111 +37,86 @@ class Lifted:
     """
 
 
-class Factor(ABC):
-    """What B is multiplied by, in an arithmetic."""
+class Field(NamedTuple):
+    """The finite field that the user's numbers are in."""
 
-    arithmetic: Arithmetic
-    shape: tuple[int, int]
-    scratch = 1
-    """Further arrays, the size of the operand or of the product, that lifting or lowering makes."""
-
-    @abstractmethod
-    def operand_columns(self, B: Array) -> int:
-        """The most that `lift` can turn B's columns into."""
-
-    @abstractmethod
-    def lift(self, B: Array, mixed: bool) -> Lifted:
-        """`mixed` says that the plan will code B's columns together."""
+    prime: int
+    polynomial: tuple[int, ...] = ()
+    """If it is an extension field. The highest coefficient is first."""
+    dtype: str = "int64"
+    """That the user keeps its elements in."""
 
 
-class Domain(Factor):
-    """A, which stays in its source, in the user's own type, and is converted block by block.
+@dataclass(frozen=True, kw_only=True)
+class Encoding(ABC):
+    """Its fields are plain data, and nothing that it reads changes them.
 
     Where one element does not fit the arithmetic (a complex number, a huge integer), each row of
     A becomes `depth` consecutive rows. Likewise `lift` may turn each column of B into several.
     """
 
-    dtype: np.dtype[Any]
+    spec: tuple[int, ...]
+    """Of the arithmetic."""
+    dtype: str
     """Of the product with a B like A."""
-    is_carried = False
+    depth: int = 1
+    is_carried: bool = False
     """In a larger field than the user's, which was chosen for the workers that there were."""
 
-    def __init__(self, source: Source, arithmetic: Arithmetic, depth: int = 1) -> None:
-        self.source = source
-        self._depth = depth
-        self.arithmetic = arithmetic
-        self.shape = (source.shape[0] * depth, source.shape[1])
+    @cached_property
+    def arithmetic(self) -> Arithmetic:
+        return from_spec(self.spec)
 
-    def survey(self, *collectors: Collector) -> None:
-        """Check and measure A's entries, and show the collectors each of its rows once, converted.
+    @property
+    def scratch(self) -> int:
+        """Further arrays, the size of the operand or of the product, that lifting or lowering makes."""
+        return 1
 
-        It must be called before anything else. The source may put the work off until its rows are read.
-        """
+    def deepened(self, rows: slice) -> slice:
+        return slice(rows.start * self.depth, rows.stop * self.depth)
 
-        def visit(top: int, slab: Array) -> None:
-            for run in row_slabs(slab):
-                rows = slice(top + run.start, top + run.stop)
-                block = self._first_look(slab[run], rows)
-                for collect in collectors:
-                    collect(self._deepened(rows), block)
+    def require_valid(self, name: str, block: Array, top: int = 0) -> None:  # noqa: B027
+        """Refuse the first entry that cannot be carried. The block begins with row `top` of its matrix."""
 
-        self.source.watch(visit)
+    @abstractmethod
+    def convert(self, block: Array, rows: slice, scales: Scales) -> Array:
+        """A valid block, which comes from some rows of A, in the arithmetic."""
 
-    def convert_entries(self, entries: Entries) -> Entries:
-        """In place of `survey`, for a sparse A: all of it checked, measured and converted, without zeros."""
+    def first_look(self, name: str, block: Array, rows: slice, scales: Scales) -> Array:
+        """Like `convert`, for whole rows that are still to be checked, and to be measured into `scales`."""
+        self.require_valid(name, block, rows.start)
+        return self.convert(block, rows, scales)
+
+    def first_look_at_entries(self, name: str, entries: Entries, scales: Scales) -> Entries:
+        """The same for all of a sparse A. The result has no zeros."""
         with relocated(entries.place_of):
-            values = self._first_look_at(entries.values[:, None])[:, 0]
-        rows, columns, depth = entries.rows, entries.columns, self._depth
+            self.require_valid(name, entries.values[:, None])
+        values = self._convert_values(entries.values[:, None], scales)[:, 0]
+        (height, width), rows, columns, depth = entries.shape, entries.rows, entries.columns, self.depth
         if depth > 1:
-            layers = np.arange(depth, dtype=index_type(self.shape[0]))
+            layers = np.arange(depth, dtype=index_type(height * depth))
             rows, columns = (rows[:, None] * layers.dtype.type(depth) + layers).ravel(), columns.repeat(depth)
-        return Entries(self.shape, rows, columns, values).without_zeros()
-
-    def block(self, rows: slice, columns: slice) -> Array:
-        """A part of A in the arithmetic. The slices may run past the end."""
-        depth, (height, _) = self._depth, self.source.shape
-        own = slice(min(height, rows.start // depth), min(height, -(-rows.stop // depth)))
-        origin = own.start * depth
-        return self._convert(self.source.read(own, columns), own)[rows.start - origin : rows.stop - origin]
+        return Entries((height * depth, width), rows, columns, values).without_zeros()
 
     def operand_columns(self, B: Array) -> int:
+        """The most that `lift` can turn B's columns into."""
         return int(B.shape[1])
 
     def transposed_columns(self, B: Array) -> int:
-        """The most that `lift_transposed` can turn B's columns into."""
+        """The same for `lift_transposed`."""
         return self.operand_columns(B)
 
     @abstractmethod
-    def lift_transposed(self, B: Array) -> Lifted:
+    def lift(self, B: Array, scales: Scales, mixed: bool) -> Lifted:
+        """For A·B. `mixed` says that the plan will code B's columns together."""
+
+    def lift_transposed(self, B: Array, scales: Scales) -> Lifted:
         """For Aᵀ·B. The operand has `depth` rows for each of B's."""
+        return self.lift(B, scales, mixed=False)
 
-    @abstractmethod
-    def _convert(self, block: Array, rows: slice) -> Array:
-        """`block`, which comes from `rows` of A, in the arithmetic."""
-
-    def _first_look(self, block: Array, rows: slice) -> Array:
-        """Like `_convert`, for whole rows that are still to be checked and measured."""
-        return self._convert(block, rows)
-
-    def _first_look_at(self, values: Array) -> Array:
-        """Like `_first_look`, for a column of entries from anywhere in A."""
-        return self._first_look(values, slice(0, len(values)))
-
-    def _deepened(self, rows: slice) -> slice:
-        return slice(rows.start * self._depth, rows.stop * self._depth)
-
-
-class Transpose(Factor):
-    def __init__(self, matrix: Domain) -> None:
-        self._matrix = matrix
-        self.arithmetic, self.scratch = matrix.arithmetic, matrix.scratch
-        self.shape = matrix.shape[1], matrix.shape[0]
-
-    def operand_columns(self, B: Array) -> int:
-        return self._matrix.transposed_columns(B)
-
-    def lift(self, B: Array, mixed: bool) -> Lifted:
-        return self._matrix.lift_transposed(B)
+    def _convert_values(self, values: Array, scales: Scales) -> Array:
+        """A column of entries from anywhere in A."""
+        return self.convert(values, slice(0, len(values)), scales)
 
 
 def row_slabs(A: Array) -> Iterator[slice]:
@@ -160,8 +133,8 @@ def interleave(parts: list[Array], axis: int) -> Array:
     return np.stack(parts, axis=axis + 1).reshape(shape)
 
 
-def refuse_entry(name: str, array: Array, bad: Array, reason: str, first_row: int = 0) -> None:
+def refuse_entry(name: str, array: Array, bad: Array, reason: str, remedy: Advice, top: int = 0) -> None:
     """Raise for the first entry that `bad` marks, if there is one."""
     if bad.any():
         row, column = np.argwhere(bad)[0]
-        raise InputError(f"{name}[{first_row + row}, {column}] is {array[row, column]}{reason}")
+        raise InputError(f"is {array[row, column]}, {reason}", remedy, Entry(name, (top + row, column)))

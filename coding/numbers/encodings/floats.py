@@ -7,6 +7,7 @@ pairs of real rows and columns; that takes the same four real products as a comp
 So the workers hold Â, where A = D·Â for a diagonal D. A·B is D·(Â·B), and Aᵀ·B is Âᵀ·(D·B).
 """
 
+from dataclasses import dataclass
 from functools import cache, cached_property
 from math import sqrt
 from typing import Any
@@ -16,106 +17,89 @@ import numpy as np
 from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import Array, Reals
 from lcsud.coding.numbers.arithmetic.real import REALS, SINGLES
-from lcsud.coding.numbers.encodings.base import Domain, Lifted, interleave, refuse_entry
-from lcsud.coding.numbers.encodings.lengths import (
+from lcsud.coding.numbers.encodings.base import Encoding, Lifted, interleave, refuse_entry
+from lcsud.coding.numbers.entries import Entries
+from lcsud.coding.numbers.scales import (
     ZERO,
-    ColumnLengths,
+    Scales,
     length_exponents,
     log_lengths,
     row_exponents,
     squared_lengths,
 )
-from lcsud.coding.numbers.entries import Entries
-from lcsud.coding.numbers.source import Source
 
 
-class Floats(Domain):
-    arithmetic: Reals
-
-    def __init__(self, A: Source, dtype: np.dtype[Any] | None = None) -> None:
-        is_single = dtype is not None and np.finfo(dtype).bits == 32
-        super().__init__(A, SINGLES if is_single else REALS, depth=2 if A.dtype.kind == "c" else 1)
-        self.dtype = A.dtype if dtype is None else dtype
-        self._exponents = np.zeros((self.shape[0], 1), np.int32)
-        self._is_moderate = True
-        """Every row's length is, or is zero."""
-        self._columns = ColumnLengths(self.shape[1], self.arithmetic.faintest)
-        self._longest = 2.0**self.arithmetic.moderate
-
-    def _first_look(self, block: Array, rows: slice) -> Array:
-        real, own = self._real_rows(block), self._deepened(rows)
-        squares = squared_lengths(real.T)
-        exponents = np.frexp(np.sqrt(squares))[1]
-        unusual = ~((squares < self._longest**2) & (squares > self._longest**-2))
-        if unusual.any():
-            self._require_representable(block, rows)
-            exponents[unusual] = length_exponents(real[unusual])
-            self._is_moderate &= bool((exponents[unusual] == ZERO).all())
-        self._exponents[own, 0] = exponents
-        scaled = self._scaled(real, own, REALS.dtype)
-        self._columns.add(real, scaled, exponents)
-        return scaled
-
-    def convert_entries(self, entries: Entries) -> Entries:
-        real = super().convert_entries(entries)
-        self._exponents[:, 0] = exponents = row_exponents(real)
-        self._is_moderate = bool(((abs(exponents) < self.arithmetic.moderate) | (exponents == ZERO)).all())
-        own = exponents[real.rows]
-        scaled = real.with_values(_times_powers(real.values.copy(), -own))
-        self._columns.add_entries(scaled, own)
-        return scaled
-
-    def _first_look_at(self, values: Array) -> Array:
-        real = self._real_rows(values)
-        self._require_representable(values, slice(0, len(values)))
-        return real
-
-    def _convert(self, block: Array, rows: slice) -> Array:
-        return self._scaled(_parts(block), self._deepened(rows), self.arithmetic.dtype)
-
-    def _scaled(self, real: Array, rows: slice, dtype: np.dtype[Any]) -> Array:
-        exponents = self._exponents[rows]
-        if self._is_moderate:  # several times as fast as ldexp
-            factors = np.ldexp(dtype.type(1), np.where(exponents == ZERO, 0, -exponents))
-            return _times_rows(real, factors)
-        return np.ldexp(real.astype(np.float64), -exponents).astype(dtype, copy=False)
-
-    def _real_rows(self, block: Array) -> Array:
-        try:
-            return _parts(block).astype(np.float64, copy=False)
-        except OverflowError:
-            raise InputError(
-                f"{self.source.name} has an integer too large for a float; use a prime field instead"
-            ) from None
-
-    def _require_representable(self, block: Array, rows: slice) -> None:
-        require_finite(self.source.name, block, rows.start)
-        if self.arithmetic is SINGLES:
-            sizes = np.abs(block) if block.dtype == object else np.maximum(abs(block.real), abs(block.imag))
-            reason = f", which {self.dtype} cannot hold; scale it down, or leave out dtype"
-            largest = np.float64(np.finfo(np.float32).max)
-            refuse_entry(self.source.name, block, sizes > largest, reason, rows.start)
+@dataclass(frozen=True, kw_only=True)
+class Floats(Encoding):
+    @classmethod
+    def of(cls, own: np.dtype[Any], asked: np.dtype[Any] | None) -> "Floats":
+        """For an A of some type, and the kind of float that the user has asked for, if any."""
+        arithmetic = SINGLES if asked is not None and np.finfo(asked).bits == 32 else REALS
+        dtype = own if asked is None else asked
+        return cls(spec=arithmetic.spec, dtype=dtype.name, depth=2 if own.kind == "c" else 1)
 
     @cached_property
-    def _factors(self) -> Array:
-        """D, if it is moderate."""
-        factors: Array = np.ldexp(self.arithmetic.dtype.type(1), self._exponents)
-        return factors
+    def arithmetic(self) -> Reals:
+        return SINGLES if self.spec == SINGLES.spec else REALS
+
+    def require_valid(self, name: str, block: Array, top: int = 0) -> None:
+        require_finite(name, block, top)
+        if self.arithmetic is SINGLES:
+            sizes = np.abs(block) if block.dtype == object else np.maximum(abs(block.real), abs(block.imag))
+            too_large = sizes > np.float64(np.finfo(np.float32).max)
+            refuse_entry(
+                name,
+                block,
+                too_large,
+                f"which {self.dtype} cannot hold",
+                "scale it down, or leave out dtype",
+                top,
+            )
+
+    def convert(self, block: Array, rows: slice, scales: Scales) -> Array:
+        return _scaled(_parts(block), self.deepened(rows), scales, self.arithmetic.dtype)
+
+    def first_look(self, name: str, block: Array, rows: slice, scales: Scales) -> Array:
+        real, own, longest = _real_rows(name, block), self.deepened(rows), 2.0**self.arithmetic.moderate
+        squares = squared_lengths(real.T)
+        exponents = np.frexp(np.sqrt(squares))[1]
+        unusual = ~((squares < longest**2) & (squares > longest**-2))
+        if unusual.any():
+            self.require_valid(name, block, rows.start)
+            exponents[unusual] = length_exponents(real[unusual])
+            scales.is_moderate &= bool((exponents[unusual] == ZERO).all())
+        scales.of(own)[:, 0] = exponents
+        scaled = _scaled(real, own, scales, REALS.dtype)
+        scales.measure_columns(real, scaled, exponents, self.arithmetic.faintest)
+        return scaled
+
+    def first_look_at_entries(self, name: str, entries: Entries, scales: Scales) -> Entries:
+        real = super().first_look_at_entries(name, entries, scales)
+        scales.exponents[:, 0] = exponents = row_exponents(real)
+        scales.is_moderate = bool(((abs(exponents) < self.arithmetic.moderate) | (exponents == ZERO)).all())
+        own = exponents[real.rows]
+        scaled = real.with_values(_times_powers(real.values.copy(), -own))
+        scales.measure_entries(scaled, own, self.arithmetic.faintest)
+        return scaled
+
+    def _convert_values(self, values: Array, scales: Scales) -> Array:
+        """They are scaled only once their rows have been measured."""
+        return _real_rows("A", values)
 
     def operand_columns(self, B: Array) -> int:
         return real_width(B)
 
     def transposed_columns(self, B: Array) -> int:
-        return int(B.shape[1]) * 2 if self._depth == 2 else real_width(B)
+        return int(B.shape[1]) * 2 if self.depth == 2 else real_width(B)
 
-    def lift(self, B: Array, mixed: bool) -> Lifted:
+    def lift(self, B: Array, scales: Scales, mixed: bool) -> Lifted:
         dtype, rounding = _result_type(self.dtype, B.dtype)
         paired, operand = B.dtype.kind == "c", real_columns(B, self.arithmetic.dtype)
-        if self._is_moderate and not mixed and (norms := self._moderate_lengths(operand)):
+        if scales.is_moderate and not mixed and (norms := self._moderate_lengths(operand)):
             # The usual case: the norms have shown that B is finite and needs no scaling.
             def lower(product: Array) -> Array:
-                product *= self._factors
-                return assemble(product, self._depth == 2, paired, dtype)
+                product *= scales.factors
+                return assemble(product, self.depth == 2, paired, dtype)
 
             return Lifted(operand, lower, norms, rounding)
         require_finite("B", B)
@@ -124,24 +108,24 @@ class Floats(Domain):
 
         def lower_scaled(product: Array) -> Array:
             return assemble(
-                _times_powers(product, self._exponents + exponents), self._depth == 2, paired, dtype
+                _times_powers(product, scales.exponents + exponents), self.depth == 2, paired, dtype
             )
 
         operand[...] = np.ldexp(columns, -exponents, out=columns)
         return Lifted(operand, lower_scaled, [1.0] * len(exponents), rounding)
 
-    def lift_transposed(self, B: Array) -> Lifted:
+    def lift_transposed(self, B: Array, scales: Scales) -> Lifted:
         dtype, rounding = _result_type(self.dtype, B.dtype)
-        paired = B.dtype.kind == "c" or self._depth == 2
+        paired = B.dtype.kind == "c" or self.depth == 2
         columns = B
-        if self._depth == 2:  # the rows of real parts meet B, and those of imaginary parts meet i·B
+        if self.depth == 2:  # the rows of real parts meet B, and those of imaginary parts meet i·B
             require_finite("B", B)
             whole = B if B.dtype.kind == "c" else real_columns(B).astype(np.complex128)
             columns = interleave([whole, 1j * whole], axis=0)
         if columns.dtype.kind != "f":
             columns = real_columns(columns)
-        exponents, operand, norms, growth = self._onto_rows(B, columns)
-        lengths = self._columns.summary()
+        exponents, operand, norms, growth = self._onto_rows(B, columns, scales)
+        lengths = scales.columns
 
         def lower(product: Array) -> Array:
             product[lengths.empty] = 0  # whatever a faulty worker has got past the check
@@ -159,40 +143,51 @@ class Floats(Domain):
             check_units=_power_of_two(growth + lengths.log_check_units),
         )
 
-    def _onto_rows(self, B: Array, columns: Array) -> tuple[Array | None, Array, list[float], float]:
+    def _onto_rows(
+        self, B: Array, columns: Array, scales: Scales
+    ) -> tuple[Array | None, Array, list[float], float]:
         """D·B, with each column divided by a power of two if need be.
 
         Returns those powers' exponents, the result, its columns' lengths, and log₂ of the most by which D
         lengthens a column.
         """
-        if self._is_moderate and (before := self._moderate_lengths(columns)):
-            operand = _times_rows(columns, self._factors)
+        if scales.is_moderate and (before := self._moderate_lengths(columns)):
+            operand = _times_rows(columns, scales.factors)
             if norms := self._moderate_lengths(operand):
-                return (
-                    None,
-                    operand,
-                    norms,
-                    float(np.log2(max(n / b for n, b in zip(norms, before, strict=True)))),
-                )
+                growth = max(after / length for after, length in zip(norms, before, strict=True))
+                return None, operand, norms, float(np.log2(growth))
         require_finite("B", B)
         columns = columns.astype(np.float64, order="C")
-        sizes = np.where(columns != 0, np.frexp(columns)[1], ZERO) + self._exponents
+        sizes = np.where(columns != 0, np.frexp(columns)[1], ZERO) + scales.exponents
         exponents = np.maximum(sizes.max(axis=0, initial=ZERO), ZERO // 2)
-        operand = _times_powers(columns.copy(), self._exponents - exponents)
+        operand = _times_powers(columns.copy(), scales.exponents - exponents)
         lengths = np.sqrt(squared_lengths(operand))
         used = lengths > 0
         growths = np.log2(lengths[used]) + exponents[used] - log_lengths(columns.T[used])
-        return (
-            exponents,
-            operand.astype(self.arithmetic.dtype),
-            lengths.tolist(),
-            float(growths.max(initial=ZERO)),
-        )
+        operand = operand.astype(self.arithmetic.dtype)
+        return exponents, operand, lengths.tolist(), float(growths.max(initial=ZERO))
 
     def _moderate_lengths(self, columns: Array) -> list[float]:
         """None unless all are moderate, which also shows that every entry is finite."""
         lengths = list(map(sqrt, squared_lengths(columns).tolist()))
-        return lengths if all(1 / self._longest < length < self._longest for length in lengths) else []
+        longest = 2.0**self.arithmetic.moderate
+        return lengths if all(1 / longest < length < longest for length in lengths) else []
+
+
+def _scaled(real: Array, rows: slice, scales: Scales, dtype: np.dtype[Any]) -> Array:
+    exponents = scales.of(rows)
+    if scales.is_moderate:  # several times as fast as ldexp
+        return _times_rows(real, np.ldexp(dtype.type(1), np.where(exponents == ZERO, 0, -exponents)))
+    return np.ldexp(real.astype(np.float64), -exponents).astype(dtype, copy=False)
+
+
+def _real_rows(name: str, block: Array) -> Array:
+    try:
+        return _parts(block).astype(np.float64, copy=False)
+    except OverflowError:
+        raise InputError(
+            f"{name} has an integer too large for a float", "use a prime field instead"
+        ) from None
 
 
 def _times_rows(array: Array, factors: Array) -> Array:
@@ -214,15 +209,17 @@ def _power_of_two(exponent: float) -> float:
 
 
 @cache
-def _result_type(left: np.dtype[Any], right: np.dtype[Any]) -> tuple[np.dtype[Any], float]:
-    dtype = np.result_type(left, np.float64 if right.kind == "O" else right)
+def _result_type(left: str, right: np.dtype[Any]) -> tuple[np.dtype[Any], float]:
+    dtype = np.result_type(np.dtype(left), np.float64 if right.kind == "O" else right)
     return dtype, float(np.finfo(dtype).eps)
 
 
-def require_finite(name: str, array: Array, first_row: int = 0) -> None:
+def require_finite(name: str, array: Array, top: int = 0) -> None:
     if array.dtype.kind in "fc":
-        reason = ", which coding would spread to other entries; replace it first, as numpy.nan_to_num does"
-        refuse_entry(name, array, ~np.isfinite(array), reason, first_row)
+        remedy = "replace it first, as numpy.nan_to_num does"
+        refuse_entry(
+            name, array, ~np.isfinite(array), "which coding would spread to other entries", remedy, top
+        )
 
 
 def real_width(B: Array) -> int:
@@ -239,7 +236,7 @@ def real_columns(B: Array, dtype: np.dtype[Any] = REALS.dtype) -> Array:
     try:
         return np.array(B, dtype, order="C")
     except OverflowError:
-        raise InputError("B has an integer too large for a float, and A is floats; scale B down") from None
+        raise InputError("B has an integer too large for a float, and A is floats", "scale B down") from None
 
 
 def assemble(product: Array, paired_rows: bool, paired_columns: bool, dtype: np.dtype[Any]) -> Array:

@@ -11,27 +11,30 @@ A float B needs no second copy of A: each column is written in fixed point, as 6
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcsud.coding.errors import ResultOverflowError, relocated
-from lcsud.coding.numbers.arithmetic import Array, PrimeField
+from lcsud.coding.errors import Entry, Option, ResultOverflowError, relocated
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.arithmetic.limbs import centre
 from lcsud.coding.numbers.arithmetic.real import REALS
 from lcsud.coding.numbers.encodings import floats
-from lcsud.coding.numbers.encodings.base import Domain, Lifted, interleave, refuse_entry, row_slabs
-from lcsud.coding.numbers.source import Listed, Source
+from lcsud.coding.numbers.encodings.base import Encoding, Lifted, interleave, refuse_entry, row_slabs
+from lcsud.coding.numbers.entries import Entries
+from lcsud.coding.numbers.scales import Scales
 
 _CHEAP_PRIME, _CHEAP_ROW_SUM = 2**31 - 1, 2**20  # leaves 10 bits for a digit of B
 _WIDE_PRIME, _WIDE_ROW_SUM = 2**61 - 1, 2**50
-_COLUMN_BITS = (
-    8  # by which column sums may exceed those: a tall A·B should not pay for an Aᵀ·B that may never come
-)
+_COLUMN_BITS = 8  # by which column sums may exceed those, so that a tall A·B does not pay for Aᵀ·B
 _FIXED_POINT = 62
+_TOO_LARGE = (
+    "which int64 cannot hold",
+    ("compute modulo a prime with ", Option("field"), ", or convert to floats"),
+)
 
 
-@dataclass(frozen=True, slots=True)
-class _Direction:
+class _Direction(NamedTuple):
     """How B is cut for A·B, or for Aᵀ·B."""
 
     transposed: bool
@@ -52,41 +55,87 @@ class _Direction:
         return int(B.shape[1]) * self.digit_count(min(_magnitude(B), 1 << 63))
 
 
-class Integers(Domain):
-    """A is read once more than for other numbers, since the prime must be chosen before anything is coded."""
+class Sums(NamedTuple):
+    """Of the sizes of the entries in some rows of A. The encoding depends on them, so they come first."""
 
-    dtype = np.dtype(np.int64)
+    largest_row: float
+    columns: Array
+    largest_entry: int
 
-    def __init__(self, A: Source) -> None:
-        (rows, columns), (row_sum, column_sum, largest) = A.shape, _measure(A)
-        depth, self._width, digit_row_sum, digit_column_sum = 1, 64, row_sum, column_sum
+    @classmethod
+    def of_rows(cls, name: str, block: Array, top: int) -> "Sums":
+        block = _machine_integers(name, block, top)
+        sizes = np.abs(block, dtype=np.float64)
+        return cls(sizes.sum(axis=1).max(), sizes.sum(axis=0), _magnitude(block))
+
+    @classmethod
+    def of_entries(cls, name: str, entries: Entries) -> "Sums":
+        with relocated(entries.place_of):
+            values = _machine_integers(name, entries.values[:, None])[:, 0]
+        sizes = np.abs(values, dtype=np.float64)
+        largest_row = float(np.bincount(entries.rows, sizes).max(initial=0))
+        return cls(largest_row, np.bincount(entries.columns, sizes), _magnitude(values))
+
+    def plus(self, other: "Sums") -> "Sums":
+        largest_row = max(self.largest_row, other.largest_row)
+        return Sums(largest_row, self.columns + other.columns, max(self.largest_entry, other.largest_entry))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Integers(Encoding):
+    own: str
+    """A's type, which decides that of the product with a float B."""
+    digit_bits: int
+    """Of each of the `depth` digits that A's entries are cut into."""
+    row_limits: tuple[int, int]
+    column_limits: tuple[int, int]
+    """The largest sum and the largest digit of a `_Direction`: for A·B, and for Aᵀ·B."""
+
+    @classmethod
+    def of(cls, own: np.dtype[Any], shape: tuple[int, int], sums: Sums) -> "Integers":
+        (rows, columns), margin = shape, 1 + REALS.rounding(max(shape) + 2)
+        row_sum, column_sum = (
+            int(size * margin) + 1 for size in (sums.largest_row, sums.columns.max(initial=0))
+        )
+        depth, bits, digit_row_sum, digit_column_sum = 1, 64, row_sum, column_sum
         if max(row_sum, column_sum >> _COLUMN_BITS) > _WIDE_ROW_SUM:
             room = _WIDE_ROW_SUM // max(columns, 1 + (rows >> _COLUMN_BITS))
-            self._width = min(32, room.bit_length() - 1)
-            depth = -(-largest.bit_length() // self._width)
-            digit_row_sum, digit_column_sum = columns << self._width, rows << self._width
+            bits = min(32, room.bit_length() - 1)
+            depth = -(-sums.largest_entry.bit_length() // bits)
+            digit_row_sum, digit_column_sum = columns << bits, rows << bits
         is_cheap = max(digit_row_sum, digit_column_sum >> _COLUMN_BITS) <= _CHEAP_ROW_SUM
-        self._prime = _CHEAP_PRIME if is_cheap else _WIDE_PRIME
-        self._forward = _Direction(False, row_sum, self._prime // 2 // digit_row_sum)
-        self._transposed = _Direction(True, column_sum, self._prime // 2 // digit_column_sum)
-        super().__init__(A, PrimeField(self._prime), depth)
-        self.scratch = 5 if is_cheap else 2  # two arrays of int64, and any narrower copy
+        prime = _CHEAP_PRIME if is_cheap else _WIDE_PRIME
+        return cls(
+            spec=(prime,),
+            dtype="int64",
+            depth=depth,
+            own="int64" if own.kind == "O" else own.name,
+            digit_bits=bits,
+            row_limits=(min(row_sum, 1 << 63), prime // 2 // digit_row_sum),
+            column_limits=(min(column_sum, 1 << 63), prime // 2 // digit_column_sum),
+        )
 
-    def _convert(self, block: Array, rows: slice) -> Array:
-        digits = _digits(block.astype(np.int64) if block.dtype == object else block, self._width, self._depth)
+    @property
+    def scratch(self) -> int:
+        return 5 if self.spec == (_CHEAP_PRIME,) else 2  # two arrays of int64, and any narrower copy
+
+    def convert(self, block: Array, rows: slice, scales: Scales) -> Array:
+        digits = _digits(
+            block.astype(np.int64) if block.dtype == object else block, self.digit_bits, self.depth
+        )
         return self._residues(interleave(digits, axis=0))
 
     def operand_columns(self, B: Array) -> int:
-        return self._forward.operand_columns(B)
+        return _Direction(False, *self.row_limits).operand_columns(B)
 
     def transposed_columns(self, B: Array) -> int:
-        return self._transposed.operand_columns(B) * self._depth
+        return _Direction(True, *self.column_limits).operand_columns(B) * self.depth
 
-    def lift(self, B: Array, mixed: bool) -> Lifted:
-        return self._lift(B, self._forward)
+    def lift(self, B: Array, scales: Scales, mixed: bool) -> Lifted:
+        return self._lift(B, _Direction(False, *self.row_limits))
 
-    def lift_transposed(self, B: Array) -> Lifted:
-        return self._lift(B, self._transposed)
+    def lift_transposed(self, B: Array, scales: Scales) -> Lifted:
+        return self._lift(B, _Direction(True, *self.column_limits))
 
     def _lift(self, B: Array, direction: _Direction) -> Lifted:
         if B.dtype.kind not in "fc":
@@ -96,8 +145,11 @@ class Integers(Domain):
                 return Lifted(operand, lambda product: _wrapping_sum(terms(product)))
             return Lifted(operand, lambda product: _checked_sum(list(terms(product))))
         floats.require_finite("B", B)
-        own = np.int64 if self.source.dtype == object else self.source.dtype
-        columns, dtype, paired = floats.real_columns(B), np.result_type(own, B.dtype), B.dtype.kind == "c"
+        columns, dtype, paired = (
+            floats.real_columns(B),
+            np.result_type(np.dtype(self.own), B.dtype),
+            B.dtype.kind == "c",
+        )
         exponents = np.frexp(np.abs(columns).max(axis=0, initial=0.0))[1] - _FIXED_POINT
         operand, terms = self._cut(np.rint(np.ldexp(columns, -exponents)).astype(np.int64), direction)
 
@@ -106,7 +158,7 @@ class Integers(Domain):
             with np.errstate(over="ignore", under="ignore"):
                 return floats.assemble(np.ldexp(total, exponents), False, paired, dtype)
 
-        additions = max(8, direction.digit_count(1 << _FIXED_POINT)) * self._depth
+        additions = max(8, direction.digit_count(1 << _FIXED_POINT)) * self.depth
         rounding = len(B) ** 0.5 * 2.0**-_FIXED_POINT + REALS.rounding(additions)
         return Lifted(operand, lower, rounding=rounding + float(np.finfo(dtype).eps))
 
@@ -116,54 +168,26 @@ class Integers(Domain):
         """B's digits as residues, and a function that finds the digit products and their shifts."""
         count = direction.digit_count(_magnitude(B))
         operand = self._residues(interleave(_digits(B, direction.digit_width, count), axis=1))
-        if direction.transposed and self._depth > 1:  # each of A's digits gets columns of its own
-            operand = np.kron(operand, np.eye(self._depth, dtype=operand.dtype))
+        if direction.transposed and self.depth > 1:  # each of A's digits gets columns of its own
+            operand = np.kron(operand, np.eye(self.depth, dtype=operand.dtype))
         return operand, partial(self._terms, direction, count)
 
     def _terms(self, direction: _Direction, count: int, product: Array) -> Iterator[tuple[Array, int]]:
-        signed, depth = centre(product, self._prime), self._depth
+        signed, depth = centre(product, self.spec[0]), self.depth
         for of_a in range(depth):
             digit = signed[:, of_a::depth] if direction.transposed else signed[of_a::depth]
             for of_b in range(count):
-                yield digit[:, of_b::count], of_a * self._width + of_b * direction.digit_width
+                yield digit[:, of_b::count], of_a * self.digit_bits + of_b * direction.digit_width
 
     def _residues(self, small: Array) -> Array:
-        small += (small >> 63) & self._prime
+        small += (small >> 63) & self.spec[0]
         return small.astype(self.arithmetic.dtype, copy=False)
 
 
-def _measure(A: Source) -> tuple[int, int, int]:
-    """Bounds on the sums of the entries' sizes in a row, in a column, and on one entry's."""
-    row_sum, column_sums, largest = _listed_sums(A) if isinstance(A, Listed) else _sums(A)
-    margin = 1 + REALS.rounding(max(A.shape) + 2)
-    return int(row_sum * margin) + 1, int(column_sums.max(initial=0) * margin) + 1, largest
-
-
-def _sums(A: Source) -> tuple[float, Array, int]:
-    row_sum, column_sums, largest = 0.0, np.zeros(A.shape[1]), 0
-    for top, slab in A.scan():
-        for rows in row_slabs(slab):
-            block = _machine_integers(A.name, slab[rows], top + rows.start)
-            sizes = np.abs(block, dtype=np.float64)
-            row_sum, largest = max(row_sum, sizes.sum(axis=1).max()), max(largest, _magnitude(block))
-            column_sums += sizes.sum(axis=0)
-    return row_sum, column_sums, largest
-
-
-def _listed_sums(A: Listed) -> tuple[float, Array, int]:
-    entries = A.entries
-    with relocated(entries.place_of):
-        values = _machine_integers(A.name, entries.values[:, None])[:, 0]
-    sizes = np.abs(values, dtype=np.float64)
-    row_sum = float(np.bincount(entries.rows, sizes).max(initial=0))
-    return row_sum, np.bincount(entries.columns, sizes), _magnitude(values)
-
-
-def _machine_integers(name: str, array: Array, first_row: int = 0) -> Array:
+def _machine_integers(name: str, array: Array, top: int = 0) -> Array:
     if array.dtype != object:
         return array
-    reason = ", which int64 cannot hold; compute modulo a prime with field= (--field), or convert to floats"
-    refuse_entry(name, array, (array >= 1 << 63) | (array < -(1 << 63)), reason, first_row)
+    refuse_entry(name, array, (array >= 1 << 63) | (array < -(1 << 63)), *_TOO_LARGE, top)
     return array.astype(np.int64)
 
 
@@ -196,12 +220,9 @@ def _checked_sum(terms: list[tuple[Array, int]]) -> Array:
     out = np.empty(lowest.shape, np.int64)
     for rows in row_slabs(out):
         total = np.asarray(sum(term[rows].astype(object) << shift for term, shift in terms))
-        outside = np.argwhere((total >= 1 << 63) | (total < -(1 << 63)))
-        if len(outside):
-            row, column = outside[0]
-            raise ResultOverflowError(
-                f"entry [{rows.start + row}, {column}] of the product is {total[row, column]}, which int64 "
-                "cannot hold; compute modulo a prime with field= (--field), or convert to floats"
-            )
+        if len(outside := np.argwhere((total >= 1 << 63) | (total < -(1 << 63)))):
+            (row, column), (reason, remedy) = outside[0], _TOO_LARGE
+            entry = Entry(None, (rows.start + row, column))
+            raise ResultOverflowError(f"is {total[row, column]}, {reason}", remedy, entry)
         out[rows] = total
     return out

@@ -17,11 +17,11 @@ def has_room(order: int, points: int) -> bool:
     return order >= max(64, 2 * points)
 
 
-def binary_host(degree: int, points: int) -> ExtensionField | None:
-    """For GF(2**degree). There is none without the compiled kernel, as NumPy is faster modulo a prime."""
+def binary_host(degree: int, points: int) -> tuple[int, ...] | None:
+    """The spec of one for GF(2**degree). Without the compiled kernel, a prime is faster, so there is none."""
     for larger, polynomial in _POLYNOMIALS.items():
         if kernel.in_use() and larger % degree == 0 and has_room(1 << larger, points):
-            return ExtensionField(2, _coefficients(polynomial))
+            return 2, *_coefficients(polynomial)
     return None
 
 

@@ -8,19 +8,19 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from lcsud.cluster import Cluster
-from lcsud.coding.layout.arrangement import NO_WISHES, Arrangement
+from lcsud.coding.layout.arrangement import DEFAULT_ARRANGEMENT, Arrangement
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.tolerance import Tolerance
 from lcsud.host.environment import cores
 from lcsud.master.core.reports import RoundReport
-from lcsud.stored import StoredMatrix
+from lcsud.stored import StoredMatrix, client_of
 
 
 @dataclass(frozen=True, slots=True)
 class Setup:
     workers: int
     tolerance: Tolerance
-    arrangement: Arrangement = NO_WISHES
+    arrangement: Arrangement = DEFAULT_ARRANGEMENT
     balance: str = "equal"
     rescue: bool = True
     cancel: bool = True
@@ -82,7 +82,7 @@ class Contender(ABC):
 
 def element_bytes(stored: StoredMatrix) -> int:
     """As they travel. Reports count elements, so this is not public."""
-    return stored._placed.element_bytes
+    return client_of(stored).element_bytes
 
 
 class Ours(Contender):

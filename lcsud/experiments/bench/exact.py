@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.arithmetic import kernel as kernels
-from lcsud.coding.numbers.encodings import domain_for
+from lcsud.coding.numbers.encoded import encode
 from lcsud.coding.numbers.source import InMemory
 from lcsud.experiments.bench import fflas, timing
 from lcsud.experiments.bench.contenders import STANDARD, Ours
@@ -23,6 +23,7 @@ from lcsud.experiments.bench.results import Figure, Step, label, ratio
 from lcsud.experiments.workload import Case, Shape, Workload
 from lcsud.host.environment import cores
 from lcsud.inputs.arrays import REAL
+from lcsud.inputs.fields import plain_field
 
 MERSENNE = 2**31 - 1
 
@@ -134,12 +135,13 @@ def _resident(ours: Ours) -> int:
 
 
 def _ours(workload: Workload, case: Case) -> Callable[[], Any]:
-    matrix = domain_for(InMemory(workload.A), workload.field, STANDARD.workers + STANDARD.tolerance.threshold)
-    piece = matrix.block(*(slice(0, length) for length in matrix.shape))
+    points = STANDARD.workers + STANDARD.tolerance.threshold
+    encoded = encode(InMemory(workload.A), plain_field(workload.field), points)
+    piece, lift = encoded.block(*(slice(0, length) for length in encoded.shape)), encoded.factor(False).lift
 
     def multiply() -> Any:
-        B = matrix.lift(case.B, mixed=False)
-        return B.lower(matrix.arithmetic.multiplier(B.operand)(piece))
+        B = lift(case.B, False)
+        return B.lower(encoded.arithmetic.multiplier(B.operand)(piece))
 
     timing.require_right(workload.is_right(case, multiply()), "the kernel")
     return multiply

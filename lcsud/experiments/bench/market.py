@@ -53,7 +53,7 @@ def _readers() -> dict[str, Callable[[Path], Any]]:
     from scipy.io import mmread
 
     return {
-        "lcsud": lambda path: open_matrix(str(path), TextOptions(), print).matrix,
+        "lcsud": lambda path: open_matrix(str(path), TextOptions(), print, str).matrix,
         "mmread": mmread,
     }
 

@@ -43,7 +43,7 @@ def on_disk(rows: int, suffix: str) -> Iterator[OnDisk]:
     require_room(_MEMORY * size, what, "leave this suite out")
     with tempfile.TemporaryDirectory(prefix="lcsud-bench-") as folder:
         if shutil.disk_usage(folder).free < 1.1 * size:
-            raise InputError(f"{what} needs {in_bytes(size)} of disk; set TMPDIR to a folder that has it")
+            raise InputError(f"{what} needs {in_bytes(size)} of disk", "set TMPDIR to a folder that has it")
         path, total = Path(folder, f"A{suffix}"), 0.0
         array, rng = _create(path, rows), np.random.default_rng(0)
         for run in slabs(rows, 1, CHUNK_ROWS):

@@ -14,6 +14,7 @@ import psutil
 from lcsud.client.preparing import make_spec
 from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.numbers.source import InMemory
+from lcsud.coding.schemes.plans import ProductKind
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.contenders import STANDARD, Ours
 from lcsud.experiments.bench.exact import MERSENNE, field, kernel
@@ -30,6 +31,8 @@ from lcsud.experiments.bench.variants import float32, transposed
 from lcsud.experiments.workload import Workload
 from lcsud.inputs.arrays import REAL
 from lcsud.master.core.pieces.matrix import PlacedMatrix
+from lcsud.master.core.rounds.history import History
+from lcsud.master.core.settings import Settings
 
 
 def footprint(seconds: float, step: Step) -> Iterator[Figure]:
@@ -138,19 +141,13 @@ def _memory(shape: tuple[int, int, int], workers: int, numbers: str) -> dict[str
 def _planning(placement: str) -> tuple[float, float]:
     """Seconds to draw a round's groups, tasks and transition waste, as one worker after another is lost."""
     roster = tuple(range(1, 1001))
-    spec = make_spec(
-        InMemory(np.ones((4000, 4))),
-        None,
-        roster,
-        STANDARD.tolerance,
-        scheme=2,
-        arrangement=Arrangement(placement),
-    )
-    matrix = PlacedMatrix(0, spec, roster)
-    matrix.schedule(spec.plan, list(roster), 1)
+    A, settings = InMemory(np.ones((4000, 4))), Settings(workers=len(roster), tolerance=STANDARD.tolerance)
+    spec = make_spec(A, None, roster, settings, scheme=2, arrangement=Arrangement.asked(placement))
+    draw = partial(History().schedule, PlacedMatrix(0, spec, roster), spec.products[ProductKind.FORWARD].plan)
+    draw(list(roster), 1, set())
     changed, unchanged = [], []
     for lost in range(100, 1000, 100):
         for available in ([worker for worker in roster if worker != lost], list(roster)):
-            changed.append(timing.stopwatch(partial(matrix.schedule, spec.plan, available, 1)))
-            unchanged.append(timing.stopwatch(partial(matrix.schedule, spec.plan, list(available), 1)))
+            changed.append(timing.stopwatch(partial(draw, available, 1, set())))
+            unchanged.append(timing.stopwatch(partial(draw, list(available), 1, set())))
     return median(changed), median(unchanged)

@@ -63,14 +63,15 @@ class Preemptions:
             elif worker not in self._processes.workers() and waiting.has_old_process:
                 waiting.has_old_process = self._processes.restore(worker)
             elif worker not in self._processes.workers():
-                self._end(waiting, ClusterError(f"{members.absences((worker,))}; restore it again"))
+                self._end(waiting, ClusterError(f"{members.absences((worker,))}", "restore it again"))
             elif now >= waiting.deadline:
                 reason = members.absences((worker,)) or "it is still being sent its pieces"
                 self._end(
                     waiting,
                     ClusterError(
                         f"worker {worker} is not back after {waiting.request.seconds:g} s: {reason}. "
-                        "It is used as soon as it is; wait_for_workers can wait longer"
+                        "It is used as soon as it is",
+                        "wait_for_workers can wait longer",
                     ),
                 )
 

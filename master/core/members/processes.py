@@ -4,6 +4,7 @@ import signal
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 from lcsud.master.core.commands import Command, KillProcess, StartProcess
 from lcsud.master.core.events import ProcessEnded
 from lcsud.master.core.reports import Fault
@@ -13,7 +14,6 @@ CRASH_LOOP = 3
 FIRST_START = 60.0
 """Seconds that a process may take to join, until another has shown how long it takes."""
 
-_LEAST_START = 5.0  # and afterwards: this, or four times what the last one took
 _LONGEST_GOODBYE = 2.0
 _EARLY = 3.0  # seconds of life
 _LONGEST_BACKOFF = 10.0
@@ -62,8 +62,11 @@ class Ending:
 
 
 class Processes:
-    def __init__(self, respawn: bool, cores: int, commands: list[Command]) -> None:
+    def __init__(
+        self, respawn: bool, cores: int, commands: list[Command], tuning: Tuning = DEFAULT_TUNING
+    ) -> None:
         self._respawn, self._cores, self._commands = respawn, cores, commands
+        self._least_start = tuning.least_start_seconds
         self._processes: dict[int, _Process] = {}
         self._usual_start: float | None = None
 
@@ -154,7 +157,7 @@ class Processes:
     def tick(self, seconds: float) -> list[Fault]:
         """Returns a fault for each that has taken too long to join. It is killed, and started again."""
         starting = len(self.starting())
-        allowed = FIRST_START if self._usual_start is None else max(_LEAST_START, 4 * self._usual_start)
+        allowed = FIRST_START if self._usual_start is None else max(self._least_start, 4 * self._usual_start)
         faults = []
         for worker, process in self._processes.items():
             process.wait -= seconds

@@ -13,14 +13,15 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any
 
-from lcsud.coding.errors import InputError
+from lcsud.master.core.attempts import Attempt, FillTimer
 from lcsud.master.core.commands import Command, Finish
 from lcsud.master.core.members.processes import CRASH_LOOP, FIRST_START, Ending, Processes
-from lcsud.master.core.patience import Attempt, FillTimer
-from lcsud.master.core.pieces.refills import RETRY, Supply
+from lcsud.master.core.pieces.backlog import RETRY
+from lcsud.master.core.pieces.refills import Refills
+from lcsud.master.core.pieces.registry import Registry
 from lcsud.master.core.roster import Incarnation, Members
 from lcsud.master.core.rounds.round import Round
-from lcsud.master.core.spec import MatrixSpec
+from lcsud.master.core.settings import MatrixSpec
 from lcsud.protocol import messages as m
 
 
@@ -55,13 +56,14 @@ class Resizes:
         self,
         members: Members,
         processes: Processes,
-        supply: Supply,
+        registry: Registry,
+        refills: Refills,
         rounds: Mapping[int, Round],
         timeout: float,
         commands: list[Command],
     ) -> None:
-        self._members, self._processes, self._supply, self._rounds = members, processes, supply, rounds
-        self._timeout, self._commands = timeout, commands
+        self._members, self._processes, self._refills, self._rounds = members, processes, refills, rounds
+        self._matrices, self._timeout, self._commands = registry.matrices, timeout, commands
         self._queue: deque[_Resize] = deque()
         self._preparing: _Resize | None = None
         self._finishing: list[_Resize] = []
@@ -76,7 +78,9 @@ class Resizes:
         return self._preparing.roster if self._preparing else None
 
     def request(self, ticket: Any, what: str, roster: tuple[int, ...], local: set[int]) -> None:
-        self._queue.append(_Resize(Attempt(ticket, what), roster, awaited=local))
+        self._queue.append(
+            _Resize(Attempt(ticket, what, self._members, self._timeout), roster, awaited=local)
+        )
 
     def follow(self, roster: tuple[int, ...]) -> None:
         """Head for this roster, and for no earlier one that was followed."""
@@ -89,7 +93,7 @@ class Resizes:
     def note_placing(self, spec: MatrixSpec) -> None:
         if not (resize := self._preparing):
             return
-        resize.needed = max(resize.needed, spec.plan.workers_needed)
+        resize.needed = max(resize.needed, spec.redundancy.needed)
         if resize.attempt.ticket is not None and (reason := spec.why_cannot_move_to(resize.roster)):
             self.fail(reason)
 
@@ -120,7 +124,7 @@ class Resizes:
         if resize := self._preparing:
             self._preparing, resize.error = None, resize.attempt.failure(reason)
             self._pause = RETRY if isinstance(reason, Exception) else 0.0
-            for matrix in self._supply.matrices.values():
+            for matrix in self._matrices.values():
                 matrix.prepare_for(None)
             self._finishing.append(resize)
             self._clear(resize)
@@ -135,7 +139,7 @@ class Resizes:
                 break
         for resize in list(self._finishing):
             if resize.stage is _Stage.DRAINING and not self._old_layouts():
-                self._supply.recall_loans()
+                self._refills.recall_loans()
                 self._clear(resize)
             if resize.stage is _Stage.CLEARING and self._is_clear(resize):
                 self._finishing.remove(resize)
@@ -155,17 +159,20 @@ class Resizes:
                 self.fail(f"workers {absent} did not start in time; is this host overloaded?")
             return
         _, behind = self._progress(resize)
-        resize.timer.age(seconds, self._supply.is_coding_for(behind))
-        if resize.attempt.ticket is not None and (reason := self._reason_to_give_up(resize, seconds)):
+        resize.timer.age(seconds, self._refills.feed.is_behind(behind))
+        present = len(self._members.up.intersection(resize.roster))
+        reason = resize.attempt.reason_to_give_up(seconds, resize.needed, present, resize.roster)
+        if reason and resize.attempt.ticket is not None:
             self.fail(reason)
 
     def _begin(self, resize: _Resize) -> None:
-        members, matrices = self._members, self._supply.matrices.values()
-        if resize.attempt.ticket is not None and (refusal := self._refusal(resize.roster)):
+        members, matrices = self._members, self._matrices.values()
+        refusals = (matrix.spec.why_cannot_move_to(resize.roster) for matrix in matrices)
+        if resize.attempt.ticket is not None and (refusal := next(filter(None, refusals), None)):
             self._commands.append(Finish(resize.attempt.ticket, refusal))
             return
         self._preparing = resize
-        resize.needed = max((matrix.spec.plan.workers_needed for matrix in matrices), default=0)
+        resize.needed = max((matrix.spec.redundancy.needed for matrix in matrices), default=0)
         resize.awaited -= self._processes.away()
         for worker in sorted(resize.awaited):
             self._start(resize, worker)
@@ -174,13 +181,7 @@ class Resizes:
                 resize.pinged[members[worker]] = members[worker].sent
         for matrix in matrices:
             matrix.prepare_for(resize.roster)
-        self._supply.revisit(self._supply.matrices)
-
-    def _refusal(self, roster: tuple[int, ...]) -> InputError | None:
-        for matrix in self._supply.matrices.values():
-            if reason := matrix.spec.why_cannot_move_to(roster):
-                return InputError(reason)
-        return None
+        self._refills.revisit(self._matrices)
 
     def _start(self, resize: _Resize, worker: int) -> None:
         if self._processes.want(worker):
@@ -199,7 +200,7 @@ class Resizes:
 
     def _switch(self, resize: _Resize) -> None:
         self._members.set_roster(resize.roster)
-        for matrix in self._supply.matrices.values():
+        for matrix in self._matrices.values():
             matrix.switch_layout()
         self._preparing, resize.stage = None, _Stage.DRAINING
         self._finishing.append(resize)
@@ -210,7 +211,7 @@ class Resizes:
         in_use = {*self._members.roster, *(self.next_roster or ())}.union(*self._old_layouts())
         for worker in sorted(self._processes.workers() - in_use):
             self._processes.retire(worker)
-        self._supply.revisit(self._supply.matrices)
+        self._refills.revisit(self._matrices)
 
     def _is_clear(self, resize: _Resize) -> bool:
         done, behind = self._progress(resize)
@@ -227,13 +228,6 @@ class Resizes:
     def _progress(self, resize: _Resize) -> tuple[set[int], set[int]]:
         """The workers that are up, as those that are done with this stage and those that are behind."""
         present = [self._members[worker] for worker in resize.roster if worker in self._members.up]
-        resize.settled.update(filter(self._supply.is_settled, present))
+        resize.settled.update(filter(self._refills.is_settled, present))
         done = {member.worker for member in present if member in resize.settled} - resize.awaited
         return done, {member.worker for member in present} - done
-
-    def _reason_to_give_up(self, resize: _Resize, seconds: float) -> str | None:
-        members, roster = self._members, resize.roster
-        present = len(members.up.intersection(roster))
-        return resize.attempt.reason_to_give_up(
-            seconds, self._timeout, resize.needed, present, members, roster
-        )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum, auto
 
 from lcsud.master.core.members.processes import Processes
-from lcsud.master.core.pieces.refills import Supply
+from lcsud.master.core.pieces.refills import Refills
 from lcsud.master.core.roster import Members
 
 
@@ -27,12 +27,12 @@ class Status:
     """Another one means another incarnation."""
 
 
-def statuses(members: Members, processes: Processes, supply: Supply) -> dict[int, Status]:
+def statuses(members: Members, processes: Processes, refills: Refills) -> dict[int, Status]:
     pids, away, starting = processes.pids(), processes.away(), processes.starting()
 
     def state(worker: int) -> State:
         if worker in members.up:
-            matrices = [one for one in supply.in_doubt(members[worker]) if worker in one.layout]
+            matrices = [one for one in refills.in_doubt(members[worker]) if worker in one.layout]
             return State.READY if all(worker in one.ready for one in matrices) else State.FILLING
         if worker in members:
             return State.FROZEN

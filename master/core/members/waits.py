@@ -7,8 +7,8 @@ from lcsud.coding.errors import ClusterError
 from lcsud.master.core.commands import Command, Finish
 from lcsud.master.core.events import AwaitWorkers
 from lcsud.master.core.pieces.matrix import PlacedMatrix
-from lcsud.master.core.pieces.placing import Placements
-from lcsud.master.core.pieces.refills import Supply
+from lcsud.master.core.pieces.placing import Placing
+from lcsud.master.core.pieces.refills import Refills
 from lcsud.master.core.roster import Members
 
 
@@ -19,10 +19,8 @@ class _Wait:
 
 
 class Waits:
-    def __init__(
-        self, members: Members, supply: Supply, placements: Placements, commands: list[Command]
-    ) -> None:
-        self._members, self._supply, self._placements, self._commands = members, supply, placements, commands
+    def __init__(self, members: Members, refills: Refills, placing: Placing, commands: list[Command]) -> None:
+        self._members, self._refills, self._placing, self._commands = members, refills, placing, commands
         self._waits: list[_Wait] = []
 
     def available(self) -> list[int]:
@@ -32,7 +30,7 @@ class Waits:
             worker
             for worker in members.roster
             if worker in members.up
-            and all(self._is_used(worker, matrix) for matrix in self._supply.in_doubt(members[worker]))
+            and all(self._is_used(worker, matrix) for matrix in self._refills.in_doubt(members[worker]))
         ]
 
     def begin(self, request: AwaitWorkers, now: float) -> None:
@@ -51,8 +49,9 @@ class Waits:
                 absences = self._members.absences(self._members.roster) or "no more are expected"
                 error = ClusterError(
                     f"only {count} of {request.count} workers are available after {request.seconds:g} s: "
-                    f"{absences}. Start or restore more, or allow more time. Those on other hosts must be "
-                    "able to reach the address that listen= gives"
+                    f"{absences}",
+                    "start or restore more, or allow more time. Those on other hosts must be able to "
+                    "reach the address that listen= gives",
                 )
                 self._end(wait, error)
 
@@ -61,7 +60,7 @@ class Waits:
             self._end(wait, ClusterError("the wait was abandoned"))
 
     def _is_used(self, worker: int, matrix: PlacedMatrix) -> bool:
-        if worker in matrix.ready or matrix.number in self._placements.waiting:
+        if worker in matrix.ready or matrix.id in self._placing.waiting:
             return True
         return worker not in matrix.layout or worker in matrix.available(self._members.up)
 

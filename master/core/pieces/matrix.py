@@ -1,24 +1,21 @@
-"""A placed matrix: who should hold which pieces, who does, and the groups for the next round."""
+"""A placed matrix: who should hold which pieces, and who does."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Set
 from dataclasses import dataclass
+from typing import Protocol
 
 from lcsud.coding import spans
-from lcsud.coding.codes.sparse import SparseCode
-from lcsud.coding.layout.assignments import Assignment, transition_waste
 from lcsud.coding.layout.layout import Layout
-from lcsud.coding.schemes.plans import RoundPlan
 from lcsud.coding.spans import Span, Spans
-from lcsud.master.core.pieces.sweeps import Need
-from lcsud.master.core.rounds.schedule import Schedule
-from lcsud.master.core.rounds.speeds import Speeds
-from lcsud.master.core.spec import MatrixSpec
+from lcsud.master.core.jobs import Need
+from lcsud.master.core.roster import Incarnation
+from lcsud.master.core.settings import MatrixSpec
 from lcsud.protocol import messages as m
 
 
 @dataclass(slots=True)
-class Stock:
+class Holdings:
     """One worker's pieces, from its answer to Define onwards."""
 
     sent: Spans
@@ -36,44 +33,35 @@ class Counts:
     encoding: dict[int, int]
 
 
+class PieceUser(Protocol):
+    """A round, as far as pieces are concerned."""
+
+    def pieces_awaited(self, worker: int) -> Spans:
+        """That the tasks which it has yet to send to a worker will use."""
+
+    def pieces_in_use(self, member: Incarnation) -> list[Span]:
+        """By the tasks that a worker still owes."""
+
+
 class PlacedMatrix:
-    def __init__(self, number: int, spec: MatrixSpec, roster: tuple[int, ...]) -> None:
-        self.number, self.spec, self.code = number, spec, spec.plan.code
+    def __init__(self, matrix_id: int, spec: MatrixSpec, roster: tuple[int, ...]) -> None:
+        self.id, self.spec, self.code = matrix_id, spec, spec.code
         self.layout = spec.layout(roster)
         self.next_layout: Layout | None = None
         """Is being filled, during a change of size. Rounds do not use it yet."""
-        self.holdings: dict[int, Stock] = {}
+        self.holdings: dict[int, Holdings] = {}
         self.ready: set[int] = set()
         """Workers that have confirmed all that the layout gives them."""
-        self.speeds = Speeds()
-        self.unheard: dict[RoundPlan, Set[int]] = defaultdict(frozenset)
-        """Workers that sent nothing in the last round with a plan."""
-        self.late: set[int] = set()
-        """Workers that a round was rescued from, and that have not answered in time since."""
-        self.usual_seconds = 0.5
-        """How long the last round took."""
+        self.users: dict[int, PieceUser] = {}
+        """The rounds in flight on it, by number."""
         self._encoding: Counter[int] = Counter()
-        self._assignment: Assignment | None = None
-        self._drawn_for: object = None
-        self._schedules: dict[RoundPlan, Schedule] = {}
+        self._targets: dict[tuple[Layout, int], Spans] = {}
 
     # What workers hold.
 
-    def definition(self) -> m.Define | m.DefineSparse:
-        code, (rows, columns) = self.code, self.code.shard_shape
-        if not isinstance(code, SparseCode):
-            return m.Define(self.number, code.arithmetic.spec, rows, columns, code.axis)
-        return m.DefineSparse(
-            matrix=self.number,
-            arithmetic=code.arithmetic.spec,
-            rows=rows,
-            columns=columns,
-            axis=code.axis,
-            entries=code.elements((0, code.length)),
-            longest_line=code.longest_line,
-            longest_across=code.longest_across,
-            scattered=code.is_scattered,
-        )
+    def definition(self) -> m.Define:
+        code = self.code
+        return m.Define(self.id, code.arithmetic.spec, *code.shard_shape, code.axis, tuple(code.pattern))
 
     def wanted(self, worker: int) -> Spans:
         own = self._target(self.layout, worker)
@@ -84,14 +72,14 @@ class PlacedMatrix:
 
     def need(self, worker: int, pieces: Spans, round: int | None) -> Need | None:
         """What to send next, so that the worker will hold these pieces."""
-        stock, (height, _) = self.holdings.get(worker), self.code.shard_shape
-        missing = spans.subtract(pieces, stock.sent) if stock else pieces
+        held, (height, _) = self.holdings.get(worker), self.code.shard_shape
+        missing = spans.subtract(pieces, held.sent) if held else pieces
         if not missing:
             return None
         if self.code.travels_by_lines:
             return Need(rows=missing, pieces=missing, round=round)
-        if stock and spans.subtract(missing, stock.unfinished) != missing:
-            return Need(rows=((stock.rows_sent, height),), pieces=stock.unfinished, round=round)
+        if held and spans.subtract(missing, held.unfinished) != missing:
+            return Need(rows=((held.rows_sent, height),), pieces=held.unfinished, round=round)
         return Need(rows=((0, height),), pieces=missing, round=round)
 
     def unfilled(self, up: Set[int]) -> set[int]:
@@ -106,36 +94,36 @@ class PlacedMatrix:
         held = spans.union(report.spans)
         if spans.subtract(held, ((0, self.code.length),)):
             raise m.ProtocolError("it claims pieces outside its shard")
-        holding = self.holdings.setdefault(worker, Stock(sent=held, confirmed=held))
+        holding = self.holdings.setdefault(worker, Holdings(sent=held, confirmed=held))
         holding.confirmed, holding.elements = held, report.elements
         if worker in self.layout and self._holds(worker, self._target(self.layout, worker)):
             self.ready.add(worker)
 
-    def can_send(self, worker: int, rows: Span, pieces: Spans) -> bool:
+    def can_send(self, worker: int, need: Need) -> bool:
         """Not if the rows above were taken back while these were being coded."""
-        stock, (top, _) = self.holdings[worker], rows
-        return self.code.travels_by_lines or not top or (stock.unfinished, stock.rows_sent) == (pieces, top)
+        held, top = self.holdings[worker], need.rows[0][0]
+        return (
+            self.code.travels_by_lines or not top or (held.unfinished, held.rows_sent) == (need.pieces, top)
+        )
 
-    def note_sent(self, worker: int, rows: Span, pieces: Spans, multiplications: int) -> None:
-        stock, (_, bottom) = self.holdings[worker], rows
+    def note_sent(self, worker: int, need: Need, multiplications: int) -> None:
+        held, (_, bottom) = self.holdings[worker], need.rows[-1]
         self._encoding[worker] += multiplications
         if self.code.travels_by_lines:
-            stock.sent = spans.union((*stock.sent, rows))
+            held.sent = spans.union(held.sent + need.rows)
         elif bottom == self.code.width:
-            stock.sent, stock.unfinished = spans.union(stock.sent + pieces), ()
+            held.sent, held.unfinished = spans.union(held.sent + need.pieces), ()
         else:
-            stock.unfinished, stock.rows_sent = pieces, bottom
+            held.unfinished, held.rows_sent = need.pieces, bottom
 
     def take_back(self, worker: int, surplus: Spans) -> m.Keep:
         holding = self.holdings[worker]
         holding.sent, holding.unfinished = spans.subtract(holding.sent, surplus), ()
-        return m.Keep(self.number, holding.sent)
+        return m.Keep(self.id, holding.sent)
 
     def forget(self, worker: int) -> None:
         self.holdings.pop(worker, None)
         self.ready.discard(worker)
-        self.late.discard(worker)
-        self.speeds.forget(worker)
 
     def counts(self) -> Counts:
         return Counts(
@@ -147,11 +135,11 @@ class PlacedMatrix:
         """Of the pieces that the workers who are up should hold."""
         wanted, missing, elements = 0, 0.0, self.code.elements
         for worker in up:
-            pieces, stock = self.wanted(worker), self.holdings.get(worker)
+            pieces, held = self.wanted(worker), self.holdings.get(worker)
             wanted += sum(map(elements, pieces))
-            missing += sum(map(elements, self.missing(worker, pieces) if stock else pieces))
-            if stock and stock.unfinished:
-                missing -= spans.size(stock.unfinished) * stock.rows_sent
+            missing += sum(map(elements, self.missing(worker, pieces) if held else pieces))
+            if held and held.unfinished:
+                missing -= spans.size(held.unfinished) * held.rows_sent
         return 1 - missing / wanted if wanted else 0.0
 
     # Changes of size.
@@ -159,6 +147,7 @@ class PlacedMatrix:
     def prepare_for(self, roster: tuple[int, ...] | None) -> None:
         """None gives the change up."""
         self.next_layout = self.spec.layout(roster) if roster else None
+        self._targets.clear()
 
     def switch_layout(self) -> None:
         if self.next_layout and self.next_layout.roster != self.layout.roster:
@@ -166,7 +155,7 @@ class PlacedMatrix:
             self.ready = {n for n in self.layout.roster if self._holds(n, self._target(self.layout, n))}
         self.next_layout = None
 
-    # Rounds.
+    # Who can work.
 
     def present(self, up: Set[int]) -> int:
         """Workers that are up, in whichever layout has more."""
@@ -174,7 +163,7 @@ class PlacedMatrix:
         return max(sum(worker in up for worker in layout.roster) for layout in layouts)
 
     def needs_no_borrowing(self, up: Set[int]) -> bool:
-        return len(self.ready & up) >= len(self.layout.roster) - self.layout.tolerance.preemptions
+        return len(self.ready & up) >= len(self.layout.roster) - self.layout.redundancy.preemptions
 
     def usable(self, up: Set[int]) -> list[int]:
         """Workers that can be given a task, if need be with its piece."""
@@ -183,44 +172,12 @@ class PlacedMatrix:
     def available(self, up: Set[int]) -> list[int]:
         """Workers for the next round. Those being filled are spared if groups can do without them."""
         ready = [worker for worker in self.layout.roster if worker in up and worker in self.ready]
-        return ready if len(ready) >= self.layout.tolerance.group_size else self.usable(up)
-
-    def doubted(self, plan: RoundPlan) -> Set[int]:
-        """Workers that a round with this plan should not count on."""
-        return self.unheard[plan] | self.late
-
-    def schedule(self, plan: RoundPlan, available: list[int], columns: int) -> tuple[Schedule, float]:
-        """The next round's groups and tasks, and the transition waste of changing to them."""
-        speeds = self._measured_speeds(available) if self.spec.balance else None
-        previous, drawn_for, waste = self._assignment, (self.layout, available, speeds), 0.0
-        if not self._assignment or drawn_for != self._drawn_for:
-            self._assignment, self._drawn_for = self.layout.assign(available, speeds, previous), drawn_for
-            self._schedules.clear()
-            waste = float(transition_waste(previous, self._assignment)) if previous else 0.0
-        schedule = self._schedules.get(plan)
-        late = self.doubted(plan) if plan.transposed and self.spec.cancel_spare else frozenset()
-        if not schedule or (schedule.columns, schedule.late) != (columns, late):
-            schedule = self._schedules[plan] = Schedule(plan, self._assignment, columns, late)
-        return schedule, waste
-
-    def note_round(self, plan: RoundPlan, unheard: Set[int], seconds: float) -> None:
-        self.unheard[plan], self.usual_seconds = unheard, seconds
-
-    def note_late(self, workers: Set[int]) -> None:
-        self.late |= workers
-
-    def note_punctual(self, worker: int) -> None:
-        self.late.discard(worker)
-
-    def _measured_speeds(self, workers: list[int]) -> dict[int, float] | None:
-        """Speeds that the user gave count only until the workers have been timed."""
-        speeds = self.speeds.current(workers)
-        if speeds is None and self.spec.arrangement.speeds and self.speeds.are_known(workers):
-            return dict.fromkeys(workers, 1.0)
-        return speeds
+        return ready if len(ready) >= self.layout.redundancy.group_size else self.usable(up)
 
     def _target(self, layout: Layout, worker: int) -> Spans:
-        return layout.target(worker, self.code.ruler)
+        if (layout, worker) not in self._targets:
+            self._targets[layout, worker] = layout.target(worker, self.code.ruler)
+        return self._targets[layout, worker]
 
     def _holds(self, worker: int, pieces: Spans) -> bool:
         """An answer written before the worker read a Keep may still claim what it no longer has."""

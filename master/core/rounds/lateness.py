@@ -1,65 +1,215 @@
-"""When spare work may start.
+"""Who is late in a round, and what happens now. Only this file reads `cancel_spare` and `rescue`.
 
-On a core of its own, a worker starts its spare tasks as soon as its early ones are done: they cost
-nobody anything. Where local workers share cores, spare work would take time from the early work
-that is about to make it needless. There it is held until the round has been quiet for longer than
-the outstanding early work should take. In a healthy round that never happens, and the spare work
-needs no cancelling either. Spare work that stands in for a worker which sent nothing in the last
-round is not held, so a worker that stays late costs that wait only once. With
-`rescue=False` none is held, as in the paper.
+Up to S late workers in a group are the code's own business, and a round covers for them in one of two ways.
+
+Spare work. On a core of its own, a worker starts its spare tasks as soon as its early ones are done: they
+cost nobody anything. Where local workers share cores, spare work would take time from the early work that
+is about to make it needless. There it is held until the round has been quiet for longer than the
+outstanding early work should take, which in a healthy round never happens. With `rescue=False` none is
+held, as in the paper.
+
+Stand-ins. A term of Aᵀ·B takes L workers to redo, each with a copy of its operand, so nobody is asked in
+advance. They are asked once only a few workers are left, and those have been quiet for longer than their
+work should take.
+
+Either way, the next round does not count on a worker that sent nothing, so one that stays late costs the
+wait only once. Beyond S, it takes a rescue: other workers are recruited once the round has been quiet for
+twice as long as it had taken. Each rescue doubles that, since helpers may need as long as those they replace.
 """
 
-from collections.abc import Set
+from collections import defaultdict
+from collections.abc import Callable, Set
+from dataclasses import dataclass, field
+from enum import Enum, auto
 from math import inf
+from typing import Any
 
+from lcsud.coding.schemes.plans import RoundPlan
+from lcsud.master.core.attempts import OVERDUE
 from lcsud.master.core.roster import Members
 from lcsud.master.core.rounds.schedule import TaskList
+from lcsud.master.core.settings import MatrixSpec
+from lcsud.protocol import messages as m
 
-_GRACE = 1.25
+_SPARE_GRACE, _STAND_IN_GRACE = 1.25, 1.5
+_LEAST_WAIT = 0.003  # seconds: a healthy worker can wait this long for a processor
+_NOBODY: Set[int] = frozenset()
 
 
-class SpareTimer:
-    def __init__(self, members: Members, not_awaited: Set[int]) -> None:
-        self._members, self._not_awaited = members, not_awaited
-        self._early: dict[int, int] = {}  # results still to come, by worker
-        self._stopped = False
-        self.running = False
-        """Whether any work is held."""
-        self.unheard: set[int] = set()
-        """Workers with early tasks that have sent nothing: so the next round will not wait for them."""
+class Response(Enum):
+    RELEASE_SPARES = auto()
+    STAND_IN = auto()
+    """For those who are `passed_over`, with the pieces that are in place."""
+    RESCUE = auto()
+    """From all who are awaited, even if pieces must move."""
+
+
+@dataclass(slots=True)
+class Punctuality:
+    """What one round on a matrix tells the next."""
+
+    late: set[int] = field(default_factory=set)
+    """Workers that a round was rescued from, and that have not answered in time since."""
+    unheard: dict[RoundPlan, Set[int]] = field(default_factory=dict)
+    """Workers that were waited for in the last round with a plan, and sent nothing."""
+    usual_seconds: float = 0.5
+
+
+class Lateness:
+    """Of one round. By itself it covers for nobody, and only rescues."""
+
+    def __init__(
+        self, spec: MatrixSpec, plan: RoundPlan, past: Punctuality, members: Members, now: float
+    ) -> None:
+        self.cancels = spec.cancel_spare
+        """If not, the round waits for every task."""
+        self.answered: set[int] = set()
+        self.rescued = self.passed_over = _NOBODY
+        """Workers for whom others were recruited, and those that others stand in for."""
+        self.is_holding = False
         self.due = inf
-        """When to let the held work go."""
+        """When `alarm` should be called."""
+        self._may_rescue, self._stragglers = spec.rescue, spec.redundancy.stragglers
+        self._plan, self._past, self._members, self._began_at = plan, past, members, now
+        self._doubted = past.unheard.get(plan, _NOBODY) | past.late
+        self._watched: set[int] = set()  # those that the next round will doubt, unless they answer
+        self._taken: float | None = None  # seconds until the latest results
+        self._quiet, self._rescues = 0.0, 0
+
+    @property
+    def known_late(self) -> Set[int]:
+        """They are asked too, as their chance to show otherwise, but no group should depend on them."""
+        return self._past.late if self.cancels else _NOBODY
 
     def hold(self, worker: int, tasks: TaskList) -> bool:
-        """Note a worker's tasks, and say whether its spare ones must wait."""
-        members = self._members
-        if self._stopped or worker not in members.local or len(members.local) <= members.cores:
+        """Note tasks that are being sent and can be cancelled, and say whether the spare ones must wait."""
+        return False
+
+    def stop_holding(self) -> None:
+        """Nothing is held from now on."""
+
+    def holds_for(self, worker: int) -> bool:
+        """Whether spare work may be waiting for results of this worker's."""
+        return False
+
+    def note_results(
+        self, worker: int, message: m.Results, awaited: Callable[[], Set[int]], now: float
+    ) -> None:
+        self.answered.add(worker)
+        self._taken, self._quiet = now - self._began_at, 0.0
+        if not self._rescues:
+            self._past.late.discard(worker)
+
+    def note_progress(self) -> None:
+        """The quiet so far was nobody's fault."""
+        self._quiet = 0.0
+
+    def note_rescue(self, late: Set[int]) -> None:
+        """Helpers were found, after a RESCUE."""
+        self._rescues, self._quiet = self._rescues + 1, 0.0
+        self._past.late |= late
+        self.rescued |= late
+
+    def note_avoided(self) -> None:
+        """Helpers were found for those who are `known_late`."""
+        self.rescued |= self.known_late
+
+    def alarm(self, awaited: Set[int]) -> Response | None:
+        return None
+
+    def tick(self, seconds: float) -> Response | None:
+        """Time has passed in which the round was waiting for workers."""
+        self._quiet += seconds
+        taken = self._past.usual_seconds if self._taken is None else self._taken
+        if not self._may_rescue or self._quiet <= max(OVERDUE, 2 * taken) * 2**self._rescues:
+            return None
+        if self.is_holding:  # those who were told to wait are not late
+            self._quiet = 0.0
+            return Response.RELEASE_SPARES
+        return Response.RESCUE
+
+    def conclude(self) -> None:
+        """The round has succeeded."""
+        if self._taken is not None:
+            self._past.unheard[self._plan], self._past.usual_seconds = (
+                self._watched - self.answered,
+                self._taken,
+            )
+
+
+class _SpareWork(Lateness):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._early: dict[int, int] = {}  # results still to come, by worker
+        self._may_hold = self._may_rescue and len(self._members.local) > self._members.cores
+
+    def hold(self, worker: int, tasks: TaskList) -> bool:
+        if not (self._may_hold and worker in self._members.local and tasks.early):
             return False
-        if not tasks.early:
-            return False
-        self.unheard.add(worker)
-        if worker not in self._not_awaited:
+        self._watched.add(worker)
+        if worker not in self._doubted:
             self._early[worker] = tasks.early
-        if not tasks.spare or not self._not_awaited.isdisjoint(tasks.stands_in_for):
-            return False
-        self.running = True
-        return True
+        is_held = bool(tasks.spare) and self._doubted.isdisjoint(tasks.stands_in_for)
+        self.is_holding |= is_held
+        return is_held
 
-    def arrived(self, worker: int, results: int, cpu: float, now: float) -> None:
-        """`cpu` is the processor time that the worker spent on them."""
-        self.unheard.discard(worker)
-        if worker in self._early:
-            self._early[worker] -= results
-            if self._early[worker] <= 0:
-                del self._early[worker]
-        if self.running and results:
-            turns = max(sum(self._early.values()) / self._members.cores, *self._early.values(), 1)
-            self.due = now + _GRACE * turns * cpu / results
+    def stop_holding(self) -> None:
+        self._may_hold, self.is_holding, self.due = False, False, inf
 
-    def awaits(self, worker: int) -> bool:
-        """Whether early results of this worker's are still to come."""
+    def holds_for(self, worker: int) -> bool:
         return worker in self._early
 
-    def stop(self) -> None:
-        """Nothing is held from now on."""
-        self._stopped, self.running, self.due = True, False, inf
+    def note_results(
+        self, worker: int, message: m.Results, awaited: Callable[[], Set[int]], now: float
+    ) -> None:
+        super().note_results(worker, message, awaited, now)
+        early, results = self._early, len(message.steps)
+        if (left := early.pop(worker, 0) - results) > 0:
+            early[worker] = left
+        if self.is_holding and results:
+            turns = max(sum(early.values()) / self._members.cores, *early.values(), 1)
+            self.due = now + _SPARE_GRACE * turns * message.cpu / results
+
+    def alarm(self, awaited: Set[int]) -> Response | None:
+        return Response.RELEASE_SPARES
+
+
+class _StandIns(Lateness):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._watched.update(self._doubted)
+        self.passed_over = self._watched
+        self._cpu: dict[int, float] = defaultdict(float)  # behind each worker's results
+
+    def note_results(
+        self, worker: int, message: m.Results, awaited: Callable[[], Set[int]], now: float
+    ) -> None:
+        super().note_results(worker, message, awaited, now)
+        self._cpu[worker] += message.cpu
+        left, members = awaited() - self.passed_over, self._members
+        wait = max(_LEAST_WAIT, (now - self._began_at) / 2)
+        if len(members.local) > members.cores:  # some may not have had their turn on one
+            turns = max(1, len(left & members.local) / members.cores)
+            wait = max(wait, _STAND_IN_GRACE * turns * max(self._cpu.values()))
+        self.due = now + wait if 0 < len(left) <= max(self._stragglers, len(self._cpu)) else inf
+
+    def alarm(self, awaited: Set[int]) -> Response | None:
+        """Standing in for up to S workers is the code's own tolerance. For more, it is a rescue."""
+        self.due, overdue = inf, awaited - self.answered or awaited
+        if not self._may_rescue and len(overdue | (self.passed_over - self.answered)) > self._stragglers:
+            return None
+        self._watched.update(overdue)
+        return Response.STAND_IN
+
+    def conclude(self) -> None:
+        super().conclude()
+        if len(unheard := self.passed_over - self.answered) > self._stragglers:
+            self.rescued |= unheard
+
+
+def lateness_for(
+    spec: MatrixSpec, plan: RoundPlan, past: Punctuality, members: Members, now: float
+) -> Lateness:
+    can_cover = spec.cancel_spare and (plan.has_spare_tasks or spec.redundancy.stragglers)
+    kind = Lateness if not can_cover else _SpareWork if plan.has_spare_tasks else _StandIns
+    return kind(spec, plan, past, members, now)

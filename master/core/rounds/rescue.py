@@ -16,10 +16,10 @@ from collections.abc import Set
 from itertools import pairwise
 
 from lcsud.coding import spans
-from lcsud.coding.schemes.plans import GroupPlan, Part
+from lcsud.coding.schemes.plans import GroupPlan, PlannedGroup
 from lcsud.coding.spans import Span
 from lcsud.master.core.rounds.round import Round
-from lcsud.master.core.rounds.tasks import OPEN, Group, Task
+from lcsud.master.core.rounds.tasks import OPEN, GroupProgress, Task
 
 
 def rescue(round: Round, reliable: Set[int], may_move: bool = True) -> bool:
@@ -36,7 +36,7 @@ def do_without_moving(round: Round, up: Set[int]) -> bool:
     """Drop the tasks that wait for a piece, where their groups can do without. Says whether all could."""
     waiting: dict[int, list[Task]] = defaultdict(list)
     for task in round.tasks_without_pieces():
-        waiting[task.step.group.number].append(task)
+        waiting[task.step.group_number].append(task)
     if not waiting:
         return True
     helpers, all_could = _Helpers(round, up), True
@@ -53,17 +53,17 @@ def do_without_moving(round: Round, up: Set[int]) -> bool:
 class _Helpers:
     def __init__(self, round: Round, reliable: Set[int]) -> None:
         self._round, self._workers = round, round.matrix.usable(reliable)
-        self._answered = round.tally.answered()
+        self._answered = round.lateness.answered
         self._load = Counter(worker for group in round.open_groups() for worker in group.owing())
 
-    def help(self, group: Group, short: int, may_move: bool) -> bool:
+    def help(self, group: GroupProgress, short: int, may_move: bool) -> bool:
         """Apply the cheapest remedy that works, and say whether any does."""
-        round, plan, helpers = self._round, group.spec.plan, self._workers
+        round, plan, helpers = self._round, group.planned.plan, self._workers
         helpers.sort(key=lambda worker: (worker not in self._answered, self._load[worker]))
         needed = plan.size.workers_needed
 
         def lacks(worker: int) -> int:
-            return spans.size(round.matrix.missing(worker, (group.spec.piece,)))
+            return spans.size(round.matrix.missing(worker, (group.steps[0].stored,)))
 
         recruits = []
         for worker in [] if plan.fixed_groups else sorted(filter(group.steps_left, helpers), key=lacks):
@@ -72,9 +72,9 @@ class _Helpers:
                 short -= len(group.steps_left(worker))
         enough = short <= 0
         if not enough or lacks(recruits[-1]):
-            parts = self._recut(plan, group.spec.span)
+            parts = self._recut(plan, group.planned.span)
             if not parts and may_move and plan.fixed_groups and len(helpers) >= needed:
-                parts = [Part(plan, group.spec.span, tuple(helpers[:needed]))]
+                parts = [PlannedGroup(plan, group.planned.span, tuple(helpers[:needed]))]
             if parts:
                 round.dissolve(group)
                 for part in parts:
@@ -88,14 +88,14 @@ class _Helpers:
         self._load.update(recruits)
         return True
 
-    def _recut(self, plan: GroupPlan, span: Span) -> list[Part]:
+    def _recut(self, plan: GroupPlan, span: Span) -> list[PlannedGroup]:
         """Groups that cover `span` with pieces already in place; none if some part has too few holders."""
         (first, last), needed = span, plan.size.workers_needed
         held = {worker: self._round.matrix.holdings[worker].sent for worker in self._workers}
         edges = {first, last}
         if plan.cuts_shard:
             edges |= {edge for own in held.values() for piece in own for edge in piece if first < edge < last}
-        parts: list[Part] = []
+        parts: list[PlannedGroup] = []
         for start, stop in pairwise(sorted(edges)):
             piece = plan.stored_span((start, stop))
             holders = [worker for worker in self._workers if spans.covers(held[worker], piece)]
@@ -105,5 +105,5 @@ class _Helpers:
                 begun, _ = parts[-1].span
                 parts[-1] = parts[-1]._replace(span=(begun, stop))
             else:
-                parts.append(Part(plan, (start, stop), tuple(holders[:needed])))
+                parts.append(PlannedGroup(plan, (start, stop), tuple(holders[:needed])))
         return parts

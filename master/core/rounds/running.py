@@ -7,23 +7,33 @@ the next round's groups are drawn over the workers that are left.
 from itertools import count
 from math import inf
 from typing import Any
+from weakref import WeakKeyDictionary
 
+from lcsud.coding.check.audit import Findings, outlier
 from lcsud.coding.errors import ClusterError
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.master.core import jobs
-from lcsud.master.core.commands import Command, DropJobs, Finish
+from lcsud.master.core.commands import Command, DropJobs, Finish, Warn
 from lcsud.master.core.events import Submit
-from lcsud.master.core.pieces.refills import Supply
+from lcsud.master.core.pieces.matrix import PlacedMatrix
+from lcsud.master.core.pieces.refills import Refills
+from lcsud.master.core.pieces.registry import Registry
 from lcsud.master.core.records import record
 from lcsud.master.core.roster import Incarnation, Members
+from lcsud.master.core.rounds.dispatch import Dispatcher
+from lcsud.master.core.rounds.history import History
+from lcsud.master.core.rounds.lateness import Response
 from lcsud.master.core.rounds.rescue import do_without_moving, rescue
 from lcsud.master.core.rounds.round import Round
 from lcsud.master.core.rounds.tally import Tally
+from lcsud.master.core.settings import Settings
 from lcsud.protocol import messages as m
+
+_MARGIN = 4  # over the slack that a product needed, once audits have put it down to rounding
 
 
 @record
-class Product:
+class RoundResult:
     array: Array
     """In the arithmetic."""
     tally: Tally
@@ -38,26 +48,29 @@ class Verdict:
 class Rounds:
     def __init__(
         self,
-        running: dict[int, Round],
         members: Members,
-        supply: Supply,
-        timeout: float,
+        registry: Registry,
+        refills: Refills,
+        settings: Settings,
         commands: list[Command],
     ) -> None:
-        """`running` is this object's to change. The supply reads it."""
-        self.running = running
-        self._members, self._supply, self._timeout, self._commands = members, supply, timeout, commands
+        self.running: dict[int, Round] = {}
+        self.dispatcher = Dispatcher(self.running, members, refills, settings.tuning)
+        self.histories: WeakKeyDictionary[PlacedMatrix, History] = WeakKeyDictionary()
+        self._members, self._registry, self._refills = members, registry, refills
+        self._settings, self._commands = settings, commands
         self._numbers = count()
 
     def submit(self, request: Submit, now: float) -> None:
-        matrix = self._supply.matrix(request.matrix)
-        if not matrix:
+        if not (matrix := self._registry.usable(request.matrix_id)):
             self._commands.append(
-                Finish(request.ticket, ClusterError("this matrix was released; place it again"))
+                Finish(request.ticket, ClusterError("this matrix was released", "place it again"))
             )
             return
-        round = Round(next(self._numbers), request, matrix, self._members, self._commands, now)
-        self.running[round.number] = round
+        history = self.histories.get(matrix) or self.histories.setdefault(matrix, History())
+        number = next(self._numbers)
+        round = Round(number, request, matrix, history, self._members, self._settings, self._commands, now)
+        self.running[number] = matrix.users[number] = round
         self._advance(round)
 
     def accept(self, member: Incarnation, message: m.Results, now: float) -> None:
@@ -65,35 +78,44 @@ class Rounds:
             round.accept(member, message, now)
             self._decode(round)
 
+    def note_timing(self, member: Incarnation, timing: m.Timing) -> None:
+        if (matrix := self._registry.matrices.get(timing.matrix_id)) and matrix in self.histories:
+            self.histories[matrix].speeds.record(member.worker, timing.cost, timing.seconds)
+
+    def note_moved(self, number: int, elements: int) -> None:
+        """A piece has been sent for a round."""
+        if round := self.running.get(number):
+            round.tally.note_moved(elements)
+            round.lateness.note_progress()
+
     def job_done(self, job: jobs.RoundJob, outcome: Any) -> Verdict | None:
-        round = self.running.get(job.round)
-        if not round:
+        if not (round := self.running.get(job.round)):
             return None
         match outcome:
-            case jobs.Checked(product=None):
-                round.decoder.begin_audits(round.groups)
-                self._audit(round)
             case jobs.Checked():
                 self._succeed(round, outcome)
             case jobs.Draft():
                 round.decoder.take_draft(outcome)
                 self._decode(round)
             case jobs.MadeOperands():
-                round.take_operands(outcome)
+                round.operands.add(outcome.operands)
+                round.tally.note_encoding(outcome.multiplications)
                 self._serve(round)
             case jobs.OutsideField():
-                culprit = round.groups[outcome.group].done[outcome.point].owner
-                round.reject(culprit)
+                round.reject(culprit := round.groups[outcome.group_number].done[outcome.point].owner)
                 return Verdict(
                     culprit, "sent a malformed message (a result has numbers from outside the field)"
                 )
-            case jobs.Audited(honest=True):
-                round.decoder.end_audit()
+            case jobs.FailedCheck() if round.decoder.deviations:
+                self._fail(round, "the product failed its check, yet each result passed its own")
+            case jobs.FailedCheck():
+                round.decoder.begin_audits(round.groups, outcome)
                 self._audit(round)
-            case jobs.Audited():
-                culprit = round.decoder.end_audit()
-                round.reject(culprit)
-                return Verdict(culprit, "sent wrong numbers")
+            case Findings():
+                if caught := round.decoder.end_audit(outcome):
+                    round.reject(caught)
+                    return Verdict(caught, "sent wrong numbers")
+                self._audit(round)
         return None
 
     def job_failed(self, number: int, error: Exception) -> None:
@@ -114,6 +136,8 @@ class Rounds:
             self._fail(round, "it was abandoned")
 
     def forget(self, member: Incarnation) -> None:
+        for history in self.histories.values():
+            history.forget(member.worker)
         for round in self.running.values():
             round.forget(member)
 
@@ -123,25 +147,26 @@ class Rounds:
             self._advance(round)
 
     def tick(self, seconds: float) -> None:
+        members, feed = self._members, self._refills.feed
         for round in list(self.running.values()):
-            if reason := self._reason_to_give_up(round, seconds):
+            groups = round.open_groups()
+            is_stuck = not round.layout or any(group.shortfall(members.up) for group in groups)
+            needed, present = round.plan.workers_needed if is_stuck else 0, round.matrix.present(members.up)
+            if reason := round.attempt.reason_to_give_up(seconds, needed, present, members.roster):
                 self._fail(round, reason)
-            elif round.matrix.spec.rescue and self._waits_for_workers(round):
-                self._rescue_if_overdue(round, seconds)
+            elif groups and not (round.operands.in_making or feed.holds_up(round.matrix.id, round.number)):
+                self._respond(round, round.lateness.tick(seconds))
 
-    def spares_due(self) -> float:
+    def alarm_at(self) -> float:
         due = inf
         for round in self.running.values():
-            due = min(due, round.spare_timer.due, round.stand_in_timer.due if round.stand_in_timer else inf)
+            due = min(due, round.lateness.due)
         return due
 
-    def release_due_spares(self, now: float) -> None:
+    def alarm(self, now: float) -> None:
         for round in self.running.values():
-            if round.spare_timer.due <= now:
-                round.release_spares()
-            if round.stand_in_timer and round.stand_in_timer.due <= now:
-                round.stand_in_timer.stop()
-                self._pass_over_the_overdue(round)
+            if round.lateness.due <= now:
+                self._respond(round, round.lateness.alarm(round.awaited()))
 
     def _advance(self, round: Round) -> None:
         matrix, up = round.matrix, self._members.up
@@ -152,87 +177,70 @@ class Rounds:
             round.start(available)
             self._avoid_the_late(round)
         else:
-            self._supply.hurry(matrix)
-        if matrix.code.matrix.source.streamed:
+            self._refills.hurry(matrix)
+        if matrix.code.source.is_streamed:
             do_without_moving(round, up)
         self._stand_in(round)
-        self._serve(round)
         self._decode(round)
 
-    def _pass_over_the_overdue(self, round: Round) -> None:
-        """Standing in for up to S workers is the code's own tolerance. For more, it is a rescue."""
-        spec, answered = round.matrix.spec, round.tally.answered()
-        overdue = round.awaited() - answered or round.awaited()
-        if not spec.rescue and len(overdue | (round.passed_over - answered)) > spec.tolerance.stragglers:
-            return
-        round.passed_over |= overdue
-        self._stand_in(round)
-        self._serve(round)
-
-    def _stand_in(self, round: Round) -> None:
-        if round.passed_over:
-            rescue(round, self._members.up - round.passed_over, may_move=False)
-
-    def _avoid_the_late(self, round: Round) -> None:
-        """They are asked too, but no group depends on them, so only the first round waits for them."""
-        matrix = round.matrix
-        if matrix.late and matrix.spec.cancel_spare and rescue(round, self._members.up - matrix.late):
-            round.tally.note_rescued(matrix.late)
-            self._supply.lend(matrix)
-
-    def _waits_for_workers(self, round: Round) -> bool:
-        return bool(round.open_groups()) and not (
-            round.operands.in_making or self._supply.is_coding_in(round)
-        )
-
-    def _rescue_if_overdue(self, round: Round, seconds: float) -> None:
-        taken = round.tally.seconds_taken()
-        if not round.rescue_timer.age(seconds, round.matrix.usual_seconds if taken is None else taken):
-            return
-        if round.spare_timer.running:  # those who were told to wait are not late
+    def _respond(self, round: Round, response: Response | None) -> None:
+        if response is Response.RELEASE_SPARES:
             round.release_spares()
-            round.rescue_timer.reset()
-            return
-        late = round.awaited()
-        if rescue(round, self._members.up - late):
-            round.rescue_timer.note_rescue()
-            round.matrix.note_late(late)
-            round.tally.note_rescued(late)
-            self._supply.lend(round.matrix)
+        elif response is Response.STAND_IN:
+            self._stand_in(round)
+        elif response is Response.RESCUE and rescue(round, self._members.up - (late := round.awaited())):
+            round.lateness.note_rescue(late)
+            self._refills.lend(round.matrix)
             self._serve(round)
 
-    def _reason_to_give_up(self, round: Round, seconds: float) -> str | None:
-        members = self._members
-        stuck = not round.layout or any(group.shortfall(members.up) for group in round.open_groups())
-        needed, present = round.plan.workers_needed if stuck else 0, round.matrix.present(members.up)
-        return round.attempt.reason_to_give_up(
-            seconds, self._timeout, needed, present, members, members.roster
-        )
+    def _avoid_the_late(self, round: Round) -> None:
+        if (late := round.lateness.known_late) and rescue(round, self._members.up - late):
+            round.lateness.note_avoided()
+            self._refills.lend(round.matrix)
+
+    def _stand_in(self, round: Round) -> None:
+        """And send whatever is queued."""
+        if passed_over := round.lateness.passed_over:
+            rescue(round, self._members.up - passed_over, may_move=False)
+        self._serve(round)
 
     def _serve(self, round: Round) -> None:
         for worker in list(round.queues):
-            self._supply.serve(self._members[worker])
+            self.dispatcher.serve(self._members[worker])
 
     def _decode(self, round: Round) -> None:
-        if job := round.decoder.next_decoding(round.has_all_results(self._members.up)):
+        allowance = round.history.allowances.get(round.plan, 0.0)
+        if job := round.decoder.next_decoding(round.has_all_results(self._members.up), allowance):
             self._commands.append(job)
 
     def _audit(self, round: Round) -> None:
-        if job := round.decoder.next_audit():
+        """If everyone passes, and alike, the rounding is the data's own, and later checks allow for it."""
+        decoder, history = round.decoder, round.history
+        if job := decoder.next_audit():
             self._commands.append(job)
-        else:
-            self._fail(round, "the product failed its check, yet each result passed its own")
+            return
+        if (worker := outlier(decoder.deviations)) is None:
+            history.allowances[round.plan] = max(
+                history.allowances.get(round.plan, 0.0), _MARGIN * decoder.missed_by
+            )
+        elif worker not in history.outliers:
+            history.outliers.add(worker)
+            self._commands.append(
+                Warn(
+                    f"worker {worker}'s results are much less accurate than the others'. The master works "
+                    "such products out again, which is slow; replace that worker, or use float64"
+                )
+            )
+        decoder.restart(round.groups)
+        self._decode(round)
 
     def _succeed(self, round: Round, checked: jobs.Checked) -> None:
-        assert checked.product is not None
-        if round.stand_in_timer and len(round.unheard()) > round.matrix.spec.tolerance.stragglers:
-            round.tally.note_rescued(round.unheard())
-        round.tally.note_end(round.groups, checked)
-        if (seconds := round.tally.seconds_taken()) is not None:
-            round.matrix.note_round(round.plan, round.unheard(), seconds)
-        if round.matrix.late or round.passed_over:  # they may have tasks in dissolved groups
+        lateness = round.lateness
+        lateness.conclude()
+        round.tally.note_end(round.groups, checked, lateness.rescued)
+        if lateness.known_late or lateness.passed_over:  # they may have tasks in dissolved groups
             round.cancel()
-        self._end(round, Product(checked.product, round.tally))
+        self._end(round, RoundResult(checked.product, round.tally))
 
     def _fail(self, round: Round, reason: str | Exception) -> None:
         round.cancel()
@@ -240,6 +248,6 @@ class Rounds:
         self._end(round, round.attempt.failure(reason))
 
     def _end(self, round: Round, outcome: object) -> None:
-        del self.running[round.number]
+        del self.running[round.number], round.matrix.users[round.number]
         self._commands.append(Finish(round.attempt.ticket, outcome))
-        self._supply.free_released()
+        self._refills.free_unused()

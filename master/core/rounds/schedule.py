@@ -5,28 +5,9 @@ from dataclasses import dataclass
 
 from lcsud.coding import spans
 from lcsud.coding.layout.assignments import Assignment
-from lcsud.coding.schemes.plans import GroupPlan, Part, RoundPlan
+from lcsud.coding.schemes.plans import PlannedGroup, RoundPlan
 from lcsud.coding.spans import Span
 from lcsud.protocol import messages as m
-
-
-@dataclass(frozen=True, eq=False, slots=True)
-class GroupSpec:
-    """What never changes about a group."""
-
-    number: int
-    plan: GroupPlan
-    span: Span
-    members: tuple[int, ...]
-    """Early workers first."""
-    piece: Span
-    result_shape: tuple[int, int]
-    operand_elements: int
-    cost: int
-    """Of one task."""
-    is_needed: bool
-    in_order: bool
-    """Its workers do it after the groups with lower numbers, and none of them knows whether it is spare."""
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -35,32 +16,30 @@ class Step:
 
     number: int
     """By which messages name those tasks."""
-    group: GroupSpec
+    group: PlannedGroup
+    group_number: int
     index: int
     """Among its group's."""
     piece: Span
+    stored: Span
+    """What a worker must hold for all of the group's steps."""
+    result_shape: tuple[int, int]
+    operand_elements: int
+    cost: int
 
     def point(self, worker: int) -> int:
         return self.group.plan.code.point(worker, self.index)
 
+    def operand_key(self, worker: int) -> Hashable:
+        return self.group.plan.operand_key(self.group.span, worker, self.group.workers)
 
-def steps_of(part: Part, columns: int, number: int, in_order: bool = False) -> list[Step]:
+
+def steps_of(group: PlannedGroup, columns: int, number: int) -> list[Step]:
     """Of a new group with this number."""
-    plan, span = part.plan, part.span
-    shape, pieces = plan.task_shape(span, columns), plan.task_pieces(span)
-    group = GroupSpec(
-        number=number,
-        plan=plan,
-        span=span,
-        members=part.workers,
-        piece=plan.stored_span(span),
-        result_shape=(shape.rows, shape.columns),
-        operand_elements=shape.inner * shape.columns,
-        cost=plan.code.task_cost(pieces[0], shape.columns),
-        is_needed=part.is_needed,
-        in_order=in_order,
-    )
-    return [Step(number * len(pieces) + index, group, index, piece) for index, piece in enumerate(pieces)]
+    plan, span = group.plan, group.span
+    (rows, inner, width), pieces = plan.task_shape(span, columns), plan.task_pieces(span)
+    alike = plan.stored_span(span), (rows, width), inner * width, plan.code.task_cost(pieces[0], width)
+    return [Step(number * len(pieces) + n, group, number, n, piece, *alike) for n, piece in enumerate(pieces)]
 
 
 class TaskList:
@@ -72,7 +51,7 @@ class TaskList:
 
     def __init__(self, worker: int, steps: list[Step]) -> None:
         def turn(step: Step) -> int:
-            members = step.group.members
+            members = step.group.workers
             position = members.index(worker) if worker in members and not step.group.in_order else 0
             return step.index * len(members) + position
 
@@ -84,29 +63,27 @@ class TaskList:
             (early if is_early else self.spare).append(step)
         self.early = len(early)
         self.stands_in_for = {
-            other for step in self.spare for other in step.group.members[: step.group.plan.results_needed]
+            other for step in self.spare for other in step.group.workers[: step.group.plan.results_needed]
         }
-        self.operands: dict[Hashable, GroupSpec] = {}
-        """By key, each with a group that it can be made for."""
+        self.operands: dict[Hashable, Step] = {}
+        """By key, each with a step that it can be made for."""
         indices: dict[Hashable, int] = {}
         tasks = []
         for step in early + self.spare:
-            group = step.group
-            key = group.plan.operand_key(group.span, worker, group.members)
-            self.operands.setdefault(key, group)
+            self.operands.setdefault(key := step.operand_key(worker), step)
             tasks.append(m.Task(step.number, *step.piece, operand=indices.setdefault(key, len(indices))))
         self.tasks = tuple(tasks)
-        self.pieces = spans.union(step.group.piece for step in steps)
-        self.cost = sum(step.group.cost for step in steps)
-        self.early_cost = sum(step.group.cost for step in early)
-        self.operand_elements = sum(group.operand_elements for group in self.operands.values())
+        self.pieces = spans.union(step.stored for step in steps)
+        self.cost = sum(step.cost for step in steps)
+        self.early_cost = sum(step.cost for step in early)
+        self.operand_elements = sum(step.operand_elements for step in self.operands.values())
 
 
 class Schedule:
     """An assignment in indices, without the groups that have nothing to compute."""
 
     def __init__(self, plan: RoundPlan, assignment: Assignment, columns: int, late: Set[int]) -> None:
-        self.assignment, self.columns, self.late = assignment, columns, late
+        self.columns, self.late = columns, late
         sizes = [len(workers) for _, workers in assignment.groups]
         self.group_size = sum(sizes) // len(sizes) if assignment.in_order else min(sizes)
         """The smallest, or the mean where they are meant to differ."""
@@ -115,13 +92,11 @@ class Schedule:
             start, stop = spans.rescale(interval, assignment.scale, ruler)
             if start < stop:
                 groups.append(((start, stop), workers))
-        in_order = assignment.in_order and not plan.transposed
-        self.groups = [
-            steps_of(part, columns, n, in_order) for n, part in enumerate(plan.parts(groups, late))
-        ]
+        planned = plan.groups(groups, assignment.in_order, late)
+        self.groups = [steps_of(group, columns, number) for number, group in enumerate(planned)]
         """Each as its steps."""
         memberships: dict[int, list[Step]] = {}
         for steps in self.groups:
-            for worker in steps[0].group.members:
+            for worker in steps[0].group.workers:
                 memberships.setdefault(worker, []).extend(steps)
         self.task_lists = {worker: TaskList(worker, own) for worker, own in memberships.items()}

@@ -7,7 +7,7 @@ from math import prod
 from lcsud.master.core.jobs import Checked
 from lcsud.master.core.records import record
 from lcsud.master.core.reports import Arrival, GroupReport, RoundReport
-from lcsud.master.core.rounds.tasks import COMPLETE, Group, Task
+from lcsud.master.core.rounds.tasks import COMPLETE, GroupProgress, Task
 from lcsud.protocol.messages import Results
 
 
@@ -30,7 +30,7 @@ class Tally:
         self._download: dict[int, int] = {}
         self._encoding: dict[int, int] = {}
         self._deliveries: list[_Delivery] = []
-        self._groups: Sequence[Group] = []
+        self._groups: Sequence[GroupProgress] = []
         self._rejected: list[int] = []
         self._rescued: Set[int] = frozenset()
 
@@ -49,32 +49,24 @@ class Tally:
 
     def note_results(self, worker: int, message: Results, now: float) -> None:
         self._deliveries.append(
-            _Delivery(worker, message.groups, now, message.seconds, message.multiplications)
+            _Delivery(worker, message.steps, now, message.seconds, message.multiplications)
         )
 
     def note_rejected(self, worker: int) -> None:
         self._rejected.append(worker)
 
-    def note_rescued(self, workers: Set[int]) -> None:
-        self._rescued |= workers
-
-    def note_end(self, groups: Sequence[Group], checked: Checked) -> None:
-        self._groups, self._decoding = groups, checked.multiplications
+    def note_end(self, groups: Sequence[GroupProgress], checked: Checked, rescued: Set[int]) -> None:
+        self._groups, self._decoding, self._rescued = groups, checked.multiplications, rescued
         self.error_bound, self._tolerance = checked.error_bound, checked.tolerance
-
-    def answered(self) -> set[int]:
-        return {delivery.worker for delivery in self._deliveries}
-
-    def seconds_taken(self) -> float | None:
-        """Until the latest results, if there are any."""
-        return self._deliveries[-1].at - self._began_at if self._deliveries else None
 
     def report(self, called_at: float, done_at: float, returned_at: float) -> RoundReport:
         """Made only when the user asks for it, which for most rounds is never."""
-        groups = sorted((g for g in self._groups if g.state is COMPLETE), key=lambda group: group.spec.span)
+        groups = sorted(
+            (g for g in self._groups if g.state is COMPLETE), key=lambda group: group.planned.span
+        )
         deliveries = self._deliveries
         position = {step.number: index for index, group in enumerate(groups) for step in group.steps}
-        sizes = {step.number: prod(group.spec.result_shape) for group in self._groups for step in group.steps}
+        sizes = {step.number: prod(step.result_shape) for group in self._groups for step in group.steps}
         times = [delivery.at for delivery in deliveries] or [self._began_at]
         first, last = times[0], times[-1]
         return RoundReport(
@@ -116,7 +108,7 @@ class Tally:
         return dict(sorted(totals.items()))
 
 
-def _group_report(group: Group) -> GroupReport:
+def _group_report(group: GroupProgress) -> GroupReport:
     def workers_of(tasks: Iterable[Task]) -> tuple[int, ...]:
         return tuple(dict.fromkeys(task.owner.worker for task in tasks))
 

@@ -71,11 +71,13 @@ class GroupState(StrEnum):
 OPEN, COMPLETE, DISSOLVED = GroupState
 
 
-class Group:
-    __slots__ = ("decoded_from", "done", "spec", "state", "steps", "tasks")
+class GroupProgress:
+    """How far a planned group has got."""
+
+    __slots__ = ("decoded_from", "done", "planned", "state", "steps", "tasks")
 
     def __init__(self, steps: list[Step]) -> None:
-        self.steps, self.spec = steps, steps[0].group
+        self.steps, self.planned = steps, steps[0].group
         self.state = OPEN
         self.tasks: dict[int, Task] = {}
         """The latest for each point of the code: members' first, then recruits'."""
@@ -90,7 +92,7 @@ class Group:
     def shortfall(self, reliable: Set[int]) -> int:
         """How many more results it needs, if just these workers send what they owe."""
         owed = [n for n, task in self.tasks.items() if task.state in OWING and task.owner.worker in reliable]
-        return self.spec.plan.shortfall([*self.done, *owed])
+        return self.planned.plan.shortfall([*self.done, *owed])
 
     def steps_left(self, worker: int) -> list[Step]:
         """For which the worker's point has no result, and none on the way."""
@@ -107,7 +109,7 @@ class Group:
     def reject(self, task: Task) -> None:
         task.become(REJECTED)
         del self.done[task.point]
-        if self.spec.plan.shortfall(self.done):
+        if self.planned.plan.shortfall(self.done):
             self.state, self.decoded_from = OPEN, ()
         else:  # it stood in for a worker who answered after all
             self.complete()

@@ -58,26 +58,6 @@ def test_several_liars_are_all_found():
     assert sorted(multiply(simulation, stored).rejected) == sorted(simulation.expelled) == [1, 4, 5]
 
 
-def test_an_error_that_only_the_products_check_sees_does_not_lose_the_round():
-    A, ones = np.random.default_rng(0).normal(size=(600, 4)), np.ones((4, 1))
-    simulation = Simulation(6, Tolerance(2, 0, 1))
-    stored = simulation.place(A, scheme=2)
-    simulation.workers[2].lies = True
-    ticket, run_job = simulation.submit(stored, ones), simulation.run_job
-
-    def with_probes_that_miss(index):
-        job = simulation.jobs[index]
-        if isinstance(job, jobs.Audit) and not job.entry_by_entry:
-            simulation.feed(e.JobDone(simulation.jobs.pop(index), jobs.Audited(honest=True)))
-        else:
-            run_job(index)
-
-    simulation.run_job = with_probes_that_miss
-    product, report = simulation.product(ticket)
-    assert report.rejected == (2,)
-    assert relative_error(product, A, ones) <= report.error_bound
-
-
 def test_other_rounds_go_on_during_an_audit():
     simulation, stored = placed((2, 0, 1))
     simulation.workers[2].lies = True

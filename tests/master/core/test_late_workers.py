@@ -66,7 +66,7 @@ def test_workers_that_stay_late_are_waited_for_once_and_used_again_when_they_rec
     simulation.delay(0.0, *late)
     for _ in range(30):
         report = multiply(simulation, stored)
-    assert {len(group.workers) for group in report.groups} == {stored.spec.tolerance.group_size}
+    assert {len(group.workers) for group in report.groups} == {stored.spec.redundancy.group_size}
     assert len(report.groups) == 6 and all(report.download.values())
     simulation.settle(seconds=6)
     assert stored.counts().storage == storage
@@ -98,7 +98,7 @@ def test_workers_that_were_told_to_wait_are_not_taken_for_late():
     simulation.delay(1000.0, 3)
     simulation.cpu_step = 100.0  # so that the held work is far from due
     assert {len(group.workers) for group in multiply(simulation, stored).groups} == {3}
-    assert simulation.now < 1 and not stored.late
+    assert simulation.now < 1 and not simulation.core.rounds.histories[stored].punctuality.late
 
 
 def test_the_masters_own_slowness_makes_nobody_late():

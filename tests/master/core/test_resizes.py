@@ -1,15 +1,16 @@
 """scale(), and the roster that follows remote workers."""
 
+from dataclasses import replace
+
 import pytest
 from helpers import PRIME
-from simulation import Simulation
+from simulation import EAGER, Simulation
 from small_cluster import A, B, multiply, placed, report_of
 
 import lcsud
 from lcsud.coding.tolerance import Tolerance
+from lcsud.coding.tuning import Tuning
 from lcsud.master.core import events as e
-from lcsud.master.core.members import remote
-from lcsud.master.core.pieces import refills as supply
 from lcsud.protocol import messages as m
 
 
@@ -125,9 +126,8 @@ def test_a_matrix_placed_during_a_resize_gets_the_new_layout():
     assert (len(report.download), report.moved) == (8, 0)
 
 
-def test_a_slow_worker_holds_up_no_resize(monkeypatch):
-    simulation, stored = placed()
-    monkeypatch.setattr(supply, "PIECE_BYTES", 240)
+def test_a_slow_worker_holds_up_no_resize():
+    simulation, stored = placed(tuning=replace(EAGER, piece_bytes=240))
     simulation.crawling.add(3)
     simulation.ask(e.Scale, 4)
     assert simulation.now < 1.5 and simulation.available() == [1, 2, 4]
@@ -217,9 +217,8 @@ def test_a_newcomer_makes_the_master_try_the_other_links():
     assert len(simulation.messages(m.Ping)) == 6
 
 
-def test_only_so_many_remote_workers_are_remembered(monkeypatch):
-    monkeypatch.setattr(remote, "_REMEMBERED", 6)
-    simulation, _ = placed(remote=True)
+def test_only_so_many_remote_workers_are_remembered():
+    simulation, _ = placed(remote=True, tuning=Tuning(remembered_workers=6))
     simulation.kill(1)
     for _ in range(8):
         simulation.arrive()
@@ -228,9 +227,8 @@ def test_only_so_many_remote_workers_are_remembered(monkeypatch):
     assert 1 in simulation.workers and 6 not in simulation.workers
 
 
-def test_a_slow_newcomer_does_not_keep_a_quick_one_out(monkeypatch):
-    simulation, stored = placed(remote=True)
-    monkeypatch.setattr(supply, "PIECE_BYTES", 240)
+def test_a_slow_newcomer_does_not_keep_a_quick_one_out():
+    simulation, stored = placed(remote=True, tuning=replace(EAGER, piece_bytes=240))
     simulation.crawling.add(7)
     simulation.arrive()
     simulation.arrive()

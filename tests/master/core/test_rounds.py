@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 from helpers import PRIME, assert_equal, exact, residues
-from simulation import Simulation
+from simulation import EAGER, Simulation
 from small_cluster import A, B, multiply, placed, report_of
 
 import lcsud
 from lcsud.coding import spans
 from lcsud.coding.tolerance import Tolerance
+from lcsud.coding.tuning import Tuning
 from lcsud.master.core import events as e
-from lcsud.master.core.rounds import round
 from lcsud.protocol import messages as m
 
 
@@ -18,7 +18,7 @@ def test_a_worker_does_the_group_where_it_stands_last_last():
     simulation, stored = placed()
     multiply(simulation, stored)
     work = dict(simulation.messages(m.Work))[3]
-    assert [task.group for task in work.tasks] == [2, 1, 0]
+    assert [task.step for task in work.tasks] == [2, 1, 0]
     assert work.early == 2
 
 
@@ -28,7 +28,7 @@ def test_a_decoded_group_is_cancelled_and_never_computed():
     report = multiply(simulation, stored)
     simulation.settle(seconds=6)
     assert {
-        group for worker, cancel in simulation.messages(m.Cancel) if worker == 3 for group in cancel.groups
+        group for worker, cancel in simulation.messages(m.Cancel) if worker == 3 for group in cancel.steps
     } == {0, 1, 2}
     assert report.upload[3] == 0
     assert simulation.workers[3].engine.due() == float("inf")
@@ -51,9 +51,8 @@ def test_on_shared_cores_a_late_worker_is_waited_for_once():
     assert simulation.now == then
 
 
-def test_a_slow_worker_drops_stale_rounds(monkeypatch):
-    monkeypatch.setattr(round, "_TINY", 1e12)  # so that no Cancel helps it
-    simulation, stored = placed()
+def test_a_slow_worker_drops_stale_rounds():
+    simulation, stored = placed(tuning=Tuning(tiny_cost=1e12))  # so that no Cancel helps it
     slow = simulation.workers[3]
     slow.frozen = True
     for _ in range(20):
@@ -102,8 +101,9 @@ def test_past_the_tolerance_only_missing_pieces_move_and_only_once():
     simulation.kill(5)
     report = multiply(simulation, stored)
     pieces = [
-        (worker, (piece.row, piece.row + len(piece.arrays[0])))
+        (worker, (row, row + len(part)))
         for worker, piece in simulation.messages(m.Piece)
+        for (row, _), part in zip(piece.corners, piece.arrays, strict=True)
     ]
     assert all(spans.subtract((span,), before[worker]) == (span,) for worker, span in pieces)
     assert report.moved == 30 * spans.size(span for _, span in pieces) > 0
@@ -133,7 +133,7 @@ def test_a_frozen_worker_is_sent_no_more_than_its_budget():
     backlog = sum(
         array.nbytes for message in simulation.workers[3].inbox for array in getattr(message, "arrays", ())
     )
-    assert m.BUDGET / 2 < backlog <= m.BUDGET + wide.nbytes
+    assert EAGER.unread_bytes / 2 < backlog <= EAGER.unread_bytes + wide.nbytes
 
 
 def test_the_masters_own_stall_freezes_nobody():
@@ -166,7 +166,7 @@ def test_a_worker_whose_answers_are_stuck_behind_an_upload_is_still_pinged():
     simulation.workers[3].frozen = True
     for _ in range(12):
         simulation.multiply(stored, residues((1, 30, 8000))[1])
-    assert not simulation.core.members[3].has_room()
+    assert not simulation.core.members.has_room(simulation.core.members[3])
     for _ in range(30):
         simulation.feed(e.Received(simulation.workers[3].link, None))
         simulation.tick()
@@ -191,15 +191,15 @@ def test_a_round_that_kills_every_worker_it_touches_is_given_up():
     "spoil",
     [
         lambda good: m.Results(good.seen, good.round, (99,), 0, 0.0, 0.0, good.arrays[:1]),
-        lambda good: m.Results(good.seen, good.round, good.groups, 0, 0.0, 0.0, ()),
+        lambda good: m.Results(good.seen, good.round, good.steps, 0, 0.0, 0.0, ()),
         lambda good: m.Results(
-            good.seen, good.round, good.groups, 0, 0.0, 0.0, tuple(a.T for a in good.arrays)
+            good.seen, good.round, good.steps, 0, 0.0, 0.0, tuple(a.T for a in good.arrays)
         ),
         lambda good: m.Results(
-            good.seen, good.round, good.groups, 0, 0.0, 0.0, tuple(-a for a in good.arrays)
+            good.seen, good.round, good.steps, 0, 0.0, 0.0, tuple(-a for a in good.arrays)
         ),
         lambda good: m.Results(
-            good.seen, good.round, good.groups, 0, 0.0, 0.0, tuple(a / 2 for a in good.arrays)
+            good.seen, good.round, good.steps, 0, 0.0, 0.0, tuple(a / 2 for a in good.arrays)
         ),
         lambda good: m.Heartbeat(1 << 60),
         lambda good: m.Holding(good.seen, 0, ((0, 1 << 40),), 1),
@@ -230,7 +230,7 @@ def test_an_abandoned_round_is_cancelled_on_the_workers():
     ticket = simulation.submit(stored, B)
     simulation.feed(e.Abandon(ticket))
     assert "abandoned" in str(ticket.outcome)
-    assert [len(cancel.groups) for _, cancel in simulation.messages(m.Cancel)] == [3] * 6
+    assert [len(cancel.steps) for _, cancel in simulation.messages(m.Cancel)] == [3] * 6
 
 
 def test_a_round_is_helped_as_soon_as_a_worker_is_set_aside():
@@ -257,7 +257,7 @@ def test_fixed_groups_wait_while_there_are_too_few_to_form_one():
     ticket = simulation.submit(stored, B)
     for worker in range(1, 6):
         simulation.kill(worker)
-    assert {len(group.spec.members) for group in simulation.core.rounds.running[0].groups} == {2}
+    assert {len(group.planned.workers) for group in simulation.core.rounds.running[0].groups} == {2}
     assert {len(group.workers) for group in report_of(simulation, ticket).groups} == {2}
 
 
@@ -266,9 +266,7 @@ def test_a_slow_worker_is_given_less_when_work_is_balanced():
     stored = simulation.place(A, PRIME, scheme=1, balance=True)
     for _ in range(8):
         for number, worker in simulation.workers.items():
-            simulation.feed(
-                e.Received(worker.link, m.Timing(stored.number, 1.0, 10.0 if number == 6 else 1.0))
-            )
+            simulation.feed(e.Received(worker.link, m.Timing(stored.id, 1.0, 10.0 if number == 6 else 1.0)))
         report = multiply(simulation, stored)
     assert report.download[6] < report.download[1] / 2
 
@@ -278,7 +276,11 @@ def test_the_guard_allows_for_the_groups_that_a_flow_makes(options):
     simulation = Simulation(12, Tolerance(2, 1, 1))
     stored = simulation.place(residues((4, 600, 1))[0], PRIME, scheme=3, **options)
     speeds = {worker: 1 + worker / 7 for worker in range(2, 13)} if "balance" in options else None
-    assert 12 < len(stored.layout.assign(range(2, 13), speeds).groups) <= stored.spec.most_groups(12)
+    assert (
+        12
+        < len(stored.layout.assign(range(2, 13), speeds).groups)
+        <= stored.layout.most_groups(stored.spec.balance)
+    )
 
 
 def test_a_group_that_is_formed_anew_is_cancelled():
@@ -286,7 +288,7 @@ def test_a_group_that_is_formed_anew_is_cancelled():
     ticket = simulation.submit(stored, B)
     simulation.run_job(0)
     simulation.kill(3)
-    assert [(worker, cancel.groups) for worker, cancel in simulation.messages(m.Cancel)] == [
+    assert [(worker, cancel.steps) for worker, cancel in simulation.messages(m.Cancel)] == [
         (2, (1,)),
         (4, (2,)),
     ]

@@ -1,6 +1,7 @@
 """When held spare work is let go. Six workers share two cores, and a task takes 1 ms."""
 
 import pytest
+from simulation import EAGER
 from small_cluster import B, multiply, placed, report_of
 
 from lcsud.master.core import events as e
@@ -46,11 +47,11 @@ def test_none_is_held_once_a_result_has_been_rejected(seed):
 
 def test_none_is_held_for_a_worker_whose_tasks_go_out_after_the_release():
     simulation, stored = placed(cores=2)
-    simulation.core.members[4].sent += m.BUDGET
+    simulation.core.members[4].sent += EAGER.unread_bytes
     simulation.delay(1000.0, 3)
     ticket = simulation.submit(stored, B)
     simulation.settle(seconds=0.1, tick=0.1)
-    simulation.core.members[4].sent -= m.BUDGET
+    simulation.core.members[4].sent -= EAGER.unread_bytes
     simulation.feed(e.Received(simulation.workers[4].link, None))
     assert [work.hold for worker, work in simulation.messages(m.Work) if worker == 4] == [False]
     report_of(simulation, ticket)

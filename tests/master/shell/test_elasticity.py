@@ -20,11 +20,11 @@ from helpers import (
     is_gone,
     residues,
     send_signal,
+    tuned,
     until,
 )
 
 import lcsud
-from lcsud.master.core.members import processes
 from lcsud.master.shell import supervisor
 
 A, B = residues((120, 60, 18))
@@ -223,9 +223,8 @@ def test_a_worker_that_keeps_crashing_is_backed_off_and_reported(rogue, caplog):
         await_available(cluster, [1, 2, 3])
 
 
-def test_a_worker_that_freezes_before_it_has_joined_is_replaced(rogue, monkeypatch):
-    monkeypatch.setattr(processes, "_LEAST_START", 1.0)
-    with lcsud.Cluster(2, respawn=False) as cluster:
+def test_a_worker_that_freezes_before_it_has_joined_is_replaced(rogue):
+    with lcsud.Cluster(2, respawn=False, **tuned(least_start_seconds=1.0)) as cluster:
         rogue("freeze-starting")
         cluster.scale(3)
         assert cluster.available == [1, 2, 3]

@@ -13,11 +13,10 @@ import pytest
 from helpers import await_available, await_replacement, send_signal, until
 
 import lcsud
-from lcsud.coding.check import audit
 from lcsud.coding.check.freivalds import Checker
 from lcsud.host.threads import CallQueue
 from lcsud.master.core import events as e
-from lcsud.master.shell import compute as jobs
+from lcsud.master.shell import compute
 from lcsud.master.shell.inbox import Inbox
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcsud.SlackWarning")
@@ -58,16 +57,16 @@ def test_a_log_handler_that_blocks_holds_up_nothing(on_record):
 
 
 def test_large_arithmetic_and_all_that_reads_a_is_done_off_the_loop(cluster, monkeypatch):
-    run, places = jobs.run, set()
+    run, places = compute.run, set()
 
     def watched(job):
         places.add((type(job).__name__, threading.current_thread().name == "lcsud-master"))
         return run(job)
 
-    monkeypatch.setattr(jobs, "run", watched)
+    monkeypatch.setattr(compute, "run", watched)
     small, large = (cluster.place(np.ones((size, size)), scheme=1) for size in (4, 500))
     assert np.allclose(large @ np.ones((500, 2000)), 500)
-    assert places == {("EncodePieces", False), ("MakeOperands", False), ("Decode", False)}
+    assert places == {("CodePieces", False), ("MakeOperands", False), ("Decode", False)}
     places.clear()
     assert np.allclose(small @ np.ones(4), 4)
     assert places == {("MakeOperands", True), ("Decode", True)}
@@ -75,8 +74,9 @@ def test_large_arithmetic_and_all_that_reads_a_is_done_off_the_loop(cluster, mon
 
 def test_rounds_and_placements_go_on_during_the_search_for_a_culprit(cluster, monkeypatch):
     suspect, entered, leave = cluster.place(np.ones((6, 6))), threading.Event(), threading.Event()
-    monkeypatch.setattr(Checker, "passes", lambda *_: entered.is_set())
-    monkeypatch.setattr(audit, "passes_probes", lambda *_: entered.set() or leave.wait())
+    audit = compute.audit
+    monkeypatch.setattr(Checker, "excess", lambda _, product, *__: 1.0 if len(product) == 6 else None)
+    monkeypatch.setattr(compute, "audit", lambda *given: entered.set() or (leave.wait() and audit(*given)))
     future = suspect.submit(np.ones(6))
     try:
         assert entered.wait(60)
@@ -99,7 +99,8 @@ def test_threads_that_ask_again_at_once_do_not_keep_the_loop_at_its_inbox():
     while select.select([inbox.descriptor], [], [], 0)[0]:
         taken += inbox.take_some()
     assert [event.seconds for event in taken].count(0.0) == 100 < len(taken)
-    inbox.dispose()
+    inbox.close(lcsud.Error("it is closed"))
+    inbox.dispose(unanswered=())
 
 
 def test_rounds_and_replacements_go_on_while_threads_poll():
@@ -160,9 +161,11 @@ def test_workers_keep_none_of_the_users_descriptors_open():
 
 def test_a_call_queue_makes_every_call_whatever_happens(capsys):
     queue, last = CallQueue("lcsud-test"), Future()
+    queue.start()
     queue.put(lambda: 1 / 0)
     queue.put(lambda: last.set_result(threading.current_thread().name))
-    queue.close(seconds=None)
+    queue.stop()
+    queue.join(seconds=None)
     assert last.result(0) == "lcsud-test"
     queue.put(lambda: print("after closing"))
     printed = capsys.readouterr()

@@ -14,11 +14,21 @@ import msgpack
 import numpy as np
 import pytest
 import zmq
-from helpers import LCSUD, PRIME, assert_equal, await_available, events, exact, residues, run_cli, until
+from helpers import (
+    LCSUD,
+    PRIME,
+    assert_equal,
+    await_available,
+    events,
+    exact,
+    residues,
+    run_cli,
+    tuned,
+    until,
+)
 
 import lcsud
 from lcsud import cli
-from lcsud.master.core.members import remote
 from lcsud.master.shell.ports import NetworkPort
 from lcsud.protocol import frames, sockets
 from lcsud.protocol import messages as m
@@ -167,9 +177,8 @@ def test_listening_on_a_name_that_resolves_to_loopback_gets_a_warning(join, monk
     assert "login-node resolves to a loopback address" in caplog.text and "listen=" in caplog.text
 
 
-def test_a_place_that_stays_empty_is_given_up(join, monkeypatch):
-    monkeypatch.setattr(remote, "FORGET", 0.3)
-    with lcsud.Cluster(6, listen=LOOPBACK, local=4) as cluster:
+def test_a_place_that_stays_empty_is_given_up(join):
+    with lcsud.Cluster(6, listen=LOOPBACK, local=4, **tuned(forget_seconds=0.3)) as cluster:
         stored = cluster.place(A, field=PRIME)
         until(lambda: cluster.workers == 4 and sum(stored.storage.values()) == 2 * A.size)
         assert_equal(stored @ B, EXPECTED)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lcsud.coding.errors import InputError
+from lcsud.coding.errors import Advice, InputError
 from lcsud.coding.numbers.entries import Entries, with_room
 from lcsud.host.memory import require_room
 
@@ -14,15 +14,15 @@ LONGEST_AXIS = 2**62
 def require_shape(shape: tuple[int, int], symmetry: str = GENERAL) -> None:
     rows, columns = shape
     if max(shape) > LONGEST_AXIS:
-        raise InputError(f"its header claims {rows}×{columns}, but no axis can be over 2**62; correct it")
+        raise InputError(f"its header claims {rows}×{columns}, but no axis can be over 2**62", "correct it")
     if symmetry != GENERAL and rows != columns:
         raise InputError(
-            f"its header says {symmetry}, but {rows}×{columns} is not square; correct the header"
+            f"its header says {symmetry}, but {rows}×{columns} is not square", "correct the header"
         )
 
 
 def mirrored(
-    entries: Entries, symmetry: str, remedy: str = "correct it or the header", first: int = 1
+    entries: Entries, symmetry: str, remedy: Advice = "correct it or the header", first: int = 1
 ) -> Entries:
     """With a symmetry, each entry stands for its mirror image too. The file counts from `first`."""
     if symmetry == GENERAL:
@@ -32,7 +32,8 @@ def mirrored(
         row, column = twice
         raise InputError(
             f"the entry ({row + first}, {column + first}) is given on both sides of the diagonal of a "
-            f"{symmetry} matrix; {remedy}"
+            f"{symmetry} matrix",
+            remedy,
         )
     other = entries.picked(entries.rows != entries.columns).T
     values = other.values

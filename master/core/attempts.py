@@ -12,8 +12,8 @@ OVERDUE = 0.5
 class Attempt:
     """A request that needs workers, and gives up if they are missing or keep dying."""
 
-    def __init__(self, ticket: Any, what: str) -> None:
-        self.ticket, self._what = ticket, what
+    def __init__(self, ticket: Any, what: str, members: Members, timeout: float) -> None:
+        self.ticket, self._what, self._members, self._timeout = ticket, what, members, timeout
         self._starved = 0.0
         self._lost: set[Incarnation] = set()
 
@@ -21,62 +21,35 @@ class Attempt:
         self._lost.add(member)
 
     def reason_to_give_up(
-        self,
-        seconds: float,
-        timeout: float,
-        needed: int,
-        present: int,
-        members: Members,
-        roster: tuple[int, ...],
-    ) -> str | None:
+        self, seconds: float, needed: int, present: int, roster: tuple[int, ...]
+    ) -> Error | None:
         """Let time pass, with so many workers of the roster present. Only time with too few counts."""
         if len(self._lost) > max(20, 5 * len(roster)):
-            latest = "; ".join(map(str, members.latest_faults))
-            return f"it lost {len(self._lost)} workers, and may be what brings them down: {latest}"
+            latest = "; ".join(map(str, self._members.latest_faults))
+            return Error(f"it lost {len(self._lost)} workers, and may be what brings them down: {latest}")
         if present >= needed:
             return None
         self._starved += seconds
-        if self._starved < timeout:
+        if self._starved < self._timeout:
             return None
-        return (
-            f"it needs {needed} workers and has waited {timeout:g} s with only {present}: "
-            f"{members.absences(roster)}. "
-            "Allow respawning or a longer timeout, or bring back any that were preempted; "
-            "the cluster works again when workers return"
+        return Error(
+            f"it needs {needed} workers and has waited {self._timeout:g} s with only {present}: "
+            f"{self._members.absences(roster)}",
+            "allow respawning or a longer timeout, or bring back any that were preempted. "
+            "The cluster works again when workers return",
         )
 
     def failure(self, reason: str | Exception) -> ClusterError:
-        """An exception is that of a job."""
-        if isinstance(reason, str | Error):
-            return ClusterError(f"the {self._what} failed: {reason}")
+        """An exception that is not ours is that of a job."""
         if isinstance(reason, MemoryError):
-            return self.failure("the master ran out of memory; free some, or use smaller matrices")
+            reason = Error("the master ran out of memory", "free some, or use smaller matrices")
+        if isinstance(reason, Error):
+            return ClusterError(f"the {self._what} failed: {reason.cause}", reason.remedy)
+        if isinstance(reason, str):
+            return self.failure(Error(reason))
         error = self.failure(f"the master's arithmetic raised {reason!r}")
         error.__cause__ = reason
         return error
-
-
-class RescueTimer:
-    """A round is overdue once it has been quiet for twice as long as it had taken.
-
-    Each rescue doubles that, since its helpers may need as long as those that they replace.
-    """
-
-    def __init__(self) -> None:
-        self.rescues = 0
-        self._quiet = 0.0
-
-    def reset(self) -> None:
-        self._quiet = 0.0
-
-    def age(self, seconds: float, taken: float) -> bool:
-        """Says whether the round is overdue."""
-        self._quiet += seconds
-        return bool(self._quiet > max(OVERDUE, 2 * taken) * 2**self.rescues)
-
-    def note_rescue(self) -> None:
-        self.rescues += 1
-        self.reset()
 
 
 class FillTimer:

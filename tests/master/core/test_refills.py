@@ -1,28 +1,26 @@
 """Placing, refilling and releasing."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import PRIME
-from simulation import Simulation
+from simulation import EAGER, Simulation
 from small_cluster import A, B, multiply, placed, report_of
 
 import lcsud
 from lcsud.coding.tolerance import Tolerance
+from lcsud.coding.tuning import Tuning
 from lcsud.master.core import events as e
 from lcsud.master.core.pieces import matrix
-from lcsud.master.core.pieces import refills as supply
 from lcsud.protocol import messages as m
 
-
-@pytest.fixture
-def small_pieces(monkeypatch):
-    monkeypatch.setattr(supply, "PIECE_BYTES", 120)
+SMALL_PIECES = replace(EAGER, piece_bytes=120)
 
 
-@pytest.mark.usefixtures("small_pieces")
 @pytest.mark.parametrize("slow", [{3}, {1, 2, 6}])
 def test_slow_workers_are_filled_in_the_background(slow):
-    simulation = Simulation(6, Tolerance(2, 1, 1))
+    simulation = Simulation(6, Tolerance(2, 1, 1), tuning=SMALL_PIECES)
     simulation.crawling |= slow
     stored = simulation.place(A, PRIME, scheme=2)
     assert 0.5 <= simulation.now < 2, "filling them takes over five seconds"
@@ -31,17 +29,15 @@ def test_slow_workers_are_filled_in_the_background(slow):
     assert len(simulation.available()) == 6 and not simulation.faults
 
 
-@pytest.mark.usefixtures("small_pieces")
 def test_a_placement_waits_where_most_workers_are_slow():
-    simulation = Simulation(6, Tolerance(2, 1, 1))
+    simulation = Simulation(6, Tolerance(2, 1, 1), tuning=SMALL_PIECES)
     simulation.crawling |= {3, 4, 5, 6}
     simulation.place(A, PRIME, scheme=1)
     assert simulation.now > 5 and len(simulation.available()) == 6
 
 
-@pytest.mark.usefixtures("small_pieces")
 def test_the_longer_the_others_took_the_longer_the_last_is_given():
-    simulation = Simulation(6, Tolerance(2, 1, 1))
+    simulation = Simulation(6, Tolerance(2, 1, 1), tuning=SMALL_PIECES)
     simulation.crawling |= set(range(1, 7))
     ticket = simulation.start_placing(A, PRIME, scheme=1)
     for _ in range(6):
@@ -104,7 +100,7 @@ def test_a_refill_that_fails_is_reported_and_tried_again():
 def test_a_matrix_is_released_after_its_rounds():
     simulation, stored = placed()
     ticket = simulation.submit(stored, B)
-    simulation.feed(e.Release(stored.number))
+    simulation.feed(e.Release(stored.id))
     assert "released" in str(simulation.submit(stored, B).outcome)
     assert not simulation.messages(m.Release)
     report_of(simulation, ticket)
@@ -117,7 +113,7 @@ def test_a_frozen_workers_backlog_does_not_grow_with_matrices_that_come_and_go()
     simulation.settle(seconds=2)
     queued = len(simulation.workers[3].inbox)
     for _ in range(20):
-        simulation.feed(e.Release(simulation.place(A, PRIME, scheme=2).number))
+        simulation.feed(e.Release(simulation.place(A, PRIME, scheme=2).id))
     assert len(simulation.workers[3].inbox) == queued
 
 
@@ -159,9 +155,8 @@ def test_no_event_costs_more_for_there_being_many_matrices(monkeypatch):
 
 
 @pytest.mark.parametrize("joined", [False, True])
-def test_a_matrix_that_a_round_waits_for_is_refilled_first(joined, monkeypatch):
-    monkeypatch.setattr(supply, "_BACKLOG_BUDGET", 4 * m.weight(m.Release(0)))
-    simulation, _ = placed(respawn=True)
+def test_a_matrix_that_a_round_waits_for_is_refilled_first(joined):
+    simulation, _ = placed(respawn=True, tuning=Tuning(refill_bytes=4 * m.weight(m.Release(0))))
     last = [simulation.place(A, PRIME, scheme=2) for _ in range(40)][-1]
     for worker in range(1, 7):
         simulation.kill(worker)
@@ -169,7 +164,7 @@ def test_a_matrix_that_a_round_waits_for_is_refilled_first(joined, monkeypatch):
         simulation.join(worker)
     simulation.sent.clear()
     multiply(simulation, last)
-    assert len({piece.matrix for _, piece in simulation.messages(m.Piece)}) < 20
+    assert len({piece.matrix_id for _, piece in simulation.messages(m.Piece)}) < 20
 
 
 def jobs_left_undone(simulation):
@@ -225,22 +220,21 @@ def test_a_matrix_can_be_released_while_its_refill_is_put_off():
     simulation.kill(4)
     simulation.join(4)
     fail_the_next_job(simulation)
-    simulation.feed(e.Release(stored.number))
+    simulation.feed(e.Release(stored.id))
     simulation.settle(seconds=6)
     assert len(simulation.available()) == 6
 
 
 @pytest.mark.parametrize("victims", [(), (1,)])
-def test_a_long_backlog_goes_on_without_waiting_for_a_tick(victims, monkeypatch):
-    monkeypatch.setattr(supply, "_VISITS", 1)
-    simulation, _ = placed(scheme=1)
+def test_a_long_backlog_goes_on_without_waiting_for_a_tick(victims):
+    simulation, _ = placed(scheme=1, tuning=Tuning(visits=1))
     for _ in range(20):
         simulation.place(A, PRIME, scheme=1)
     resize = simulation.request(e.Scale, 5)
     assert simulation.core.alarm_at == 0
     for worker in victims:
         simulation.kill(worker)
-    assert all(member in list(simulation.core.members) for member in simulation.core.supply.interrupted)
+    assert all(member in list(simulation.core.members) for member in simulation.core.refills.interrupted)
     simulation.finish(resize)
     assert simulation.now == 0
 
@@ -256,9 +250,8 @@ def test_a_piece_that_fails_does_not_stop_the_rest_of_the_backlog():
     assert [4 in stored.ready for stored in (first, second)].count(True) == 1
 
 
-@pytest.mark.usefixtures("small_pieces")
 def test_the_next_piece_is_coded_without_waiting_for_the_last_to_be_confirmed():
-    simulation = Simulation(1, Tolerance(1, 0, 0))
+    simulation = Simulation(1, Tolerance(1, 0, 0), tuning=SMALL_PIECES)
     simulation.start_placing(A, PRIME, scheme=2)
     jobs = jobs_left_undone(simulation)
     simulation.workers[1].frozen, simulation.jobs = True, jobs

@@ -1,0 +1,69 @@
+"""The connection to one master, which a cluster and all its matrices share. It closes when none is left."""
+
+import contextlib
+import os
+import sys
+import warnings
+import weakref
+from pathlib import Path
+
+from lcsud.client.submissions import Submissions
+from lcsud.coding.errors import SlackWarning
+from lcsud.master.core import events
+from lcsud.master.core.settings import Settings
+from lcsud.master.shell.loop import Shell
+
+
+class Connection:
+    def __init__(self, settings: Settings, listen: str | None) -> None:
+        self.settings, self.shell = settings, Shell(settings, listen)
+        self.submissions = Submissions(self.shell, settings.tuning)
+        self.cleanup = contextlib.ExitStack()
+        """What is undone just before the master stops."""
+        self._is_closing, self._owner = False, os.getpid()
+        self._first_warning = iter([True])
+        self._finalizer = weakref.finalize(self, _close, self.shell, self.cleanup, self._owner)
+
+    def start(self, key_file: str | os.PathLike[str] | None) -> None:
+        self.shell.start()
+        if self.shell.network and key_file is not None:
+            self.cleanup.enter_context(self.shell.network.key.published(Path(key_file)))
+        self.shell.ask(events.StartWorkers)
+
+    @property
+    def local_workers(self) -> int:
+        return self.settings.local if self.settings.listens else len(self.shell.roster)
+
+    def warn_of_slack(self, available: int, group_size: int) -> None:
+        if next(self._first_warning, False):
+            message = f"only {available} workers are available for groups of {group_size}"
+            if available >= group_size:
+                message = f"the {available} available workers lack the capacity for groups of {group_size}"
+            warnings.warn(f"{message}, so rounds tolerate fewer stragglers", SlackWarning, _users_level())
+
+    def close(self) -> None:
+        """If this is interrupted, the next call finishes the work, or else the interpreter's exit does."""
+        if self._is_closing:  # on another thread, or below the signal handler that has called this
+            return
+        try:
+            self._is_closing = True
+            _close(self.shell, self.cleanup, self._owner)
+            self._finalizer.detach()
+        finally:
+            self._is_closing = False
+
+
+def _close(shell: Shell, cleanup: contextlib.ExitStack, owner: int) -> None:
+    if os.getpid() == owner:  # a forked child that exits must leave its parent's cluster alone
+        try:
+            cleanup.close()
+        finally:
+            shell.close()
+
+
+def _users_level() -> int:
+    """The `stacklevel` at which the caller's warning names the user's own line."""
+    level, frame = 1, sys._getframe(1)  # noqa: SLF001
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "lcsud":
+        level, frame = level + 1, frame.f_back
+    return level

@@ -1,0 +1,78 @@
+"""Everything about a cluster, or about a matrix, that is settled before the core sees it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import inf
+from typing import NamedTuple
+
+from lcsud.coding.check.freivalds import Checker
+from lcsud.coding.codes.base import StoredCode
+from lcsud.coding.errors import InputError
+from lcsud.coding.layout.arrangement import Arrangement
+from lcsud.coding.layout.fitting import why_over_capacity
+from lcsud.coding.layout.layout import Layout, shared_layout
+from lcsud.coding.schemes.plans import ProductKind, RoundPlan
+from lcsud.coding.tolerance import ANY, CodeSize, Redundancy, Tolerance
+from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Settings:
+    workers: int
+    tolerance: Tolerance
+    least: Tolerance = ANY
+    """As much of the tolerance as the user insists on."""
+    local: int = 0
+    """Workers 1 to this are the master's own processes, at first."""
+    listens: bool = False
+    """If so, the roster follows the workers that join from elsewhere."""
+    cores: int = 1
+    timeout: float = inf
+    respawn: bool = True
+    balance: bool = False
+    """Work is shared by the workers' measured speed."""
+    rescue: bool = True
+    """Without it, no timer holds spare work back or recruits for a late worker."""
+    tuning: Tuning = DEFAULT_TUNING
+
+
+class CheckedPlan(NamedTuple):
+    """How one kind of product is made and checked."""
+
+    plan: RoundPlan
+    checker: Checker
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class MatrixSpec:
+    scheme: str
+    code: StoredCode
+    size: CodeSize
+    products: Mapping[ProductKind, CheckedPlan]
+    redundancy: Redundancy
+    arrangement: Arrangement
+    balance: bool
+    cancel_spare: bool
+    rescue: bool
+
+    def layout(self, roster: tuple[int, ...]) -> Layout:
+        """Workers whose numbers are beyond what the arithmetic can code for are left out."""
+        while len(roster) > 1 and self._why_cannot_code(roster[-1]):
+            roster = roster[:-1]
+        return shared_layout(roster, self.redundancy, self.arrangement)
+
+    def why_cannot_move_to(self, roster: tuple[int, ...]) -> InputError | None:
+        if not self.code.encoded.encoding.is_carried and (refusal := self._why_cannot_code(roster[-1])):
+            return refusal.after(
+                f"unless it is released, a placed matrix cannot be coded for {roster[-1]} workers: "
+            )
+        if len(roster) < (needed := self.redundancy.needed):
+            return InputError(f"a placed matrix needs {needed} workers", "keep so many, or release it")
+        if refusal := why_over_capacity(roster, self.redundancy, self.arrangement):
+            return refusal.after(
+                f"a placed matrix does not fit on {len(roster)} workers, unless it is released: "
+            )
+        return None
+
+    def _why_cannot_code(self, workers: int) -> InputError | None:
+        return self.code.arithmetic.why_cannot_code(self.size, workers)
