@@ -5,6 +5,7 @@ import inspect
 import os
 from collections.abc import Callable, Mapping
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from lcsud.client.choosing import source_for
@@ -104,10 +105,11 @@ class Cluster:
             rescue=bool(rescue),
             tuning=_tuning,
         )
-        self._connection = Connection(self._settings, listen)
+        self._connection = Connection(self._settings, listen, None if key_file is None else Path(key_file))
         self._shell = self._connection.shell
         try:
-            self._connection.start(key_file)
+            self._shell.start()
+            self._shell.ask(events.StartWorkers)
         except BaseException:
             self.close()
             raise

@@ -4,8 +4,8 @@ import contextlib
 import fcntl
 import os
 import re
-import secrets
 import stat
+import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -54,8 +54,8 @@ class WorkerKey:
         except OSError as error:
             raise InputError(
                 f"cannot read the key file {path}: {error.strerror}",
-                f"copy it from the master and "
-                f"name it with --key-file, or put its one line in ${ENVIRONMENT_VARIABLE}",
+                "copy it from the master and name it with --key-file, "
+                f"or put its one line in ${ENVIRONMENT_VARIABLE}",
             ) from None
         if path.stat().st_mode & (stat.S_IRWXG | stat.S_IRWXO):
             raise InputError(f"other users can reach the key file {path}", "run chmod 600 on it")
@@ -67,23 +67,21 @@ class WorkerKey:
         with contextlib.ExitStack() as stack:
             try:
                 _require_replaceable(path)
-                draft = path.absolute().parent / f".lcsud-{secrets.token_hex(8)}"
-                stack.callback(self._erase, path.absolute(), draft)
-                descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+                descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=".lcsud-")
                 file = stack.enter_context(os.fdopen(descriptor, "w"))
                 with contextlib.suppress(OSError):  # some network file systems have no locks
                     fcntl.flock(file, fcntl.LOCK_EX)
                 print(self.text(), file=file, flush=True)
-                draft.replace(path)
+                Path(draft).replace(path)
             except OSError as error:
                 raise InputError(
                     f"cannot write the key file {path}: {error.strerror}", "name another"
                 ) from None
+            stack.callback(self._erase, path.absolute())
             yield
 
-    def _erase(self, path: Path, draft: Path) -> None:
+    def _erase(self, path: Path) -> None:
         with contextlib.suppress(OSError):
-            draft.unlink(missing_ok=True)
             if _start_of(path).strip() == self.text():
                 path.unlink()
 

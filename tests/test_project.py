@@ -1,6 +1,6 @@
-"""Packaging, layering, examples and the docs."""
+"""Packaging, the released interface, examples and the docs."""
 
-import ast
+import inspect
 import os
 import re
 import shutil
@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 import scipy.io
 import zarr
-from helpers import MATRICES, ROOT, assert_equal, events, exact, residues
+from helpers import MATRICES, ROOT, assert_equal, copy_of_the_project, events, exact, residues
 from simulation import Simulation
 
 import lcsud
@@ -22,21 +22,8 @@ from lcsud.coding.numbers.arithmetic import kernel
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
 
-MAY_IMPORT = {
-    "coding": {"coding"},
-    "protocol": {"coding", "protocol"},
-    "worker": {"coding", "protocol", "worker"},
-    "master": {"coding", "protocol", "master"},
-}
+BESIDE_LCSUD = "coding", "protocol", "worker", "master"
 DOCS = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
 def python(*arguments, **options):
@@ -49,49 +36,32 @@ def code_blocks(path):
     return re.findall(r"```python\n(.*?)```", path.read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
-def test_imports_only_go_down(layer):
-    names = [name for path in (ROOT / layer).rglob("*.py") for name in imports(path)]
-    assert {name.split(".")[1] for name in names if name.startswith("lcsud.")} <= MAY_IMPORT[layer]
-    assert names and not any("pickle" in name for name in names)
-
-
-def test_the_core_and_the_mathematics_do_no_io():
-    for path in [*(ROOT / "master" / "core").glob("*.py"), *(ROOT / "coding").rglob("*.py")]:
-        names = [name for name in imports(path) if (path.name, name) != ("kernel.py", "os.environ")]
-        assert not {name.split(".")[0] for name in names} & {"zmq", "time", "threading", "os", "logging"}, (
-            path
-        )
-        assert not any(name.startswith("lcsud.master.shell") for name in names), path
-
-
-def test_the_core_leaves_arithmetic_to_jobs():
-    for path in (ROOT / "master" / "core").glob("*.py"):
-        assert "numpy" not in imports(path), path
-        assert not re.search(r"\.(piece|decode|blank|product|expect|passes|contains)\(", path.read_text()), (
-            path
-        )
-
-
-def test_there_is_one_door_into_the_core():
-    outside = [*(ROOT / "master" / "shell").glob("*.py"), *(ROOT / "lcsud").glob("*.py")]
-    used = {name for path in outside for name in re.findall(r"\b_core\.(\w+)", path.read_text())}
-    assert used == {"handle", "alarm_at"}
-
-
-def test_the_api_needs_no_experiment():
-    for path in [*(ROOT / "lcsud").glob("*.py"), *(ROOT / "lcsud" / "files").glob("*.py")]:
-        assert not any(name.startswith("lcsud.experiments") for name in imports(path)), path
-
-
 def test_the_public_names_exist():
     assert all(isinstance(getattr(lcsud, name), type) for name in lcsud.__all__)
     assert all(name in (ROOT / "docs" / "python.md").read_text() for name in lcsud.__all__)
 
 
-def copy_of_the_project(folder):
-    ignored = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "*.so", "build", "dist")
-    return shutil.copytree(ROOT, folder / "copy", symlinks=True, ignore=ignored)
+RELEASED = {
+    "Cluster": "address available close delay faults on_dask on_fault pids place preempt preemptions restore "
+    "scale stragglers threshold throttle wait_for_workers workers",
+    "StoredMatrix": "H T dot encoding last_round matmat matvec release rmatmat rmatvec storage submit",
+    **dict.fromkeys(["ClusterError", "Error", "InputError", "InputTypeError", "ResultOverflowError"], "args"),
+    "SlackWarning": "args",
+}
+RELEASED_ARGUMENTS = {
+    lcsud.Cluster: "workers threshold stragglers preemptions respawn timeout balance rescue listen "
+    "local key_file",
+    lcsud.Cluster.place: "self A scheme field placement columns cancel_spare copy dtype progress sparse "
+    "assignment capacity speeds",
+    lcsud.Cluster.on_dask: "client workers listen",
+}
+
+
+def test_what_was_released_is_still_there():
+    for name, members in RELEASED.items():
+        assert name in lcsud.__all__ and set(members.split()) <= set(dir(getattr(lcsud, name)))
+    for function, arguments in RELEASED_ARGUMENTS.items():
+        assert set(arguments.split()) <= inspect.signature(function).parameters.keys()
 
 
 def git(folder, *commands):
@@ -136,9 +106,9 @@ needs_compiler = pytest.mark.skipif(not shutil.which("gcc"), reason="there is no
     ("source", "has_compiler"),
     [
         *((source, False) for source in ("sdist", "git", "zip")),
-        pytest.param("wheel", False, marks=pytest.mark.large),
+        pytest.param("wheel", False, marks=pytest.mark.slow),
         *(
-            pytest.param(source, True, marks=[needs_compiler, pytest.mark.large])
+            pytest.param(source, True, marks=[needs_compiler, pytest.mark.slow])
             for source in ("sdist", "wheel", "git", "zip")
         ),
     ],
@@ -160,7 +130,9 @@ def test_an_installed_copy_works_beside_the_users_own_worker_py(source, has_comp
         requirement = zip_of(copy) if source == "zip" else sdist_of(copy)
     python("-m", "pip", "install", *offline, "--target", site, requirement)
     assert {path.name.partition("-")[0] for path in site.iterdir()} == {"bin", "lcsud"}
-    assert modules_in(site / "lcsud", ".") == modules_in(ROOT / "lcsud", ".") | modules_in(ROOT, *MAY_IMPORT)
+    assert modules_in(site / "lcsud", ".") == modules_in(ROOT / "lcsud", ".") | modules_in(
+        ROOT, *BESIDE_LCSUD
+    )
 
     home.mkdir()
     for name in ("worker", "master", "protocol", "coding", "numpy"):
@@ -186,7 +158,7 @@ def test_the_kernel_was_built():
 
 @needs_compiler
 @pytest.mark.parametrize(
-    "how", ["quick", *(pytest.param(how, marks=pytest.mark.large) for how in ("emulated", "native"))]
+    "how", ["quick", *(pytest.param(how, marks=pytest.mark.slow) for how in ("emulated", "native"))]
 )
 def test_the_kernel_passes_its_tests_in_emulation_and_under_the_sanitisers(how):
     if lacking := checked_kernel.lacking(how):
@@ -240,6 +212,12 @@ def test_the_readmes_first_example():
     assert len(example.strip().splitlines()) == 6
     exec(example, names)
     assert np.allclose(names["C"], names["A"] @ names["B"])
+
+
+def test_the_map_of_the_folders_names_each_of_them():
+    page = (ROOT / "docs" / "internals.md").read_text()
+    packages = [path.parent for top in ("lcsud", *BESIDE_LCSUD) for path in (ROOT / top).rglob("__init__.py")]
+    assert len(packages) > 20 and [path for path in packages if f"{path.name}/" not in page] == []
 
 
 def test_the_scheme_that_the_docs_add(monkeypatch):

@@ -1,9 +1,8 @@
 """Stored codes whose pieces are dense."""
 
-from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from math import sqrt
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from lcsud.coding.numbers.arithmetic.base import task_cost
 from lcsud.coding.numbers.encoded import EncodedMatrix
 from lcsud.coding.numbers.scales import squared_lengths
 from lcsud.coding.numbers.survey import Probe
-from lcsud.coding.spans import ROWS, Span, Spans, shifted, slabs
+from lcsud.coding.spans import COLUMNS, ROWS, Span, Spans, shifted, slabs
 
 _IN_CACHE = 1 << 15  # elements of each block that are converted and coded together
 _REDONE_AT_ONCE = 1 << 20  # elements of a piece
@@ -28,7 +27,8 @@ class Share(NamedTuple):
 
 
 class DenseCode(StoredCode):
-    """A subclass says how A is split into blocks."""
+    block_axis: ClassVar[int | None] = ROWS
+    """Along which A is split into the blocks that are coded."""
 
     def __init__(self, encoded: EncodedMatrix, blocks: int, axis: int, points: int = 1) -> None:
         self.encoded, self.blocks, self.points = encoded, blocks, points  # which the shape depends on
@@ -94,12 +94,22 @@ class DenseCode(StoredCode):
         slack: Array = summing * (sizes + padding**2) + 2 * own.rounding(self.blocks + 2) * lengths
         return slack
 
-    @abstractmethod
-    def shape_of_shard(self) -> tuple[int, int]: ...
+    def shape_of_shard(self) -> tuple[int, int]:
+        rows, columns = self.encoded.shape
+        if self.block_axis is None:
+            return rows, columns
+        return (
+            (self.block_length(rows), columns)
+            if self.block_axis == ROWS
+            else (rows, self.block_length(columns))
+        )
 
-    @abstractmethod
     def read(self, rows: slice, columns: slice) -> list[Array]:
         """The same part of each block, though A's edge may cut it short. Slices have a start and a stop."""
+        (height, width), block = self.shard_shape, self.encoded.block
+        if self.block_axis == COLUMNS:
+            return [block(rows, shifted(columns, n * width)) for n in range(self.blocks)]
+        return [block(shifted(rows, n * height), columns) for n in range(self.blocks)]
 
     def shard_rows(self, rows: slice, shares: Sequence[Share]) -> list[Sequence[Array]]:
         """These rows of each share, for each of its workers. A is read once for them all."""
@@ -128,40 +138,20 @@ class DenseCode(StoredCode):
 
 
 class RowBlocks(DenseCode):
-    """A is split by rows into L blocks, and those are coded."""
-
-    def shape_of_shard(self) -> tuple[int, int]:
-        rows, columns = self.encoded.shape
-        return self.block_length(rows), columns
-
-    def read(self, rows: slice, columns: slice) -> list[Array]:
-        height, _ = self.shard_shape
-        return [self.encoded.block(shifted(rows, n * height), columns) for n in range(self.blocks)]
+    """A is split by rows into L blocks."""
 
 
 class ColumnBlocks(DenseCode):
-    """A is split by columns into L blocks, and those are coded."""
-
-    def shape_of_shard(self) -> tuple[int, int]:
-        rows, columns = self.encoded.shape
-        return rows, self.block_length(columns)
-
-    def read(self, rows: slice, columns: slice) -> list[Array]:
-        _, width = self.shard_shape
-        return [self.encoded.block(rows, shifted(columns, n * width)) for n in range(self.blocks)]
+    block_axis = COLUMNS
 
 
 class Plain(DenseCode):
     """Every worker's shard is A itself."""
 
-    def shape_of_shard(self) -> tuple[int, int]:
-        return self.encoded.shape
-
-    def read(self, rows: slice, columns: slice) -> list[Array]:
-        return [self.encoded.block(rows, columns)]
+    block_axis = None
 
     def shard_rows(self, rows: slice, shares: Sequence[Share]) -> list[Sequence[Array]]:
-        return [self.read(rows, columns) * len(workers) for workers, columns in shares]
+        return [[self.encoded.block(rows, columns)] * len(workers) for workers, columns in shares]
 
 
 def padded(block: Array, rows: int, columns: int) -> Array:

@@ -11,9 +11,6 @@ from lcsud.coding.numbers.entries import Entries, index_type
 from lcsud.coding.spans import COLUMNS, ROWS
 from lcsud.coding.tuning import DEFAULT_TUNING
 
-BLOCK_AXES: dict[type[DenseCode], int | None] = {RowBlocks: ROWS, ColumnBlocks: COLUMNS, Plain: None}
-"""The codes that can have sparse pieces, each with the axis along which it splits A into blocks."""
-
 
 def fold(entries: Entries, blocks: int, axis: int | None) -> tuple[Entries, Array]:
     """The entries at their places in the shard, and the block that each came from."""
@@ -53,11 +50,12 @@ class Fill:
 
     @staticmethod
     def allows(code: type[DenseCode]) -> bool:
-        return code in BLOCK_AXES
+        """A subclass of these may form its blocks in a way that `fold` does not know."""
+        return code in (RowBlocks, ColumnBlocks, Plain)
 
     def of_shard(self, code: type[DenseCode], blocks: int) -> int:
         """As many as A has if no blocks overlap, and an L-th of that if all have one pattern."""
-        key = axis, _ = BLOCK_AXES[code], blocks
+        key = axis, _ = code.block_axis, blocks
         if axis is None or blocks == 1:
             return self.entries
         if key not in self._counts:

@@ -46,20 +46,14 @@ class EncodedMatrix:
         self._lock = Lock()
 
     def factor(self, transposed: bool) -> Factor:
-        encoding, (rows, columns) = self.encoding, self.shape
+        encoding, scales, (rows, columns) = self.encoding, self.survey.scales, self.shape
+
+        def lift(B: Array, mixed: bool) -> Lifted:
+            return encoding.lift_transposed(B, scales) if transposed else encoding.lift(B, scales, mixed)
+
         if transposed:
-            return Factor(
-                (columns, rows),
-                encoding.scratch,
-                encoding.transposed_columns,
-                lambda B, _: encoding.lift_transposed(B, self.survey.scales),
-            )
-        return Factor(
-            self.shape,
-            encoding.scratch,
-            encoding.operand_columns,
-            lambda B, mixed: encoding.lift(B, self.survey.scales, mixed),
-        )
+            return Factor((columns, rows), encoding.scratch, encoding.transposed_columns, lift)
+        return Factor((rows, columns), encoding.scratch, encoding.operand_columns, lift)
 
     def survey_entries(self, entries: Entries) -> Entries:
         """In place of the survey of slabs, for sparse pieces. It returns the entries in the arithmetic."""

@@ -28,8 +28,8 @@ class Scheme:
     """Its row of Table I, in the order of the fields of `Costs`."""
     code: type[DenseCode]
     plan: type[ProductPlan]
-    transposed: Callable[[StoredCode], RoundPlan] | None = None
-    """Makes the plan for Aᵀ·B, if it has one."""
+    transposed: type[RoundPlan] | None = None
+    """The plan for Aᵀ·B, if it has one."""
     axis: int = ROWS
     """Along which pieces are cut from the shard."""
     stores_whole: bool = False

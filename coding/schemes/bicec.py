@@ -59,17 +59,11 @@ class AnyResults(ProductPlan):
     def task_shape(self, span: Span, columns: int) -> TaskShape:
         return TaskShape(self.code.width, self.factor.shape[1], columns)
 
-    def operand(self, B: Array, span: Span, worker: int, members: tuple[int, ...]) -> Array:
-        return B
-
     def blank(self, columns: int) -> Array:
-        return np.empty((self.code.width, self.code.blocks, columns), self.code.arithmetic.dtype)
+        return self._output(self.code.width, self.code.blocks, columns)
 
     def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
         self.code.lagrange.decode(results, out.transpose(1, 0, 2))
-
-    def product(self, out: Array, columns: int) -> Array:
-        return out.reshape(-1, columns)[: self.factor.shape[0]]
 
     def buffers(self, columns: int, workers: int, groups: int, group_size: int) -> Buffers:
         rows, inner, _ = self.task_shape(self.whole_span(columns), columns)

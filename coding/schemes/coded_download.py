@@ -5,8 +5,6 @@ B's columns are dealt out to L blocks in turn, and it is those blocks that are c
 
 from collections.abc import Mapping
 
-import numpy as np
-
 from lcsud.coding.codes.dense import Plain, padded
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.schemes.base import Scheme
@@ -21,10 +19,7 @@ class _CodedDownload(ProductPlan):
     operand_per_worker = True
 
     def blank(self, columns: int) -> Array:
-        code = self.code
-        return np.empty(
-            (self.factor.shape[0], code.block_length(columns), code.blocks), code.arithmetic.dtype
-        )
+        return self._output(self.factor.shape[0], self.code.block_length(columns), self.code.blocks)
 
     def product(self, out: Array, columns: int) -> Array:
         return out.reshape(len(out), -1)[:, :columns]

@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-import numpy as np
-
 from lcsud.coding.codes.dense import RowBlocks
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.schemes.base import Scheme
@@ -19,10 +17,7 @@ class _UncodedDownload(ProductPlan):
 
     def blank(self, columns: int) -> Array:
         height, _ = self.code.shard_shape
-        return np.empty((self.code.blocks, height, columns), self.code.arithmetic.dtype)
-
-    def product(self, out: Array, columns: int) -> Array:
-        return out.reshape(-1, columns)[: self.factor.shape[0]]
+        return self._output(self.code.blocks, height, columns)
 
 
 class CutColumns(_UncodedDownload):
@@ -43,9 +38,6 @@ class CutRows(_UncodedDownload):
     operand_per_group = False
     operand_is_view = True
 
-    def operand(self, B: Array, span: Span, worker: int, members: tuple[int, ...]) -> Array:
-        return B
-
     def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
         self.code.lagrange.decode(results, out[:, slice(*span)])
 
@@ -57,10 +49,6 @@ class CutInner(_UncodedDownload):
 
     def operand(self, B: Array, span: Span, worker: int, members: tuple[int, ...]) -> Array:
         return B[slice(*span)]
-
-    def blank(self, columns: int) -> Array:
-        height, _ = self.code.shard_shape
-        return np.zeros((self.code.blocks, height, columns), self.code.arithmetic.dtype)
 
     def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
         self.code.lagrange.decode(results, out, add=True)

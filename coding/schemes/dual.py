@@ -21,12 +21,6 @@ class _BothCoded(ProductPlan):
     coded_factors = 2
     operand_per_worker = True
 
-    def blank(self, columns: int) -> Array:
-        return np.empty((self.factor.shape[0], columns), self.code.arithmetic.dtype)
-
-    def product(self, out: Array, columns: int) -> Array:
-        return out
-
     def amplification(self, responders: tuple[int, ...]) -> float:
         """Coding lengthens no row of A and no column of B, as the squares of a worker's weights sum to 1."""
         return float(np.abs(self.code.lagrange.weights(responders)).sum())

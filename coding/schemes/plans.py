@@ -16,9 +16,10 @@ from functools import cached_property
 from math import sqrt
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from lcsud.coding.codes.base import StoredCode
 from lcsud.coding.numbers.arithmetic import Array
-from lcsud.coding.numbers.encoded import Factor
 from lcsud.coding.spans import Ruler, Span
 from lcsud.coding.tolerance import CodeSize
 
@@ -108,9 +109,9 @@ class GroupPlan(ABC):
     def operand_key(self, span: Span, worker: int, members: tuple[int, ...]) -> Hashable:
         """Equal for tasks that share an operand."""
 
-    @abstractmethod
     def operand(self, B: Array, span: Span, worker: int, members: tuple[int, ...]) -> Array:
         """What a worker multiplies by for the group that owns `span`."""
+        return B
 
     @abstractmethod
     def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
@@ -133,14 +134,17 @@ class PlannedGroup(NamedTuple):
 class RoundPlan(ABC):
     """Only `blank` and `product` touch arrays."""
 
-    code: StoredCode
-    factor: Factor
     transposed: ClassVar[bool] = False
     """Workers multiply by their pieces' transposes."""
     has_spare_tasks: ClassVar[bool] = True
     """If not, each task is asked of one worker, and others stand in for it only once it is late."""
+    sums_groups: ClassVar[bool] = False
+    """The groups' results are added up, so each may be as large as the product, whatever its interval."""
     mixes_columns: ClassVar[bool] = False
     """B's columns are coded together, so float columns must be brought to one scale first."""
+
+    def __init__(self, code: StoredCode) -> None:
+        self.code, self.factor = code, code.factor(self.transposed)
 
     @cached_property
     def workers_needed(self) -> int:
@@ -168,13 +172,16 @@ class RoundPlan(ABC):
     @abstractmethod
     def buffers(self, columns: int, workers: int, groups: int, group_size: int) -> Buffers: ...
 
-    @abstractmethod
     def blank(self, columns: int) -> Array:
         """An output for a B with so many columns, for the groups to fill."""
+        return self._output(self.factor.shape[0], columns)
 
-    @abstractmethod
     def product(self, out: Array, columns: int) -> Array:
-        """The full output as the product."""
+        """The full output as the product. It may have more axes, and rows of padding."""
+        return out.reshape(-1, columns)[: self.factor.shape[0]]
+
+    def _output(self, *shape: int) -> Array:
+        return (np.zeros if self.sums_groups else np.empty)(shape, self.code.arithmetic.dtype)
 
 
 class ProductPlan(RoundPlan, GroupPlan):
@@ -183,11 +190,6 @@ class ProductPlan(RoundPlan, GroupPlan):
     operand_per_group: ClassVar[bool] = True
     operand_per_worker: ClassVar[bool] = False
     """What the operand depends on. Tasks that differ in nothing else share one, and it is sent once."""
-    sums_groups: ClassVar[bool] = False
-    """Each group's results are as large as all of the product, however short its interval."""
-
-    def __init__(self, code: StoredCode) -> None:
-        self.code, self.factor = code, code.factor(transposed=False)
 
     @cached_property
     def workers_needed(self) -> int:

@@ -86,10 +86,8 @@ class Term(GroupPlan):
 
 
 class SumOfTerms(RoundPlan):
-    transposed, has_spare_tasks = True, False
-
-    def __init__(self, code: StoredCode) -> None:
-        self.code, self.factor = code, code.factor(transposed=True)
+    transposed = sums_groups = True
+    has_spare_tasks = False
 
     def groups(self, assigned: Iterable[Group], in_order: bool, late: Set[int]) -> list[PlannedGroup]:
         """Late workers are left out of every team that can do without them.
@@ -134,12 +132,6 @@ class SumOfTerms(RoundPlan):
             results=int(redone * results * columns),
             product=width * columns,
         )
-
-    def blank(self, columns: int) -> Array:
-        return np.zeros((self.factor.shape[0], columns), self.code.arithmetic.dtype)
-
-    def product(self, out: Array, columns: int) -> Array:
-        return out
 
 
 def _end(teams: list[Group]) -> int:

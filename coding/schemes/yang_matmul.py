@@ -6,8 +6,6 @@ n downloads Σ_l H[l,n]·B_l. The decoding is thereby done in advance: A·B is t
 
 from collections.abc import Mapping
 
-import numpy as np
-
 from lcsud.coding.codes.dense import ColumnBlocks, padded
 from lcsud.coding.errors import InputError, Option
 from lcsud.coding.numbers.arithmetic import Array
@@ -29,15 +27,9 @@ class DecodeInAdvance(ProductPlan):
         ]
         return code.lagrange.mix(code.lagrange.weights(members)[:, members.index(worker)], blocks)
 
-    def blank(self, columns: int) -> Array:
-        return np.zeros((self.factor.shape[0], columns), self.code.arithmetic.dtype)
-
     def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
         for result in results.values():
-            out[:] = self.code.arithmetic.add(out, result)
-
-    def product(self, out: Array, columns: int) -> Array:
-        return out
+            self.code.arithmetic.add_to(out, result)
 
 
 def _without_stragglers(asked: Tolerance) -> Tolerance:

@@ -9,26 +9,19 @@ from pathlib import Path
 
 from lcsud.client.submissions import Submissions
 from lcsud.coding.errors import SlackWarning
-from lcsud.master.core import events
 from lcsud.master.core.settings import Settings
 from lcsud.master.shell.loop import Shell
 
 
 class Connection:
-    def __init__(self, settings: Settings, listen: str | None) -> None:
-        self.settings, self.shell = settings, Shell(settings, listen)
+    def __init__(self, settings: Settings, listen: str | None, key_file: Path | None) -> None:
+        self.settings, self.shell = settings, Shell(settings, listen, key_file)
         self.submissions = Submissions(self.shell, settings.tuning)
         self.cleanup = contextlib.ExitStack()
         """What is undone just before the master stops."""
         self._is_closing, self._owner = False, os.getpid()
         self._first_warning = iter([True])
         self._finalizer = weakref.finalize(self, _close, self.shell, self.cleanup, self._owner)
-
-    def start(self, key_file: str | os.PathLike[str] | None) -> None:
-        self.shell.start()
-        if self.shell.network and key_file is not None:
-            self.cleanup.enter_context(self.shell.network.key.published(Path(key_file)))
-        self.shell.ask(events.StartWorkers)
 
     @property
     def local_workers(self) -> int:

@@ -33,7 +33,7 @@ from lcsud.master.core import events
 from lcsud.master.core.pieces.matrix import Counts
 from lcsud.master.core.reports import RoundReport
 from lcsud.master.core.settings import CheckedPlan, MatrixSpec
-from lcsud.master.shell.tickets import Ticket
+from lcsud.master.shell.inbox import Ticket
 
 _LEAST_COLUMNS = 64  # that are worth a pass over the pieces, where memory allows
 _INACCURATE = (

@@ -11,7 +11,7 @@ import numpy as np
 
 from lcsud.coding.check.freivalds import Checker, Probes
 from lcsud.coding.codes.base import StoredCode
-from lcsud.coding.codes.folding import BLOCK_AXES, Fill
+from lcsud.coding.codes.folding import Fill
 from lcsud.coding.codes.sparse import SparseCode
 from lcsud.coding.errors import InputError
 from lcsud.coding.layout import estimates
@@ -88,7 +88,7 @@ def make_spec(
     if isinstance(A, SparseSource) and entries is not None and sparse:
         A.discard()
         code = SparseCode(
-            encoded, entries, size.blocks, kind.axis, BLOCK_AXES[kind.code], workers, settings.tuning
+            encoded, entries, size.blocks, kind.axis, kind.code.block_axis, workers, settings.tuning
         )
     else:
         code = kind.code(encoded, size.blocks, kind.axis, size.points)

@@ -13,7 +13,7 @@ from lcsud.cluster import Cluster, connection_of
 from lcsud.experiments.delays import WorkerDelays
 from lcsud.experiments.trace import Step, Trace
 from lcsud.master.core import events
-from lcsud.master.shell.tickets import Ticket
+from lcsud.master.shell.inbox import Ticket
 
 _SPAWNING = 1.0  # seconds, at most
 

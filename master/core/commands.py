@@ -70,16 +70,5 @@ class Warn:
     text: str
 
 
-Command = (
-    Send
-    | Disconnect
-    | StartProcess
-    | KillProcess
-    | DropJobs
-    | RestSource
-    | Finish
-    | ReportFault
-    | ReportRoster
-    | Warn
-    | Job
-)
+Report = ReportFault | ReportRoster | Warn
+Command = Send | Disconnect | StartProcess | KillProcess | DropJobs | RestSource | Finish | Report | Job

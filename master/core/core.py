@@ -16,10 +16,9 @@ from lcsud.master.core.members.resizes import Resizes
 from lcsud.master.core.members.status import statuses
 from lcsud.master.core.members.waits import Waits
 from lcsud.master.core.pieces.master_feed import MasterFeed
-from lcsud.master.core.pieces.matrix import Counts, PlacedMatrix
+from lcsud.master.core.pieces.matrix import Counts, PlacedMatrix, Registry
 from lcsud.master.core.pieces.placing import Placing
 from lcsud.master.core.pieces.refills import Refills
-from lcsud.master.core.pieces.registry import Registry
 from lcsud.master.core.reports import Fault
 from lcsud.master.core.roster import Incarnation, Members
 from lcsud.master.core.rounds.running import Rounds

@@ -1,18 +1,49 @@
-"""How other threads hand events to the loop.
+"""How other threads hand events to the loop, and wait for its answers.
 
 There is no lock, because a signal handler or the garbage collector may close the cluster in the
 middle of a `put`. Instead, whoever finds the inbox closed after adding an event takes it back.
 """
 
 import os
-from collections.abc import Iterable, Iterator
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
 from io import FileIO
+from typing import Any
 
 from lcsud.coding.errors import ClusterError, Error
 from lcsud.master.core.events import Event, Request
-from lcsud.master.shell.tickets import Ticket
 
 _BATCH = 64
+
+
+class Ticket:
+    """A Future cut down to one lock, because a round on small matrices lasts well under a millisecond."""
+
+    __slots__ = ("_done", "_outcome", "_then", "finished_at")
+
+    def __init__(self, then: Callable[["Ticket"], None] | None = None) -> None:
+        """`then` is called on the loop's thread, and must be quick."""
+        self._done = threading.Lock()
+        self._done.acquire()
+        self._then = then
+        self._outcome: Any = None
+        self.finished_at = 0.0
+
+    def finish(self, outcome: Any) -> None:
+        self._outcome, self.finished_at = outcome, time.perf_counter()
+        self._done.release()
+        then, self._then = self._then, None
+        if then:
+            then(self)
+
+    def result(self) -> Any:
+        """Wait, then return the outcome or raise it. Once only."""
+        self._done.acquire()
+        outcome, self._outcome = self._outcome, None
+        if isinstance(outcome, BaseException):
+            raise outcome
+        return outcome
 
 
 class Inbox:

@@ -13,6 +13,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,12 +27,11 @@ from lcsud.master.core import events as e
 from lcsud.master.core.core import Core
 from lcsud.master.core.reports import Fault
 from lcsud.master.core.settings import Settings
+from lcsud.master.shell.compute import JobThreads
 from lcsud.master.shell.connections import Connections
-from lcsud.master.shell.inbox import Inbox
-from lcsud.master.shell.job_threads import JobThreads
+from lcsud.master.shell.inbox import Inbox, Ticket
 from lcsud.master.shell.ports import LocalPort, NetworkPort, Port
 from lcsud.master.shell.supervisor import Supervisor
-from lcsud.master.shell.tickets import Ticket
 from lcsud.protocol import sockets
 
 _TICK = 0.1
@@ -45,7 +45,7 @@ log = logging.getLogger("lcsud")
 class Shell:
     """Its public members are for any thread."""
 
-    def __init__(self, settings: Settings, listen: str | None) -> None:
+    def __init__(self, settings: Settings, listen: str | None, key_file: Path | None) -> None:
         """Nothing runs, and nothing needs closing, before `start`."""
         self.roster = tuple(range(1, settings.workers + 1))
         self.faults: deque[Fault] = deque(maxlen=_KEPT)
@@ -53,7 +53,7 @@ class Shell:
         self.network: NetworkPort | None = None
         self.futures = CallQueue("lcsud-futures")
         """Completes them, so that a slow callback holds up no round."""
-        self._settings, self._listen = settings, listen
+        self._settings, self._listen, self._key_file = settings, listen, key_file
         self._core, self._inbox = Core(settings), Inbox()
         self._jobs = JobThreads(self._inbox.put, settings)
         self._records, self._fault_calls = CallQueue("lcsud-log"), CallQueue("lcsud-faults")
@@ -132,6 +132,8 @@ class Shell:
             self.network = NetworkPort(context, self._listen)
             self._ports.append(self.network)
             closing.callback(self._connections.dismiss_all, self.network)
+            if self._key_file:
+                closing.enter_context(self.network.key.published(self._key_file))
         closing.callback(self._supervisor.close)
 
     def _loop(self) -> None:

@@ -19,6 +19,7 @@ from helpers import PRIME, assert_equal, exact, residues, until
 import lcsud
 import lcsud.cluster
 from lcsud.client.submissions import OVERLAP
+from lcsud.stored import client_of
 
 three_schemes = pytest.mark.parametrize("scheme", [1, 2, 3])
 
@@ -46,7 +47,7 @@ def test_an_operand_larger_than_a_frame(cluster):
     assert np.allclose(cluster.place(A) @ B, A @ B, rtol=1e-12)
 
 
-@pytest.mark.large
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(17_000, 16_000, 1), (1, 17_000, 16_000)], ids=["piece", "operand"])
 def test_an_array_over_2_gib(shape):
     q, v, r = shape
@@ -320,3 +321,8 @@ def test_workers_load_no_heavy_library(monkeypatch, tmp_path):
 
 def test_the_docstring_example():
     assert doctest.testmod(lcsud.cluster) == (0, 1)
+
+
+def test_two_masters_never_give_their_matrices_the_same_id():
+    with lcsud.Cluster(1) as one, lcsud.Cluster(1) as other:
+        assert len({client_of(cluster.place([[1]])).id for cluster in (one, other, one, other)}) == 4

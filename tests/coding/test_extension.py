@@ -1,5 +1,6 @@
 """Extension fields, against FLINT's."""
 
+import math
 import random
 
 import flint
@@ -92,6 +93,17 @@ def test_a_shard_is_the_polynomials_value_and_decodes(oracle):
     decoded = np.zeros_like(blocks)
     code.decode(shards, decoded)
     assert (decoded == blocks).all()
+
+
+def test_the_weights_of_a_long_code_are_lagranges(oracle):
+    """A point that is both known and wanted is among them."""
+    known, wanted = [*range(9, 48, 3)], [0, 1, 12, 50]
+    weights = oracle.ours.packing.to_numbers(oracle.ours.lagrange(0, known, wanted)).tolist()
+    for at, row in zip(wanted, weights, strict=True):
+        for point, weight in zip(known, row, strict=True):
+            others = [oracle.element(other) for other in known if other != point]
+            factors = ((oracle.element(at) - other) / (oracle.element(point) - other) for other in others)
+            assert oracle.element(weight) == math.prod(factors, start=oracle.field.one())
 
 
 def test_what_is_no_element_is_noticed(oracle):

@@ -58,7 +58,7 @@ def test_the_cyclic_placement_is_exactly_the_union_over_every_availability_set(w
 
 
 @pytest.mark.parametrize(
-    "workers", [*range(1, 8), *(pytest.param(n, marks=pytest.mark.large) for n in (8, 9, 10))]
+    "workers", [*range(1, 8), *(pytest.param(n, marks=pytest.mark.slow) for n in (8, 9, 10))]
 )
 def test_the_ring_loads_every_survivor_equally_for_every_availability_set(workers):
     for size, losses in small_systems(workers):

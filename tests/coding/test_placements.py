@@ -180,7 +180,7 @@ def test_unequal_storage_is_within_a_tenth_of_the_best_that_there_is(seed):
     assert all(0.999 < ratio < 1.1 for ratio in over_the_best(seed))
 
 
-@pytest.mark.large
+@pytest.mark.slow
 def test_unequal_storage_on_500_clusters():
     healthy, after_a_loss = np.array([over_the_best(seed) for seed in range(500)]).T
     assert healthy.max() < 1.1

@@ -121,7 +121,7 @@ def test_any_system_shape_and_prime(system, data):
 )
 @pytest.mark.parametrize(
     "sizes",
-    [(1, 1, 2, 0), (2, 1, 2, 0), (3, 0, 1, 2), *(pytest.param(s, marks=pytest.mark.large) for s in LARGER)],
+    [(1, 1, 2, 0), (2, 1, 2, 0), (3, 0, 1, 2), *(pytest.param(s, marks=pytest.mark.slow) for s in LARGER)],
 )
 def test_no_data_moves_for_any_availability_set(system, sizes):
     """One set after another on the same cluster, so that assignments with a memory have one."""

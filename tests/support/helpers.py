@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -119,3 +120,8 @@ def run_cli(*arguments, status=0, **options):
 
 def events(stdout, kind):
     return [event for event in map(json.loads, stdout.splitlines()) if event["event"] == kind]
+
+
+def copy_of_the_project(folder):
+    ignored = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "*.so", "build", "dist")
+    return shutil.copytree(ROOT, folder / "copy", symlinks=True, ignore=ignored)

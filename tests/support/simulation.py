@@ -96,7 +96,7 @@ class Simulation:
     def __init__(
         self, workers, tolerance, seed=0, timeout=1e9, cores=64, respawn=False, remote=False, tuning=EAGER
     ):
-        self.rng, self._wires = random.Random(seed), random.Random(seed)
+        self.rng, self._other_rng = random.Random(seed), random.Random(seed)
         self.tolerance = tolerance
         self.settings = Settings(
             workers=workers,
@@ -124,7 +124,7 @@ class Simulation:
         self.faults, self.expelled, self.sent, self.warnings = [], [], [], []
         self.rosters = []
         self._links = {}
-        self._numbers, self._matrices = count(1), count()
+        self._numbers = count(1)
         self.finish(self.request(e.StartWorkers))
         for _ in range(workers if remote else 0):
             self.arrive()
@@ -152,7 +152,7 @@ class Simulation:
 
     def start_placing(self, A, field=None, **options):
         """The ticket has the core's own record of the matrix, for tests to look at."""
-        number = next(self._matrices)
+        number = self._other_rng.getrandbits(63)
         source = A if isinstance(A, Source) else InMemory(A)
         asked = {name: options.pop(name, None) for name in DEFAULT_ARRANGEMENT.arguments()}
         settings = replace(
@@ -309,7 +309,7 @@ class Simulation:
         worker.inbox.clear()
         worker.outbox.clear()
         worker.link = next(self._numbers)
-        worker.down, worker.up = Wire(self._wires), Wire(self._wires)
+        worker.down, worker.up = Wire(self._other_rng), Wire(self._other_rng)
         self._links[worker.link] = worker
         return worker.link
 

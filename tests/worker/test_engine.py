@@ -126,3 +126,10 @@ def test_a_sparse_piece_that_would_lead_scipy_out_of_bounds_is_refused(piece):
         engine.receive(piece)
     engine.receive(sparse_piece(0, [0, 2], [0, 1]))
     assert engine.outbox[-1].elements == 4
+
+
+def test_a_matrix_is_never_taken_for_another_of_the_same_id(engine):
+    engine.receive(m.Define(0, (), *SHARD.shape, axis=0, pattern=()))
+    assert engine.outbox[-1].spans == ((0, 8),)
+    with pytest.raises(m.ProtocolError, match="differently"):
+        engine.receive(m.Define(0, (65537,), *SHARD.shape, axis=0, pattern=()))

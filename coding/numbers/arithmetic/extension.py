@@ -117,13 +117,20 @@ class ExtensionField(FiniteField):
         return self._times(pairs[..., ::-1], other_pairs[..., None]).reshape(factors.shape)[..., :count]
 
     def _times(self, left: Array, right: Array) -> Array:
-        """Element by element. The right is broadcast to the left's shape."""
-        degree, prime = self._degree, self._prime
+        """Element by element, and without BLAS, whose threads the master must not wake."""
+        degree, prime, shape = self._degree, self._prime, left.shape
         wide = np.min_scalar_type(degree * (prime - 1) ** 2 + 1)  # Python's integers, if need be
-        by_power, left = np.zeros((2 * degree - 1, *left.shape[1:]), wide), left.astype(wide, order="C")
-        for power, coefficient in enumerate(np.broadcast_to(right, left.shape).astype(wide, order="C")):
+        left, right = (
+            np.broadcast_to(one, shape).astype(wide, order="C").reshape(degree, -1) for one in (left, right)
+        )
+        by_power = np.zeros((2 * degree - 1, left.shape[1]), wide)
+        for power, coefficient in enumerate(right):
             by_power[power : power + degree] += coefficient * left
-        return self._reduced((by_power - by_power // prime * prime).astype(self._base.dtype))
+        by_power -= by_power // prime * prime
+        total = by_power[:degree]
+        for power, coefficient in zip(self._powers.T[degree:].astype(wide), by_power[degree:], strict=True):
+            total += power[:, None] * coefficient
+        return np.reshape(total - total // prime * prime, shape).astype(self._base.dtype)
 
     def probes(self, rng: np.random.Generator, length: int) -> Array:
         shape = self._degree, self.probe_count, length

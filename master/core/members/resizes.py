@@ -17,8 +17,8 @@ from lcsud.master.core.attempts import Attempt, FillTimer
 from lcsud.master.core.commands import Command, Finish
 from lcsud.master.core.members.processes import CRASH_LOOP, FIRST_START, Ending, Processes
 from lcsud.master.core.pieces.backlog import RETRY
+from lcsud.master.core.pieces.matrix import Registry
 from lcsud.master.core.pieces.refills import Refills
-from lcsud.master.core.pieces.registry import Registry
 from lcsud.master.core.roster import Incarnation, Members
 from lcsud.master.core.rounds.round import Round
 from lcsud.master.core.settings import MatrixSpec

@@ -1,4 +1,4 @@
-"""A placed matrix: who should hold which pieces, and who does."""
+"""The placed matrices: for each, who should hold which pieces, and who does."""
 
 from collections import Counter
 from collections.abc import Set
@@ -185,3 +185,25 @@ class PlacedMatrix:
         if not holding:
             return False
         return not (spans.subtract(pieces, holding.confirmed) or spans.subtract(pieces, holding.sent))
+
+
+class Registry:
+    """One that is released stays until its last round is over."""
+
+    def __init__(self) -> None:
+        self.matrices: dict[int, PlacedMatrix] = {}
+        """By id, released ones included."""
+        self._released: set[int] = set()
+
+    def usable(self, matrix_id: int) -> PlacedMatrix | None:
+        return None if matrix_id in self._released else self.matrices.get(matrix_id)
+
+    def release(self, matrix_id: int) -> None:
+        if matrix_id in self.matrices:
+            self._released.add(matrix_id)
+
+    def take_unused(self) -> list[PlacedMatrix]:
+        """Remove those that are released and have no round in flight."""
+        unused = [matrix_id for matrix_id in self._released if not self.matrices[matrix_id].users]
+        self._released.difference_update(unused)
+        return [self.matrices.pop(matrix_id) for matrix_id in unused]

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 from lcsud.coding.errors import InputError, InputTypeError
 from lcsud.master.core.attempts import Attempt, FillTimer
 from lcsud.master.core.commands import Command, Finish
-from lcsud.master.core.pieces.matrix import PlacedMatrix
+from lcsud.master.core.pieces.matrix import PlacedMatrix, Registry
 from lcsud.master.core.pieces.refills import Refills
-from lcsud.master.core.pieces.registry import Registry
 from lcsud.master.core.roster import Incarnation, Members
 
 

@@ -12,8 +12,7 @@ from typing import Protocol
 from lcsud.coding import spans
 from lcsud.coding.tuning import Tuning
 from lcsud.master.core.pieces.backlog import Backlog
-from lcsud.master.core.pieces.matrix import PlacedMatrix
-from lcsud.master.core.pieces.registry import Registry
+from lcsud.master.core.pieces.matrix import PlacedMatrix, Registry
 from lcsud.master.core.roster import Incarnation, Members
 from lcsud.protocol import messages as m
 

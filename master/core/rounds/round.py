@@ -58,7 +58,7 @@ class Round:
         self.operands = Operands(number, self.plan, request.B, settings.tuning.small_job)
         self.decoder = Decoder(number, request, self.operands, settings.tuning.small_job)
         self.lateness = lateness_for(matrix.spec, self.plan, history.punctuality, members, now)
-        self.tally = Tally(now)
+        self.tally = Tally(now, groups=self.groups)
         self._members, self._commands = members, commands
         self._inner, self.columns = request.B.operand.shape
         self._open = 0  # groups
@@ -74,8 +74,11 @@ class Round:
         if self.is_empty():
             return
         late = frozenset(self.lateness.passed_over)
-        schedule, waste = self.history.schedule(self.matrix, self.plan, available, self.columns, late)
-        self.tally.note_start(available, waste, schedule.group_size < self.matrix.spec.redundancy.group_size)
+        schedule, self.tally.waste = self.history.schedule(
+            self.matrix, self.plan, available, self.columns, late
+        )
+        self.tally.available = available
+        self.tally.short_of_slack = schedule.group_size < self.matrix.spec.redundancy.group_size
         self._add_groups(schedule.groups, schedule.task_lists)
         self.queues = dict(schedule.task_lists)
         self._commands += self.operands.order(self.queues)
@@ -191,7 +194,7 @@ class Round:
         self.decoder.deviations.clear()
         self.decoder.restart(self.groups)
         self.attempt.note_loss(culprit)
-        self.tally.note_rejected(culprit.worker)
+        self.tally.rejected += (culprit.worker,)
         self.lateness.note_progress()
         self.release_spares()
 

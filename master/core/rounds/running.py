@@ -15,9 +15,8 @@ from lcsud.coding.numbers.arithmetic import Array
 from lcsud.master.core import jobs
 from lcsud.master.core.commands import Command, DropJobs, Finish, Warn
 from lcsud.master.core.events import Submit
-from lcsud.master.core.pieces.matrix import PlacedMatrix
+from lcsud.master.core.pieces.matrix import PlacedMatrix, Registry
 from lcsud.master.core.pieces.refills import Refills
-from lcsud.master.core.pieces.registry import Registry
 from lcsud.master.core.records import record
 from lcsud.master.core.roster import Incarnation, Members
 from lcsud.master.core.rounds.dispatch import Dispatcher
@@ -85,7 +84,7 @@ class Rounds:
     def note_moved(self, number: int, elements: int) -> None:
         """A piece has been sent for a round."""
         if round := self.running.get(number):
-            round.tally.note_moved(elements)
+            round.tally.moved += elements
             round.lateness.note_progress()
 
     def job_done(self, job: jobs.RoundJob, outcome: Any) -> Verdict | None:
@@ -99,7 +98,8 @@ class Rounds:
                 self._decode(round)
             case jobs.MadeOperands():
                 round.operands.add(outcome.operands)
-                round.tally.note_encoding(outcome.multiplications)
+                for worker, multiplications in outcome.multiplications.items():
+                    round.tally.encoding[worker] += multiplications
                 self._serve(round)
             case jobs.OutsideField():
                 round.reject(culprit := round.groups[outcome.group_number].done[outcome.point].owner)
@@ -235,12 +235,13 @@ class Rounds:
         self._decode(round)
 
     def _succeed(self, round: Round, checked: jobs.Checked) -> None:
-        lateness = round.lateness
+        lateness, tally = round.lateness, round.tally
         lateness.conclude()
-        round.tally.note_end(round.groups, checked, lateness.rescued)
+        tally.rescued, tally.decoding = lateness.rescued, checked.multiplications
+        tally.error_bound, tally.tolerance = checked.error_bound, checked.tolerance
         if lateness.known_late or lateness.passed_over:  # they may have tasks in dissolved groups
             round.cancel()
-        self._end(round, RoundResult(checked.product, round.tally))
+        self._end(round, RoundResult(checked.product, tally))
 
     def _fail(self, round: Round, reason: str | Exception) -> None:
         round.cancel()

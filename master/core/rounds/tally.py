@@ -1,10 +1,10 @@
 """What a round counts as it goes. It holds no arrays, so it can outlive the round."""
 
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence, Set
+from dataclasses import dataclass, field
 from math import prod
 
-from lcsud.master.core.jobs import Checked
 from lcsud.master.core.records import record
 from lcsud.master.core.reports import Arrival, GroupReport, RoundReport
 from lcsud.master.core.rounds.tasks import COMPLETE, GroupProgress, Task
@@ -20,72 +20,56 @@ class _Delivery:
     multiplications: int
 
 
+@dataclass(slots=True)
 class Tally:
-    def __init__(self, began_at: float) -> None:
-        self.available: list[int] = []
-        self.short_of_slack = False
-        self._began_at = began_at
-        self._waste = self.error_bound = self._tolerance = 0.0
-        self._moved = self._decoding = 0
-        self._download: dict[int, int] = {}
-        self._encoding: dict[int, int] = {}
-        self._deliveries: list[_Delivery] = []
-        self._groups: Sequence[GroupProgress] = []
-        self._rejected: list[int] = []
-        self._rescued: Set[int] = frozenset()
+    """The round fills it in. Its fields are those of the report, unless they say otherwise."""
 
-    def note_start(self, available: list[int], waste: float, short_of_slack: bool) -> None:
-        self.available, self._waste, self.short_of_slack = available, waste, short_of_slack
-
-    def note_download(self, worker: int, elements: int) -> None:
-        self._download[worker] = self._download.get(worker, 0) + elements
-
-    def note_encoding(self, multiplications: Mapping[int, int]) -> None:
-        for worker, count in multiplications.items():
-            self._encoding[worker] = self._encoding.get(worker, 0) + count
-
-    def note_moved(self, elements: int) -> None:
-        self._moved += elements
+    began_at: float
+    available: Sequence[int] = ()
+    short_of_slack: bool = False
+    """Its groups were smaller than L+S."""
+    waste: float = 0.0
+    moved: int = 0
+    download: dict[int, int] = field(default_factory=lambda: defaultdict(int))
+    encoding: dict[int, int] = field(default_factory=lambda: defaultdict(int))
+    rejected: tuple[int, ...] = ()
+    rescued: Set[int] = frozenset()
+    groups: Sequence[GroupProgress] = ()
+    decoding: int = 0
+    error_bound: float = 0.0
+    tolerance: float = 0.0
+    _deliveries: list[_Delivery] = field(default_factory=list)
 
     def note_results(self, worker: int, message: Results, now: float) -> None:
         self._deliveries.append(
             _Delivery(worker, message.steps, now, message.seconds, message.multiplications)
         )
 
-    def note_rejected(self, worker: int) -> None:
-        self._rejected.append(worker)
-
-    def note_end(self, groups: Sequence[GroupProgress], checked: Checked, rescued: Set[int]) -> None:
-        self._groups, self._decoding, self._rescued = groups, checked.multiplications, rescued
-        self.error_bound, self._tolerance = checked.error_bound, checked.tolerance
-
     def report(self, called_at: float, done_at: float, returned_at: float) -> RoundReport:
         """Made only when the user asks for it, which for most rounds is never."""
-        groups = sorted(
-            (g for g in self._groups if g.state is COMPLETE), key=lambda group: group.planned.span
-        )
+        groups = sorted((g for g in self.groups if g.state is COMPLETE), key=lambda group: group.planned.span)
         deliveries = self._deliveries
         position = {step.number: index for index, group in enumerate(groups) for step in group.steps}
-        sizes = {step.number: prod(step.result_shape) for group in self._groups for step in group.steps}
-        times = [delivery.at for delivery in deliveries] or [self._began_at]
+        sizes = {step.number: prod(step.result_shape) for group in self.groups for step in group.steps}
+        times = [delivery.at for delivery in deliveries] or [self.began_at]
         first, last = times[0], times[-1]
         return RoundReport(
             seconds=returned_at - called_at,
             groups=tuple(map(_group_report, groups)),
-            download=self._by_worker(self._download.items()),
+            download=self._by_worker(self.download.items()),
             upload=self._by_worker((one.worker, sizes[n]) for one in deliveries for n in one.steps),
-            moved=self._moved,
+            moved=self.moved,
             error_bound=self.error_bound,
-            tolerance=self._tolerance,
-            rejected=tuple(self._rejected),
-            rescued=tuple(sorted(self._rescued)),
-            waste=self._waste,
+            tolerance=self.tolerance,
+            rejected=self.rejected,
+            rescued=tuple(sorted(self.rescued)),
+            waste=self.waste,
             computing=self._by_worker((one.worker, one.multiplications) for one in deliveries),
-            encoding=self._by_worker(self._encoding.items()),
-            decoding=self._decoding,
+            encoding=self._by_worker(self.encoding.items()),
+            decoding=self.decoding,
             phases={
-                "prepare": self._began_at - called_at,
-                "first result": first - self._began_at,
+                "prepare": self.began_at - called_at,
+                "first result": first - self.began_at,
                 "last result": last - first,
                 "decode and check": done_at - last,
                 "return": returned_at - done_at,

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import PRIME
+from helpers import PRIME, assert_equal, residues
 from simulation import EAGER, Simulation
 from small_cluster import A, B, multiply, placed, report_of
 
@@ -257,3 +257,14 @@ def test_the_next_piece_is_coded_without_waiting_for_the_last_to_be_confirmed():
     simulation.workers[1].frozen, simulation.jobs = True, jobs
     simulation.settle()
     assert len(simulation.messages(m.Piece)) == len(A)
+
+
+@pytest.mark.parametrize("scheme", [2, 3])
+def test_an_unequal_placement_takes_few_messages_for_each_worker(scheme):
+    """It has hundreds of segments, where the ring has one for each worker."""
+    A, B = residues((1200, 300, 2), 251)
+    simulation = Simulation(16, Tolerance(4, 2, 3))
+    stored = simulation.place(A, 251, scheme=scheme, speeds={1: 1.1})
+    assert len(stored.layout.placement.edges) > 100
+    assert len(simulation.messages(m.Piece)) <= 3 * 16
+    assert_equal(simulation.multiply(stored, B)[0], A @ B % 251)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lcsud.master.core.rounds.speeds import Speeds
+from lcsud.master.core.rounds.history import Speeds
 
 
 def estimate(speeds, rates, rounds, rng):

@@ -10,10 +10,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import await_available, await_replacement, send_signal, until
+from helpers import await_available, await_replacement, residues, send_signal, until
 
 import lcsud
 from lcsud.coding.check.freivalds import Checker
+from lcsud.coding.codes.lagrange import Lagrange
 from lcsud.host.threads import CallQueue
 from lcsud.master.core import events as e
 from lcsud.master.shell import compute
@@ -170,3 +171,15 @@ def test_a_call_queue_makes_every_call_whatever_happens(capsys):
     queue.put(lambda: print("after closing"))
     printed = capsys.readouterr()
     assert "ZeroDivisionError" in printed.err and printed.out == "after closing\n"
+
+
+@pytest.mark.parametrize("prime", [2, 65537])
+def test_the_weights_of_a_long_code_are_worked_out_off_the_loop(cluster, monkeypatch, prime):
+    A, B = residues((120, 5, 1), prime)
+    stored, threads = cluster.place(A, field=prime, scheme="bicec"), []
+    weights = Lagrange.weights
+    monkeypatch.setattr(
+        Lagrange, "weights", lambda *given: threads.append(threading.current_thread().name) or weights(*given)
+    )
+    assert np.array_equal(stored @ B, A @ B % prime)
+    assert set(threads) == {"lcsud-rounds"}
