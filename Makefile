@@ -1,4 +1,5 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.15
 BIN := .venv/bin
 PYTEST := -m pytest --numprocesses 2 --dist loadfile
 # The install compiles the kernel, so it is done again when that changes.
@@ -7,13 +8,19 @@ BUILD := pyproject.toml setup.py $(wildcard kernel/*)
 # Otherwise each of the tests' many processes would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-lowest lint bench soak clean
+.PHONY: run test test-slow test-newest test-lowest lint bench soak clean
 
 run: .venv/has-lcsud
 	$(BIN)/python launch.py --workers 6
 
 test: .venv/has-dev
 	$(BIN)/python $(PYTEST)
+
+test-slow: .venv/has-dev
+	$(BIN)/python $(PYTEST) -m slow
+
+test-newest: .venv-newest/has-test
+	.venv-newest/bin/python $(PYTEST)
 
 test-lowest: .venv-lowest/has-test
 	.venv-lowest/bin/python $(PYTEST)
@@ -28,11 +35,10 @@ bench: .venv/has-dev
 
 soak: .venv/has-dev
 	$(BIN)/python tests/support/schedules.py 1000000
-	$(BIN)/python -m pytest -m large
 	$(BIN)/lcsud chaos --duration 600
 
 clean:
-	rm -rf .venv .venv-lowest build dist *.egg-info coding/arithmetic/*.so
+	rm -rf .venv .venv-* build dist *.egg-info coding/numbers/arithmetic/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -45,6 +51,11 @@ $(BIN)/python:
 .venv/has-dev: $(BUILD) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ .venv/has-lcsud
+
+.venv-newest/has-test: $(BUILD)
+	$(NEWEST_PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet --no-compile --editable '.[test]'
+	touch $@
 
 .venv-lowest/has-test: $(BUILD)
 	$(PYTHON) -m venv --clear $(@D)
