@@ -2,9 +2,9 @@
 
    The methods are written once, in prime_dots.h, prime_sums.h, prime_tiles.h and binary.h. Each of
    portable.c, avx2.c, avx512.c and gfni.c supplies the few operations that need its own instructions, and
-   includes them. Which method suits a product is decided in Python, by coding/arithmetic/compiled.py. This
-   file checks the arguments, so that none can reach outside its buffer, and lets go of the interpreter's
-   lock. Nothing is kept between calls. */
+   includes them. Which method suits a product is decided in Python, by compiled.py. This file checks the
+   arguments, so that none can reach outside its buffer, and lets go of the interpreter's lock.
+   Nothing is kept between calls. */
 
 #define Py_LIMITED_API 0x030B0000
 #include <Python.h>

@@ -1,5 +1,5 @@
-/* Large products modulo a prime, as a few products of small digits. digit_planes.py has the
-   mathematics, and makes the plan.
+/* Large products modulo a prime, as a few products of small digits. digit_planes.py has the mathematics, and
+   makes the plan.
 
    The including file supplies Digit, Words (a vector of 32-bit words, each of which holds a few digits),
    Reals, TILE_ROWS, TILE_VECTORS, and multiply_add, which adds to each word the dot product of two words'
