@@ -1,4 +1,4 @@
-"""Lines that each give one entry: two indices, and perhaps a value. They are read a block at a time.
+"""Lines that each give one entry, by its indices and its value. They are read a block at a time.
 
 A block of nothing but plain numbers goes to NumPy. Any other is read as a table's cells are, which is twenty
 times slower, and says what is wrong where.
@@ -10,6 +10,8 @@ import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -25,13 +27,6 @@ from lcsud.host.memory import require_room
 _COMMENT = re.compile(r"""\s*["']?(#(?!N/A)|%|//|```)""")
 
 
-class Listing(NamedTuple):
-    rows: Array
-    columns: Array
-    """Both as the file numbers them."""
-    values: Array
-
-
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Form:
     delimiter: str | None = None
@@ -44,7 +39,9 @@ class Form:
     limits: tuple[int, int] = LONGEST_AXIS, LONGEST_AXIS
     """The lowest index, and the highest on each axis."""
     remedy: Advice = "correct it"
-    """For an index outside those."""
+    """For a number that does not fit."""
+    is_strict: bool = False
+    """As in Matrix Market: only % begins a comment, and no cell is quoted or left out."""
 
 
 class _Line(NamedTuple):
@@ -72,25 +69,96 @@ def cells_of(line: str, delimiter: str | None) -> list[str]:
     return cells
 
 
-def read(blocks: Iterator[bytes], above: int, form: Form, options: TextOptions, note: Note) -> Listing:
-    """So many lines are `above` the blocks. An entry without a value is 1."""
-    empty = np.zeros(0, np.int32)
-    parts, count = [Listing(empty, empty, empty.astype(np.int64))], 0
-    for block in blocks:
+class Batch:
+    """One block's lines, but for blank ones and comments. So many lines are `above` it."""
+
+    def __init__(self, block: bytes, above: int, form: Form, options: TextOptions, note: Note) -> None:
+        self._block, self._above, self._form, self._options, self._note = block, above, form, options, note
+        self._table = _plain(block, form, options)
+
+    def __len__(self) -> int:
+        return len(self.lines if self._table is None else self._table)
+
+    @cached_property
+    def lines(self) -> list[_Line]:
+        """A plain block needs them only to say what is wrong."""
+        numbered = enumerate(lines_of(self._block, None, self._note), self._above + 1)
+        lines = [_Line(number, cells) for number, line in numbered if (cells := self._cells(line))]
+        for number, cells in lines:
+            if len(cells) != self._form.cells:
+                raise InputError(
+                    f"line {number}: expected {self._form.cells} numbers, found {len(cells)}", "correct it"
+                )
+        return lines
+
+    def numbers(self, cell: int, options: TextOptions) -> Array:
+        if self._table is not None:
+            return self._table[:, cell].copy()
+        cells, european = [line.cells[cell] for line in self.lines], self._form.delimiter == ";"
+        return to_array(cells, lambda index: self._place(index, cell), options, self._note, european)
+
+    def indices(self, axis: int, options: TextOptions) -> Array:
+        """As the file numbers them."""
+        cell, first, last = self._form.used[axis], self._form.first, self._form.limits[axis]
+        numbers = self.numbers(cell, replace(options, missing=None))
+        real = numbers.real
+        bad = np.iscomplex(numbers) | (real < first) | (real > last)
+        if real.dtype.kind == "f":
+            bad |= are_inexact(real)
+        self.refuse(cell, bad, f"is not an index from {first} to {last}")
+        return real.astype(index_type(int(real.max(initial=0))))
+
+    def refuse(self, cell: int, bad: Array, reason: str) -> None:
+        """`bad` has a flag for each line."""
+        if bad.any():
+            index = int(bad.argmax())
+            written = self.lines[index].cells[cell]
+            raise InputError(f"{self._place(index, cell)}: {written!r:.60} {reason}", self._form.remedy)
+
+    def _place(self, index: int, cell: int) -> str:
+        return f"line {self.lines[index].number}, column {cell + 1}"
+
+    def _cells(self, line: str) -> list[str]:
+        form = self._form
+        if form.is_strict:
+            return [] if line.lstrip().startswith("%") else line.split()
+        cells = [] if is_comment(line) else cells_of(line, form.delimiter)
+        lacks_value = len(cells) == form.cells - 1 and form.used[2:] == (len(cells),)
+        return [*cells, ""] if lacks_value and self._options.missing is not None else cells
+
+
+def batches(
+    blocks: Iterator[bytes], above: int, form: Form, options: TextOptions, note: Note
+) -> Iterator[Batch]:
+    """So many lines are `above` the blocks. There is at least one batch."""
+    for block in chain([b""], blocks):
         block = re.sub(rb"\r+\n?", b"\n", block) if b"\r" in block else block
-        part = _plain(block, form, options)
-        if part is None:
-            lines = enumerate(lines_of(block, None, note), above + 1)
-            found = (_Line(n, cells_of(line, form.delimiter)) for n, line in lines if not is_comment(line))
-            part = _cell_by_cell([line for line in found if line.cells], form, options, note)
-        parts.append(part)
-        above, count = above + block.count(b"\n"), count + len(part.values)
+        yield Batch(block, above, form, options, note)
+        above += block.count(b"\n")
+
+
+def read(
+    blocks: Iterator[bytes], above: int, form: Form, options: TextOptions, note: Note
+) -> tuple[Array, Array, Array]:
+    """The rows and columns, as the file numbers them, and the values. An entry without a value is 1."""
+    rows, columns, values, count = [], [], [], 0
+    for batch in batches(blocks, above, form, options, note):
+        rows.append(batch.indices(0, options))
+        columns.append(batch.indices(1, options))
+        values.append(
+            batch.numbers(form.used[2], options) if form.used[2:] else np.ones(len(batch), np.int64)
+        )
+        count += len(batch)
         require_room(16 * count, "reading its entries")
-    rows, columns, values = zip(*parts, strict=True)
-    return Listing(np.concatenate(rows), np.concatenate(columns), _joined(values, note))
+    return np.concatenate(rows), np.concatenate(columns), _joined(values, note)
 
 
-def _plain(block: bytes, form: Form, options: TextOptions) -> Listing | None:
+def are_inexact(floats: Array) -> Array:
+    """Whether each has a fraction, or is so large that it may have been rounded."""
+    return np.asarray((floats % 1 != 0) | (np.abs(floats) > 2**53))
+
+
+def _plain(block: bytes, form: Form, options: TextOptions) -> Array | None:
     marks = block.translate(None, b"0123456789+- \t\n" + (form.delimiter or "").encode())
     is_doubtful = options.decimal == "," or (form.delimiter == ";" and not options.decimal)
     if marks.translate(None, b".eE") or (marks and is_doubtful) or not block.strip():
@@ -101,55 +169,10 @@ def _plain(block: bytes, form: Form, options: TextOptions) -> Listing | None:
             table = np.loadtxt(io.BytesIO(block), dtype, delimiter=form.delimiter, comments=None, ndmin=2)
     except (ValueError, Warning):
         return None
-    if table.shape[1] != form.cells or (marks and not np.abs(table).max() < 2**53):
-        return None
-    rows, columns, *values = (table[:, cell] for cell in form.used)
-    if any(_are_no_indices(one, form, axis).any() for axis, one in enumerate((rows, columns))):
-        return None
-    return _listing(rows, columns, values)
+    return table if table.shape[1] == form.cells and (not marks or np.abs(table).max() < 2**53) else None
 
 
-def _cell_by_cell(lines: list[_Line], form: Form, options: TextOptions, note: Note) -> Listing:
-    for number, cells in lines:
-        if len(cells) == form.cells - 1 and options.missing is not None and form.used[2:] == (len(cells),):
-            cells.append("")
-        if len(cells) != form.cells:
-            raise InputError(
-                f"line {number}: expected {form.cells} numbers, found {len(cells)}", "correct it"
-            )
-
-    def numbers(cell: int, options: TextOptions) -> Array:
-        def where(index: int) -> str:
-            return f"line {lines[index].number}, column {cell + 1}"
-
-        return to_array([line.cells[cell] for line in lines], where, options, note, form.delimiter == ";")
-
-    indices = []
-    for axis, cell in enumerate(form.used[:2]):
-        indices.append(numbers(cell, replace(options, missing=None)))
-        if (bad := _are_no_indices(indices[axis], form, axis)).any():
-            number, cells = lines[int(bad.argmax())]
-            raise InputError(
-                f"line {number}, column {cell + 1}: {cells[cell]!r:.60} is not an index from {form.first} "
-                f"to {form.limits[axis]}",
-                form.remedy,
-            )
-    return _listing(indices[0], indices[1], [numbers(cell, options) for cell in form.used[2:]])
-
-
-def _are_no_indices(numbers: Array, form: Form, axis: int) -> Array:
-    if numbers.dtype.kind == "c":
-        return np.iscomplex(numbers) | _are_no_indices(numbers.real, form, axis)
-    outside: Array = (numbers < form.first) | (numbers > form.limits[axis])
-    return outside | (numbers % 1 != 0) | (numbers > 2**53) if numbers.dtype.kind == "f" else outside
-
-
-def _listing(rows: Array, columns: Array, values: list[Array]) -> Listing:
-    rows, columns = (one.real.astype(index_type(int(one.real.max(initial=0)))) for one in (rows, columns))
-    return Listing(rows, columns, values[0].copy() if values else np.ones(len(rows), np.int64))
-
-
-def _joined(parts: tuple[Array, ...], note: Note) -> Array:
+def _joined(parts: list[Array], note: Note) -> Array:
     """As a table's cells: floats, unless that would round an integer and every value is a whole number."""
     floats = [part for part in parts if part.dtype.kind in "fc"]
     integers = [part for part in parts if part.dtype.kind not in "fc" and len(part)]

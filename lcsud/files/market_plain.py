@@ -1,93 +1,20 @@
-"""Matrix Market by SciPy's reader, if every line is plain: the right count of ordinary numbers.
+"""Whether every line of a Matrix Market file is plain: the right count of ordinary numbers.
 
 A regular expression would take ten times as long to check that as SciPy takes to read the file. So all the
 lines of a block are checked at once, with a bit for each byte. Every line has a cursor, which is a set
 bit. Adding the cursors to the bits of all digits carries each cursor to the end of its run of digits.
 """
 
-import io
-from collections.abc import Iterator
-from typing import Any
-
 import numpy as np
 
 from lcsud.coding.numbers.arithmetic import Array
-from lcsud.coding.numbers.entries import Entries
-from lcsud.files.market_header import Header
-from lcsud.files.mirroring import GENERAL
-from lcsud.host import memory
-
-
-def read(header: Header, blocks: Iterator[bytes]) -> Array | Entries | None:
-    """None if SciPy cannot be trusted with it."""
-    from scipy.io import mmread
-
-    if not header.count or (header.is_sparse and 32 * header.count > memory.free_bytes()):
-        return None
-    stream = _Checked(header, blocks)
-    try:
-        found: Any = mmread(io.BufferedReader(stream, 1 << 16))
-    except (ValueError, OverflowError):
-        found = None
-    if stream.error:
-        raise stream.error
-    if found is None or stream.entries != header.count or not stream.has_ended:
-        return None
-    values = found.data if header.is_sparse else found
-    if header.kind == "pattern":
-        values = np.broadcast_to(np.int64(1), values.shape)
-    elif header.kind == "integer":
-        if values.min() == np.iinfo(np.int64).min:  # which a skew-symmetric matrix would negate
-            return None
-    else:
-        with np.errstate(all="ignore"):
-            if not np.isfinite(values.sum()):
-                return None
-    return Entries(header.shape, found.row, found.col, values) if header.is_sparse else values
-
-
-class _Checked(io.RawIOBase):
-    """The file under a header in SciPy's own words. It ends early where a block is not plain."""
-
-    def __init__(self, header: Header, blocks: Iterator[bytes]) -> None:
-        self.entries, self.has_ended = 0, False
-        self.error: Exception | None = None
-        self._header, self._blocks = header, blocks
-        (rows, columns), kind = header.shape, header.kind
-        if header.is_sparse:
-            words = f"coordinate {kind} {GENERAL}\n{rows} {columns} {header.count}"
-        else:
-            words = f"array {kind} {header.symmetry}\n{rows} {columns}"
-        self._unread = memoryview(f"%%MatrixMarket matrix {words}\n".encode())
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        if not self._unread:
-            self._unread = memoryview(self._next_block())
-        count = min(len(buffer), len(self._unread))
-        buffer[:count], self._unread = self._unread[:count], self._unread[count:]
-        return count
-
-    def _next_block(self) -> bytes:
-        try:
-            block = next(filter(None, self._blocks), b"")
-        except Exception as error:  # kept from SciPy's threads
-            block, self.error = b"", error
-        lines = plain_lines(block, self._header)
-        if lines is None or self.entries + lines > self._header.count:
-            self._blocks, self.entries = iter(()), -1
-            return b""
-        self.entries, self.has_ended = self.entries + lines, not block
-        return block
 
 
 class _NotPlain(Exception):
     pass
 
 
-def plain_lines(block: bytes, header: Header) -> int | None:
+def plain_lines(block: bytes, indices: int, values: int, are_integers: bool) -> int | None:
     """How many lines are not blank, if all are plain. The block ends with a line's end."""
     text = np.frombuffer(block, np.uint8)
     nothing = np.zeros(len(text) // 64 + 1, np.uint64)
@@ -109,12 +36,12 @@ def plain_lines(block: bytes, header: Header) -> int | None:
         at[-1] &= ~np.uint64(1 << len(text) % 64)  # after the last line
         at = _skip(at, blank) & ~(end | returns)
         count = int(np.bitwise_count(at).sum())
-        for place in range(header.indices + header.values):
+        for place in range(indices + values):
             if place:
                 at = _some(at, blank)
-            if place < header.indices:
+            if place < indices:
                 at = _some(at, digit)
-            elif header.kind == "integer":
+            elif are_integers:
                 at = _some(_optional(at, minus), digit)
             else:
                 at = _optional(at, minus)

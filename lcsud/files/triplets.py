@@ -6,13 +6,12 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import IO
 
-import numpy as np
-
 from lcsud.coding.errors import InputError, Option
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries
 from lcsud.files import listings, mirroring
 from lcsud.files.cells import is_label, is_number
-from lcsud.files.listings import Form, Listing, cells_of, is_comment
+from lcsud.files.listings import Form, cells_of, is_comment
 from lcsud.files.text import Head, Note, TextOptions, blocks_of
 
 FORMATS = EDGES, UNDIRECTED, TRIPLETS = "edges", "undirected", "triplets"
@@ -34,11 +33,11 @@ def read_triplets(file: IO[bytes], options: TextOptions, note: Note) -> Entries:
     head = Head(blocks_of(file, options), note)
     line, form = _first_entry(head, options, note)
     blocks = _without_footer(chain([line.encode() + b"\n"], head.rest()), options.skip_footer or 0)
-    listing = listings.read(blocks, head.lines - 1, form, options, note)
+    rows, columns, values = listings.read(blocks, head.lines - 1, form, options, note)
     first = options.first_index
     if first is None:
-        first = _first_index(listing, options.size, note)
-    rows, columns, values = listing.rows - first, listing.columns - first, listing.values
+        first = _first_index(rows, columns, options.size, note)
+    rows, columns = rows - first, columns - first
     needed = int(rows.max(initial=-1)) + 1, int(columns.max(initial=-1)) + 1
     shape = options.size or (needed if options.format == TRIPLETS else (max(needed), max(needed)))
     if needed[0] > shape[0] or needed[1] > shape[1]:
@@ -146,10 +145,10 @@ def _used_cells(cells: range, names: list[str], note: Note) -> list[int]:
     return used
 
 
-def _first_index(listing: Listing, shape: tuple[int, int] | None, note: Note) -> int:
-    if not (np.all(listing.rows) and np.all(listing.columns)):
+def _first_index(rows: Array, columns: Array, shape: tuple[int, int] | None, note: Note) -> int:
+    if not (rows.all() and columns.all()):
         return 0
-    if shape and (listing.rows.max(initial=0) == shape[0] or listing.columns.max(initial=0) == shape[1]):
+    if shape and (rows.max(initial=0) == shape[0] or columns.max(initial=0) == shape[1]):
         return 1
     if shape:  # without it, a wrong guess would give a shape that B does not fit
         raise InputError(

@@ -11,8 +11,8 @@ from matrix_files import read_matrix, saved
 
 import lcsud
 from lcsud.coding.tuning import Tuning
-from lcsud.files import market_lines, market_plain
-from lcsud.files.market_header import Header
+from lcsud.files import market
+from lcsud.files.market_plain import plain_lines
 from lcsud.files.text import TextOptions
 
 REAL = "%%MatrixMarket matrix coordinate real general\n"
@@ -86,8 +86,23 @@ def test_what_scipy_would_cut_short_is_read_rightly_or_refused(read, kind, word,
         assert read(content, tuning=blocks).ravel().tolist() == [3] * 100 + [value]
 
 
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("1+2j 1 3 4", "line 3, column 1.*not an index"),
+        ("1 1 3 4j", "line 3, column 4.*not a real number"),
+        ('"1" 1 3 4', "line 3, column 1"),
+        ("# 1 3 4", "line 3, column 1"),
+        ("1 1 3", "line 3: expected 4"),
+    ],
+)
+def test_a_line_that_the_format_does_not_allow_is_refused(read, line, words):
+    with pytest.raises(lcsud.InputError, match=words):
+        read(REAL.replace("real", "complex") + f"2 2 1\n{line}\n", missing="0")
+
+
 def test_ordinary_files_never_take_the_slow_way(read, monkeypatch):
-    monkeypatch.delattr(market_lines, "read")
+    monkeypatch.delattr(market, "_read_lines")
     blocks = Tuning(text_bytes=1000)
     M = np.random.default_rng(0).normal(size=(30, 30))
     for matrix in (M, M + M.T, 1j * M, (9 * M).astype(int)):
@@ -104,7 +119,7 @@ def test_repeated_integers_are_summed_without_wrapping(read):
 
 @pytest.mark.parametrize("kind", ["pattern", "integer", "real", "complex"])
 def test_the_check_of_all_lines_at_once_agrees_with_a_regular_expression(kind):
-    header = Header(is_sparse=True, kind=kind, symmetry="general", shape=(9, 9), count=1, lines=2)
+    header = market.Header(is_sparse=True, kind=kind, symmetry="general", shape=(9, 9), count=1)
     value = r"-?\d+" if kind == "integer" else r"-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
     plain = re.compile(r"[ \t]*(" + r"[ \t]+".join([r"\d+"] * 2 + [value] * header.values) + r"[ \t]*)?\r?")
     words = ["-12", "7"] if kind == "integer" else ["-1.25e-07", "3", ".5", "12.", "1234567890.12345E+3"]
@@ -117,6 +132,7 @@ def test_the_check_of_all_lines_at_once_agrees_with_a_regular_expression(kind):
             block = block[:at] + rng.choice(["", *"\n\r\t .-+eD,5"]) + block[at + rng.randint(0, 1) :]
         lines = block.split("\n")
         expected = sum(bool(line.strip()) for line in lines) if all(map(plain.fullmatch, lines)) else None
-        assert market_plain.plain_lines(f"{block}\n".encode(), header) == expected, repr(block)
+        found = plain_lines(f"{block}\n".encode(), header.indices, header.values, kind == "integer")
+        assert found == expected, repr(block)
         verdicts.append(expected is None)
     assert 300 < sum(verdicts) < 1200
