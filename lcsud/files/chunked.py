@@ -1,7 +1,6 @@
 """HDF5 files and Zarr stores. Each holds arrays by name, and needs a package that lcsud does not."""
 
 import io
-from collections.abc import Iterator
 from importlib import import_module
 from itertools import islice
 from pathlib import Path
@@ -16,38 +15,32 @@ from lcsud.inputs.arrays import as_array
 from lcsud.inputs.coordinates import require_no_pickles, zarr_paths
 from lcsud.inputs.labels import Labels, labels_of
 from lcsud.inputs.masks import gaps_of
-from lcsud.streaming.readers import Reader, Sliced, file_stamp
+from lcsud.streaming.readers import FileReader, Reader
 
 _HDF5_MAGIC = b"\x89HDF\r\n"
 _ZARR_FILES = ("zarr.json", ".zarray", ".zgroup")
 
 
-class _Dataset(Reader):
-    """The file is opened for each read, so that lcsud holds no lock on it."""
-
-    def __init__(self, name: str, path: Path, dataset: Any) -> None:
-        super().__init__(name, dataset.shape, dataset.dtype, dataset.chunks)
-        self._path, self._member, self.gaps = path.absolute(), dataset.name, gaps_of(name, dataset)
-
-    def stamp(self) -> object:
-        return file_stamp(self._path)
+class _Dataset(FileReader):
+    def __init__(self, path: Path, dataset: Any) -> None:
+        super().__init__(path, dataset.shape, dataset.dtype, dataset.chunks)
+        self._member, self.gaps = dataset.name, gaps_of(self.name, dataset)
 
     def _read(self, rows: slice, columns: slice) -> Array:
-        with import_module("h5py").File(self._path, "r") as file:
-            return np.asarray(file[self._member][rows, columns])
+        return read_hdf5(self.path, self._member, rows, columns)
 
 
-class _ZarrArray(Sliced):
-    def __init__(self, name: str, folder: Path, array: Any) -> None:
-        super().__init__(name, array)
-        self._description = next(file for file in map(folder.joinpath, _ZARR_FILES) if file.exists())
+class _ZarrArray(FileReader):
+    """Its path is that of the file that describes it."""
 
-    def stamp(self) -> object:
-        return file_stamp(self._description)
+    def __init__(self, folder: Path, array: Any) -> None:
+        description = next(file for file in map(folder.joinpath, _ZARR_FILES) if file.exists())
+        super().__init__(description, array.shape, array.dtype, array.chunks)
+        self._array, self.gaps = array, gaps_of(self.name, array)
 
     def _read(self, rows: slice, columns: slice) -> Array:
-        part = super()._read(rows, columns)
-        self._description.stat()  # Zarr takes a missing chunk for one of zeros
+        part = np.asarray(self._array[rows, columns])
+        self.path.stat()  # Zarr takes a missing chunk for one of zeros
         return part
 
 
@@ -65,7 +58,13 @@ def hdf5_file(source: Path | io.BytesIO, what: str = "an HDF5 file") -> Any:
         ) from None
 
 
-def open_hdf5(name: str, source: Path | io.BytesIO, member: str | None) -> tuple[Array | Reader, Labels]:
+def read_hdf5(path: Path, member: str, rows: slice, columns: slice) -> Array:
+    """The file is opened for each read, so that lcsud holds no lock on it."""
+    with import_module("h5py").File(path, "r") as file:
+        return np.asarray(file[member][rows, columns])
+
+
+def open_hdf5(source: Path | io.BytesIO, member: str | None) -> tuple[Array | Reader, Labels]:
     with hdf5_file(source) as file:
         if any(item and "OCTAVE_NEW_FORMAT" in item.attrs for item in islice(file.values(), 2)):
             raise InputError("it is in Octave's HDF5 format, which transposes", "save it again with save -v7")
@@ -79,22 +78,16 @@ def open_hdf5(name: str, source: Path | io.BytesIO, member: str | None) -> tuple
             raise InputError("its array has no shape and no entries", "check that it is the right file")
         labels = labels_of(dataset)
         if isinstance(source, Path) and dataset.ndim == 2:
-            return _Dataset(name, source, dataset), labels
-        return as_array(name, dataset), labels
+            return _Dataset(source, dataset), labels
+        return as_array("the matrix", dataset), labels
 
 
 def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in _ZARR_FILES)
 
 
-def open_zarr(name: str, path: Path, member: str | None) -> tuple[Array | Reader, Labels]:
+def open_zarr(path: Path, member: str | None) -> tuple[Array | Reader, Labels]:
     zarr, path = _package("zarr", "a Zarr store", extra="zarr"), path.absolute()
-
-    def arrays(group: Any) -> Iterator[Any]:
-        yield from (array for _, array in group.arrays())
-        for _, inner in group.groups():
-            yield from arrays(inner)
-
     top = zarr.open(path, mode="r")
     if isinstance(top, zarr.Array):
         if member:
@@ -105,10 +98,11 @@ def open_zarr(name: str, path: Path, member: str | None) -> tuple[Array | Reader
     else:
         array = top.get(member) if member else None
         if not isinstance(array, zarr.Array):
-            names = sorted(one.path for one in arrays(top) if zarr_paths(one) != [one.path])
+            arrays = [one for _, one in top.members(max_depth=None) if isinstance(one, zarr.Array)]
+            names = sorted(one.path for one in arrays if zarr_paths(one) != [one.path])
             array = top[choose(names, member)]
     require_no_pickles(array)
-    matrix = _ZarrArray(name, path / array.path, array) if array.ndim == 2 else as_array(name, array)
+    matrix = _ZarrArray(path / array.path, array) if array.ndim == 2 else as_array("the matrix", array)
     return matrix, labels_of(array)
 
 

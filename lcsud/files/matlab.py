@@ -25,7 +25,7 @@ from lcsud.files.numpy_files import Source
 from lcsud.files.text import Note
 from lcsud.host.environment import worker_environment
 from lcsud.host.memory import require_room
-from lcsud.streaming.readers import Reader, file_stamp
+from lcsud.streaming.readers import FileReader, Reader
 
 _COLLECTIONS = "Problem.A"  # where SuiteSparse keeps the matrix
 _NUMBERS = re.compile(r"double|single|logical|u?int\d+")
@@ -54,11 +54,9 @@ def _is_version_4(start: bytes) -> bool:
     return False
 
 
-def open_matlab(
-    name: str, source: Source, start: bytes, member: str | None, note: Note
-) -> Array | Reader | Entries:
+def open_matlab(source: Source, start: bytes, member: str | None, note: Note) -> Array | Reader | Entries:
     if chunked.is_hdf5(start):
-        return _open_hdf5(name, source, member, note)
+        return _open_hdf5(source, member, note)
     data = source.getvalue() if isinstance(source, io.BytesIO) else b""
     arguments = json.dumps([None if data else str(source), member])
     command = [sys.executable, "-P", "-m", __name__, arguments]
@@ -93,22 +91,17 @@ def _choose(shapes: Mapping[str, tuple[int, ...]], member: str | None, note: Not
 # Version 7.3.
 
 
-class _Transposed(Reader):
-    def __init__(self, name: str, path: Path, dataset: Any) -> None:
+class _Transposed(FileReader):
+    def __init__(self, path: Path, dataset: Any) -> None:
         dtype = _numbers(np.zeros(0, dataset.dtype)).dtype
-        super().__init__(name, dataset.shape[::-1], dtype, dataset.chunks and dataset.chunks[::-1])
-        self._path, self._member = path.absolute(), dataset.name
-
-    def stamp(self) -> object:
-        return file_stamp(self._path)
+        super().__init__(path, dataset.shape[::-1], dtype, dataset.chunks and dataset.chunks[::-1])
+        self._member = dataset.name
 
     def _read(self, rows: slice, columns: slice) -> Array:
-        self._path.stat()  # so that a missing file is called that
-        with chunked.hdf5_file(self._path) as file:
-            return _numbers(file[self._member][columns, rows]).T
+        return _numbers(chunked.read_hdf5(self.path, self._member, columns, rows)).T
 
 
-def _open_hdf5(name: str, source: Source, member: str | None, note: Note) -> Array | Reader | Entries:
+def _open_hdf5(source: Source, member: str | None, note: Note) -> Array | Reader | Entries:
     with chunked.hdf5_file(source, "a MATLAB 7.3 file") as file:
         arrays = dict(_hdf5_arrays(file, ""))
         item = arrays[_choose({key: _hdf5_shape(item) for key, item in arrays.items()}, member, note)]
@@ -121,7 +114,7 @@ def _open_hdf5(name: str, source: Source, member: str | None, note: Note) -> Arr
         if not math.prod(shape):
             return np.zeros(shape)
         if isinstance(source, Path) and len(shape) == 2:
-            return _Transposed(name, source, item)
+            return _Transposed(source, item)
         require_room(2 * item.nbytes, "its array")
         return _numbers(item[()]).T
 

@@ -17,7 +17,7 @@ from lcsud.files.picking import choose
 from lcsud.host.memory import require_room
 from lcsud.inputs.arrays import as_array
 from lcsud.inputs.sparse import entries_of
-from lcsud.streaming.readers import Reader, file_stamp
+from lcsud.streaming.readers import FileReader, Reader
 
 Source = Path | io.BytesIO
 
@@ -37,21 +37,18 @@ class _Header(NamedTuple):
         return math.prod(self.shape) * self.dtype.itemsize
 
 
-class _NpyFile(Reader):
+class _NpyFile(FileReader):
     """It is read, not mapped: a mapped file that is cut short ends the process that touches it."""
 
-    def __init__(self, name: str, path: Path, header: _Header, offset: int) -> None:
+    def __init__(self, path: Path, header: _Header, offset: int) -> None:
         tall_runs = (_RUN // header.dtype.itemsize,) if header.by_columns else None
-        super().__init__(name, header.shape, header.dtype, tall_runs)
-        self._path, self._header, self._offset = path.absolute(), header, offset
+        super().__init__(path, header.shape, header.dtype, tall_runs)
+        self._header, self._offset = header, offset
         self.is_quick = not header.by_columns
-
-    def stamp(self) -> object:
-        return file_stamp(self._path)
 
     def _read(self, rows: slice, columns: slice) -> Array:
         (height, width), by_columns, dtype = self._header
-        with self._path.open("rb", buffering=0) as file:
+        with self.path.open("rb", buffering=0) as file:
             if by_columns:
                 return read_rectangle(file.fileno(), self._offset, dtype, height, columns, rows).T
             return read_rectangle(file.fileno(), self._offset, dtype, width, rows, columns)
@@ -85,13 +82,13 @@ def read_rectangle(
     return out
 
 
-def open_npy(name: str, source: Source) -> Array | Reader:
+def open_npy(source: Source) -> Array | Reader:
     with source.open("rb") if isinstance(source, Path) else source as file:
         size = file.seek(0, os.SEEK_END)
         file.seek(0)
         header = _check_header(file, size)
         if isinstance(source, Path) and len(header.shape) == 2:
-            return _NpyFile(name, source, header, offset=file.tell())
+            return _NpyFile(source, header, offset=file.tell())
         _require_room(header)
         file.seek(0)
         return np.asarray(np.load(file, allow_pickle=False))

@@ -96,11 +96,10 @@ def open_matrix(
         if not isinstance(matrix, Reader):
             return Opened(as_array("the matrix", matrix), labels)
         path, member = locate(name)
-        matrix.location = str(path.absolute()), member
+        matrix.name, matrix.location = name, (str(path.absolute()), member)
         return opened
     except Error as error:
-        problem = error.cause if error.cause.startswith(name + " has") else f"{name}: {error.cause}"
-        raise InputError(problem, word(error.remedy)) from None
+        raise InputError(f"{name}: {error.cause}", word(error.remedy)) from None
     except (*_DAMAGE, OSError) as error:
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # a seek to a wild place
             raise InputError(f"{name}: cannot read it: {error.strerror}", "check the path") from None
@@ -120,18 +119,17 @@ def open_described(description: Description, blocks: int, patience: float) -> St
 def _open(name: str, options: TextOptions, note: Note) -> Opened:
     path, member = locate(name)
     if chunked.is_zarr(path):
-        return Opened(*chunked.open_zarr(name, path, member))
+        return Opened(*chunked.open_zarr(path, member))
     if path.is_dir():
         raise InputError("it is a folder, and not a Zarr store", "name a file in it")
     with path.open("rb") as file:
         if path.is_file():
-            return _Reading(name, options, note, path).of(Inside(file, path.name, member))
-        return _Reading(name, options, note).of(Inside(io.BytesIO(read_whole(file)), path.name, member))
+            return _Reading(options, note, path).of(Inside(file, path.name, member))
+        return _Reading(options, note).of(Inside(io.BytesIO(read_whole(file)), path.name, member))
 
 
 @dataclass(frozen=True, slots=True)
 class _Reading:
-    name: str
     options: TextOptions
     note: Note
     path: Path | None = None
@@ -153,14 +151,14 @@ class _Reading:
             with containers.from_tar(file, member, self.note) as inside:
                 return self._within(inside)
         if matlab.is_matlab(start):
-            return Opened(matlab.open_matlab(self.name, self._whole(file), start, member, self.note))
+            return Opened(matlab.open_matlab(self._whole(file), start, member, self.note))
         if chunked.is_hdf5(start):
-            return Opened(*chunked.open_hdf5(self.name, self._whole(file), member))
+            return Opened(*chunked.open_hdf5(self._whole(file), member))
         foreign.refuse_binary(start)
         if member is not None and not name.lower().endswith(".npz"):
             raise InputError(f"{name} holds one matrix, and none called {member!r}", "leave the name out")
         if start.startswith(numpy_files.MAGIC):
-            return Opened(numpy_files.open_npy(self.name, self._whole(file)))
+            return Opened(numpy_files.open_npy(self._whole(file)))
         if suffix := re.search(_BINARY_NAMES, plain_name(name), re.IGNORECASE):
             raise InputError(
                 f"it does not begin as a {suffix[0]} file does", "it is cut short, or has the wrong name"

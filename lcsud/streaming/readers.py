@@ -76,6 +76,21 @@ class Reader(ABC):
         """In memory that nobody else can change."""
 
 
+class FileReader(Reader):
+    """Of a matrix in a file. Whoever opens the file gives it its `name` and `location`."""
+
+    def __init__(self, path: Path, shape: Sequence[int], dtype: Any, chunks: Any = None) -> None:
+        super().__init__("the matrix", shape, dtype, chunks)
+        self.path = path.absolute()
+
+    def stamp(self) -> object:
+        try:
+            status = self.path.stat()
+        except OSError:
+            return None
+        return status.st_ino, status.st_size, status.st_mtime_ns
+
+
 class Sliced(Reader):
     """Anything that is sliced as an array is: an HDF5 dataset, a Zarr, Dask or NumPy array."""
 
@@ -132,11 +147,3 @@ def reader_for(name: str, array: Any, field: Any = None) -> Reader:
     ):
         return Mapped(name, array, whole)
     return Sliced(name, array, field)
-
-
-def file_stamp(path: Path) -> object:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_ino, status.st_size, status.st_mtime_ns
