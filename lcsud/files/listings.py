@@ -132,7 +132,7 @@ def batches(
 ) -> Iterator[Batch]:
     """So many lines are `above` the blocks. There is at least one batch."""
     for block in chain([b""], blocks):
-        block = re.sub(rb"\r+\n?", b"\n", block) if b"\r" in block else block
+        block = re.sub(rb"\r(?:\r*\n)?", b"\n", block) if b"\r" in block else block
         yield Batch(block, above, form, options, note)
         above += block.count(b"\n")
 

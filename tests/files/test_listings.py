@@ -42,6 +42,7 @@ def test_sms(read, content, name):
         (SMS.replace("1 1 5", "1 0 5"), "line 2, column 2: '0' is not an index from 1 to 3"),
         (SMS.replace("1 1 5", "1 1"), "line 2: expected 3 numbers, found 2"),
         (SMS.replace("-7", "x"), "line 3, column 3"),
+        ("2 3 M\r1 1 5\r\r2 3 x\r0 0 0\r", "line 4, column 3"),
         (SMS[6:], "header like '3 4 M'"),
     ],
 )
