@@ -1,6 +1,5 @@
 """HDF5 files and Zarr stores. Each holds arrays by name, and needs a package that lcsud does not."""
 
-import io
 from importlib import import_module
 from itertools import islice
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 
 from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import Array
-from lcsud.files.picking import choose
+from lcsud.files.containers import Source, choose
 from lcsud.inputs.arrays import as_array
 from lcsud.inputs.coordinates import require_no_pickles, zarr_paths
 from lcsud.inputs.labels import Labels, labels_of
@@ -49,7 +48,7 @@ def is_hdf5(start: bytes) -> bool:
     return any(start.startswith(_HDF5_MAGIC, offset) for offset in (0, *(512 << n for n in range(8))))
 
 
-def hdf5_file(source: Path | io.BytesIO, what: str = "an HDF5 file") -> Any:
+def hdf5_file(source: Source, what: str = "an HDF5 file") -> Any:
     try:
         return _package("h5py", what, extra="hdf5").File(source, "r")
     except OSError as error:
@@ -64,7 +63,7 @@ def read_hdf5(path: Path, member: str, rows: slice, columns: slice) -> Array:
         return np.asarray(file[member][rows, columns])
 
 
-def open_hdf5(source: Path | io.BytesIO, member: str | None) -> tuple[Array | Reader, Labels]:
+def open_hdf5(source: Source, member: str | None) -> tuple[Array | Reader, Labels]:
     with hdf5_file(source) as file:
         if any(item and "OCTAVE_NEW_FORMAT" in item.attrs for item in islice(file.values(), 2)):
             raise InputError("it is in Octave's HDF5 format, which transposes", "save it again with save -v7")

@@ -1,4 +1,4 @@
-"""Compressed files and archives. What they hold is read as a stream, and never written to disk."""
+"""What lies inside compressed files and archives. It is read as a stream, and never written to disk."""
 
 import bz2
 import contextlib
@@ -8,16 +8,21 @@ import lzma
 import re
 import tarfile
 import zipfile
-from collections.abc import Callable, Iterator
-from pathlib import PurePosixPath
-from typing import IO, Any, NamedTuple
+from collections.abc import Callable, Collection, Iterator
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
 
 from lcsud.coding.errors import InputError
-from lcsud.files import picking
 from lcsud.files.text import Note
 from lcsud.host.memory import require_room
 
+Source = Path | io.BytesIO
+
+_START = 1 << 17  # bytes, by which the format is told
 _PART = 1 << 24
+_DEEPEST = 5  # containers within containers
+_LISTED = 8
 _COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": bz2.open,
@@ -38,11 +43,37 @@ _ZIPPED_FORMATS = {
 }
 
 
-class Inside(NamedTuple):
-    file: IO[bytes]
-    name: str
-    member: str | None
-    """What is still to be picked from it."""
+class Content:
+    """Of a file, or of something inside one. `member` is what is still to be picked from it."""
+
+    def __init__(self, file: IO[bytes], name: str, member: str | None, path: Path | None = None) -> None:
+        """It has a `path` if it is a plain file's, and so can be read in slabs."""
+        self.file, self.name, self.member, self.path = file, name, member, path
+        self.start = file.read(_START)
+        file.seek(0)
+
+    @cached_property
+    def whole(self) -> Source:
+        """For a format that is not read from beginning to end."""
+        return self.path or io.BytesIO(read_whole(self.file))
+
+
+@contextlib.contextmanager
+def unpacked(path: Path, member: str | None, note: Note) -> Iterator[Content]:
+    """The innermost content. A .npz is a format of its own, and is not unpacked."""
+    with path.open("rb") as file:
+        if path.is_file():
+            layers = [Content(file, path.name, member, path)]
+        else:
+            layers = [Content(io.BytesIO(read_whole(file)), path.name, member)]
+        while inner := _inside(layers[-1], note):
+            if len(layers) > _DEEPEST:
+                raise InputError("it has archives within archives", "unpack it")
+            layers.append(inner)
+        yield layers[-1]
+        for layer in reversed(layers[1:]):  # a compressed stream has its checksum at the end
+            while layer.file.read(_PART):
+                pass
 
 
 def plain_name(name: str) -> str:
@@ -54,19 +85,6 @@ def is_zip(start: bytes) -> bool:
     return start.startswith((b"PK\3\4", b"PK\5\6"))
 
 
-def is_tar(start: bytes) -> bool:
-    """By the first header's checksum, since the oldest kind has no other mark."""
-    try:
-        tarfile.TarInfo.frombuf(start[: tarfile.BLOCKSIZE], "utf-8", "replace")
-    except tarfile.HeaderError:
-        return False
-    return True
-
-
-def compression_of(start: bytes) -> Callable[[IO[bytes]], Any] | None:
-    return next((opener for mark, opener in _COMPRESSIONS.items() if re.match(mark, start)), None)
-
-
 def read_whole(file: IO[bytes], overhead: int = 2) -> bytes:
     """It stops as soon as there would be no room for `overhead` times what has come."""
     whole = io.BytesIO()
@@ -76,46 +94,70 @@ def read_whole(file: IO[bytes], overhead: int = 2) -> bytes:
     return whole.getvalue()
 
 
-def read_to_end(file: IO[bytes]) -> None:
-    """Which is where a compressed stream has its checksum."""
-    while file.read(_PART):
-        pass
+def choose(names: Collection[str], wanted: str | None, kind: str = "array") -> str:
+    """Of the things that a file holds, the one that FILE:NAME wants, or else the only one."""
+    if wanted is not None and wanted in names:
+        return wanted
+    if not names:
+        raise InputError(f"it holds no {kind}", "check that it is the right file")
+    if len(names) == 1 and not wanted:
+        return next(iter(names))
+    listed = ", ".join(map(repr, list(names)[:_LISTED])) + (" and more" if len(names) > _LISTED else "")
+    if wanted:
+        raise InputError(f"it has no {kind} {wanted!r}", f"it holds the {kind}s {listed}")
+    raise InputError(f"it holds the {kind}s {listed}", "name one after the file's name, as in FILE:NAME")
 
 
-def is_npz(archive: zipfile.ZipFile) -> bool:
+def _inside(outer: Content, note: Note) -> Content | None:
+    """Everything reads from the one open file, so nothing else has to be closed."""
+    for mark, decompress in _COMPRESSIONS.items():
+        if re.match(mark, outer.start):
+            return Content(decompress(outer.file), plain_name(outer.name), outer.member)
+    if is_zip(outer.start):
+        archive = zipfile.ZipFile(outer.file if outer.path else outer.whole)
+        return None if _is_npz(archive) else _from_zip(archive, outer.member, note)
+    return _from_tar(outer.file, outer.member, note) if _is_tar(outer.start) else None
+
+
+def _is_npz(archive: zipfile.ZipFile) -> bool:
     names = [name for name in archive.namelist() if not _NO_MATRIX.search(name) and not name.endswith("/")]
     return bool(names) and all(name.endswith(".npy") for name in names)
 
 
-@contextlib.contextmanager
-def from_zip(archive: zipfile.ZipFile, member: str | None, note: Note) -> Iterator[Inside]:
+def _from_zip(archive: zipfile.ZipFile, member: str | None, note: Note) -> Content:
     files = {info.filename: info for info in archive.infolist() if not info.is_dir()}
     for mark, (what, remedy) in _ZIPPED_FORMATS.items():
         if any(re.match(mark, name) for name in files):
             raise InputError(f"it is {what}", remedy)
-    name, member = _choose(list(files), member, note)
+    name, member = _choose_file(list(files), member, note)
     if files[name].flag_bits & 1:
         raise InputError("it is a zip archive with a password", "unpack it")
     try:
         file = archive.open(files[name])
     except NotImplementedError:
         raise InputError("it is a zip archive in a compression that Python lacks", "unpack it") from None
-    with file:
-        yield Inside(file, name, member)
-        read_to_end(file)
+    return Content(file, name, member)
 
 
-@contextlib.contextmanager
-def from_tar(file: IO[bytes], member: str | None, note: Note) -> Iterator[Inside]:
-    with tarfile.open(fileobj=file, mode="r:") as archive:
-        files = {info.name.removeprefix("./"): info for info in archive if info.isfile()}
-        name, member = _choose(list(files), member, note)
-        inner = archive.extractfile(files[name])
-        assert inner
-        yield Inside(inner, name, member)
+def _is_tar(start: bytes) -> bool:
+    """By the first header's checksum, since the oldest kind has no other mark."""
+    try:
+        tarfile.TarInfo.frombuf(start[: tarfile.BLOCKSIZE], "utf-8", "replace")
+    except tarfile.HeaderError:
+        return False
+    return True
 
 
-def _choose(names: list[str], member: str | None, note: Note) -> tuple[str, str | None]:
+def _from_tar(file: IO[bytes], member: str | None, note: Note) -> Content:
+    archive = tarfile.TarFile(fileobj=file)
+    files = {info.name.removeprefix("./"): info for info in archive if info.isfile()}
+    name, member = _choose_file(list(files), member, note)
+    inner = archive.extractfile(files[name])
+    assert inner
+    return Content(inner, name, member)
+
+
+def _choose_file(names: list[str], member: str | None, note: Note) -> tuple[str, str | None]:
     """A file, and what is to be picked from that."""
     paths = {name: PurePosixPath(plain_name(name)) for name in names}
     for wanted, rest in ((member, None), member.rpartition(":")[::2]) if member else ():
@@ -131,7 +173,7 @@ def _choose(names: list[str], member: str | None, note: Note) -> tuple[str, str 
         and (len(names) == 1 or paths[name].stem == paths[name].parent.name)
     ]
     if not main or (member and len(names) > 1):
-        return picking.choose(names, member, "matrix file"), None
+        return choose(names, member, "matrix file"), None
     if len(names) > 1:
         note(f"read {main[0]}; for another of its {len(names)} files, write FILE:NAME")
     return main[0], member

@@ -20,8 +20,8 @@ import numpy as np
 from lcsud.coding.errors import Advice, Error, InputError, worded
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries
-from lcsud.files import chunked, numpy_files, picking
-from lcsud.files.numpy_files import Source
+from lcsud.files import chunked, numpy_files
+from lcsud.files.containers import Source, choose
 from lcsud.files.text import Note
 from lcsud.host.environment import worker_environment
 from lcsud.host.memory import require_room
@@ -73,16 +73,16 @@ def open_matlab(source: Source, start: bytes, member: str | None, note: Note) ->
     return numpy_files.read_npz(answer, None)
 
 
-def _choose(shapes: Mapping[str, tuple[int, ...]], member: str | None, note: Note) -> str:
+def _choose_array(shapes: Mapping[str, tuple[int, ...]], member: str | None, note: Note) -> str:
     """Unless one is named, single numbers beside a matrix are passed over."""
     if member:
-        return picking.choose(shapes, member.replace("/", "."), "MATLAB array")
+        return choose(shapes, member.replace("/", "."), "MATLAB array")
     names = (
         [_COLLECTIONS]
         if _COLLECTIONS in shapes
         else [key for key, shape in shapes.items() if math.prod(shape) > 1]
     )
-    chosen = picking.choose(names or shapes, None, "MATLAB array")
+    chosen = choose(names or shapes, None, "MATLAB array")
     if len(shapes) > 1:
         note(f"read {chosen}; for another of its {len(shapes)} arrays, write FILE:NAME")
     return chosen
@@ -104,7 +104,7 @@ class _Transposed(FileReader):
 def _open_hdf5(source: Source, member: str | None, note: Note) -> Array | Reader | Entries:
     with chunked.hdf5_file(source, "a MATLAB 7.3 file") as file:
         arrays = dict(_hdf5_arrays(file, ""))
-        item = arrays[_choose({key: _hdf5_shape(item) for key, item in arrays.items()}, member, note)]
+        item = arrays[_choose_array({key: _hdf5_shape(item) for key, item in arrays.items()}, member, note)]
         shape = _hdf5_shape(item)
         if "MATLAB_sparse" in item.attrs:
             from scipy.sparse import csc_array
@@ -151,7 +151,7 @@ def _load(source: Any, member: str | None, note: Note) -> Any:
         3 * 8 * sum(map(math.prod, dense)), "reading it", "save it with -v7.3, which is read in slabs"
     )
     arrays = dict(_arrays(loadmat(source, variable_names=wanted), ""))
-    chosen = _choose({key: array.shape for key, array in arrays.items()}, member, note)
+    chosen = _choose_array({key: array.shape for key, array in arrays.items()}, member, note)
     matrix = arrays[chosen]
     if matrix.dtype.kind not in "iu":
         return matrix

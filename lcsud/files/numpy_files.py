@@ -13,13 +13,11 @@ from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.spans import slabs
-from lcsud.files.picking import choose
+from lcsud.files.containers import Source, choose
 from lcsud.host.memory import require_room
 from lcsud.inputs.arrays import as_array
 from lcsud.inputs.sparse import entries_of
 from lcsud.streaming.readers import FileReader, Reader
-
-Source = Path | io.BytesIO
 
 MAGIC = b"\x93NUMPY"
 
