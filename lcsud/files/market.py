@@ -19,7 +19,7 @@ from lcsud.coding.numbers.entries import Entries
 from lcsud.files import listings, mirroring
 from lcsud.files.cells import is_number
 from lcsud.files.market_plain import plain_lines
-from lcsud.files.text import Head, Note, TextOptions, blocks_of
+from lcsud.files.text import Head, Note, TextOptions
 from lcsud.host import memory
 
 _BANNER = re.compile(r"""[\s"'#]*%+\s*Matrix\s*Market""", re.IGNORECASE)
@@ -56,7 +56,7 @@ def is_market(first_lines: list[str]) -> bool:
 
 
 def read_market(file: IO[bytes], options: TextOptions, note: Note) -> Array | Entries:
-    header, head = _split(blocks_of(file, options), note)
+    header, head = _split(file, options, note)
     if not header.is_sparse:
         rows, columns = header.shape
         size = (16 if header.kind == "complex" else 8) * (rows or 1) * (columns or 1)
@@ -65,16 +65,16 @@ def read_market(file: IO[bytes], options: TextOptions, note: Note) -> Array | En
     found = _read_plain(header, head.rest()) if options.decimal != "," else None
     if found is None:
         file.seek(0)
-        found = _read_lines(*_split(blocks_of(file, options), note), options, note)
+        found = _read_lines(*_split(file, options, note), options, note)
     if isinstance(found, Entries):
         found = mirroring.mirrored(found, header.symmetry)
         return found if header.is_sparse else found.dense()
     return found
 
 
-def _split(blocks: Iterator[bytes], note: Note) -> tuple[Header, Head]:
+def _split(file: IO[bytes], options: TextOptions, note: Note) -> tuple[Header, Head]:
     """The header, and the file, read as far as that."""
-    banner, first, head = None, "", Head(blocks, note)
+    banner, first, head = None, "", Head(file, options, note)
     for text in map(str.strip, head):
         first = first or text
         if banner is None and _FULL_BANNER.match(text):
@@ -142,7 +142,7 @@ def _read_plain(header: Header, blocks: Iterator[bytes]) -> Array | Entries | No
         found = None
     if stream.error:
         raise stream.error
-    if found is None or stream.entries != header.count or not stream.has_ended:
+    if found is None or not stream.is_complete:
         return None
     values = found.data if header.is_sparse else found
     if header.kind == "pattern":
@@ -161,38 +161,36 @@ class _Checked(io.RawIOBase):
     """The file under a header in SciPy's own words. It ends early where a block is not plain."""
 
     def __init__(self, header: Header, blocks: Iterator[bytes]) -> None:
-        self.entries, self.has_ended = 0, False
+        self.is_complete = False
         self.error: Exception | None = None
-        self._header, self._blocks = header, blocks
-        (rows, columns), kind = header.shape, header.kind
-        if header.is_sparse:
-            words = f"coordinate {kind} general\n{rows} {columns} {header.count}"
-        else:
-            words = f"array {kind} {header.symmetry}\n{rows} {columns}"
-        self._unread = memoryview(f"%%MatrixMarket matrix {words}\n".encode())
+        self._parts, self._unread = self._checked(header, blocks), memoryview(b"")
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
         if not self._unread:
-            self._unread = memoryview(self._next_block())
+            self._unread = memoryview(next(self._parts, b""))
         count = min(len(buffer), len(self._unread))
         buffer[:count], self._unread = self._unread[:count], self._unread[count:]
         return count
 
-    def _next_block(self) -> bytes:
+    def _checked(self, header: Header, blocks: Iterator[bytes]) -> Iterator[bytes]:
+        (rows, columns), kind, due = header.shape, header.kind, header.count
+        if header.is_sparse:
+            yield f"%%MatrixMarket matrix coordinate {kind} general\n{rows} {columns} {due}\n".encode()
+        else:
+            yield f"%%MatrixMarket matrix array {kind} {header.symmetry}\n{rows} {columns}\n".encode()
         try:
-            block = next(filter(None, self._blocks), b"")
+            for block in filter(None, blocks):
+                lines = plain_lines(block, header.indices, header.values, are_integers=kind == "integer")
+                if lines is None or lines > due:
+                    return
+                due -= lines
+                yield block
+            self.is_complete = not due
         except Exception as error:  # kept from SciPy's threads
-            block, self.error = b"", error
-        header = self._header
-        lines = plain_lines(block, header.indices, header.values, are_integers=header.kind == "integer")
-        if lines is None or self.entries + lines > header.count:
-            self._blocks, self.entries = iter(()), -1
-            return b""
-        self.entries, self.has_ended = self.entries + lines, not block
-        return block
+            self.error = error
 
 
 # By ours.

@@ -7,7 +7,7 @@ from typing import IO
 from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.entries import Entries
 from lcsud.files import listings, mirroring
-from lcsud.files.text import Head, Note, TextOptions, blocks_of
+from lcsud.files.text import Head, Note, TextOptions
 
 _HEADER = re.compile(r"\s*([0-9]{1,30})\s+([0-9]{1,30})\s+[MIRP]\s*", re.IGNORECASE)
 _END = re.compile(rb"(?:\A|[\r\n])[ \t]*0[ \t]+0[ \t]+0(?:\.0*)?[ \t]*[\r\n]")
@@ -21,7 +21,7 @@ def is_sms(first_lines: list[str], name: str) -> bool:
 
 
 def read_sms(file: IO[bytes], options: TextOptions, note: Note) -> Entries:
-    head = Head(blocks_of(file, options), note)
+    head = Head(file, options, note)
     for line in head:
         if found := _HEADER.fullmatch(line):
             break

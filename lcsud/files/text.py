@@ -48,10 +48,10 @@ class TextOptions:
 class Head:
     """A file's first lines one at a time, and then the blocks after them."""
 
-    def __init__(self, blocks: Iterator[bytes], note: Note) -> None:
+    def __init__(self, file: IO[bytes], options: TextOptions, note: Note) -> None:
         self.lines = 0
         """That have been given."""
-        self._blocks, self._note = blocks, note
+        self._blocks, self._note = _blocks_of(file, options), note
         self._block, self._end = b"", 0
 
     def __iter__(self) -> Iterator[str]:
@@ -81,7 +81,7 @@ def first_lines(start: bytes, encoding: str | None) -> list[str]:
     return text.replace("\ufeff", "").splitlines()
 
 
-def blocks_of(file: IO[bytes], options: TextOptions) -> Iterator[bytes]:
+def _blocks_of(file: IO[bytes], options: TextOptions) -> Iterator[bytes]:
     """Whole lines, a megabyte at a time. Digits and line ends are as in ASCII."""
     start = file.read(options.tuning.text_bytes)
     parts: Iterator[bytes] = chain([start], iter(partial(file.read, options.tuning.text_bytes), b""))

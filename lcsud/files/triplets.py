@@ -12,7 +12,7 @@ from lcsud.coding.numbers.entries import Entries
 from lcsud.files import listings, mirroring
 from lcsud.files.cells import is_label, is_number
 from lcsud.files.listings import Form, cells_of, is_comment
-from lcsud.files.text import Head, Note, TextOptions, blocks_of
+from lcsud.files.text import Head, Note, TextOptions
 
 FORMATS = EDGES, UNDIRECTED, TRIPLETS = "edges", "undirected", "triplets"
 
@@ -30,7 +30,7 @@ _ONCE_EACH = re.compile(r"# *Undirected graph|% *sym\b", re.IGNORECASE)  # as SN
 
 
 def read_triplets(file: IO[bytes], options: TextOptions, note: Note) -> Entries:
-    head = Head(blocks_of(file, options), note)
+    head = Head(file, options, note)
     line, form = _first_entry(head, options, note)
     blocks = _without_footer(chain([line.encode() + b"\n"], head.rest()), options.skip_footer or 0)
     rows, columns, values = listings.read(blocks, head.lines - 1, form, options, note)
