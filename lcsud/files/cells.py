@@ -136,10 +136,15 @@ def _common_type(
         if all(
             isinstance(value, int) or (isinstance(value, float) and value.is_integer()) for value in values
         ):
-            values = [int(Decimal(repr(value))) for value in values]
+            values = list(map(as_written, values))
         else:
             note(f"has fractions, so it is read as floats, which rounds {cells[rounded]} ({where(rounded)})")
     return as_array("the matrix", np.array(values, object))
+
+
+def as_written(whole: Number | None) -> int:
+    """1e23 is 10**23, though the float is not."""
+    return int(Decimal(repr(whole)))
 
 
 def _complaint(cell: str, point: str) -> InputError:

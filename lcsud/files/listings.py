@@ -19,7 +19,7 @@ import numpy as np
 from lcsud.coding.errors import Advice, InputError
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import index_type
-from lcsud.files.cells import to_array
+from lcsud.files.cells import as_written, to_array
 from lcsud.files.mirroring import LONGEST_AXIS
 from lcsud.files.text import Note, TextOptions, lines_of
 from lcsud.host.memory import require_room
@@ -179,6 +179,6 @@ def _joined(parts: list[Array], note: Note) -> Array:
     if not (floats and any(max(int(part.max()), -int(part.min())) > 2**53 for part in integers)):
         return np.concatenate(parts)
     if all(part.dtype.kind == "f" and not (part % 1).any() for part in floats):
-        return np.array([int(value) for part in parts for value in part.tolist()], object)
+        return np.array([as_written(value) for part in parts for value in part.tolist()], object)
     note("has fractions, so it is read as floats, which rounds its largest integers")
     return np.concatenate([part.astype(np.result_type(*floats)) for part in parts])

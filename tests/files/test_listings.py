@@ -96,6 +96,12 @@ def test_faulty_edges_and_triplets_are_refused(read, content, options, words):
         read(content, **{"format": "edges"} | options)
 
 
+@pytest.mark.parametrize("size", [16, 1000])
+def test_whole_numbers_are_exact_wherever_the_blocks_end(read, size):
+    content = f"0 0 {2**53 + 1}\n0 1 1e23\n"
+    assert read(content, format="triplets", tuning=Tuning(text_bytes=size)).tolist() == [[2**53 + 1, 10**23]]
+
+
 def test_counting_from_one_is_noted(read):
     read("1 2\n", format="edges")
     assert "counted from 1" in read.notes[0]
