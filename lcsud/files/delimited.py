@@ -9,6 +9,8 @@ from lcsud.coding.errors import InputError, Option
 from lcsud.files.cells import is_absent, is_number
 from lcsud.files.text import Note, TextOptions
 
+SEP_LINE = re.compile(r'"?sep=(.)"?\W*', re.IGNORECASE)  # Excel's
+
 _DELIMITERS = "\t;|, "  # in order of preference: a comma or a space can also be part of a number
 _SAMPLE = 20
 
@@ -45,7 +47,7 @@ def split(lines: list[str], options: TextOptions, note: Note) -> Split:
     if options.skip_footer:
         del numbered[-options.skip_footer :]
     delimiter = options.delimiter
-    if numbered and (declared := re.fullmatch(r'"?sep=(.)"?\W*', numbered[0].text, re.IGNORECASE)):
+    if numbered and (declared := SEP_LINE.fullmatch(numbered[0].text)):
         delimiter, numbered = delimiter or declared[1], numbered[1:]
     if comments := {number for number, line in numbered if _is_comment(line)}:
         note(f"skipped comments on {_some_lines(sorted(comments))}")
@@ -65,6 +67,14 @@ def split(lines: list[str], options: TextOptions, note: Note) -> Split:
         return Split(rows, delimiter, _rows([_Line(n, text.lstrip("#% ")) for n, text in above], delimiter))
     except InputError:
         return Split(rows, delimiter, [])
+
+
+def trimmed(written: list[str]) -> list[str]:
+    """The cells, stripped, and without the empty ones at the end."""
+    cells = [cell.strip() for cell in written]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def _numbered(lines: list[str]) -> list[_Line]:
@@ -108,11 +118,9 @@ def _rows(numbered: list[_Line], delimiter: str) -> list[Row]:
     rows, start = [], 0
     try:
         for written in reader:
-            cells = [cell.strip() for cell in written]
+            cells = trimmed(written)
             if any(cell.count("\n") and re.search(r"\n[-+]?\d", cell) for cell in cells):
                 raise csv.Error("a quotation mark is never closed")
-            while cells and not cells[-1]:
-                cells.pop()
             rows.append(Row(numbered[start].number, cells, len(written)))
             start = reader.line_num
     except csv.Error as error:

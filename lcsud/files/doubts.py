@@ -10,6 +10,7 @@ from lcsud.coding.numbers.arithmetic import Array
 from lcsud.files.cells import is_number, parse
 from lcsud.files.delimited import Row
 from lcsud.files.text import Note
+from lcsud.inputs.labels import Names
 
 _SAMPLE = 200  # rows, against which the first is judged
 _CORNERS = re.compile(
@@ -17,6 +18,8 @@ _CORNERS = re.compile(
     r"|.+\\.+|(?-i:\w+I[dD])",
     re.IGNORECASE,
 )
+_INDEX_NAMES = re.compile(r"id|idx|index|row|rows|no\.?|nr\.?|#|unnamed: 0", re.IGNORECASE)
+_TOTALS = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt|somme", re.IGNORECASE)
 _TRIPLET_NAMES = re.compile(
     r"(i|r|row|from|src|source|u)\w* (j|c|col|to|dst|dest|target|v)\w* ", re.IGNORECASE
 )
@@ -26,31 +29,31 @@ def counts_up(cells: Sequence[str], starts: Sequence[int] = (0, 1)) -> bool:
     return any(all(cell == str(start + n) for n, cell in enumerate(cells)) for start in starts)
 
 
-def either(if_so: Option, if_data: Option, subject: str = "it is") -> Advice:
+def _either(if_so: Option, if_data: Option, subject: str = "it is") -> Advice:
     return "pass ", if_so, " if so, or ", if_data, f" if {subject} data"
 
 
-def doubt_first_row(body: list[Row], labels: int, names: list[str], note: Note) -> None:
-    """Numbers may be a header too. `names` has each row's label, if rows have them."""
+def about_first_row(body: list[Row], labels: int, row_names: Names | None, note: Note) -> None:
+    """Numbers may be a header too."""
     first, line = body[0].cells[labels:], body[0].line
     if not first or len(body) < 2:
         return
-    below = body[1].cells[labels:]
+    below, names = body[1].cells[labels:], [" ".join(name) for name in (row_names or ())[:_SAMPLE]]
     could_name = bool(names) and len(set(first)) == len(first) and all(map(is_number, first))
     if (
         (_are_years(first) and not _are_years(below))
         or (len(first) > 1 and counts_up(first, [0]) and all(re.search(r"[.,]\d", cell) for cell in below))
-        or (could_name and _has_a_corner(first, names[:_SAMPLE]))
+        or (could_name and _has_a_corner(first, names))
     ):
         raise InputError(
             f"line {line}, column {labels + 1}: {', '.join(first[:3])}… may be the columns' names",
-            either(Option("skip_rows", line), Option("skip_rows", line - 1), "they are"),
+            _either(Option("skip_rows", line), Option("skip_rows", line - 1), "they are"),
         )
-    if counts_up(first, [0]) or (could_name and not _is_like_data(first, names[:_SAMPLE])):
+    if counts_up(first, [0]) or (could_name and not _is_like_data(first, names)):
         note((f"line {line} is taken as data; if it is a header, pass ", Option("skip_rows", line)))
 
 
-def doubt_first_column(header: Row, body: list[Row], labels: int, note: Note) -> None:
+def about_first_column(header: Row, body: list[Row], labels: int, note: Note) -> None:
     """Whole numbers under a name like "id" may label the rows."""
     cells, is_short = [row.cell(labels) for row in body], len(header.cells) == len(body[0].cells) - 1 > 1
     is_named = len(header.cells) == len(body[0].cells) and _CORNERS.fullmatch(header.cell(labels))
@@ -60,7 +63,27 @@ def doubt_first_column(header: Row, body: list[Row], labels: int, note: Note) ->
         note((f"column {labels + 1} is taken as data; if it labels the rows, pass ", skip))
 
 
-def doubt_commas(body: list[Row], note: Note) -> None:
+def about_counting_column(header: Row, body: list[Row], width: int) -> None:
+    if width < 2 or not counts_up([row.cell(0) for row in body]):
+        return
+    if len(header.cells) == width - 1 > 1 or (
+        len(header.cells) == width and _INDEX_NAMES.fullmatch(header.cells[0])
+    ):
+        raise InputError(
+            f"line {body[0].line}, column 1: this column counts the rows, and may only be their labels",
+            _either(Option("skip_columns", 1), Option("skip_columns", 0)),
+        )
+
+
+def about_last_row(row: Row, labels: int) -> None:
+    if _TOTALS.fullmatch(label := row.cell(labels - 1)):
+        raise InputError(
+            f"line {row.line}, column {labels}: {label!r} may mark a row of totals",
+            _either(Option("skip_footer", 1), Option("skip_footer", 0)),
+        )
+
+
+def about_commas(body: list[Row], note: Note) -> None:
     """Two columns can look just like one column with decimal commas, or with grouped thousands."""
     if not all(is_number(",".join(row.cells)) for row in body):
         return
@@ -74,7 +97,7 @@ def doubt_commas(body: list[Row], note: Note) -> None:
     note(("is taken as two columns; if it is one column with decimal commas, pass ", comma))
 
 
-def doubt_triplets(matrix: Array, header: Sequence[str], note: Note) -> None:
+def about_triplets(matrix: Array, header: Sequence[str], note: Note) -> None:
     rows, columns = matrix.shape
     if columns != 3 or rows < 2 or matrix.dtype == object:
         return

@@ -20,6 +20,7 @@ from lcsud.coding.errors import Advice, InputError
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import index_type
 from lcsud.files.cells import as_written, to_array
+from lcsud.files.delimited import trimmed
 from lcsud.files.mirroring import LONGEST_AXIS
 from lcsud.files.text import Note, TextOptions, lines_of
 from lcsud.host.memory import require_room
@@ -54,19 +55,14 @@ def is_comment(line: str) -> bool:
 
 
 def cells_of(line: str, delimiter: str | None) -> list[str]:
-    """Without the empty ones at the end."""
-    if '"' in line:
-        blank_free = line if delimiter else " ".join(line.split())
-        try:
-            [cells] = csv.reader([blank_free], delimiter=delimiter or " ", skipinitialspace=True)
-        except csv.Error:
-            cells = [line]
-    else:
-        cells = line.split(delimiter)
-    cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    if '"' not in line:
+        return trimmed(line.split(delimiter))
+    blank_free = line if delimiter else " ".join(line.split())
+    try:
+        [cells] = csv.reader([blank_free], delimiter=delimiter or " ", skipinitialspace=True)
+    except csv.Error:
+        cells = [line]
+    return trimmed(cells)
 
 
 class Batch:

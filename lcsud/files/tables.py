@@ -9,24 +9,15 @@ from collections import Counter
 
 from lcsud.coding.errors import InputError, Option
 from lcsud.coding.numbers.arithmetic import Array
-from lcsud.files import delimited
+from lcsud.files import delimited, doubts
 from lcsud.files.cells import is_label, is_number, to_array
 from lcsud.files.delimited import Row
-from lcsud.files.doubts import (
-    counts_up,
-    doubt_commas,
-    doubt_first_column,
-    doubt_first_row,
-    doubt_triplets,
-    either,
-)
+from lcsud.files.doubts import counts_up
 from lcsud.files.text import Note, TextOptions
 from lcsud.inputs.labels import Labels, Names
 
 _LABELS = Option("skip_columns", 1)
 _YEARS = range(1900, 2100)
-_TOTALS = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt|somme", re.IGNORECASE)
-_INDEX_NAMES = re.compile(r"id|idx|index|row|rows|no\.?|nr\.?|#|unnamed: 0", re.IGNORECASE)
 
 
 def memory_for(text: bytes) -> int:
@@ -42,12 +33,8 @@ def read_table(lines: list[str], options: TextOptions, note: Note) -> tuple[Arra
         raise InputError("it holds no numbers", "is it the right file?")
     width = _usual([len(row.cells) for row in numeric or rows[-1:]])
     labels, trailing = options.skip_columns, {}
-    if (
-        labels is None
-        and width > 1
-        and len(numeric) > 1
-        and all(is_label(r.cell(width - 1)) for r in numeric)
-    ):
+    may_end_in_labels = labels is None and width > 1 and len(numeric) > 1
+    if may_end_in_labels and all(is_label(row.cell(width - 1)) for row in numeric):
         note(f"skipped column {width} as row labels")
         width -= 1
         trailing = {row.line: row.cell(width) for row in rows}
@@ -58,25 +45,20 @@ def read_table(lines: list[str], options: TextOptions, note: Note) -> tuple[Arra
     start = 0 if options.skip_rows is not None or not numeric else _heading_rows(rows, width, labels)
     header, body = rows[start - 1] if start else None, rows[start:]
     if options.skip_rows is None and not (header and len(header.cells) >= len(body[0].cells) - labels):
-        doubt_first_row(
-            body, labels, [" ".join(name) for name in _row_names(body, labels, trailing) or ()], note
-        )
+        doubts.about_first_row(body, labels, _row_names(body, labels, trailing), note)
     if options.skip_columns is None and header:
         labels = max(labels, _unnamed_columns(header, body, width, lines))
         if not labels:
-            _doubt_counting_column(header, body, width)
+            doubts.about_counting_column(header, body, width)
     if options.skip_columns is None and (heading := header or (above and above[-1])):
-        doubt_first_column(heading, body, labels, note)
+        doubts.about_first_column(heading, body, labels, note)
     width = _full_width(body, width, header)
     if all(row.written > width for row in body):
         note(f"skipped column {width + 1}, which is empty")
-    if labels and options.skip_footer is None and _TOTALS.fullmatch(body[-1].cell(labels - 1)):
-        raise InputError(
-            f"line {body[-1].line}, column {labels}: {body[-1].cell(labels - 1)!r} may mark a row of totals",
-            either(Option("skip_footer", 1), Option("skip_footer", 0)),
-        )
+    if labels and options.skip_footer is None:
+        doubts.about_last_row(body[-1], labels)
     if delimiter == "," and width == 2 and not labels and not (options.delimiter or options.decimal):
-        doubt_commas(body, note)
+        doubts.about_commas(body, note)
     if labels >= width:
         raise InputError(
             f"line {body[0].line}: no column is left after skipping {labels}",
@@ -96,7 +78,7 @@ def read_table(lines: list[str], options: TextOptions, note: Note) -> tuple[Arra
 
     matrix = to_array(cells, where, options, note, european=delimiter == ";").reshape(len(body), columns)
     names = _column_names(rows[:start] or above, labels, columns, bool(trailing) and not start)
-    doubt_triplets(matrix, [name[-1] for name in names or ()], note)
+    doubts.about_triplets(matrix, [name[-1] for name in names or ()], note)
     return matrix, Labels(_row_names(body, labels, trailing), names)
 
 
@@ -183,18 +165,6 @@ def _unnamed_columns(header: Row, body: list[Row], width: int, lines: list[str])
     if len(header.cells) == width - 1:
         return int(all(re.fullmatch(r'"[^"]*"[^"]+', lines[row.line - 1]) for row in body))
     return 0
-
-
-def _doubt_counting_column(header: Row, body: list[Row], width: int) -> None:
-    if width < 2 or not counts_up([row.cell(0) for row in body]):
-        return
-    if len(header.cells) == width - 1 > 1 or (
-        len(header.cells) == width and _INDEX_NAMES.fullmatch(header.cells[0])
-    ):
-        raise InputError(
-            f"line {body[0].line}, column 1: this column counts the rows, and may only be their labels",
-            either(_LABELS, Option("skip_columns", 0)),
-        )
 
 
 def _full_width(body: list[Row], usual: int, header: Row | None) -> int:

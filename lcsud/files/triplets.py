@@ -11,6 +11,7 @@ from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries
 from lcsud.files import listings, mirroring
 from lcsud.files.cells import is_label, is_number
+from lcsud.files.delimited import SEP_LINE
 from lcsud.files.listings import Form, cells_of, is_comment
 from lcsud.files.text import Head, Note, TextOptions
 
@@ -65,7 +66,7 @@ def _first_entry(head: Head, options: TextOptions, note: Note) -> tuple[str, For
         if _ONCE_EACH.match(line) and options.format == EDGES:
             both_ways = "if each edge stands for both ways, pass ", Option("format", UNDIRECTED)
             note(("says that it is undirected; ", *both_ways))
-        if found := re.fullmatch(r'"?sep=(.)"?\W*', line, re.IGNORECASE):
+        if found := SEP_LINE.fullmatch(line):
             declared = declared or found[1]
         elif is_comment(line):
             comment = line
