@@ -97,14 +97,10 @@ def to_array(
             raise _complaint(cells[index], point).after(f"{where(index)}: ")
     if len(readings) == 2 and None not in readings["."] + readings[","] and readings["."] != readings[","]:
         index = next(i for i in range(len(cells)) if readings["."][i] != readings[","][i])
+        marks = Option("decimal", "."), " or ", Option("decimal", ",")
         raise InputError(
             f"{where(index)}: {cells[index]!r} could be {readings['.'][index]} or {readings[','][index]}",
-            (
-                "say which mark is the decimal one, with ",
-                Option("decimal", "."),
-                " or ",
-                Option("decimal", ","),
-            ),
+            ("say which mark is the decimal one, with ", *marks),
         )
     if point == "," and not options.decimal:
         note("has decimal commas")
@@ -129,13 +125,10 @@ def _common_type(
     values: list[Number | None], cells: Sequence[str], where: Callable[[int], str], note: Note
 ) -> Array:
     """Floats, unless that would round an integer and every cell is a whole number."""
-    rounded = next(
-        (i for i, value in enumerate(values) if isinstance(value, int) and abs(value) > 2**53), None
-    )
-    if rounded is not None and not all(isinstance(value, int) for value in values):
-        if all(
-            isinstance(value, int) or (isinstance(value, float) and value.is_integer()) for value in values
-        ):
+    large = (index for index, value in enumerate(values) if isinstance(value, int) and abs(value) > 2**53)
+    if (rounded := next(large, None)) is not None and not all(isinstance(value, int) for value in values):
+        others = (value for value in values if not isinstance(value, int))
+        if all(isinstance(value, float) and value.is_integer() for value in others):
             values = list(map(as_written, values))
         else:
             note(f"has fractions, so it is read as floats, which rounds {cells[rounded]} ({where(rounded)})")

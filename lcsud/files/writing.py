@@ -36,7 +36,7 @@ def atomically(path: Path) -> Iterator[IO[bytes]]:
             os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
-        raise Error(f"cannot write {path}: {error.strerror or error}; it was left as it was") from None
+        raise Error(f"cannot write {path}: {error.strerror or error}", "it was left as it was") from None
     finally:
         draft.unlink(missing_ok=True)
 
@@ -58,7 +58,7 @@ def format_of(path: Path) -> str:
         cause = f"cannot tell a format from the name {path}"
         if suffix in (".h5", ".hdf5", ".zarr"):
             cause = f"cannot write {path}: HDF5 and Zarr are only read"
-        raise InputError(f"{cause}", f"end it in .npz, or {', '.join(_WRITERS)} (and .gz)")
+        raise InputError(cause, f"end it in .npz, or {', '.join(_WRITERS)} (and .gz)")
     return suffix
 
 

@@ -82,7 +82,7 @@ def unwrap(name: str, value: Any, used_in: Any, remedy: str | None = None) -> In
         return Input(_from_sparse(name, value, used_in))
     if not hasattr(value, "__array__"):
         kind = "single number" if isinstance(value, numbers.Number) else type(value).__name__
-        raise InputTypeError(f"{name} is a {kind}", f"{_ACCEPTED}")
+        raise InputTypeError(f"{name} is a {kind}", _ACCEPTED)
     require_open(name, value)
     if not isinstance(value, np.ndarray) and isinstance(getattr(value, "nbytes", None), int):  # on disk?
         require_room(value.nbytes, f"a copy of {name}", remedy)
@@ -122,14 +122,13 @@ def float_type(dtype: Any, own: np.dtype[Any], field: Any) -> np.dtype[Any] | No
     """From the `dtype` argument, for an A whose own type is `own`."""
     if dtype is None:
         return None
+    rule = f"dtype must be one of {', '.join(FLOAT_TYPES)}"
     try:
         chosen: np.dtype[Any] = np.dtype(dtype)
     except (TypeError, ValueError):
-        raise InputTypeError(f"dtype must be one of {', '.join(FLOAT_TYPES)}, not {dtype!r}") from None
+        raise InputTypeError(f"{rule}, not {dtype!r}") from None
     if chosen.name not in FLOAT_TYPES:
-        raise InputError(
-            f"dtype must be one of {', '.join(FLOAT_TYPES)}, not {chosen.name}", "or leave it out"
-        )
+        raise InputError(f"{rule}, not {chosen.name}", "or leave it out")
     if field is not None:
         raise InputError(f"dtype asks for floats, but A is over {field_name(field)}", "leave one of them out")
     if own.kind == "c" and chosen.kind != "c":

@@ -96,11 +96,12 @@ class Deployment:
                 others = f" (one of {len(troubles)} in trouble)" if len(troubles) > 1 else ""
                 raise ClusterError(f"the Dask worker at {at}{others} {trouble}")
             if time.monotonic() > deadline:
+                longer = "allow more time with ", Option("timeout")
+                elsewhere = ", or set ", Option("listen"), " to another address"
                 raise ClusterError(
                     f"only {len(shell.ask(events.GetAvailable))} of {self._workers} workers have joined "
                     f"{self._address} after {seconds:g} s, and Dask has {len(self._lease.workers())}",
-                    "scale Dask up, let it adapt that far, allow more time with timeout=, or set listen= to "
-                    "another address",
+                    ("scale Dask up, let it adapt that far, ", *longer, *elsewhere),
                 )
         self._has_started = True
         for at, trouble in self._troubles.copy().items():
