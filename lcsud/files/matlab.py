@@ -77,12 +77,8 @@ def _choose_array(shapes: Mapping[str, tuple[int, ...]], member: str | None, not
     """Unless one is named, single numbers beside a matrix are passed over."""
     if member:
         return choose(shapes, member.replace("/", "."), "MATLAB array")
-    names = (
-        [_COLLECTIONS]
-        if _COLLECTIONS in shapes
-        else [key for key, shape in shapes.items() if math.prod(shape) > 1]
-    )
-    chosen = choose(names or shapes, None, "MATLAB array")
+    matrices = [key for key, shape in shapes.items() if math.prod(shape) > 1]
+    chosen = _COLLECTIONS if _COLLECTIONS in shapes else choose(matrices or shapes, None, "MATLAB array")
     if len(shapes) > 1:
         note(f"read {chosen}; for another of its {len(shapes)} arrays, write FILE:NAME")
     return chosen

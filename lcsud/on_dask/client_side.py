@@ -114,11 +114,7 @@ class Deployment:
 
     def _open(self) -> None:
         self._lease = _Lease(self._scheduler, self._security)
-        try:
-            self._lease.register(self._address, self._key, self._workers, self._respawn, self._hear)
-        except ClusterError:
-            self._lease.close()
-            raise
+        self._lease.register(self._address, self._key, self._workers, self._respawn, self._hear)
 
     def _keep_open(self) -> None:
         seen_at = time.monotonic()
@@ -167,6 +163,7 @@ class _Lease:
             client.register_plugin(plugins.Launcher(name, address, key.text(), respawn), name=name)
 
         if error := _attempt(register):
+            self.close()
             raise ClusterError(f"Dask did not take lcsud's plugins ({error!r})", "see its scheduler's log")
 
     def is_open(self) -> bool:

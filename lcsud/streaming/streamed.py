@@ -77,13 +77,10 @@ class StreamedSource(Source):
     ) -> None:
         """`patience` is how many seconds a slab may take. The slabs' `edges` are chosen, unless given."""
         self.name, self.shape, self.dtype = reader.name, reader.shape, reader.dtype
-        self._reader, self._patience, self._kept = (
-            reader,
-            max(patience, tuning.least_read_seconds),
-            blocks + 1,
-        )
+        self._reader, self._blocks = reader, blocks
+        self._patience = max(patience, tuning.least_read_seconds)
         row_bytes = max(1, self.shape[1] * self.dtype.itemsize)
-        most = max(1, ALL_SLABS_BYTES // self._kept // row_bytes)
+        most = max(1, ALL_SLABS_BYTES // (blocks + 1) // row_bytes)
         usual = tuning.slab_bytes * (1 if reader.is_quick else 4)
         self._edges = edges or slab_edges(
             reader.chunk_edges, len(reader), min(most, usual // row_bytes), most
@@ -101,7 +98,6 @@ class StreamedSource(Source):
             and len(reader) >= _FAR_APART * blocks * tallest
             and 2 * blocks * tallest * row_bytes <= ALL_SLABS_BYTES
         )
-        self._most_ahead = blocks
         self._stamp = reader.stamp()
         self._slabs: dict[int, Slab] = {}  # the one used last is last
         self._expected: set[int] = set()  # the slabs that are still to be read in a pass
@@ -135,7 +131,7 @@ class StreamedSource(Source):
             slabs = self._slabs
             slab = slabs.pop(index, None)
             if slab is None:
-                if len(slabs) >= self._kept:
+                if len(slabs) > self._blocks:
                     del slabs[next(iter(slabs))]
                 slab = (self._ahead.pop(index, None) or self._begin(index)).take()
                 self._expected.discard(index)
@@ -147,7 +143,7 @@ class StreamedSource(Source):
         with self._lock:
             is_wanted = index + 1 in self._expected and index + 1 not in self._ahead
             is_busy = self._last_read and not self._last_read.ended.is_set()
-            if is_wanted and not is_busy and len(self._ahead) < self._most_ahead:
+            if is_wanted and not is_busy and len(self._ahead) < self._blocks:
                 self._slabs.pop(index - 1, None)
                 self._ahead[index + 1] = self._begin(index + 1)
 
