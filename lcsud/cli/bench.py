@@ -19,10 +19,10 @@ from lcsud.coding.errors import InputError, SlackWarning
 from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.layout.fitting import settle
 from lcsud.coding.schemes import SCHEMES
-from lcsud.experiments import figures as drawing
+from lcsud.experiments import drawing
 from lcsud.experiments.bench import latency, report
 from lcsud.experiments.bench.contenders import STANDARD, Setup
-from lcsud.experiments.bench.results import Figure, Series, Step
+from lcsud.experiments.bench.results import Figure, Progress, Series
 from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY
 from lcsud.experiments.bench.suites import SUITES
 from lcsud.experiments.bench.tables import KEY, tables
@@ -231,7 +231,7 @@ def _measure(
     return results, figures
 
 
-def _if_possible(suite: str, seconds: float, step: Step, output: Output) -> Iterator[Figure]:
+def _if_possible(suite: str, seconds: float, step: Progress, output: Output) -> Iterator[Figure]:
     """A suite that lacks a library, memory or disk must not cost the others their results."""
     try:
         yield from SUITES[suite](seconds, step)

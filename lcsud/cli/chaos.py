@@ -16,7 +16,7 @@ from lcsud.cli.options import ClusterOptions
 from lcsud.cli.output import Output
 from lcsud.coding.errors import SlackWarning
 from lcsud.experiments.chaos import FaultInjector, Footprint, PlannedFault, schedule
-from lcsud.experiments.latency import PERCENTILES, percentile_cells, summarise
+from lcsud.experiments.percentiles import PERCENTILES, percentile_cells, summarise
 from lcsud.experiments.records import records_in
 from lcsud.experiments.trial import Summary
 from lcsud.host.memory import in_bytes

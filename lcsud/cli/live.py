@@ -19,7 +19,7 @@ from rich.text import Text
 from lcsud.cli.output import Output
 from lcsud.cluster import Cluster
 from lcsud.coding.errors import ClusterError
-from lcsud.experiments.latency import in_ms
+from lcsud.experiments.percentiles import in_ms
 from lcsud.experiments.trial import Outcome
 from lcsud.experiments.watch import Watch
 from lcsud.master.core.members.status import State, Status

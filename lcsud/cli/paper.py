@@ -14,7 +14,7 @@ from lcsud.cli.output import Output
 from lcsud.coding.errors import InputError
 from lcsud.coding.schemes import DUALS
 from lcsud.coding.tolerance import Tolerance
-from lcsud.experiments import figures
+from lcsud.experiments import drawing
 from lcsud.experiments import paper as measured
 from lcsud.experiments.workload import Shape
 from lcsud.master.core.reports import GroupReport
@@ -195,7 +195,7 @@ def _show_figure(workers: int, threshold: int, path: Path, output: Output) -> No
         ),
     )
     output.say("The ring is not in the paper. It is our placement for Schemes 2 and 3.")
-    pictures.draw(lambda: figures.storage(lines, workers, threshold), path, output)
+    pictures.draw(lambda: drawing.storage(lines, workers, threshold), path, output)
 
 
 def _number(value: Fraction) -> str:

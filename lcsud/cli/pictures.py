@@ -2,23 +2,19 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from lcsud.cli.options import Decorator
 from lcsud.cli.output import Output
-from lcsud.experiments import figures
+from lcsud.experiments import drawing
 from lcsud.files.writing import require_writable
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def picture_option(*flags: str, what: str, default: str | None = None) -> Decorator:
     def check(_: object, __: object, path: Path | None) -> Path | None:
         if path:
-            figures.require_format(path)
+            drawing.require_format(path)
             require_writable(path)
         return path
 
@@ -33,10 +29,10 @@ def picture_option(*flags: str, what: str, default: str | None = None) -> Decora
     )
 
 
-def draw(picture: Callable[[], "Figure"], path: Path, output: Output) -> None:
-    if not figures.can_draw():
-        output.note(f"{path} was not drawn: matplotlib is missing. {figures.INSTALL}")
+def draw(picture: Callable[[], drawing.Picture], path: Path, output: Output) -> None:
+    if not drawing.can_draw():
+        output.note(f"{path} was not drawn: matplotlib is missing. {drawing.INSTALL}")
         return
-    figures.save(picture(), path)
+    drawing.save(picture(), path)
     output.event("picture", path=str(path))
     output.say(f"\nwrote {path}")

@@ -30,7 +30,7 @@ from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.numbers.source import SparseSource
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
-from lcsud.experiments.latency import in_ms
+from lcsud.experiments.percentiles import in_ms
 from lcsud.experiments.workload import Shape
 from lcsud.host.memory import in_bytes
 from lcsud.inputs.arrays import INTEGER, REAL

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from lcsud.cli.output import Output
-from lcsud.experiments.latency import PERCENTILES, UNSUPPORTED, in_ms, percentile_cells, supports_all
+from lcsud.experiments.percentiles import PERCENTILES, UNSUPPORTED, in_ms, percentile_cells, supports_all
 from lcsud.experiments.trial import Summary
 
 _WAITS = (

@@ -2,20 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from lcsud.experiments.figures import GREY, panels
+from lcsud.experiments.drawing import GREY, Picture, panels
 from lcsud.experiments.trial import Summary
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 LETTERS = {"workers": "N", "threshold": "L", "stragglers": "S", "preemptions": "U"}
 
 _MARKERS = "os^Dv"
+_RESCUED: dict[str, Any] = {"color": "black", "marker": "o", "fillstyle": "none", "markersize": 13}
 
 
-def mean_times(rows: Sequence[Summary], varied: Sequence[str], title: str) -> "Figure":
+def mean_times(rows: Sequence[Summary], varied: Sequence[str], title: str) -> Picture:
     """A line for each combination of the other `varied` sizes, in a panel for each scheme.
 
     If no other is varied, the schemes are the lines of one panel.
@@ -36,34 +34,20 @@ def mean_times(rows: Sequence[Summary], varied: Sequence[str], title: str) -> "F
         for n, label in enumerate(dict.fromkeys(label for own in lines.values() for label in own))
     }
     columns = min(3, len(lines))
-    tiers = math.ceil(len(lines) / columns)
-    figure, axes = panels(3 + 4.5 * columns, 4 * tiers, tiers, columns, sharex=True, sharey=True)
-    for panel, (heading, own) in zip(axes, lines.items(), strict=False):
+    figure, axes = panels(3 + 4.5 * columns, 4, len(lines), columns, sharex=True, sharey=True)
+    for panel, (heading, own) in zip(axes, lines.items(), strict=True):
         for label, line in own.items():
             _draw(panel, line, along, styles[label])
         panel.set(title=heading, xlabel=f"{along}, {LETTERS[along]}")
         panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         panel.grid(alpha=0.3)
-    for panel in axes[len(lines) :]:
-        panel.set_visible(False)
     for panel in axes[::columns]:
         panel.set(ylabel="mean ms a round, ± one standard error", ylim=(0, None))
     keys = [Line2D([], [], label=label, **style) for label, style in styles.items()]
     if any(_theory(row) >= 0 for row in rows):
         keys.append(Line2D([], [], color=GREY, linestyle="--", marker="x", label="theory: the wait alone"))
     if any(row.rescued for row in rows):
-        keys.append(
-            Line2D(
-                [],
-                [],
-                color="black",
-                linestyle="",
-                marker="o",
-                fillstyle="none",
-                markersize=13,
-                label="changed by rescues",
-            )
-        )
+        keys.append(Line2D([], [], linestyle="", label="changed by rescues", **_RESCUED))
     figure.legend(handles=keys, loc="outside right center", frameon=False, ncols=1 + len(keys) // 16)
     fixed = _label(rows[0], [name for name in LETTERS if len(values[name]) == 1])
     figure.suptitle(f"{fixed}, {title}".strip(", "), size=11, wrap=True)
@@ -76,7 +60,7 @@ def _draw(panel: Any, line: list[Summary], along: str, style: dict[str, Any]) ->
     panel.plot(sizes, list(map(_theory, line)), "--x", color=style["color"], alpha=0.7)
     for size, mean, row in zip(sizes, means, line, strict=True):
         if row.rescued:
-            panel.plot(size, mean, "o", color="black", fillstyle="none", markersize=13)
+            panel.plot(size, mean, linestyle="", **_RESCUED)
 
 
 def _theory(row: Summary) -> float:

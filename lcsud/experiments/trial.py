@@ -14,7 +14,7 @@ from lcsud.coding.errors import ClusterError
 from lcsud.coding.tolerance import Tolerance
 from lcsud.experiments import theory
 from lcsud.experiments.delays import Distribution, WorkerDelays
-from lcsud.experiments.latency import summarise
+from lcsud.experiments.percentiles import summarise
 from lcsud.experiments.workload import Case, Shape, Workload
 from lcsud.master.core.reports import RoundReport
 

@@ -10,7 +10,7 @@ import scipy.stats
 from lcsud.coding.errors import InputError
 from lcsud.experiments import theory
 from lcsud.experiments.delays import Exponential, draw, parse_distribution
-from lcsud.experiments.latency import percentile_cells, summarise
+from lcsud.experiments.percentiles import percentile_cells, summarise
 
 KINDS = {
     "exp:0.05": scipy.stats.expon(scale=0.05),

@@ -19,7 +19,7 @@ from lcsud.coding.numbers.source import InMemory
 from lcsud.experiments.bench import fflas, timing
 from lcsud.experiments.bench.contenders import STANDARD, Ours
 from lcsud.experiments.bench.latency import LARGEST
-from lcsud.experiments.bench.results import Figure, Step, label, ratio
+from lcsud.experiments.bench.results import Figure, Progress, label, ratio
 from lcsud.experiments.workload import Case, Shape, Workload
 from lcsud.host.environment import cores
 from lcsud.inputs.arrays import REAL
@@ -54,7 +54,7 @@ SETTINGS = (
 
 def kernel(
     seconds: float,
-    step: Step,
+    step: Progress,
     side: int = 1024,
     settings: Sequence[Setting] = SETTINGS,
     with_fflas: bool = True,
@@ -97,7 +97,7 @@ def kernel(
 
 
 def field(
-    seconds: float, step: Step, wide: Shape = LARGEST, by_vector: Shape = (8192, 8192, 1)
+    seconds: float, step: Progress, wide: Shape = LARGEST, by_vector: Shape = (8192, 8192, 1)
 ) -> Iterator[Figure]:
     """Whole rounds over GF(2³¹−1)."""
     step("rounds over GF(2^31-1)")

@@ -9,7 +9,7 @@ import numpy as np
 
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.contenders import STANDARD, Ours
-from lcsud.experiments.bench.results import Figure, Step, label, ratio
+from lcsud.experiments.bench.results import Figure, Progress, label, ratio
 from lcsud.experiments.workload import Shape, Workload
 
 _ORDERS = (2**8, 2**16, 3**5)
@@ -17,7 +17,7 @@ _SHAPES = ((1024, 1024, 1), (512, 512, 64))
 
 
 def extensions(
-    seconds: float, step: Step, shapes: Sequence[Shape] = _SHAPES, orders: Sequence[int] = _ORDERS
+    seconds: float, step: Progress, shapes: Sequence[Shape] = _SHAPES, orders: Sequence[int] = _ORDERS
 ) -> Iterator[Figure]:
     """Each field meets new workers, so that what they must build for it shows in the first product."""
     import galois

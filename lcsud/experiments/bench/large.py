@@ -6,7 +6,7 @@ from importlib.util import find_spec
 
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.on_disk import OnDisk, on_disk, rest
-from lcsud.experiments.bench.results import Figure, Step, ratio
+from lcsud.experiments.bench.results import Figure, Progress, ratio
 from lcsud.host.memory import in_bytes
 
 ROWS = 490_000  # 4 GB
@@ -14,7 +14,7 @@ ROWS = 490_000  # 4 GB
 _AGAIN = 5
 
 
-def large(seconds: float, step: Step, rows: int = ROWS) -> Iterator[Figure]:
+def large(seconds: float, step: Progress, rows: int = ROWS) -> Iterator[Figure]:
     """Each file is placed by a new master, on new workers, while the system has it cached.
 
     A first placement includes getting memory from the system. So the smaller file is also placed again and

@@ -14,7 +14,7 @@ from itertools import cycle, repeat
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.contenders import STANDARD, Ours
 from lcsud.experiments.bench.latency import TARGETS
-from lcsud.experiments.bench.results import Figure, Series, Step, label, ratio
+from lcsud.experiments.bench.results import Figure, Progress, Series, label, ratio
 from lcsud.experiments.workload import Shape, Workload
 from lcsud.inputs.arrays import REAL
 
@@ -23,7 +23,7 @@ _THROTTLE = 20
 _TURNS = 5
 
 
-def late(seconds: float, step: Step, shapes: Sequence[Shape] = tuple(TARGETS)) -> Iterator[Figure]:
+def late(seconds: float, step: Progress, shapes: Sequence[Shape] = tuple(TARGETS)) -> Iterator[Figure]:
     for shape in shapes:
         workload = Workload(shape, REAL, 0)
         for cores, throttle in (("shared cores", 1), ("a core each", _THROTTLE)):

@@ -12,8 +12,8 @@ import numpy as np
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.bare import Bare
 from lcsud.experiments.bench.contenders import Contender, InProcess, Ours, Setup
-from lcsud.experiments.bench.results import Figure, Series, Step, label, ratio
-from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY, KILLING, LATENESS, Trial
+from lcsud.experiments.bench.results import Figure, Progress, Series, label, ratio
+from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY, KILLING, LATENESS, Bout
 from lcsud.experiments.workload import Shape, Workload
 
 TARGETS: dict[Shape, tuple[float, float]] = {
@@ -41,7 +41,7 @@ class Race:
     """At least, under each fault."""
     seed: int
 
-    def run(self, step: Step) -> Iterator[Series]:
+    def run(self, step: Progress) -> Iterator[Series]:
         """Faults use the last shape. On the others, Scheme 2 alone meets a late and a frozen worker."""
         step("making the matrices")
         workloads = [Workload(shape, self.numbers, self.seed) for shape in self.shapes]
@@ -66,7 +66,7 @@ class Race:
             return Bare(self.setup.workers)
         return InProcess() if name == "numpy" else Ours(self.setup, name)
 
-    def _healthy(self, workloads: list[Workload], step: Step) -> Iterator[Series]:
+    def _healthy(self, workloads: list[Workload], step: Progress) -> Iterator[Series]:
         if ON_DASK.intersection(self.contenders):
             import lcsud.experiments.bench.dask_peer  # noqa: F401 (so that importing it is not counted as start-up)
         with contextlib.ExitStack() as stack:
@@ -94,7 +94,7 @@ class Race:
                     series.peak_memory = sum(map(timing.peak_memory, contender.pids().values())) or None
                     yield series
 
-    def _faulty(self, name: str, workload: Workload, faults: list[str], step: Step) -> Iterator[Series]:
+    def _faulty(self, name: str, workload: Workload, faults: list[str], step: Progress) -> Iterator[Series]:
         """A contender that a fault has broken is started afresh. So is Dask, with copies, for kills."""
         faults = list(faults)
         while faults:
@@ -112,10 +112,10 @@ class Race:
         before = Series(contender.name, HEALTHY, workload.shape)
         timing.warm_up(contender, workload, before)
         timing.rounds_for(self.seconds / 2, contender, workload, before, self.rounds)
-        trial = Trial(contender, workload, series, self.seconds, self.rounds, before.median or 0, self.seed)
-        series.wrong, series.healthy, series.timeout = before.wrong, before.median, trial.timeout
+        bout = Bout(contender, workload, series, self.seconds, self.rounds, before.median or 0, self.seed)
+        series.wrong, series.healthy, series.timeout = before.wrong, before.median, bout.timeout
         try:
-            FAULTS[series.scenario](trial)
+            FAULTS[series.scenario](bout)
             if must_recover and not series.failure:
                 contender.mend(wait=True)
         except TimeoutError:

@@ -15,12 +15,12 @@ import psutil
 
 from lcsud.coding.numbers.entries import Entries
 from lcsud.experiments.bench import timing
-from lcsud.experiments.bench.results import Figure, Step, ratio
+from lcsud.experiments.bench.results import Figure, Progress, ratio
 from lcsud.files.reading import open_matrix
 from lcsud.files.text import TextOptions
 
 
-def market(seconds: float, step: Step, side: int = 3000) -> Iterator[Figure]:
+def market(seconds: float, step: Progress, side: int = 3000) -> Iterator[Figure]:
     from scipy.io import mmwrite
     from scipy.sparse import coo_array
 

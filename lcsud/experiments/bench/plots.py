@@ -1,17 +1,14 @@
 """The benchmark's pictures."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from lcsud.experiments.bench.results import Series, label
 from lcsud.experiments.bench.tables import by_setting
-from lcsud.experiments.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, panels
+from lcsud.experiments.drawing import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Picture, panels
 from lcsud.master.core.reports import RoundReport
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _COLOURS = {
     "dask": RED,
@@ -23,7 +20,7 @@ _COLOURS = {
 }
 
 
-def distributions(results: Sequence[Series]) -> "Figure":
+def distributions(results: Sequence[Series]) -> Picture:
     """A panel for each setting: a dot for each round, and a bar at the median."""
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -31,38 +28,13 @@ def distributions(results: Sequence[Series]) -> "Figure":
     settings = {name: entries for name, entries in settings.items() if len(entries) > 1} or settings
     names = list(dict.fromkeys(series.contender for series in results))
     columns = min(len(settings), 4 if len(settings) % 4 == 0 else 3)
-    rows = -(-len(settings) // columns)
-    figure, axes = panels(1.2 + 2.7 * columns, rows * (1 + 0.24 * len(names)), rows, columns, sharey=True)
+    figure, axes = panels(1.2 + 2.7 * columns, 1 + 0.24 * len(names), len(settings), columns, sharey=True)
     rng = np.random.default_rng(0)
-    for panel, (setting, entries) in zip(axes, settings.items(), strict=False):
+    for panel, (setting, entries) in zip(axes, settings.items(), strict=True):
         for series in entries:
-            row, colour = names.index(series.contender), _COLOURS.get(series.contender, BLUE)
-            if series.status != "ok" or series.median is None:
-                panel.text(
-                    0.97,
-                    row,
-                    series.status,
-                    color=RED,
-                    size=9,
-                    ha="right",
-                    va="center",
-                    transform=panel.get_yaxis_transform(),
-                )
-                continue
-            shown = 1000 * np.quantile(
-                series.seconds, np.linspace(0, 1, min(120, len(series.seconds))), method="nearest"
-            )
-            panel.scatter(
-                shown, row + rng.uniform(-0.22, 0.22, len(shown)), s=9, color=colour, alpha=0.5, linewidths=0
-            )
-            panel.vlines(1000 * series.median, row - 0.38, row + 0.38, color="black", linewidth=1.4)
-        panel.set(
-            xscale="log",
-            xlabel="ms a round",
-            yticks=range(len(names)),
-            yticklabels=names,
-            ylim=(len(names) - 0.4, -0.6),
-        )
+            _draw_rounds(panel, series, names.index(series.contender), rng)
+        panel.set(xscale="log", xlabel="ms a round")
+        panel.set(yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.4, -0.6))
         panel.set_title(setting, size=10)
         low, high = panel.get_xlim()
         panel.set_xlim(low / 1.2, max(1.2 * high, 3 * low))
@@ -70,22 +42,30 @@ def distributions(results: Sequence[Series]) -> "Figure":
         panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         panel.xaxis.set_minor_formatter(NullFormatter())
         panel.grid(axis="x", alpha=0.3)
-    for panel in axes[len(settings) :]:
-        panel.set_visible(False)
     return figure
+
+
+def _draw_rounds(panel: Any, series: Series, row: int, rng: np.random.Generator) -> None:
+    if series.status != "ok" or series.median is None:
+        across = panel.get_yaxis_transform()
+        panel.text(0.97, row, series.status, color=RED, size=9, ha="right", va="center", transform=across)
+        return
+    quantiles = np.linspace(0, 1, min(120, len(series.seconds)))
+    shown = 1000 * np.quantile(series.seconds, quantiles, method="nearest")
+    heights, colour = row + rng.uniform(-0.22, 0.22, len(shown)), _COLOURS.get(series.contender, BLUE)
+    panel.scatter(shown, heights, s=9, color=colour, alpha=0.5, linewidths=0)
+    panel.vlines(1000 * series.median, row - 0.38, row + 0.38, color="black", linewidth=1.4)
 
 
 def _two_digits(value: float) -> str:
     return f"{value:.{1 if value >= 1 else 2}f}" if value < 10 else f"{float(f'{value:.2g}'):,.0f}"
 
 
-def side_by_side(compared: Mapping[str, Mapping[str, float]]) -> "Figure":
+def side_by_side(compared: Mapping[str, Mapping[str, float]]) -> Picture:
     """A panel of bars for each column, with the paper's three schemes in a colour of their own."""
-    from matplotlib.patches import Patch
-
     names, titles = list(compared), list(next(iter(compared.values())))
     colours = [ORANGE if name.startswith("Scheme") else BLUE for name in names]
-    figure, axes = panels(1.4 + 1.55 * len(titles), 1 + 0.24 * len(names), columns=len(titles), sharey=True)
+    figure, axes = panels(1.4 + 1.55 * len(titles), 1 + 0.24 * len(names), len(titles), sharey=True)
     for panel, title in zip(axes, titles, strict=True):
         values = [own[title] for own in compared.values()]
         panel.bar_label(
@@ -95,18 +75,15 @@ def side_by_side(compared: Mapping[str, Mapping[str, float]]) -> "Figure":
         panel.spines["bottom"].set_visible(False)
         panel.tick_params(left=False)
         panel.set_title(title, size=10, loc="left")
-    keys = [Patch(color=ORANGE, label="the paper's"), Patch(color=BLUE, label="the others")]
-    figure.legend(handles=keys, loc="outside lower center", ncols=2, frameon=False)
+    _add_key(figure, {ORANGE: "the paper's", BLUE: "the others"})
     figure.suptitle("Shorter is better. Each column has its own scale.", size=10)
     return figure
 
 
-def timelines(rounds: Sequence[tuple[Series, RoundReport]]) -> "Figure":
+def timelines(rounds: Sequence[tuple[Series, RoundReport]]) -> Picture:
     """Each worker's tasks in one round. A bar ends when the master had the result."""
-    from matplotlib.patches import Patch
-
     lanes = max(len(report.download) for _, report in rounds)
-    figure, axes = panels(5.5 * len(rounds), 1.6 + 0.3 * lanes, columns=len(rounds))
+    figure, axes = panels(5.5 * len(rounds), 1.6 + 0.3 * lanes, len(rounds))
     for panel, (series, report) in zip(axes, rounds, strict=True):
         for arrival in report.arrivals:
             used = any(arrival.worker in report.groups[group].decoded_from for group in arrival.groups)
@@ -122,9 +99,12 @@ def timelines(rounds: Sequence[tuple[Series, RoundReport]]) -> "Figure":
         panel.set(xlabel="ms since the call", ylabel="worker", yticks=workers, ylim=(workers[-1] + 0.6, 0.4))
         panel.set_xlim(0, 1030 * report.seconds)
         panel.set_title(f"{series.contender}, {series.scenario}, {label(series.shape)}", size=10)
-    keys = [
-        Patch(color=BLUE, label="result used (numbered by group)"),
-        Patch(color=ORANGE, label="came too late"),
-    ]
-    figure.legend(handles=keys, loc="outside lower center", ncols=2, frameon=False)
+    _add_key(figure, {BLUE: "result used (numbered by group)", ORANGE: "came too late"})
     return figure
+
+
+def _add_key(figure: Picture, labels: Mapping[str, str]) -> None:
+    from matplotlib.patches import Patch
+
+    keys = [Patch(color=colour, label=text) for colour, text in labels.items()]
+    figure.legend(handles=keys, loc="outside lower center", ncols=2, frameon=False)

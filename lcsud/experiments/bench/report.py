@@ -5,12 +5,11 @@ import platform
 from collections.abc import Iterator, Sequence
 from html import escape
 from importlib.metadata import PackageNotFoundError, version
-from typing import TYPE_CHECKING
 
 import psutil
 
 from lcsud.coding.numbers.arithmetic import kernel
-from lcsud.experiments import figures as drawing
+from lcsud.experiments import drawing
 from lcsud.experiments.bench import plots
 from lcsud.experiments.bench.results import Figure, Series, comparison
 from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY
@@ -18,9 +17,6 @@ from lcsud.experiments.bench.tables import KEY, Table, tables
 from lcsud.host.environment import cores
 from lcsud.host.memory import in_bytes
 from lcsud.master.core.reports import RoundReport
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure as Picture
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff }
@@ -66,7 +62,7 @@ def page(setting: str, results: Sequence[Series], figures: Sequence[Figure]) -> 
     return "\n".join([*parts, "</html>\n"])
 
 
-def pictures(results: Sequence[Series], figures: Sequence[Figure]) -> Iterator[tuple[str, "Picture"]]:
+def pictures(results: Sequence[Series], figures: Sequence[Figure]) -> Iterator[tuple[str, drawing.Picture]]:
     """Each with its title."""
     if results:
         yield "Latency: a dot is a round, a bar the median", plots.distributions(results)

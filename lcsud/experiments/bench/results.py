@@ -6,10 +6,10 @@ from statistics import median, median_low
 from typing import Any
 
 from lcsud.experiments.bench.contenders import Details
-from lcsud.experiments.latency import in_ms, summarise
+from lcsud.experiments.percentiles import in_ms, summarise
 from lcsud.experiments.workload import Shape
 
-Step = Callable[[str], None]
+Progress = Callable[[str], None]
 """Names what is being measured now."""
 
 

@@ -22,7 +22,9 @@ _TAIL = 1.5  # the Pareto index of the random delays
 
 
 @dataclass(frozen=True, slots=True)
-class Trial:
+class Bout:
+    """One contender's rounds under one fault."""
+
     contender: Contender
     workload: Workload
     series: Series
@@ -49,66 +51,66 @@ class Trial:
         one_round(self.contender, self.workload, self.series, self.timeout, on_start)
 
 
-def late(trial: Trial) -> None:
+def late(bout: Bout) -> None:
     """The same worker waits a second before its work in every round."""
-    trial.contender.delay(trial.victim, LATENESS)
-    for _ in trial.spell():
-        trial.round()
-    trial.contender.delay(trial.victim, 0)
+    bout.contender.delay(bout.victim, LATENESS)
+    for _ in bout.spell():
+        bout.round()
+    bout.contender.delay(bout.victim, 0)
 
 
-def late_in_turn(trial: Trial) -> None:
+def late_in_turn(bout: Bout) -> None:
     """A different worker waits a second before its work in each round."""
-    for _, worker in zip(trial.spell(), cycle(trial.contender.pids())):
-        trial.contender.delay(worker, LATENESS)
-        trial.round()
-        trial.contender.delay(worker, 0)
+    for _, worker in zip(bout.spell(), cycle(bout.contender.pids())):
+        bout.contender.delay(worker, LATENESS)
+        bout.round()
+        bout.contender.delay(worker, 0)
 
 
-def heavy_tail(trial: Trial) -> None:
+def heavy_tail(bout: Bout) -> None:
     """Every worker waits a Pareto time (mean 40 ms, at most 1 s); all contenders get the same draws."""
-    rng, workers = random.Random(trial.seed), list(trial.contender.pids())
-    for _ in trial.spell():
+    rng, workers = random.Random(bout.seed), list(bout.contender.pids())
+    for _ in bout.spell():
         for worker in workers:
-            trial.contender.delay(worker, min(LATENESS, 0.02 * (rng.paretovariate(_TAIL) - 1)))
-        trial.round()
+            bout.contender.delay(worker, min(LATENESS, 0.02 * (rng.paretovariate(_TAIL) - 1)))
+        bout.round()
     for worker in workers:
-        trial.contender.delay(worker, 0)
+        bout.contender.delay(worker, 0)
 
 
-def frozen(trial: Trial) -> None:
+def frozen(bout: Bout) -> None:
     """One worker is stopped by SIGSTOP, and is timed both before and after it is noticed."""
-    pid = trial.contender.pids()[trial.victim]
+    pid = bout.contender.pids()[bout.victim]
     send_signal(pid, signal.SIGSTOP)
     try:
-        for _ in trial.spell(1.5):
-            trial.round()
+        for _ in bout.spell(1.5):
+            bout.round()
     finally:
         send_signal(pid, signal.SIGCONT)
 
 
-def killed(trial: Trial) -> None:
+def killed(bout: Bout) -> None:
     """Only rounds in which a worker gets SIGKILL, a third of the way in, with recovery between them."""
-    contender = trial.contender
-    for _, worker in zip(trial.spell(), cycle(contender.pids())):
+    contender = bout.contender
+    for _, worker in zip(bout.spell(), cycle(contender.pids())):
         pid = contender.pids()[worker]
-        timer = threading.Timer(trial.healthy / 3, send_signal, [pid, signal.SIGKILL])
-        trial.round(timer.start)
+        timer = threading.Timer(bout.healthy / 3, send_signal, [pid, signal.SIGKILL])
+        bout.round(timer.start)
         timer.join()
-        if not trial.series.failure:
+        if not bout.series.failure:
             _await_replacement(contender, worker, pid)
 
 
-def churn(trial: Trial) -> None:
+def churn(bout: Bout) -> None:
     """A random worker gets SIGKILL every second, whether or not the last is back."""
-    rng, began, kills = random.Random(trial.seed), time.monotonic(), 0
-    for _ in trial.spell(1.5):
-        if time.monotonic() - began >= kills * _CHURN and (pids := list(trial.contender.pids().values())):
+    rng, began, kills = random.Random(bout.seed), time.monotonic(), 0
+    for _ in bout.spell(1.5):
+        if time.monotonic() - began >= kills * _CHURN and (pids := list(bout.contender.pids().values())):
             send_signal(rng.choice(pids), signal.SIGKILL)
             kills += 1
-        trial.round()
-        if not trial.series.failure:
-            trial.contender.mend(wait=False)
+        bout.round()
+        if not bout.series.failure:
+            bout.contender.mend(wait=False)
 
 
 def _await_replacement(contender: Contender, worker: int, pid: int) -> None:
@@ -125,7 +127,7 @@ def send_signal(pid: int, number: int) -> None:
         os.kill(pid, number)
 
 
-FAULTS: dict[str, Callable[[Trial], None]] = {
+FAULTS: dict[str, Callable[[Bout], None]] = {
     "late": late,
     "late-in-turn": late_in_turn,
     "heavy-tail": heavy_tail,

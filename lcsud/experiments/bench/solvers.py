@@ -25,10 +25,10 @@ from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.experiments.bench.contenders import STANDARD, Contender, Ours
 from lcsud.experiments.bench.on_disk import on_disk, rest
-from lcsud.experiments.bench.results import Figure, Step, ratio
+from lcsud.experiments.bench.results import Figure, Progress, ratio
 from lcsud.experiments.bench.scenarios import send_signal
 from lcsud.experiments.bench.timing import ENOUGH_ROUNDS
-from lcsud.experiments.figures import INSTALL
+from lcsud.experiments.drawing import INSTALL
 
 ROWS = 120_000
 
@@ -73,7 +73,7 @@ class _Run:
     """None if it was given up."""
 
 
-def solvers(seconds: float, step: Step, rows: int = ROWS) -> Iterator[Figure]:
+def solvers(seconds: float, step: Progress, rows: int = ROWS) -> Iterator[Figure]:
     if not (find_spec("zarr") and find_spec("distributed")):
         raise InputError(f"the solvers suite needs Zarr and Dask. {INSTALL}")
     contenders: dict[str, Callable[[Path, Job], dict[str, _Run]]] = {

@@ -14,7 +14,7 @@ from lcsud.cluster import Cluster
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.contenders import STANDARD
-from lcsud.experiments.bench.results import Figure, Step, ratio
+from lcsud.experiments.bench.results import Figure, Progress, ratio
 from lcsud.experiments.bench.sparse_matrices import PRIME, is_product, power_law, uniform, vector
 
 SIDE = 1_000_000
@@ -29,7 +29,7 @@ class _Size(NamedTuple):
     entries: int
 
 
-def sparse(seconds: float, step: Step, side: int = SIDE) -> Iterator[Figure]:
+def sparse(seconds: float, step: Progress, side: int = SIDE) -> Iterator[Figure]:
     """There are ten entries for each row."""
     size = _Size(side, _IN_A_ROW * side)
     yield from _speed(seconds, step, size)
@@ -37,7 +37,7 @@ def sparse(seconds: float, step: Step, side: int = SIDE) -> Iterator[Figure]:
     yield from _balance(seconds, step, size)
 
 
-def _speed(seconds: float, step: Step, size: _Size) -> Iterator[Figure]:
+def _speed(seconds: float, step: Progress, size: _Size) -> Iterator[Figure]:
     A, residues, x = uniform(*size), uniform(*size, PRIME), vector(size.side)
     step("sparse, SciPy alone")
     with ThreadPoolExecutor(STANDARD.workers) as threads:
@@ -58,7 +58,7 @@ def _speed(seconds: float, step: Step, size: _Size) -> Iterator[Figure]:
         yield ratio(f"sparse, {name}: GF(2^31-1) over float64", modular, floats, at_most=2)
 
 
-def _growth(seconds: float, step: Step, size: _Size) -> Iterator[Figure]:
+def _growth(seconds: float, step: Progress, size: _Size) -> Iterator[Figure]:
     tenths = {
         "10× the entries": _Size(size.side, size.entries // 10),
         "10× the entries and rows": _Size(size.side // 10, size.entries // 10),
@@ -82,7 +82,7 @@ def _growth(seconds: float, step: Step, size: _Size) -> Iterator[Figure]:
         yield Figure(f"sparse, {name}: growth of memory", use["total"] / small["total"], basis, at_most=12)
 
 
-def _balance(seconds: float, step: Step, size: _Size) -> Iterator[Figure]:
+def _balance(seconds: float, step: Progress, size: _Size) -> Iterator[Figure]:
     """Spare work is not cancelled, so that who does what is up to the assignment and not to chance."""
     A = power_law(*size)
     by_rows = np.array([part.sum() for part in np.array_split(np.diff(A.indptr), STANDARD.workers)])

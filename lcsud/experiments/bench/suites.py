@@ -23,7 +23,7 @@ from lcsud.experiments.bench.large import large
 from lcsud.experiments.bench.late import late
 from lcsud.experiments.bench.latency import LARGEST
 from lcsud.experiments.bench.market import market
-from lcsud.experiments.bench.results import Figure, Step, label, ratio
+from lcsud.experiments.bench.results import Figure, Progress, label, ratio
 from lcsud.experiments.bench.solvers import solvers
 from lcsud.experiments.bench.sparse import sparse
 from lcsud.experiments.bench.systems import systems
@@ -35,7 +35,7 @@ from lcsud.master.core.rounds.history import History
 from lcsud.master.core.settings import Settings
 
 
-def footprint(seconds: float, step: Step) -> Iterator[Figure]:
+def footprint(seconds: float, step: Progress) -> Iterator[Figure]:
     step("an idle cluster")
     with STANDARD.cluster() as cluster:
         stored = cluster.place(np.ones((96, 64)))
@@ -54,7 +54,7 @@ def footprint(seconds: float, step: Step) -> Iterator[Figure]:
             yield Figure(name, used / 1e6, at_most=allowed / 1e6)
 
 
-def scaling(seconds: float, step: Step) -> Iterator[Figure]:
+def scaling(seconds: float, step: Progress) -> Iterator[Figure]:
     """Against 4096×2048×64 on 6 workers.
 
     Ten times the rows are ten times the work. More workers multiply no more, but each must be
@@ -88,7 +88,7 @@ def scaling(seconds: float, step: Step) -> Iterator[Figure]:
         yield Figure(f"planning for 1,000 workers, {placement}, cached (ms)", 1000 * unchanged)
 
 
-def balance(seconds: float, step: Step) -> Iterator[Figure]:
+def balance(seconds: float, step: Progress) -> Iterator[Figure]:
     """Scheme 1, with every worker throttled so that the throttle is the bottleneck and the cores are not."""
     workload = Workload((1024, 512, 1536), REAL, 0)
     for name, slow, bound in (("3 of 6 workers 3× slower", 60, 0.7), ("equal workers", 20, 1.05)):
@@ -104,7 +104,7 @@ def balance(seconds: float, step: Step) -> Iterator[Figure]:
         yield ratio(f"{name}: speed balancing over cyclic", by_speed, equal, at_most=bound)
 
 
-def encryption(seconds: float, step: Step) -> Iterator[Figure]:
+def encryption(seconds: float, step: Progress) -> Iterator[Figure]:
     """Workers joined over encrypted TCP on loopback, against local ones."""
     from lcsud.experiments.bench.joined import joined
 
@@ -121,7 +121,7 @@ def encryption(seconds: float, step: Step) -> Iterator[Figure]:
             yield Figure(f"throughput, {name} (MB/s)", (contender.details().traffic or 0) / taken / 1e6)
 
 
-SUITES: dict[str, Callable[[float, Step], Iterator[Figure]]] = {
+SUITES: dict[str, Callable[[float, Progress], Iterator[Figure]]] = {
     suite.__name__: suite
     for suite in (
         *(kernel, extensions, field, footprint, scaling, balance, encryption),

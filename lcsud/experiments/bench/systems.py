@@ -16,7 +16,7 @@ from lcsud.coding.schemes import scheme_named
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.contenders import STANDARD, Ours, element_bytes
 from lcsud.experiments.bench.late import late_medians
-from lcsud.experiments.bench.results import Figure, Step, ratio
+from lcsud.experiments.bench.results import Figure, Progress, ratio
 from lcsud.experiments.workload import Shape, Workload
 from lcsud.inputs.arrays import REAL
 from lcsud.master.core.reports import RoundReport
@@ -47,12 +47,12 @@ SYSTEMS: dict[str, dict[str, Any]] = {
 """Each with its arguments of `place`."""
 
 
-def systems(seconds: float, step: Step, shape: Shape = _SHAPE) -> Iterator[Figure]:
+def systems(seconds: float, step: Progress, shape: Shape = _SHAPE) -> Iterator[Figure]:
     yield from side_by_side(seconds, step, shape)
     yield from _one_late(seconds, step, shape)
 
 
-def side_by_side(seconds: float, step: Step, shape: Shape) -> Iterator[Figure]:
+def side_by_side(seconds: float, step: Progress, shape: Shape) -> Iterator[Figure]:
     workload, setup = Workload(shape, _PRIME, 0), replace(STANDARD, rescue=False)
     unspared = replace(setup, tolerance=replace(setup.tolerance, stragglers=0))
     with setup.cluster() as usual, unspared.cluster() as without_stragglers:
@@ -80,7 +80,7 @@ class _Field:
         self._clusters, self._placed, self._workload = clusters, placed, workload
         self._workers = range(1, STANDARD.workers + 1)
 
-    def measure(self, rounds: int, step: Step) -> dict[str, dict[str, float]]:
+    def measure(self, rounds: int, step: Progress) -> dict[str, dict[str, float]]:
         """By column, and then by system."""
         self._await_pieces()
         stored = {
@@ -144,7 +144,7 @@ class _Field:
         return elements * element_bytes(next(iter(self._placed.values()))) / 1e6
 
 
-def _one_late(seconds: float, step: Step, shape: Shape) -> Iterator[Figure]:
+def _one_late(seconds: float, step: Progress, shape: Shape) -> Iterator[Figure]:
     """BICEC spreads a late worker's share over all the others; the cyclic assignment, over two."""
     for scheme, numbers in (("2", _PRIME), ("bicec", _PRIME), ("bicec", REAL)):
         workload = Workload(shape, numbers, 0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from lcsud.experiments.bench.results import Figure, Series, comparison, label
 from lcsud.experiments.bench.scenarios import HEALTHY
-from lcsud.experiments.latency import PERCENTILES, UNSUPPORTED, in_ms, percentile_cells, summarise
+from lcsud.experiments.percentiles import PERCENTILES, UNSUPPORTED, in_ms, percentile_cells, summarise
 from lcsud.host.memory import in_bytes
 
 KEY = (

@@ -13,7 +13,7 @@ from lcsud.cluster import Cluster
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.contenders import STANDARD
-from lcsud.experiments.bench.results import Figure, Step, label, ratio
+from lcsud.experiments.bench.results import Figure, Progress, label, ratio
 from lcsud.experiments.bench.scenarios import LATENESS, send_signal
 from lcsud.experiments.workload import Shape
 from lcsud.stored import StoredMatrix
@@ -48,7 +48,7 @@ class _Rounds:
         return median(self.seconds)
 
 
-def transposed(seconds: float, step: Step, shapes: tuple[Shape, ...] = SHAPES) -> Iterator[Figure]:
+def transposed(seconds: float, step: Progress, shapes: tuple[Shape, ...] = SHAPES) -> Iterator[Figure]:
     """Healthy and faulty spells take turns. A faulty one is timed from the fault's first round on."""
     for shape in shapes:
         step(f"transposed, {label(shape)}")
@@ -80,7 +80,7 @@ def transposed(seconds: float, step: Step, shapes: tuple[Shape, ...] = SHAPES) -
             yield ratio(f"{name}: slowest over healthy", max(rounds.seconds), healthy.median)
 
 
-def float32(seconds: float, step: Step, shapes: tuple[Shape, ...] = SHAPES) -> Iterator[Figure]:
+def float32(seconds: float, step: Progress, shapes: tuple[Shape, ...] = SHAPES) -> Iterator[Figure]:
     for shape in shapes:
         step(f"float32, {label(shape)}")
         rows, width, columns = shape

@@ -1,4 +1,4 @@
-"""Summaries of timings."""
+"""Percentiles of timings, and how tables show them."""
 
 import math
 from collections.abc import Mapping, Sequence

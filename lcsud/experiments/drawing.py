@@ -1,17 +1,20 @@
 """Pictures. matplotlib is optional, and is imported only to draw."""
 
 import io
+import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from lcsud.coding.errors import InputError
 from lcsud.files.writing import atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Picture: TypeAlias = "Figure"
 
 INSTALL = "In lcsud's folder, run: pip install '.[bench]'"
 
@@ -32,24 +35,27 @@ def require_format(path: Path) -> None:
 
 
 def panels(
-    width: float, height: float, rows: int = 1, columns: int = 1, **shared: Any
-) -> tuple["Figure", list[Any]]:
+    width: float, height: float, count: int, columns: int | None = None, **shared: Any
+) -> tuple[Picture, list[Any]]:
+    """In rows of so many `columns`, or else in one. `height` is that of a row."""
     from matplotlib.figure import Figure
 
-    figure = Figure((width, height), dpi=120, layout="constrained")
+    columns = columns or count
+    rows = math.ceil(count / columns)
+    figure = Figure((width, rows * height), dpi=120, layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
-    for panel in axes:
+    for index, panel in enumerate(axes):
         panel.spines[["top", "right"]].set_visible(False)
-        panel.set_axisbelow(True)
-    return figure, axes
+        panel.set(axisbelow=True, visible=index < count)
+    return figure, axes[:count]
 
 
-def save(figure: "Figure", path: Path) -> None:
+def save(figure: Picture, path: Path) -> None:
     with atomically(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower())
 
 
-def as_svg(figure: "Figure") -> bytes:
+def as_svg(figure: Picture) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="svg", metadata={"Date": None})
     return buffer.getvalue()
@@ -65,22 +71,16 @@ _STORAGE_LINES = {
 """Each one's label, its colour in the paper, and its style."""
 
 
-def storage(lines: Mapping[str, Sequence[Fraction]], workers: int, threshold: int) -> "Figure":
+def storage(lines: Mapping[str, Sequence[Fraction]], workers: int, threshold: int) -> Picture:
     """The paper's Fig. 2, beside a close-up of the coded lines."""
     from matplotlib.ticker import MaxNLocator
 
-    figure, (whole, close) = panels(9, 4.1, columns=2)
+    figure, (whole, close) = panels(9, 4.1, count=2)
     for name, totals in lines.items():
         label, colour, style = _STORAGE_LINES[name]
+        heights, every = list(map(float, totals)), 1 + len(totals) // 25
         for panel in (whole, close):
-            panel.plot(
-                list(map(float, totals)),
-                style,
-                color=colour,
-                markersize=4,
-                markevery=1 + len(totals) // 25,
-                label=label,
-            )
+            panel.plot(heights, style, color=colour, markersize=4, markevery=every, label=label)
     setting = f"N={workers}, L={threshold}, S=0"
     for panel, top, title in ((whole, workers, setting), (close, workers / threshold, "close-up")):
         panel.set(xlabel="preemptions tolerated, U", ylim=(0, 1.06 * top), title=title)
