@@ -22,6 +22,7 @@ from lcsud.experiments.bench import (
     large,
     late,
     market,
+    processes,
     report,
     solvers,
     sparse,
@@ -133,7 +134,7 @@ def test_the_systems_suite_ends_with_one_late_worker():
 )
 def test_a_placement_is_measured_on_the_whole_file(who, suffix):
     with on_disk(5000, suffix) as file:
-        use = timing.probe("placement_probe", who, file.path, 2)
+        use = processes.probe(large.measure_placement, who, str(file.path), 2)
     assert use["sum"] == pytest.approx(file.total) and use["first"] >= use["best"] > 0
     assert not file.path.parent.exists()
 
@@ -177,7 +178,7 @@ def test_dasks_blocks_are_aligned_wherever_they_travel():
 
 
 def test_peak_memory_sees_what_was_freed():
-    timing.reset_peak_memory(os.getpid())
-    before = timing.peak_memory(os.getpid())
+    processes.reset_peak_memory(os.getpid())
+    before = processes.peak_memory(os.getpid())
     assert len(b"x" * 80_000_000)
-    assert sys.platform != "linux" or timing.peak_memory(os.getpid()) > before + 50e6
+    assert sys.platform != "linux" or processes.peak_memory(os.getpid()) > before + 50e6

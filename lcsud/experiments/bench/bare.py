@@ -2,7 +2,6 @@
 
 import os
 import subprocess
-import sys
 import tempfile
 import time
 from itertools import pairwise
@@ -13,6 +12,7 @@ import zmq
 
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.experiments.bench.contenders import Contender, Details
+from lcsud.experiments.bench.processes import command_for
 from lcsud.host.environment import threads_for_each, worker_environment
 
 _START_UP = 60.0
@@ -31,14 +31,7 @@ class Bare(Contender):
             environment = worker_environment(threads_for_each(workers))  # the same as ours get
             for number, socket in enumerate(self._sockets):
                 socket.bind(address := f"ipc://{self._folder.name}/{number}")
-                command = [
-                    sys.executable,
-                    "-P",
-                    "-m",
-                    "lcsud.experiments.bench.bare_worker",
-                    address,
-                    str(os.getpid()),
-                ]
+                command = command_for("bare_worker", address, str(os.getpid()))
                 self._processes.append(
                     subprocess.Popen(command, stdin=subprocess.PIPE, env=environment, process_group=0)
                 )

@@ -9,7 +9,6 @@ from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
-import psutil
 from threadpoolctl import threadpool_limits
 
 from lcsud.coding.numbers.arithmetic import Array
@@ -19,7 +18,8 @@ from lcsud.coding.numbers.source import InMemory
 from lcsud.experiments.bench import fflas, timing
 from lcsud.experiments.bench.contenders import STANDARD, Ours
 from lcsud.experiments.bench.latency import LARGEST
-from lcsud.experiments.bench.results import Figure, Progress, label, ratio
+from lcsud.experiments.bench.processes import resident
+from lcsud.experiments.bench.results import Figure, Progress, label, memory_ratio, ratio
 from lcsud.experiments.workload import Case, Shape, Workload
 from lcsud.host.environment import cores
 from lcsud.inputs.arrays import REAL
@@ -120,18 +120,14 @@ def field(
 def _by_vector(seconds: float, shape: Shape) -> Iterator[Figure]:
     with contextlib.ExitStack() as stack:
         clusters = [stack.enter_context(contextlib.closing(Ours(STANDARD, "2"))) for _ in range(2)]
-        before = list(map(_resident, clusters))
+        pids = [list(ours.pids().values()) for ours in clusters]
+        before = list(map(resident, pids))
         workloads = Workload(shape, MERSENNE, 0), Workload(shape, REAL, 0)
         exact, floats = timing.medians(3 * seconds, list(zip(clusters, workloads, strict=True)))
-        less, more = (max(1, _resident(ours) - had) for ours, had in zip(clusters, before, strict=True))
+        less, more = (max(1, resident(own) - had) for own, had in zip(pids, before, strict=True))
     name = f"GF(2^31-1) round, {label(shape)}"
     yield ratio(f"{name}: time over float64", exact, floats, at_most=0.7)
-    basis = f"{less / 1e6:.0f} / {more / 1e6:.0f} MB"
-    yield Figure(f"{name}: workers' added memory over float64", less / more, basis, at_most=0.55)
-
-
-def _resident(ours: Ours) -> int:
-    return sum(psutil.Process(pid).memory_info().rss for pid in ours.pids().values())
+    yield memory_ratio(f"{name}: workers' added memory over float64", less, more, at_most=0.55)
 
 
 def _ours(workload: Workload, case: Case) -> Callable[[], Any]:

@@ -1,11 +1,22 @@
 """Placing a matrix from a file that the master does not hold."""
 
+import contextlib
 import math
-from collections.abc import Iterator
+import os
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib import import_module
 from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from lcsud.experiments.bench import timing
+from lcsud.experiments.bench.contenders import STANDARD
 from lcsud.experiments.bench.on_disk import OnDisk, on_disk, rest
+from lcsud.experiments.bench.processes import probe, watch_memory
 from lcsud.experiments.bench.results import Figure, Progress, ratio
 from lcsud.host.memory import in_bytes
 
@@ -24,7 +35,7 @@ def large(seconds: float, step: Progress, rows: int = ROWS) -> Iterator[Figure]:
     def place(who: str, file: OnDisk, times: int) -> dict[str, float]:
         step(f"placing {_label(file)}, {who}")
         rest(seconds)
-        use = timing.probe("placement_probe", who, file.path, times)
+        use = probe(measure_placement, who, str(file.path), times)
         timing.require_right(math.isclose(use["sum"], file.total, rel_tol=1e-8), who)
         return use
 
@@ -44,3 +55,30 @@ def large(seconds: float, step: Progress, rows: int = ROWS) -> Iterator[Figure]:
 
 def _label(file: OnDisk) -> str:
     return f"{in_bytes(file.size)} from {file.path.suffix}"
+
+
+def measure_placement(who: str, file: str, times: int) -> dict[str, float]:
+    """`who` is lcsud or dask. The sum of A's entries is for the caller to check."""
+    path = Path(file)
+    reader = "zarr" if path.suffix == ".zarr" else "numpy"
+    import_module(reader)
+    if who == "lcsud":
+        with STANDARD.cluster() as cluster:
+            stored, use = _measured(partial(cluster.place, path), times)
+            return use | {"sum": float((stored @ np.ones(stored.shape[1])).sum())}
+    from lcsud.experiments.bench.dask_arrays import persisted
+    from lcsud.experiments.bench.dask_peer import Dask
+
+    with contextlib.closing(Dask(STANDARD.workers)) as dask:
+        dask.import_on_workers(reader, persisted.__module__)
+        array, use = _measured(partial(persisted, dask.client, path), times)
+        return use | {"sum": float(dask.client.compute(array.sum()).result())}
+
+
+def _measured(place: Callable[[], Any], times: int) -> tuple[Any, dict[str, float]]:
+    added, seconds = watch_memory(os.getpid()), []
+    for _ in range(times):
+        placed, began = None, time.perf_counter()
+        placed = place()
+        seconds.append(time.perf_counter() - began)
+    return placed, {"first": seconds[0], "best": min(seconds), "memory": added()}

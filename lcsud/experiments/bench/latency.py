@@ -12,6 +12,7 @@ import numpy as np
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.bare import Bare
 from lcsud.experiments.bench.contenders import Contender, InProcess, Ours, Setup
+from lcsud.experiments.bench.processes import peak_memory, reset_peak_memory
 from lcsud.experiments.bench.results import Figure, Progress, Series, label, ratio
 from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY, KILLING, LATENESS, Bout
 from lcsud.experiments.workload import Shape, Workload
@@ -86,12 +87,12 @@ class Race:
                     series = Series(contender.name, HEALTHY, workload.shape, start_up=start_up)
                     series.placement = timing.stopwatch(partial(contender.place, workload.A, workload.field))
                     for pid in contender.pids().values():
-                        timing.reset_peak_memory(pid)
+                        reset_peak_memory(pid)
                     timing.warm_up(contender, workload, series)
                     entries.append((contender, workload, series))
                 timing.take_turns(self.seconds, entries)
                 for contender, _, series in entries:
-                    series.peak_memory = sum(map(timing.peak_memory, contender.pids().values())) or None
+                    series.peak_memory = sum(map(peak_memory, contender.pids().values())) or None
                     yield series
 
     def _faulty(self, name: str, workload: Workload, faults: list[str], step: Progress) -> Iterator[Series]:

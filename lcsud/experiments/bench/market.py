@@ -1,9 +1,7 @@
-"""Reading Matrix Market, beside SciPy. Run as a module, with a reader and a path, it measures one reading."""
+"""Reading Matrix Market, beside SciPy."""
 
-import json
 import math
 import os
-import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -11,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 
 from lcsud.coding.numbers.entries import Entries
 from lcsud.experiments.bench import timing
-from lcsud.experiments.bench.results import Figure, Progress, ratio
+from lcsud.experiments.bench.processes import probe, watch_memory
+from lcsud.experiments.bench.results import Figure, Progress, memory_ratio, ratio
 from lcsud.files.reading import open_matrix
 from lcsud.files.text import TextOptions
 
@@ -41,12 +39,11 @@ def market(seconds: float, step: Progress, side: int = 3000) -> Iterator[Figure]
             readers = _readers()
             ours, theirs = timing.alternate(3 * seconds, [partial(read, path) for read in readers.values()])
             yield ratio(f"{name}: time over mmread", ours, theirs, at_most=2)
-            uses = {who: timing.probe("market", who, path) for who in readers}
+            uses = {who: probe(measure_reading, who, str(path)) for who in readers}
             for who, use in uses.items():
                 timing.require_right(math.isclose(use["sum"], matrix.sum(), rel_tol=1e-6), who)
             ours, theirs = (max(1, use["memory"]) for use in uses.values())
-            basis = f"{ours / 1e6:.0f} / {theirs / 1e6:.0f} MB"
-            yield Figure(f"{name}: memory over mmread", ours / theirs, basis, at_most=2)
+            yield memory_ratio(f"{name}: memory over mmread", ours, theirs, at_most=2)
 
 
 def _readers() -> dict[str, Callable[[Path], Any]]:
@@ -58,14 +55,9 @@ def _readers() -> dict[str, Callable[[Path], Any]]:
     }
 
 
-def _main(who: str, path: Path) -> dict[str, float]:
+def measure_reading(who: str, path: str) -> dict[str, float]:
     read = _readers()[who]
-    timing.reset_peak_memory(os.getpid())
-    before = psutil.Process().memory_info().rss
-    matrix = read(path)
-    memory = timing.peak_memory(os.getpid()) - before
+    added = watch_memory(os.getpid())
+    matrix = read(Path(path))
+    memory = added()
     return {"memory": memory, "sum": float((matrix.values if isinstance(matrix, Entries) else matrix).sum())}
-
-
-if __name__ == "__main__":
-    print(json.dumps(_main(sys.argv[1], Path(sys.argv[2]))))

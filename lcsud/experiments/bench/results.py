@@ -114,3 +114,7 @@ def ratio(
         f"{above:.1f} / {below:.1f} s" if min(above, below) >= 1 else f"{in_ms(above)} / {in_ms(below)} ms"
     )
     return Figure(name, above / below, basis, at_most, at_least)
+
+
+def memory_ratio(name: str, above: float, below: float, at_most: float) -> Figure:
+    return Figure(name, above / below, f"{above / 1e6:.0f} / {below / 1e6:.0f} MB", at_most)

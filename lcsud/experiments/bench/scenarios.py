@@ -1,7 +1,5 @@
 """The faults that contenders are timed under. Each is real: a wait in the worker, or a signal."""
 
-import contextlib
-import os
 import random
 import signal
 import threading
@@ -11,6 +9,7 @@ from dataclasses import dataclass
 from itertools import cycle, takewhile
 
 from lcsud.experiments.bench.contenders import Contender
+from lcsud.experiments.bench.processes import send_signal
 from lcsud.experiments.bench.results import Series
 from lcsud.experiments.bench.timing import PATIENCE, one_round, spell
 from lcsud.experiments.workload import Workload
@@ -120,11 +119,6 @@ def _await_replacement(contender: Contender, worker: int, pid: int) -> None:
             raise TimeoutError
         time.sleep(0.01)
     contender.mend(wait=True)
-
-
-def send_signal(pid: int, number: int) -> None:
-    with contextlib.suppress(ProcessLookupError):
-        os.kill(pid, number)
 
 
 FAULTS: dict[str, Callable[[Bout], None]] = {

@@ -25,8 +25,8 @@ from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.experiments.bench.contenders import STANDARD, Contender, Ours
 from lcsud.experiments.bench.on_disk import on_disk, rest
+from lcsud.experiments.bench.processes import send_signal
 from lcsud.experiments.bench.results import Figure, Progress, ratio
-from lcsud.experiments.bench.scenarios import send_signal
 from lcsud.experiments.bench.timing import ENOUGH_ROUNDS
 from lcsud.experiments.drawing import INSTALL
 

@@ -1,23 +1,15 @@
 """Timing rounds. Every product is checked, outside the timed span."""
 
-import contextlib
-import json
-import subprocess
-import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from itertools import count, takewhile
-from pathlib import Path
 from statistics import median
 from typing import Any
-
-import psutil
 
 from lcsud.coding.errors import ClusterError
 from lcsud.experiments.bench.contenders import Contender
 from lcsud.experiments.bench.results import Series
 from lcsud.experiments.workload import Workload
-from lcsud.host.environment import worker_environment
 
 PATIENCE = 60.0
 ENOUGH_ROUNDS = 30
@@ -127,30 +119,3 @@ def alternate(seconds: float, functions: Sequence[Callable[[], Any]]) -> list[fl
 def require_right(right: bool, who: str) -> None:
     if not right:
         raise ClusterError(f"{who} gave a wrong product in the benchmark")
-
-
-def probe(module: str, *arguments: object) -> dict[str, float]:
-    """Measure in a process of its own, whose peak memory nothing else has raised."""
-    command = [sys.executable, "-P", "-m", f"{__package__}.{module}", *map(str, arguments)]
-    environment = {
-        name: value for name, value in worker_environment(1).items() if not name.startswith("MALLOC")
-    }
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
-    if done.returncode:
-        raise ClusterError(f"a probe failed: {done.stderr.strip().splitlines()[-1:]}")
-    return dict(json.loads(done.stdout))
-
-
-def peak_memory(pid: int) -> int:
-    """The most that a process has had resident, where the system says; else what it has now."""
-    with contextlib.suppress(OSError, StopIteration):
-        lines = Path(f"/proc/{pid}/status").read_text().splitlines()
-        return 1024 * int(next(line for line in lines if line.startswith("VmHWM")).split()[1])
-    with contextlib.suppress(psutil.Error):
-        return psutil.Process(pid).memory_info().rss
-    return 0
-
-
-def reset_peak_memory(pid: int) -> None:
-    with contextlib.suppress(OSError):
-        Path(f"/proc/{pid}/clear_refs").write_text("5")

@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterator
 from statistics import median
 
 import numpy as np
-import psutil
 
 from lcsud.cluster import Cluster
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.contenders import STANDARD
-from lcsud.experiments.bench.results import Figure, Progress, label, ratio
-from lcsud.experiments.bench.scenarios import LATENESS, send_signal
+from lcsud.experiments.bench.processes import resident, send_signal
+from lcsud.experiments.bench.results import Figure, Progress, label, memory_ratio, ratio
+from lcsud.experiments.bench.scenarios import LATENESS
 from lcsud.experiments.workload import Shape
 from lcsud.stored import StoredMatrix
 
@@ -91,17 +91,15 @@ def float32(seconds: float, step: Progress, shapes: tuple[Shape, ...] = SHAPES) 
             for rounds in (quick, slow) * _TURNS:
                 rounds.run_for(2 * seconds / _TURNS)
         yield ratio(f"{label(shape)}: float32 over float64", quick.median, slow.median, at_most=0.6)
-    basis = f"{smaller / 1e6:.0f} / {larger / 1e6:.0f} MB"
-    yield Figure("workers' added memory: float32 over float64", smaller / larger, basis, at_most=0.55)
+    yield memory_ratio("workers' added memory: float32 over float64", smaller, larger, at_most=0.55)
 
 
 def _placed(cluster: Cluster, A: Array, dtype: str) -> tuple[StoredMatrix, int]:
     """And the resident memory that this added to the workers."""
-    workers = list(map(psutil.Process, cluster.pids.values()))
-    before = sum(worker.memory_info().rss for worker in workers)
+    before = resident(cluster.pids.values())
     stored = cluster.place(A, dtype=dtype, copy=False)
     cluster.wait_for_workers()
-    return stored, max(1, sum(worker.memory_info().rss for worker in workers) - before)
+    return stored, max(1, resident(cluster.pids.values()) - before)
 
 
 def _delay(cluster: Cluster) -> Callable[[], None]:
