@@ -62,20 +62,14 @@ class Bare(Contender):
         except zmq.Again:
             raise TimeoutError from None
         phases = {"scatter": sent - began, "gather": time.perf_counter() - sent}
-        self._last = Details(len(self._sockets) * B.nbytes + out.nbytes, phases)
+        self._details = Details(len(self._sockets) * B.nbytes + out.nbytes, phases)
         return out
-
-    def details(self) -> Details:
-        return self._last
 
     def pids(self) -> dict[int, int]:
         return {number: process.pid for number, process in enumerate(self._processes, 1)}
 
     def delay(self, worker: int, seconds: float) -> None:
         self._sockets[worker - 1].send_multipart([b"delay", repr(seconds).encode()])
-
-    def mend(self, wait: bool) -> None:
-        """It has no way to."""
 
     def close(self) -> None:
         for process in self._processes:

@@ -1,9 +1,9 @@
 """What the benchmark needs from a way of multiplying, and the two that need no helper: ours, and NumPy."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Self
 
 from threadpoolctl import ThreadpoolController
 
@@ -44,12 +44,19 @@ class Details:
     report: RoundReport | None = None
 
 
-class Contender(ABC):
-    """Its constructor starts the workers, and returns when they are ready."""
+class Contender(AbstractContextManager["Contender"]):
+    """Its constructor starts the workers, and returns when they are ready. The defaults suit having none."""
 
     name: str
     lingers = 0.02
     """Seconds for which it may go on using the cores after a round."""
+    _details = Details(0, {})
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     @abstractmethod
     def place(self, A: Array, field: Any = None) -> None:
@@ -63,21 +70,25 @@ class Contender(ABC):
     def multiply(self, B: Array, timeout: float) -> Array:
         """Raises TimeoutError, or any other error, if the round fails."""
 
-    @abstractmethod
-    def details(self) -> Details: ...
+    def details(self) -> Details:
+        return self._details
 
-    @abstractmethod
-    def pids(self) -> dict[int, int]: ...
+    def pids(self) -> dict[int, int]:
+        return {}
 
-    @abstractmethod
-    def delay(self, worker: int, seconds: float) -> None: ...
+    def delay(self, worker: int, seconds: float) -> None:
+        raise ValueError(f"{self.name} has no workers")
 
-    @abstractmethod
     def mend(self, wait: bool) -> None:
         """Do what a careful user would between rounds, after a fault. `wait` for full strength."""
 
-    @abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Stop the workers."""
+
+
+def transferred(report: RoundReport) -> int:
+    """Elements of B and of results."""
+    return sum(report.download.values()) + sum(report.upload.values())
 
 
 def element_bytes(stored: StoredMatrix) -> int:
@@ -108,8 +119,9 @@ class Ours(Contender):
     def details(self) -> Details:
         report = self.stored.last_round
         assert report
-        elements = sum(report.download.values()) + sum(report.upload.values()) + report.moved
-        return Details(elements * element_bytes(self.stored), report.phases, report)
+        return Details(
+            (transferred(report) + report.moved) * element_bytes(self.stored), report.phases, report
+        )
 
     def pids(self) -> dict[int, int]:
         return self.cluster.pids
@@ -144,18 +156,3 @@ class InProcess(Contender):
     def multiply(self, B: Array, timeout: float) -> Array:
         product: Array = self._A @ B
         return product
-
-    def details(self) -> Details:
-        return Details(0, {})
-
-    def pids(self) -> dict[int, int]:
-        return {}
-
-    def delay(self, worker: int, seconds: float) -> None:
-        raise ValueError("NumPy has no workers")
-
-    def mend(self, wait: bool) -> None:
-        """Nothing can have happened to it."""
-
-    def close(self) -> None:
-        self.__dict__.pop("_A", None)

@@ -26,7 +26,7 @@ from distributed import Client, LocalCluster, Status, get_worker
 
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.experiments.bench.contenders import Contender, Details
-from lcsud.experiments.bench.timing import PATIENCE
+from lcsud.experiments.bench.timing import PATIENCE, stopwatch
 
 _SETTINGS = {
     "distributed.scheduler.active-memory-manager.start": False,  # it would drop the copies
@@ -71,9 +71,8 @@ class Dask(Contender):
         self._keys = count()
         self._stack = contextlib.ExitStack()
         environment = dict(os.environ)
-        logging.getLogger("asyncio").setLevel(
-            logging.CRITICAL
-        )  # a round that timed out leaves tracebacks there
+        # A round that timed out leaves tracebacks there.
+        logging.getLogger("asyncio").setLevel(logging.CRITICAL)
         try:
             self._stack.enter_context(dask.config.set(_SETTINGS))
             self._stack.enter_context(warnings.catch_warnings(action="ignore"))
@@ -107,9 +106,6 @@ class Dask(Contender):
         product: Array = self.client.sync(self._round, B, self._broadcast, callback_timeout=timeout)
         return product
 
-    def details(self) -> Details:
-        return self._details
-
     def pids(self) -> dict[int, int]:
         """Of those that have started: Dask gives up for good on one that is killed while it starts."""
         processes = {name + 1: nanny.process for name, nanny in self._cluster.workers.items()}
@@ -139,9 +135,7 @@ class Dask(Contender):
         return sorted(self.client.nthreads())
 
     def _try(self, B: Array, broadcast: bool) -> float:
-        began = time.perf_counter()
-        self.client.sync(self._round, B, broadcast, callback_timeout=PATIENCE)
-        return time.perf_counter() - began
+        return stopwatch(lambda: self.client.sync(self._round, B, broadcast, callback_timeout=PATIENCE))
 
     async def _replicate(self) -> None:
         await self.client.replicate(self._blocks, n=self._copies)

@@ -1,6 +1,5 @@
-"""Exact products: the kernel beside other libraries', and whole rounds beside those in floats."""
+"""Exact products: the kernel beside other libraries', and whole rounds beside floats and galois."""
 
-import contextlib
 import ctypes
 import operator
 from collections.abc import Callable, Iterator, Sequence
@@ -29,6 +28,8 @@ MERSENNE = 2**31 - 1
 
 _LONGEST = 10.0  # seconds of one product by galois, beyond which only a few of its rows are timed
 _FEW_ROWS = 4
+_ORDERS = (2**8, 2**16, 3**5)
+_SHAPES = ((1024, 1024, 1), (512, 512, 64))
 
 
 class Setting(NamedTuple):
@@ -102,11 +103,8 @@ def field(
     """Whole rounds over GF(2³¹−1)."""
     step("rounds over GF(2^31-1)")
     real, exact = Workload(wide, REAL, 0), Workload(wide, MERSENNE, 0)
-    with contextlib.ExitStack() as stack:
-        clusters = [stack.enter_context(contextlib.closing(Ours(STANDARD, scheme))) for scheme in "221"]
-        floats, second, first = timing.medians(
-            3 * seconds, list(zip(clusters, (real, exact, exact), strict=True))
-        )
+    with Ours(STANDARD, "2") as one, Ours(STANDARD, "2") as two, Ours(STANDARD, "1") as three:
+        floats, second, first = timing.medians(3 * seconds, [(one, real), (two, exact), (three, exact)])
     yield ratio("GF(2^31-1) round: time over float64", second, floats, at_most=3.5)
     yield ratio("GF(2^31-1) round: scheme 1 over scheme 2", first, second, at_most=1.25)
     step("python-flint on every core")
@@ -118,16 +116,40 @@ def field(
 
 
 def _by_vector(seconds: float, shape: Shape) -> Iterator[Figure]:
-    with contextlib.ExitStack() as stack:
-        clusters = [stack.enter_context(contextlib.closing(Ours(STANDARD, "2"))) for _ in range(2)]
-        pids = [list(ours.pids().values()) for ours in clusters]
+    with Ours(STANDARD, "2") as one, Ours(STANDARD, "2") as other:
+        pids = [list(ours.pids().values()) for ours in (one, other)]
         before = list(map(resident, pids))
-        workloads = Workload(shape, MERSENNE, 0), Workload(shape, REAL, 0)
-        exact, floats = timing.medians(3 * seconds, list(zip(clusters, workloads, strict=True)))
+        entries = [(one, Workload(shape, MERSENNE, 0)), (other, Workload(shape, REAL, 0))]
+        exact, floats = timing.medians(3 * seconds, entries)
         less, more = (max(1, resident(own) - had) for own, had in zip(pids, before, strict=True))
     name = f"GF(2^31-1) round, {label(shape)}"
     yield ratio(f"{name}: time over float64", exact, floats, at_most=0.7)
     yield memory_ratio(f"{name}: workers' added memory over float64", less, more, at_most=0.55)
+
+
+def extensions(
+    seconds: float, step: Progress, shapes: Sequence[Shape] = _SHAPES, orders: Sequence[int] = _ORDERS
+) -> Iterator[Figure]:
+    """Each field meets new workers, so that what they must build for it shows in the first product."""
+    import galois
+
+    for order in orders:
+        field = galois.GF(order)
+        with Ours(STANDARD, "2") as ours:
+            step(f"{field.name}, a first product")
+            ours.cluster.place(np.ones((96, 64))).release()  # which imports what any placement needs
+            small = Workload((96, 64, 6), field, 0)
+            case = small.next_case()
+            taken = timing.stopwatch(partial(ours.place, small.A, field))
+            taken += timing.stopwatch(partial(ours.multiply, case.B, timing.PATIENCE))
+            yield Figure(f"{field.name}: a first placement and round at 96×64×6 (ms)", 1000 * taken)
+            for shape in shapes:
+                step(f"{field.name}, {label(shape)}")
+                workload = Workload(shape, field, 0)
+                [taken] = timing.medians(seconds, [(ours, workload)])
+                product = partial(operator.matmul, field(workload.A), field(workload.next_case().B))
+                [theirs] = timing.alternate(seconds, [product])
+                yield ratio(f"{field.name}, {label(shape)}: a round's time over galois", taken, theirs)
 
 
 def _ours(workload: Workload, case: Case) -> Callable[[], Any]:

@@ -15,6 +15,8 @@ from lcsud.coding.numbers.arithmetic import Array
 
 log = logging.getLogger("lcsud")
 
+_AS_LIBRARY = ("-O2", "-march=native", "-shared", "-fPIC")
+
 
 def load() -> ctypes.CDLL | None:
     try:
@@ -25,17 +27,7 @@ def load() -> ctypes.CDLL | None:
         source, built = str(Path(__file__).with_suffix(".cpp")), str(Path(folder, "fflas.so"))
         compiler = shlex.split(os.environ.get("CXX", "c++"))
         try:
-            _output(
-                *compiler,
-                "-O2",
-                "-march=native",
-                "-shared",
-                "-fPIC",
-                source,
-                "-o",
-                built,
-                *shlex.split(flags),
-            )
+            _output(*compiler, *_AS_LIBRARY, source, "-o", built, *shlex.split(flags))
             library = ctypes.CDLL(built)
         except (OSError, subprocess.CalledProcessError):
             log.warning(

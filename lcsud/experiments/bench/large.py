@@ -1,6 +1,5 @@
 """Placing a matrix from a file that the master does not hold."""
 
-import contextlib
 import math
 import os
 import time
@@ -69,7 +68,7 @@ def measure_placement(who: str, file: str, times: int) -> dict[str, float]:
     from lcsud.experiments.bench.dask_arrays import persisted
     from lcsud.experiments.bench.dask_peer import Dask
 
-    with contextlib.closing(Dask(STANDARD.workers)) as dask:
+    with Dask(STANDARD.workers) as dask:
         dask.import_on_workers(reader, persisted.__module__)
         array, use = _measured(partial(persisted, dask.client, path), times)
         return use | {"sum": float(dask.client.compute(array.sum()).result())}

@@ -5,7 +5,6 @@ each it is lost, and two neighbours do half as much again. To stand for that, ev
 until the cores are mostly idle, and no spare work is held back.
 """
 
-import contextlib
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -28,17 +27,17 @@ def late(seconds: float, step: Progress, shapes: Sequence[Shape] = tuple(TARGETS
         workload = Workload(shape, REAL, 0)
         for cores, throttle in (("shared cores", 1), ("a core each", _THROTTLE)):
             step(f"late, {label(shape)}, {cores}")
-            with contextlib.closing(Ours(replace(STANDARD, rescue=throttle == 1), "2")) as ours:
-                ours.place(workload.A)
-                for worker in ours.pids():
-                    ours.cluster.throttle(worker, throttle)
-                healthy, same, in_turn = late_medians(ours, workload, seconds)
+            with Ours(replace(STANDARD, rescue=throttle == 1), "2") as ours:
+                healthy, same, in_turn = late_medians(ours, workload, throttle, seconds)
             yield ratio(f"{label(shape)}, {cores}: the same worker late, over healthy", same, healthy)
             yield ratio(f"{label(shape)}, {cores}: each late in turn, over healthy", in_turn, healthy)
 
 
-def late_medians(ours: Ours, workload: Workload, seconds: float) -> list[float]:
+def late_medians(ours: Ours, workload: Workload, throttle: float, seconds: float) -> list[float]:
     """With nobody late, the same worker, and each in turn. The three take turns on one cluster."""
+    ours.place(workload.A, workload.field)
+    for worker in ours.pids():
+        ours.cluster.throttle(worker, throttle)
     victims: list[Iterator[int | None]] = [repeat(None), repeat(3), cycle(ours.pids())]
     timed = [Series(ours.name, "", workload.shape) for _ in victims]
     timing.warm_up(ours, workload, timed[0])

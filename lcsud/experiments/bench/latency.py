@@ -75,9 +75,7 @@ class Race:
             for name in self.contenders:
                 step(f"starting {name}")
                 began = time.perf_counter()
-                started.append(
-                    (stack.enter_context(contextlib.closing(self._start(name))), time.perf_counter() - began)
-                )
+                started.append((stack.enter_context(self._start(name)), time.perf_counter() - began))
             for contender, _ in started:  # a first placement imports modules, here and on Dask's workers
                 contender.place(np.ones((self.setup.workers, 1)))
             for workload in workloads:
@@ -99,7 +97,7 @@ class Race:
         """A contender that a fault has broken is started afresh. So is Dask, with copies, for kills."""
         faults = list(faults)
         while faults:
-            with contextlib.closing(self._start(name, faults[0] in KILLING)) as contender:
+            with self._start(name, faults[0] in KILLING) as contender:
                 contender.place(workload.A, workload.field)
                 while faults:
                     series = Series(contender.name, faults.pop(0), workload.shape)

@@ -1,6 +1,5 @@
 """What a cluster takes of memory and processor time, and how that grows with A and with N."""
 
-import contextlib
 import os
 import time
 from collections.abc import Iterator
@@ -61,10 +60,7 @@ def scaling(seconds: float, step: Progress) -> Iterator[Figure]:
         ("64 workers", small, 64, 64 / 6),
     ):
         step(f"scaling, {name}")
-        with (
-            contextlib.closing(Ours(STANDARD, "2")) as base,
-            contextlib.closing(Ours(replace(STANDARD, workers=workers), "2")) as grown,
-        ):
+        with Ours(STANDARD, "2") as base, Ours(replace(STANDARD, workers=workers), "2") as grown:
             before, after = timing.medians(
                 2 * seconds, [(base, Workload(small, REAL, 0)), (grown, Workload(shape, REAL, 0))]
             )

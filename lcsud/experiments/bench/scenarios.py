@@ -1,5 +1,6 @@
 """The faults that contenders are timed under. Each is real: a wait in the worker, or a signal."""
 
+import contextlib
 import random
 import signal
 import threading
@@ -50,20 +51,35 @@ class Bout:
         one_round(self.contender, self.workload, self.series, self.timeout, on_start)
 
 
+@contextlib.contextmanager
+def delayed(contender: Contender, worker: int) -> Iterator[None]:
+    contender.delay(worker, LATENESS)
+    yield
+    contender.delay(worker, 0)
+
+
+@contextlib.contextmanager
+def stopped(contender: Contender, worker: int) -> Iterator[None]:
+    pid = contender.pids()[worker]
+    send_signal(pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        send_signal(pid, signal.SIGCONT)
+
+
 def late(bout: Bout) -> None:
     """The same worker waits a second before its work in every round."""
-    bout.contender.delay(bout.victim, LATENESS)
-    for _ in bout.spell():
-        bout.round()
-    bout.contender.delay(bout.victim, 0)
+    with delayed(bout.contender, bout.victim):
+        for _ in bout.spell():
+            bout.round()
 
 
 def late_in_turn(bout: Bout) -> None:
     """A different worker waits a second before its work in each round."""
     for _, worker in zip(bout.spell(), cycle(bout.contender.pids())):
-        bout.contender.delay(worker, LATENESS)
-        bout.round()
-        bout.contender.delay(worker, 0)
+        with delayed(bout.contender, worker):
+            bout.round()
 
 
 def heavy_tail(bout: Bout) -> None:
@@ -79,13 +95,9 @@ def heavy_tail(bout: Bout) -> None:
 
 def frozen(bout: Bout) -> None:
     """One worker is stopped by SIGSTOP, and is timed both before and after it is noticed."""
-    pid = bout.contender.pids()[bout.victim]
-    send_signal(pid, signal.SIGSTOP)
-    try:
+    with stopped(bout.contender, bout.victim):
         for _ in bout.spell(1.5):
             bout.round()
-    finally:
-        send_signal(pid, signal.SIGCONT)
 
 
 def killed(bout: Bout) -> None:

@@ -109,7 +109,7 @@ def _figures(job: str, ours: _Run, peers: dict[str, _Run], target: float) -> Ite
 
 
 def _on_lcsud(path: Path, job: Job) -> dict[str, _Run]:
-    with contextlib.closing(Ours(STANDARD, "2")) as ours:
+    with Ours(STANDARD, "2") as ours:
         return _runs(ours, partial(ours.cluster.place, path), job, lambda product, _: product)
 
 
@@ -117,7 +117,7 @@ def _on_dask(path: Path, job: Job, blocks: int | None) -> dict[str, _Run]:
     from lcsud.experiments.bench.dask_arrays import persisted
     from lcsud.experiments.bench.dask_peer import Dask
 
-    with contextlib.closing(Dask(STANDARD.workers)) as dask:
+    with Dask(STANDARD.workers) as dask:
         dask.import_on_workers("zarr", persisted.__module__)
         place = partial(persisted, dask.client, path, blocks)
         return _runs(dask, place, job, lambda graph, left: dask.client.compute(graph).result(timeout=left))

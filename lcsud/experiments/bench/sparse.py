@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from lcsud.cluster import Cluster
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.experiments.bench import timing
-from lcsud.experiments.bench.contenders import STANDARD
+from lcsud.experiments.bench.contenders import STANDARD, transferred
 from lcsud.experiments.bench.processes import probe, processor_time, resident, watch_memory
 from lcsud.experiments.bench.results import Figure, Progress, memory_ratio, ratio
 
@@ -113,7 +113,7 @@ def measure_memory(side: int, entries: int, scheme: str) -> dict[str, float]:
         "seconds": seconds,
         "csr": _ENTRY * held + _ROW * rows,
         "placed": placed,
-        "peak": peak - _ELEMENT * (sum(report.download.values()) + sum(report.upload.values())),
+        "peak": peak - _ELEMENT * transferred(report),
         "total": max(1, master + peak),
     }
 
@@ -147,9 +147,8 @@ def _round(stored: Any, A: Any) -> Callable[[], object]:
 
 def _in_turns(seconds: float, functions: list[Callable[[], object]]) -> list[float]:
     """Each is called untimed before each timed call, so that it finds the caches as it would in a loop."""
-    return timing.alternate(2 * seconds, [one for function in functions for one in (function, function)])[
-        1::2
-    ]
+    twice = [one for function in functions for one in (function, function)]
+    return timing.alternate(2 * seconds, twice)[1::2]
 
 
 def _busy(cluster: Cluster) -> Array:

@@ -1,9 +1,8 @@
 """The transposed round, and the round in float32, each against the plain one."""
 
 import math
-import signal
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from statistics import median
 
 import numpy as np
@@ -11,10 +10,10 @@ import numpy as np
 from lcsud.cluster import Cluster
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.experiments.bench import timing
-from lcsud.experiments.bench.contenders import STANDARD
-from lcsud.experiments.bench.processes import resident, send_signal
+from lcsud.experiments.bench.contenders import STANDARD, Ours
+from lcsud.experiments.bench.processes import resident
 from lcsud.experiments.bench.results import Figure, Progress, label, memory_ratio, ratio
-from lcsud.experiments.bench.scenarios import LATENESS
+from lcsud.experiments.bench.scenarios import delayed, stopped
 from lcsud.experiments.workload import Shape
 from lcsud.stored import StoredMatrix
 
@@ -54,9 +53,9 @@ def transposed(seconds: float, step: Progress, shapes: tuple[Shape, ...] = SHAPE
         step(f"transposed, {label(shape)}")
         rows, width, columns = shape
         A = np.random.default_rng(0).standard_normal((rows, width))
-        with STANDARD.cluster() as cluster:
-            stored = cluster.place(A)
-            cluster.wait_for_workers()
+        with Ours(STANDARD, "2") as ours:
+            stored = ours.cluster.place(A)
+            ours.mend(wait=True)
             forward = _Rounds(stored, A, columns)
             healthy, late, frozen = (_Rounds(stored.T, A.T, columns) for _ in range(3))
             for _ in range(_TURNS):
@@ -67,12 +66,11 @@ def transposed(seconds: float, step: Progress, shapes: tuple[Shape, ...] = SHAPE
             )
             healthy.seconds.clear()
             for _ in range(_TURNS):
-                for rounds, fault in ((late, _delay), (frozen, _freeze)):
+                for rounds, fault in ((late, delayed), (frozen, stopped)):
                     healthy.run_for(seconds / _TURNS, _IN_A_TURN // 2)
-                    mend = fault(cluster)
-                    rounds.run_for(2 * seconds / _TURNS, _IN_A_TURN)
-                    mend()
-                    cluster.wait_for_workers()
+                    with fault(ours, _VICTIM):
+                        rounds.run_for(2 * seconds / _TURNS, _IN_A_TURN)
+                    ours.mend(wait=True)
                     _Rounds(stored.T, A.T, columns).run_for(seconds / _TURNS)
         for name, rounds in (("late", late), ("frozen", frozen)):
             name = f"{label(shape)}, transposed, one worker {name}"
@@ -100,14 +98,3 @@ def _placed(cluster: Cluster, A: Array, dtype: str) -> tuple[StoredMatrix, int]:
     stored = cluster.place(A, dtype=dtype, copy=False)
     cluster.wait_for_workers()
     return stored, max(1, resident(cluster.pids.values()) - before)
-
-
-def _delay(cluster: Cluster) -> Callable[[], None]:
-    cluster.delay(_VICTIM, LATENESS)
-    return lambda: cluster.delay(_VICTIM, 0)
-
-
-def _freeze(cluster: Cluster) -> Callable[[], None]:
-    pid = cluster.pids[_VICTIM]
-    send_signal(pid, signal.SIGSTOP)
-    return lambda: send_signal(pid, signal.SIGCONT)
