@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
@@ -12,12 +12,11 @@ import click
 from threadpoolctl import threadpool_limits
 
 from lcsud import __version__
-from lcsud.cli import FAILED, options, pictures, values
-from lcsud.cli.arrangement_options import arrangement_options, those_that_fit
+from lcsud.cli import FAILED, options, values
+from lcsud.cli.cluster_options import ClusterOptions
 from lcsud.cli.output import Output
 from lcsud.coding.errors import InputError, SlackWarning
 from lcsud.coding.layout.arrangement import Arrangement
-from lcsud.coding.layout.fitting import settle
 from lcsud.coding.schemes import SCHEMES
 from lcsud.experiments import drawing
 from lcsud.experiments.bench import latency, report
@@ -28,7 +27,6 @@ from lcsud.experiments.bench.suites import SUITES
 from lcsud.experiments.bench.tables import KEY, tables
 from lcsud.experiments.bench.timing import ENOUGH_ROUNDS
 from lcsud.experiments.records import Record, records_in
-from lcsud.experiments.workload import Shape
 from lcsud.files.writing import atomically, require_writable
 from lcsud.inputs.arrays import REAL
 
@@ -37,36 +35,31 @@ _EXTRAS = {"distributed": "Dask", "flint": "python-flint", "matplotlib": "matplo
 
 
 @click.command()
-@click.option(
+@options.choices_option(
     "--suite",
     "suites",
-    type=click.Choice(["latency", *SUITES, "all"]),
-    multiple=True,
+    among=["latency", *SUITES, "all"],
     default=["latency"],
-    show_default=True,
     help="What to measure; repeatable. The options from --workers to --csv apply to latency only.",
 )
 @options.size_options
 @options.preemptions_option
-@click.option(
+@options.choices_option(
     "--scheme",
     "schemes",
-    type=click.Choice(list(SCHEMES)),
-    multiple=True,
+    among=list(SCHEMES),
     help=f"lcsud's own to time; repeatable.  [default: {', '.join(_OUR_DEFAULTS)}]",
 )
-@click.option(
+@options.choices_option(
     "--peer",
     "peers",
-    type=click.Choice([*latency.PEERS, "none"]),
-    multiple=True,
+    among=[*latency.PEERS, "none"],
     help="Others to time: bare ZeroMQ, Dask's tasks, its actors, NumPy.  [default: all]",
 )
-@click.option(
+@options.choices_option(
     "--scenario",
     "scenarios",
-    type=click.Choice([HEALTHY, *FAULTS]),
-    multiple=True,
+    among=[HEALTHY, *FAULTS],
     help="The faults to time under; the report describes each.  [default: all]",
 )
 @click.option(
@@ -77,93 +70,63 @@ _EXTRAS = {"distributed": "Dask", "flint": "python-flint", "matplotlib": "matplo
     help="A is q×v, B is v×r. Repeatable; faults use the last.  [default: three sizes]",
 )
 @options.field_option(REAL)
-@arrangement_options
-@options.balance_option
-@options.rescue_option
+@options.arrangement_options
+@options.gathered("asked", ClusterOptions, options.balance_option, options.rescue_option)
 @options.cancel_option
-@click.option(
+@options.count_option(
     "--rounds",
-    type=click.IntRange(1),
-    metavar="INTEGER",
     default=5,
-    show_default=True,
     help=f"At least this many under each fault. For figures to quote, take {ENOUGH_ROUNDS}.",
 )
 @options.seed_option
 @options.csv_option
-@click.option(
-    "--duration", type=values.SECONDS, default=1.0, show_default=True, help="Of each measurement, roughly."
-)
-@click.option(
-    "-o",
-    "--html",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    default="lcsud-bench.html",
-    show_default=True,
-    help="Where to write the report.",
-)
-@pictures.picture_option("--plot", what="the report's first picture as well")
+@click.option("--duration", type=values.SECONDS, default=1.0, help="Of each measurement, roughly.")
+@options.gathered("race", latency.Race)
+@options.file_option("-o", "--html", default="lcsud-bench.html", help="Where to write the report.")
+@options.picture_option("--plot", what="the report's first picture as well")
 @options.json_option
 def bench(
     suites: Sequence[str],
-    schemes: Sequence[str],
-    peers: Sequence[str],
-    scenarios: Sequence[str],
-    shapes: Sequence[Shape],
-    field: Any,
+    asked: ClusterOptions,
     arrangement: Arrangement,
-    balance: str,
-    rescue: bool,
     cancel: bool,
-    rounds: int,
-    seed: int,
+    race: latency.Race,
     csv: Path | None,
-    duration: float,
     html: Path,
     plot: Path | None,
     output: Output,
-    **sizes: int | None,
 ) -> int:
     """Measure latency beside Dask, bare ZeroMQ and NumPy.
 
     The default run takes about five minutes. A wrong product makes the exit status 1.
     """
-    sizes["stragglers"] = options.stragglers_for(schemes, sizes["stragglers"])
-    setup = Setup(*options.tolerance_of(**sizes), arrangement, balance, rescue, cancel)
-
-    def require_fit(name: str) -> None:
-        roster, tolerance = range(1, setup.workers + 1), setup.tolerance
-        settle(SCHEMES[name], arrangement, roster, tolerance, least=tolerance, balance=balance == "speed")
-
-    for name in schemes:
-        require_fit(name)
-    schemes = schemes or those_that_fit(_OUR_DEFAULTS, require_fit, output)
-    if not all(map(all, shapes)):
+    tolerance = asked.for_schemes(race.schemes).tolerance
+    setup = Setup(asked.size, tolerance, arrangement, asked.balance, asked.rescue, cancel)
+    insisted = replace(asked, **asdict(tolerance))  # so that no scheme is timed with less than the others
+    insisted.require_fit(race.schemes, arrangement)
+    schemes = race.schemes or insisted.those_that_fit(_OUR_DEFAULTS, arrangement, output)
+    if not all(map(all, race.shapes)):
         raise click.BadParameter("there is nothing to time with an empty axis", param_hint="--shape")
     require_writable(html)
     if csv and not {"latency", "all"}.intersection(suites):
         raise InputError("--csv holds the rounds of the latency suite", "add --suite latency, or use --json")
-    contenders = list(dict.fromkeys([*schemes, *_usable(peers or latency.PEERS, field, output)]))
-    race = latency.Race(
-        setup,
-        contenders,
-        shapes or list(latency.TARGETS),
-        scenarios or [HEALTHY, *FAULTS],
-        field,
-        duration,
-        rounds,
-        seed,
+    race = replace(
+        race,
+        setup=setup,
+        schemes=schemes,
+        peers=_usable(race.peers or latency.PEERS, race.field, output),
+        shapes=race.shapes or list(latency.TARGETS),
+        scenarios=race.scenarios or [HEALTHY, *FAULTS],
     )
     suites = ["latency", *SUITES] if "all" in suites else suites
-    output.event("settings", **_settings(race), suites=suites, rounds=rounds, duration=duration)
+    output.event("settings", **_settings(race), suites=suites, rounds=race.rounds, duration=race.duration)
     with records_in(csv) as record:
         results, figures = _measure(race, suites, output, record)
 
     setting = f"N={setup.workers} {setup.tolerance}"
     output.say(f"{setting}; {report.machine()}")
     for table in tables(results, figures):
-        output.table(table.title, table.headings, table.rows, table.text_columns)
+        output.table(table.title, table.headings, table.rows)
     if results:
         output.say(f"\n{KEY}")
     with atomically(html) as file:
@@ -188,12 +151,11 @@ def _usable(peers: Sequence[str], field: Any, output: Output) -> list[str]:
 
 
 def _settings(race: latency.Race) -> dict[str, Any]:
-    setup = asdict(race.setup)
-    del setup["arrangement"]
-    sizes = {"workers": setup.pop("workers"), **setup.pop("tolerance")}
-    sizes |= race.setup.arrangement.record(race.setup.workers)
+    setup = race.setup
     return (
-        sizes | setup | {"field": values.field_text(race.numbers), "seed": race.seed, "version": __version__}
+        {"workers": setup.workers, **asdict(setup.tolerance), **setup.arrangement.record(setup.workers)}
+        | {"balance": setup.balance, "rescue": setup.rescue, "cancel": setup.cancel}
+        | {"field": values.field_text(race.field), "seed": race.seed, "version": __version__}
     )
 
 
@@ -220,11 +182,11 @@ def _measure(
                     results.append(series)
                     output.event("latency", **series.record())
                     _record_rounds(series, _settings(race), record)
-                found = latency.figures(results, standard=race.setup == STANDARD and race.numbers == REAL)
+                found = latency.figures(results, standard=race.setup == STANDARD and race.field == REAL)
             elif len(suites) > 1:
-                found = _if_possible(suite, race.seconds, step, output)
+                found = _if_possible(suite, race.duration, step, output)
             else:
-                found = SUITES[suite](race.seconds, step)
+                found = SUITES[suite](race.duration, step)
             for figure in found:
                 figures.append(figure)
                 output.event("figure", suite=suite, **asdict(figure), met=figure.met)

@@ -10,9 +10,9 @@ import click
 import psutil
 
 from lcsud.cli import FAILED, options, summaries, values
+from lcsud.cli.cluster_options import ClusterOptions, cluster_options
 from lcsud.cli.experiment import start_experiment
 from lcsud.cli.job_options import JobOptions, job_options
-from lcsud.cli.options import ClusterOptions
 from lcsud.cli.output import Output
 from lcsud.coding.errors import SlackWarning
 from lcsud.experiments.chaos import FaultInjector, Footprint, PlannedFault, schedule
@@ -26,11 +26,9 @@ _IN_WORDS = {"notice": "SIGTERM", "kill-many": "kill of several"}
 
 
 @click.command()
-@options.cluster_options
+@cluster_options
 @job_options(f"{_DURATION:g}")
-@click.option(
-    "--interval", type=values.SECONDS, default=0.5, show_default=True, help="Mean time between faults."
-)
+@click.option("--interval", type=values.SECONDS, default=0.5, help="Mean time between faults.")
 @options.json_option
 def chaos(setup: ClusterOptions, job: JobOptions, interval: float, output: Output) -> int:
     """Run while killing, freezing and slowing workers.

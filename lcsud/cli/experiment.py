@@ -9,10 +9,9 @@ from threadpoolctl import threadpool_limits
 
 from lcsud import __version__
 from lcsud.cli import interrupts, values
-from lcsud.cli.arrangement_options import those_that_fit
+from lcsud.cli.cluster_options import ClusterOptions
 from lcsud.cli.job_options import JobOptions
 from lcsud.cli.live import LiveView
-from lcsud.cli.options import ClusterOptions
 from lcsud.cli.output import Output
 from lcsud.cluster import Cluster
 from lcsud.coding.errors import Error
@@ -135,7 +134,7 @@ class Experiment:
         if not (trace := self._job.trace):
             yield
             return
-        if not self._setup.size:  # only now is it known
+        if self._setup.is_sized_by_dask:
             trace.require_fit(self.cluster.workers, local=0)
         replay = Replay(self.cluster, trace, self._lateness, self._report_step)
         try:
@@ -188,7 +187,7 @@ class Experiment:
 def require_fit(setup: ClusterOptions, job: JobOptions) -> None:
     """Refuse now what would otherwise be refused once the workers are running."""
     setup.require_fit(job.schemes, job.arrangement)
-    if job.trace and setup.size:
+    if job.trace and not setup.is_sized_by_dask:
         job.trace.require_fit(setup.size, setup.local_workers)
 
 
@@ -203,8 +202,7 @@ def start_experiment(
 ) -> Iterator[Experiment]:
     if not job.schemes:
         ours = [scheme.name for scheme in OURS]
-        fitting = those_that_fit(ours, lambda name: setup.require_fit([name], job.arrangement), output)
-        job = replace(job, schemes=fitting)
+        job = replace(job, schemes=setup.those_that_fit(ours, job.arrangement, output))
     require_fit(setup, job)
     # The oracle's BLAS threads would go on spinning while the next round is timed.
     with threadpool_limits(1):

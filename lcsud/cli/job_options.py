@@ -8,7 +8,6 @@ from typing import Any
 import click
 
 from lcsud.cli import options, values
-from lcsud.cli.arrangement_options import arrangement_options
 from lcsud.coding.errors import InputError
 from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.schemes import OURS
@@ -53,27 +52,20 @@ def job_options(lasts: str, *more: options.Decorator, schemes: Sequence[str] = (
     return options.gathered(
         "job",
         JobOptions,
-        click.option(
+        options.choices_option(
             "--scheme",
             "schemes",
-            type=options.scheme_choice,
-            multiple=True,
+            among=options.SCHEME_NAMES,
             default=schemes,
+            show_default=False,
             help=f"{options.SCHEME_HELP} Repeat it for several, which take turns.  "
             f"[default: {', '.join(schemes or (scheme.name for scheme in OURS))}]",
         ),
-        arrangement_options,
+        options.arrangement_options,
         options.cancel_option,
         options.field_option("2^31-1"),
-        click.option(
-            "--shape", type=values.SHAPE, default="240,180,60", show_default=True, help="A is q×v, B is v×r."
-        ),
-        click.option(
-            "--rounds",
-            type=click.IntRange(1),
-            metavar="INTEGER",
-            help="Stop after this many products in each scheme.",
-        ),
+        click.option("--shape", type=values.SHAPE, default="240,180,60", help="A is q×v, B is v×r."),
+        options.count_option("--rounds", help="Stop after this many products in each scheme."),
         click.option("--duration", type=values.SECONDS, help=f"Stop after this long.  [default: {lasts}]"),
         *more,
         options.seed_option,

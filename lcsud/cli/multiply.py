@@ -11,7 +11,7 @@ import click
 import numpy as np
 
 from lcsud.cli import options
-from lcsud.cli.arrangement_options import arrangement_options
+from lcsud.cli.cluster_options import ClusterOptions, cluster_options
 from lcsud.cli.operands import Product, in_field, multiply_in_slabs, rounds_anyway
 from lcsud.cli.output import Output
 from lcsud.cli.text_options import open_file, text_options, text_options_for
@@ -49,13 +49,11 @@ _STDOUT = Path("-")
 @click.option("--transpose", is_flag=True, help="Multiply by the transpose of A.")
 @click.option("--by-position", is_flag=True, help="Ignore labels, rather than match B's rows to A by them.")
 @click.option("--dtype", type=click.Choice(FLOAT_TYPES), help="Treat A as these floats, on the workers too.")
-@click.option(
-    "--scheme", type=options.scheme_choice, default="2", show_default=True, help=options.SCHEME_HELP
-)
-@arrangement_options
+@click.option("--scheme", type=click.Choice(options.SCHEME_NAMES), default="2", help=options.SCHEME_HELP)
+@options.arrangement_options
 @options.cancel_option
 @options.field_option(None)
-@options.cluster_options
+@cluster_options
 @text_options
 @options.json_option
 def multiply(
@@ -69,7 +67,7 @@ def multiply(
     arrangement: Arrangement,
     cancel: bool,
     field: Any,
-    setup: options.ClusterOptions,
+    setup: ClusterOptions,
     output: Output,
     **text: Any,
 ) -> None:

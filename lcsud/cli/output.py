@@ -5,12 +5,15 @@ import json
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+from lcsud.experiments import drawing
 
 _UNWRAPPED = 200
 
@@ -52,6 +55,14 @@ class Output:
         with self._out.capture() as captured:
             self._out.print(table)
         self.say(f"\n{title}\n" + "\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+    def picture(self, draw: Callable[[], drawing.Picture], path: Path) -> None:
+        if not drawing.can_draw():
+            self.note(f"{path} was not drawn: matplotlib is missing. {drawing.INSTALL}")
+            return
+        drawing.save(draw(), path)
+        self.event("picture", path=str(path))
+        self.say(f"\nwrote {path}")
 
     def note(self, text: str) -> None:
         self.err.print(text, soft_wrap=True)

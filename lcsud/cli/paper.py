@@ -2,14 +2,15 @@
 
 import textwrap
 from collections.abc import Sequence
-from dataclasses import asdict, astuple
+from dataclasses import asdict, astuple, replace
 from fractions import Fraction
 from pathlib import Path
 
 import click
 from rich.text import Text
 
-from lcsud.cli import options, pictures, values
+from lcsud.cli import options, values
+from lcsud.cli.cluster_options import ClusterOptions
 from lcsud.cli.output import Output
 from lcsud.coding.errors import InputError
 from lcsud.coding.schemes import DUALS
@@ -35,13 +36,13 @@ _CUTS = {
 
 
 @click.command(short_help="Measure the paper's examples, table and figure.")
-@options.size_options
+@options.gathered("sizes", ClusterOptions, options.size_options)
 @click.option("--shape", type=values.SHAPE, help="For Table I.  [default: one that N and L divide]")
-@click.option("--only", type=click.Choice(_PARTS), multiple=True, help="Leave the other parts out.")
-@pictures.picture_option("-o", "--figure", what="Fig. 2", default="lcsud-storage.png")
+@options.choices_option("--only", among=_PARTS, help="Leave the other parts out.")
+@options.picture_option("-o", "--figure", what="Fig. 2", default="lcsud-storage.png")
 @options.json_option
 def paper(
-    shape: Shape | None, only: Sequence[str], figure: Path, output: Output, **sizes: int | None
+    sizes: ClusterOptions, shape: Shape | None, only: Sequence[str], figure: Path, output: Output
 ) -> None:
     """Measure the paper's three examples and Table I on real workers, and draw its Fig. 2.
 
@@ -52,8 +53,8 @@ def paper(
     """
     parts = only or _PARTS
     if set(parts) == {"figure"}:
-        sizes["workers"], _ = _figure_sizes(sizes)
-    workers, tolerance = options.tolerance_of(**sizes, preemptions=0)
+        sizes = replace(sizes, workers=_figure_sizes(sizes)[0])
+    workers, tolerance = sizes.size, replace(sizes, preemptions=0).tolerance
     shape = shape or measured.divisible_shape(workers, tolerance.threshold)
     if not all(shape):
         raise InputError("--shape must have no empty axis, or there is nothing to count")
@@ -71,10 +72,10 @@ def paper(
         _show_figure(*_figure_sizes(sizes), figure, output)
 
 
-def _figure_sizes(sizes: dict[str, int | None]) -> tuple[int, int]:
+def _figure_sizes(sizes: ClusterOptions) -> tuple[int, int]:
     """N and L: as given, or else the paper's, as far as they fit."""
-    (workers, threshold), given = measured.FIGURE, sizes["threshold"]
-    workers = max(workers, given or 0) if sizes["workers"] is None else sizes["workers"]
+    (workers, threshold), given = measured.FIGURE, sizes.threshold
+    workers = max(workers, given or 0) if sizes.workers is None else sizes.workers
     return workers, given or min(threshold, workers)
 
 
@@ -195,7 +196,7 @@ def _show_figure(workers: int, threshold: int, path: Path, output: Output) -> No
         ),
     )
     output.say("The ring is not in the paper. It is our placement for Schemes 2 and 3.")
-    pictures.draw(lambda: drawing.storage(lines, workers, threshold), path, output)
+    output.picture(lambda: drawing.storage(lines, workers, threshold), path)
 
 
 def _number(value: Fraction) -> str:

@@ -8,7 +8,7 @@ import click
 import numpy as np
 
 from lcsud.cli import options, values
-from lcsud.cli.arrangement_options import arrangement_options
+from lcsud.cli.cluster_options import ClusterOptions
 from lcsud.cli.operands import in_field
 from lcsud.cli.output import Output
 from lcsud.cli.text_options import open_file, text_options, text_options_for
@@ -42,11 +42,10 @@ _LARGE = 1 << 32  # a row sum for which integers take the wider prime, and are n
 @click.command()
 @click.argument("a_file", metavar="[A]", required=False)
 @click.option("--shape", type=values.SHAPE, help="Without a file: A is q×v, B is v×r.")
-@click.option("--columns", type=click.IntRange(1), metavar="INTEGER", help="With a file: B's.  [default: 1]")
-@options.size_options
-@options.preemptions_option
+@options.count_option("--columns", help="With a file: B's.  [default: 1]")
+@options.gathered("sizes", ClusterOptions, options.size_options, options.preemptions_option)
 @options.field_option(None)
-@arrangement_options
+@options.arrangement_options
 @click.option("--memory", type=values.SIZE, help="The most that one worker may store, such as 2GB.")
 @click.option(
     "--bandwidth", type=values.SIZE, help="Of the master's link, such as 10Gbit/s.  [default: 1GB/s]"
@@ -57,10 +56,7 @@ def plan(
     a_file: str | None,
     shape: Shape | None,
     columns: int | None,
-    workers: int | None,
-    threshold: int | None,
-    stragglers: int | None,
-    preemptions: int | None,
+    sizes: ClusterOptions,
     field: Any,
     arrangement: Arrangement,
     memory: float | None,
@@ -76,10 +72,8 @@ def plan(
     """
     if (a_file is None) == (shape is None) or (shape and columns):
         raise click.UsageError("give either --shape q,v,r, or a matrix file with any --columns")
-    workers, tolerance = options.tolerance_of(
-        workers=workers, threshold=threshold, stragglers=stragglers, preemptions=preemptions
-    )
-    points, least = tolerance.threshold + workers, Tolerance.least(threshold, stragglers, preemptions)
+    workers, tolerance, least = sizes.size, sizes.tolerance, sizes.least
+    points = tolerance.threshold + workers
     if a_file is not None:
         matrix, columns = _read(a_file, field, points, text, output), columns or 1
     elif given := [name for name, value in text.items() if value]:

@@ -3,9 +3,9 @@
 import click
 
 from lcsud.cli import FAILED, options, summaries
+from lcsud.cli.cluster_options import ClusterOptions, cluster_options
 from lcsud.cli.experiment import start_experiment
 from lcsud.cli.job_options import JobOptions, fault_options, job_options
-from lcsud.cli.options import ClusterOptions
 from lcsud.cli.output import Output
 from lcsud.experiments.records import records_in
 
@@ -15,7 +15,7 @@ _WATCHED = 30.0  # long enough to open another terminal and kill a worker
 
 
 @click.command()
-@options.cluster_options
+@cluster_options
 @job_options(f"{_WATCHED:g} on a terminal, else {DURATION:g}", fault_options)
 @options.json_option
 def run(setup: ClusterOptions, job: JobOptions, output: Output) -> int:

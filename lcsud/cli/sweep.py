@@ -8,10 +8,10 @@ from typing import Any
 
 import click
 
-from lcsud.cli import FAILED, options, pictures, summaries, values
+from lcsud.cli import FAILED, options, summaries, values
+from lcsud.cli.cluster_options import ClusterOptions, behaviour_options
 from lcsud.cli.experiment import require_fit, start_experiment
 from lcsud.cli.job_options import JobOptions, fault_options, job_options
-from lcsud.cli.options import ClusterOptions
 from lcsud.cli.output import Output
 from lcsud.cli.run import DURATION
 from lcsud.coding.errors import InputError
@@ -26,9 +26,9 @@ _NAMED = 5  # combinations that are left out
 
 @click.command()
 @options.together(*(options.size_option(name, f"all_{name}", kind=values.COUNTS) for name in options.SIZES))
-@options.gathered("setup", ClusterOptions, options.behaviour_options)
+@options.gathered("setup", ClusterOptions, behaviour_options)
 @job_options(f"{DURATION:g} for each combination", fault_options, schemes=["2"])
-@pictures.picture_option("-o", "--plot", what="the mean times", default="lcsud-sweep.png")
+@options.picture_option("-o", "--plot", what="the mean times", default="lcsud-sweep.png")
 @options.json_option
 def sweep(
     setup: ClusterOptions, job: JobOptions, plot: Path, output: Output, **lists: list[int] | None
@@ -56,7 +56,7 @@ def sweep(
                 output.say(f"With {', '.join(words)}")
             summaries.show_sweep(measured, output, has_delays=bool(job.delays))
             varied = [name for name, numbers in sizes.items() if len(numbers) > 1]
-            pictures.draw(lambda: sweep_plot.mean_times(measured, varied, _title(setup, job)), plot, output)
+            output.picture(lambda: sweep_plot.mean_times(measured, varied, _title(setup, job)), plot)
     return FAILED if any(row.failed for row in rows) else 0
 
 
@@ -67,8 +67,7 @@ def _combinations(
     runs, seen, refusals = [], set(), {}
     choices: list[Sequence[Any]] = [numbers or (None,) for numbers in sizes.values()]
     for numbers in product(*choices):
-        one, schemes = replace(setup, **dict(zip(sizes, numbers, strict=True))), []
-        one = replace(one, stragglers=options.stragglers_for(job.schemes, one.stragglers))
+        one, schemes = replace(setup, **dict(zip(sizes, numbers, strict=True))).for_schemes(job.schemes), []
         for scheme in job.schemes:
             try:
                 require_fit(one, replace(job, schemes=[scheme]))
@@ -76,8 +75,7 @@ def _combinations(
                 refusal = error.after(f"{_label(one)}: ")
                 refusals[refusal.cause] = refusal
                 continue
-            assert one.size
-            kind, own, _ = one.settled(scheme, job.arrangement, one.size, one.tolerance([]))
+            kind, own, _ = one.settled(scheme, job.arrangement, one.size, one.tolerance)
             if (key := (scheme, one.size, own.threshold if kind.has_one_group else own)) not in seen:
                 seen.add(key)
                 schemes.append(scheme)
@@ -90,7 +88,7 @@ def _combinations(
     if len(refusals) > _NAMED:
         output.note(f"Leaving out {len(refusals) - _NAMED} more")
     for name in ("threshold", "stragglers", "preemptions"):
-        if not sizes[name] and len({getattr(one.tolerance([]), name) for one, _ in runs}) > 1:
+        if not sizes[name] and len({getattr(one.tolerance, name) for one, _ in runs}) > 1:
             output.note(f"note: the default {options.SIZES[name][0]} is lowered where it does not fit")
     return runs
 
@@ -124,7 +122,6 @@ def _title(setup: ClusterOptions, job: JobOptions) -> str:
 
 
 def _label(setup: ClusterOptions) -> str:
-    numbers = {letter: getattr(setup, name) for name, letter in sweep_plot.LETTERS.items()} | {
-        "N": setup.size
-    }
+    given = replace(setup, workers=setup.size)
+    numbers = {letter: getattr(given, name) for name, letter in sweep_plot.LETTERS.items()}
     return " ".join(f"{letter}={number}" for letter, number in numbers.items() if number is not None)

@@ -30,7 +30,6 @@ from lcsud.worker.service import PATIENCE, Service
     "--patience",
     type=values.SECONDS,
     default=PATIENCE,
-    show_default=True,
     help="Leave after this long without reaching the master.",
 )
 @click.option("--threads", type=click.IntRange(1), help="For products.  [default: all cores, within any cap]")

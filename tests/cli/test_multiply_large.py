@@ -88,7 +88,7 @@ def test_integers_become_floats_only_where_nothing_exact_is_lost(matrix, others,
 @pytest.mark.parametrize("target", ["C.npy", "C.npy.gz", "C.npz", "C.csv", "C.mtx"])
 def test_a_wide_b_goes_in_slabs_to_every_format(monkeypatch, tmp_path, target):
     widths, append = [], operands.Spool.append
-    monkeypatch.setattr("lcsud.cli.options.Cluster", partial(lcsud.Cluster, **tuned(round_bytes=1)))
+    monkeypatch.setattr("lcsud.cli.cluster_options.Cluster", partial(lcsud.Cluster, **tuned(round_bytes=1)))
     monkeypatch.setattr(
         operands.Spool, "append", lambda *both: (widths.append(both[1].shape[1]), append(*both))
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.bare import Bare
-from lcsud.experiments.bench.contenders import Contender, InProcess, Ours, Setup
+from lcsud.experiments.bench.contenders import STANDARD, Contender, InProcess, Ours, Setup
 from lcsud.experiments.bench.processes import peak_memory, reset_peak_memory
 from lcsud.experiments.bench.results import Figure, Progress, Series, label, ratio
 from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY, KILLING, LATENESS, Bout
@@ -31,21 +31,25 @@ ON_DASK = {"dask", "actors"}
 
 @dataclass(frozen=True, slots=True)
 class Race:
-    setup: Setup
-    contenders: Sequence[str]
-    """Names of schemes, and of PEERS."""
+    schemes: Sequence[str]
+    peers: Sequence[str]
     shapes: Sequence[Shape]
     scenarios: Sequence[str]
-    numbers: Any
-    seconds: float
+    field: Any
+    duration: float
     rounds: int
     """At least, under each fault."""
     seed: int
+    setup: Setup = STANDARD
+
+    @property
+    def contenders(self) -> list[str]:
+        return list(dict.fromkeys([*self.schemes, *self.peers]))
 
     def run(self, step: Progress) -> Iterator[Series]:
         """Faults use the last shape. On the others, Scheme 2 alone meets a late and a frozen worker."""
         step("making the matrices")
-        workloads = [Workload(shape, self.numbers, self.seed) for shape in self.shapes]
+        workloads = [Workload(shape, self.field, self.seed) for shape in self.shapes]
         if HEALTHY in self.scenarios:
             yield from self._healthy(workloads, step)
         faults = [name for name in FAULTS if name in self.scenarios]
@@ -88,7 +92,7 @@ class Race:
                         reset_peak_memory(pid)
                     timing.warm_up(contender, workload, series)
                     entries.append((contender, workload, series))
-                timing.take_turns(self.seconds, entries)
+                timing.take_turns(self.duration, entries)
                 for contender, _, series in entries:
                     series.peak_memory = sum(map(peak_memory, contender.pids().values())) or None
                     yield series
@@ -110,8 +114,8 @@ class Race:
     def _try(self, contender: Contender, workload: Workload, series: Series, must_recover: bool) -> None:
         before = Series(contender.name, HEALTHY, workload.shape)
         timing.warm_up(contender, workload, before)
-        timing.rounds_for(self.seconds / 2, contender, workload, before, self.rounds)
-        bout = Bout(contender, workload, series, self.seconds, self.rounds, before.median or 0, self.seed)
+        timing.rounds_for(self.duration / 2, contender, workload, before, self.rounds)
+        bout = Bout(contender, workload, series, self.duration, self.rounds, before.median or 0, self.seed)
         series.wrong, series.healthy, series.timeout = before.wrong, before.median, bout.timeout
         try:
             FAULTS[series.scenario](bout)

@@ -20,7 +20,6 @@ class Table:
     title: str
     headings: list[str]
     rows: list[list[object]]
-    text_columns: int = 1
 
 
 def by_setting(results: Sequence[Series]) -> dict[str, list[Series]]:
