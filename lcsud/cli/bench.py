@@ -1,7 +1,7 @@
 """lcsud bench"""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
 from importlib.util import find_spec
 from itertools import islice
@@ -19,16 +19,36 @@ from lcsud.coding.errors import InputError, SlackWarning
 from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.schemes import SCHEMES
 from lcsud.experiments import drawing
-from lcsud.experiments.bench import latency, report
+from lcsud.experiments.bench import (
+    exact,
+    large,
+    latency,
+    market,
+    report,
+    resources,
+    solvers,
+    sparse,
+    systems,
+    variants,
+)
 from lcsud.experiments.bench.contenders import STANDARD, Setup
 from lcsud.experiments.bench.results import Figure, Progress, Series
 from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY
-from lcsud.experiments.bench.suites import SUITES
 from lcsud.experiments.bench.tables import KEY, tables
 from lcsud.experiments.bench.timing import ENOUGH_ROUNDS
 from lcsud.experiments.records import Record, records_in
 from lcsud.files.writing import atomically, require_writable
 from lcsud.inputs.arrays import REAL
+
+SUITES: dict[str, Callable[[float, Progress], Iterator[Figure]]] = {
+    suite.__name__: suite
+    for suite in (
+        *(exact.kernel, exact.extensions, exact.field, resources.footprint, resources.scaling),
+        *(variants.balance, variants.encryption, variants.late, large.large, variants.transposed),
+        *(variants.float32, solvers.solvers, market.market, sparse.sparse, systems.systems),
+    )
+}
+"""Those other than latency. Each has a fixed setting, and yields its figures."""
 
 _OUR_DEFAULTS = ("1", "2", "3", "uncoded", "replicated")
 _EXTRAS = {"distributed": "Dask", "flint": "python-flint", "matplotlib": "matplotlib"}
@@ -126,7 +146,7 @@ def bench(
     setting = f"N={setup.workers} {setup.tolerance}"
     output.say(f"{setting}; {report.machine()}")
     for table in tables(results, figures):
-        output.table(table.title, table.headings, table.rows)
+        output.table(*table)
     if results:
         output.say(f"\n{KEY}")
     with atomically(html) as file:

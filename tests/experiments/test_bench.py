@@ -19,7 +19,6 @@ from lcsud.coding.schemes import SCHEMES
 from lcsud.experiments.bench import (
     exact,
     large,
-    late,
     market,
     processes,
     report,
@@ -85,7 +84,7 @@ def test_the_other_scenarios_without_the_extras(tmp_path):
     ("suite", "size", "count"),
     [
         (variants.transposed, ((60, 40, 2),), 5),
-        (late.late, ((60, 40, 2),), 4),
+        (variants.late, ((60, 40, 2),), 4),
         pytest.param(variants.float32, ((60, 40, 2),), 2, marks=pytest.mark.large),
         pytest.param(partial(exact.extensions, orders=[2**8]), ((60, 40, 2),), 2, marks=pytest.mark.large),
         pytest.param(partial(exact.field, by_vector=(60, 40, 1)), (60, 40, 2), 5, marks=pytest.mark.large),

@@ -54,11 +54,8 @@ def page(setting: str, results: Sequence[Series], figures: Sequence[Figure]) -> 
         *map(_table, tables(results, figures)),
     ]
     if used := [name for name in FAULTS if any(series.scenario == name for series in results)]:
-        parts += [
-            "<h2>Scenarios</h2><ul>",
-            *(f"<li><b>{n}</b>: {escape(FAULTS[n].__doc__ or '')}" for n in used),
-            "</ul>",
-        ]
+        items = [f"<li><b>{name}</b>: {escape(FAULTS[name].__doc__ or '')}" for name in used]
+        parts += ["<h2>Scenarios</h2><ul>", *items, "</ul>"]
     return "\n".join([*parts, "</html>\n"])
 
 
@@ -86,9 +83,8 @@ def _pictures(results: Sequence[Series], figures: Sequence[Figure]) -> Iterator[
 def _typical_rounds(results: Sequence[Series]) -> list[tuple[Series, RoundReport]]:
     """The median round of our best-known contender at the last shape: healthy, and with a late worker."""
     ours = [s for s in results if s.shape == results[-1].shape and s.details and s.details[0].report]
-    ours = [s for s in ours if s.contender == "scheme 2"] or [
-        s for s in ours if s.contender == ours[0].contender
-    ]
+    names = [s.contender for s in ours]
+    ours = [s for s in ours if s.contender == ("scheme 2" if "scheme 2" in names else names[0])]
     rounds = []
     for series in [s for s in ours if s.scenario in (HEALTHY, "late")] or ours[:1]:
         reports = sorted((d.report for d in series.details if d.report), key=lambda report: report.seconds)
@@ -97,8 +93,8 @@ def _typical_rounds(results: Sequence[Series]) -> list[tuple[Series, RoundReport
 
 
 def _table(table: Table) -> str:
-    def row(tag: str, cells: Sequence[object]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+    def row(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
     body = "".join(row("td", cells) for cells in table.rows)
     return f"<table><caption>{escape(table.title)}</caption>{row('th', table.headings)}{body}</table>"

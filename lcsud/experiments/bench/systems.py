@@ -14,8 +14,8 @@ from lcsud.cluster import Cluster
 from lcsud.coding.schemes import scheme_named
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.contenders import STANDARD, Ours, element_bytes, transferred
-from lcsud.experiments.bench.late import late_medians
 from lcsud.experiments.bench.results import Figure, Progress, ratio
+from lcsud.experiments.bench.variants import THROTTLE, late_medians
 from lcsud.experiments.workload import Shape, Workload
 from lcsud.inputs.arrays import REAL
 from lcsud.master.core.reports import RoundReport
@@ -23,7 +23,7 @@ from lcsud.stored import StoredMatrix
 
 _SHAPE = (8640, 600, 60)  # tall, so that even one of 72 groups has enough rows for BLAS
 _PRIME = 65537  # floats could not carry BICEC's full code
-_THROTTLE, _SLOWER = 20, 10
+_SLOWER = 10
 _ROUNDS = 9  # in each scenario, for each second of the duration
 _WORKERS = range(1, STANDARD.workers + 1)
 _ONE, _HALF = (6,), (4, 5, 6)
@@ -74,7 +74,7 @@ def side_by_side(seconds: float, step: Progress, shape: Shape) -> Iterator[Figur
         timed = {"unthrottled": [take_turn() for _ in range(rounds)]}
         for scenario, slow in SCENARIOS.items():
             step(f"systems, {scenario}")
-            _throttle(clusters, _THROTTLE, slow)
+            _throttle(clusters, THROTTLE, slow)
             timed[scenario] = [take_turn() for _ in range(rounds)]
         _throttle(clusters, 1, slow=())
         step("systems, losing each worker in turn")
@@ -125,5 +125,5 @@ def _one_late(seconds: float, step: Progress, shape: Shape) -> Iterator[Figure]:
         with Ours(replace(STANDARD, rescue=False), scheme) as ours:
             name = f"{ours.name}, {'float64' if numbers == REAL else 'exact'}, a core each"
             step(f"one late, {name}")
-            healthy, _, in_turn = late_medians(ours, workload, _THROTTLE, seconds)
+            healthy, _, in_turn = late_medians(ours, workload, THROTTLE, seconds)
         yield ratio(f"{name}: each late in turn, over healthy", in_turn, healthy)

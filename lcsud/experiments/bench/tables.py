@@ -1,7 +1,7 @@
 """The benchmark's results as tables, for the terminal and the report alike."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from lcsud.experiments.bench.results import Figure, Series, comparison, label
 from lcsud.experiments.bench.scenarios import HEALTHY
@@ -15,11 +15,10 @@ KEY = (
 """To the tables of rounds."""
 
 
-@dataclass(frozen=True, slots=True)
-class Table:
+class Table(NamedTuple):
     title: str
     headings: list[str]
-    rows: list[list[object]]
+    rows: list[list[str]]
 
 
 def by_setting(results: Sequence[Series]) -> dict[str, list[Series]]:
@@ -34,27 +33,14 @@ def tables(results: Sequence[Series], figures: Sequence[Figure]) -> Iterator[Tab
     for setting, entries in by_setting(results).items():
         if len(entries) == 1 and entries[0].scenario != HEALTHY and len(by_setting(results)) < len(results):
             continue  # Scheme 2 on its own, which the figures sum up
-        rows: list[list[object]] = [
-            [
-                s.contender,
-                *percentile_cells(summarise(s.seconds), len(s.seconds)),
-                len(s.seconds),
-                _size(s.traffic()),
-                s.status,
-            ]
-            for s in entries
-        ]
-        yield Table(
-            f"{setting}: ms a round", ["contender", *PERCENTILES, "rounds", "traffic", "status"], rows
-        )
+        headings = ["contender", *PERCENTILES, "rounds", "traffic", "status"]
+        yield Table(f"{setting}: ms a round", headings, list(map(_row, entries)))
     healthy = [series for series in results if series.scenario == HEALTHY]
-    if phased := [s for s in healthy if s.contender == "scheme 2" and s.details] or [
-        s for s in healthy[:1] if s.details
-    ]:
+    ours = [s for s in healthy if s.contender == "scheme 2" and s.details]
+    if phased := ours or [s for s in healthy[:1] if s.details]:
         rows = [[label(series.shape), *map(in_ms, series.phases().values())] for series in phased]
-        yield Table(
-            f"Where a round's time goes, {phased[0].contender}: ms", ["shape", *phased[0].phases()], rows
-        )
+        headings = ["shape", *phased[0].phases()]
+        yield Table(f"Where a round's time goes, {phased[0].contender}: ms", headings, rows)
     if last := [series for series in healthy if series.shape == healthy[-1].shape]:
         rows = [[s.contender, in_ms(s.start_up), in_ms(s.placement), _size(s.peak_memory)] for s in last]
         headings = ["contender", "start-up ms", "placement ms", "workers' peak memory"]
@@ -68,6 +54,11 @@ def tables(results: Sequence[Series], figures: Sequence[Figure]) -> Iterator[Tab
     if figures := [figure for figure in figures if not figure.row]:
         rows = [[f.name, f"{f.value:.3g}" if f.value < 999 else f"{f.value:.0f}", f.basis] for f in figures]
         yield Table("Figures (scheme 2 unless named)", ["figure", "value", "from"], rows)
+
+
+def _row(series: Series) -> list[str]:
+    times = percentile_cells(summarise(series.seconds), len(series.seconds))
+    return [series.contender, *times, str(len(series.seconds)), _size(series.traffic()), series.status]
 
 
 def _size(size: int | None) -> str:

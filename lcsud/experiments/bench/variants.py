@@ -1,8 +1,13 @@
-"""The transposed round, and the round in float32, each against the plain one."""
+"""Rounds with one thing changed, each against the plain one: a late worker, Aᵀ, float32, speeds, TCP."""
 
+import contextlib
 import math
+import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import cycle, repeat
+from pathlib import Path
 from statistics import median
 
 import numpy as np
@@ -11,17 +16,60 @@ from lcsud.cluster import Cluster
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.contenders import STANDARD, Ours
+from lcsud.experiments.bench.latency import LARGEST, TARGETS
 from lcsud.experiments.bench.processes import resident
-from lcsud.experiments.bench.results import Figure, Progress, label, memory_ratio, ratio
+from lcsud.experiments.bench.results import Figure, Progress, Series, label, memory_ratio, ratio
 from lcsud.experiments.bench.scenarios import delayed, stopped
-from lcsud.experiments.workload import Shape
+from lcsud.experiments.workload import Shape, Workload
+from lcsud.host.environment import worker_environment
+from lcsud.inputs.arrays import REAL
+from lcsud.master.shell.supervisor import Supervisor
+from lcsud.protocol.keys import ENVIRONMENT_VARIABLE
 from lcsud.stored import StoredMatrix
 
 SHAPES: tuple[Shape, ...] = ((8192, 4096, 1), (8192, 4096, 64), (65536, 1024, 1), (65536, 1024, 64))
+THROTTLE = 20
+"""Of every worker, to stand for a core each."""
 
 _VICTIM = 3
-_TURNS = 4
+_LATE_BY = 60.0  # longer than any round, throttled or not
+_TURNS, _LATE_TURNS = 4, 5
 _IN_A_TURN = math.ceil(timing.ENOUGH_ROUNDS / _TURNS)
+
+
+def late(seconds: float, step: Progress, shapes: Sequence[Shape] = tuple(TARGETS)) -> Iterator[Figure]:
+    """What one late worker costs, which depends on whether it is expected, and on who gets its processor.
+
+    Where workers share cores, the time that a late one does not use goes to those who do its work. With a
+    core each it is lost, and two neighbours do half as much again. To stand for that, every worker is
+    throttled until the cores are mostly idle, and no spare work is held back.
+    """
+    for shape in shapes:
+        workload = Workload(shape, REAL, 0)
+        for cores, throttle in (("shared cores", 1), ("a core each", THROTTLE)):
+            step(f"late, {label(shape)}, {cores}")
+            with Ours(replace(STANDARD, rescue=throttle == 1), "2") as ours:
+                healthy, same, in_turn = late_medians(ours, workload, throttle, seconds)
+            yield ratio(f"{label(shape)}, {cores}: the same worker late, over healthy", same, healthy)
+            yield ratio(f"{label(shape)}, {cores}: each late in turn, over healthy", in_turn, healthy)
+
+
+def late_medians(ours: Ours, workload: Workload, throttle: float, seconds: float) -> list[float]:
+    """With nobody late, the same worker, and each in turn. The three take turns on one cluster."""
+    ours.place(workload.A, workload.field)
+    for worker in ours.pids():
+        ours.cluster.throttle(worker, throttle)
+    victims: list[Iterator[int | None]] = [repeat(None), repeat(_VICTIM), cycle(ours.pids())]
+    timed = [Series(ours.name, "", workload.shape) for _ in victims]
+    timing.warm_up(ours, workload, timed[0])
+    for _ in range(_LATE_TURNS):
+        for series, who in zip(timed, victims, strict=True):
+            spell = timing.spell(2 * seconds / _LATE_TURNS, math.ceil(timing.ENOUGH_ROUNDS / _LATE_TURNS))
+            for _, victim in zip(spell, who, strict=False):
+                for worker in range(1, STANDARD.workers + 1):
+                    ours.delay(worker, _LATE_BY if worker == victim else 0)
+                timing.one_round(ours, workload, series)
+    return timing.medians_of(timed)
 
 
 class _Rounds:
@@ -98,3 +146,45 @@ def _placed(cluster: Cluster, A: Array, dtype: str) -> tuple[StoredMatrix, int]:
     stored = cluster.place(A, dtype=dtype, copy=False)
     cluster.wait_for_workers()
     return stored, max(1, resident(cluster.pids.values()) - before)
+
+
+def balance(seconds: float, step: Progress) -> Iterator[Figure]:
+    """Scheme 1, with every worker throttled so that the throttle is the bottleneck and the cores are not."""
+    workload = Workload((1024, 512, 1536), REAL, 0)
+    for name, slow, bound in (("3 of 6 workers 3× slower", 60, 0.7), ("equal workers", 20, 1.05)):
+        step(f"balancing, {name}")
+        with Ours(replace(STANDARD, balance="speed"), "1") as balanced, Ours(STANDARD, "1") as cyclic:
+            for contender in (balanced, cyclic):
+                for worker in range(1, 7):
+                    contender.cluster.throttle(worker, slow if worker > 3 else 20)
+            by_speed, equal = timing.medians(4 * seconds, [(balanced, workload), (cyclic, workload)], warm=10)
+        yield ratio(f"{name}: speed balancing over cyclic", by_speed, equal, at_most=bound)
+
+
+def encryption(seconds: float, step: Progress) -> Iterator[Figure]:
+    """Workers joined over encrypted TCP on loopback, against local ones."""
+    with Ours(STANDARD, "2") as local, _joined() as remote:
+        for shape in ((96, 64, 6), (4096, 4096, 1), LARGEST):
+            step(f"encryption, {label(shape)}")
+            workload = Workload(shape, REAL, 0)
+            over_tcp, private = timing.medians(2 * seconds, [(remote, workload), (local, workload)])
+            yield ratio(f"{label(shape)}: encrypted TCP over local", over_tcp, private)
+        step("encryption, a round that is all transfer")
+        workload = Workload((12, 4096, 256), REAL, 0)
+        times = timing.medians(seconds, [(remote, workload), (local, workload)])
+        for name, contender, taken in zip(("encrypted TCP", "local"), (remote, local), times, strict=True):
+            yield Figure(f"throughput, {name} (MB/s)", (contender.details().traffic or 0) / taken / 1e6)
+
+
+@contextlib.contextmanager
+def _joined() -> Iterator[Ours]:
+    with tempfile.TemporaryDirectory() as folder:
+        key_file = Path(folder, "key")
+        with Ours(STANDARD, "2", listen="tcp://127.0.0.1:*", key_file=key_file) as ours:
+            environment = worker_environment(1) | {ENVIRONMENT_VARIABLE: key_file.read_text()}
+            with contextlib.closing(Supervisor(lambda: str(ours.cluster.address), environment)) as supervisor:
+                for worker in range(STANDARD.workers):
+                    supervisor.start(worker)
+                    supervisor.attend([])
+                ours.cluster.wait_for_workers()
+                yield ours
