@@ -15,7 +15,7 @@ from lcsud.cli.experiment import start_experiment
 from lcsud.cli.job_options import JobOptions, job_options
 from lcsud.cli.output import Output
 from lcsud.coding.errors import SlackWarning
-from lcsud.experiments.chaos import FaultInjector, Footprint, PlannedFault, schedule
+from lcsud.experiments.chaos import FaultInjector, PlannedFault, schedule
 from lcsud.experiments.percentiles import PERCENTILES, percentile_cells, summarise
 from lcsud.experiments.records import records_in
 from lcsud.experiments.trial import Summary
@@ -73,7 +73,7 @@ def _show_verdict(rows: list[Summary], injector: FaultInjector, output: Output) 
         kind: {"count": len(times), **summarise(times)} for kind, times in injector.recoveries.items()
     }
     orphans = [child.pid for child in psutil.Process().children(recursive=True)]
-    footprint = _footprint(injector.footprints)
+    footprint = {name: _warm_and_last(own) for name, own in injector.footprint.items() if len(own) >= 5}
     output.event(
         "chaos",
         faults=dict(injector.injected),
@@ -107,13 +107,7 @@ def _show_verdict(rows: list[Summary], injector: FaultInjector, output: Output) 
     return bool(totals["wrong"] or totals["lost"] or orphans)
 
 
-def _footprint(samples: list[Footprint]) -> dict[str, list[int]]:
+def _warm_and_last(samples: list[int]) -> list[int]:
     """Medians over the second fifth of the run, when it has warmed up, and over the last."""
     fifth = len(samples) // 5
-    if not fifth:
-        return {}
-    windows = (samples[fifth : 2 * fifth], samples[-fifth:])
-    return {
-        "memory": [int(median(sample.memory for sample in window)) for window in windows],
-        "descriptors": [int(median(sample.descriptors for sample in window)) for window in windows],
-    }
+    return [int(median(samples[fifth : 2 * fifth])), int(median(samples[-fifth:]))]

@@ -34,6 +34,7 @@ _STALLED = 0.5
 _LABEL = 9  # columns
 _ROOMY = 8  # columns that hold a PID or a state
 _NEWS = 4  # lines that are left for it
+_LATENCY = f"Latency over the last {_RECENT * _SPELL:g} s, and the slowest of each {_SPELL:g} s"
 _BARS = "▁▂▃▄▅▆▇█"
 _STYLES = {
     State.READY: "green",
@@ -70,13 +71,10 @@ class LiveView:
     def announce_setting(self, worker: int, kind: str, value: float) -> None:
         """Of a delay or a throttle, which no fault tells of."""
         if kind == "delay":
-            self.announce(
-                f"worker {worker} is " + (f"{value:g} s late in each round" if value else "on time again")
-            )
+            news = f"{value:g} s late in each round" if value else "on time again"
         else:
-            self.announce(
-                f"worker {worker} is " + (f"{value:g} times slower" if value > 1 else "at full speed again")
-            )
+            news = f"{value:g} times slower" if value > 1 else "at full speed again"
+        self.announce(f"worker {worker} is {news}")
 
     def add(self, scheme: str, outcome: Outcome) -> None:
         self._latest[scheme], self._quiet_since = outcome, self._elapsed
@@ -138,11 +136,7 @@ class LiveView:
         shown = dict(list(statuses.items())[: max(1, (width - _LABEL) // cell)])
         above = list(_workers(shown, cell))
         below = [] if cell >= _ROOMY else list(_listing(statuses).wrap(self._output.err, width))[:2]
-        below.append(
-            Text(
-                f"Latency over the last {_RECENT * _SPELL:g} s, and the slowest of each {_SPELL:g} s", "bold"
-            )
-        )
+        below.append(Text(_LATENCY, "bold"))
         label = max((len(_named(scheme)) for scheme, _ in spells), default=0)
         now = int(self._elapsed / _SPELL)
         below += [
@@ -209,15 +203,9 @@ def _listing(statuses: dict[int, Status]) -> Text:
 def _groups(scheme: str, outcome: Outcome, workers: list[int], cell: int, rows: int) -> Iterator[Text]:
     groups = outcome.report.groups if outcome.report else ()
     for number, group in enumerate(groups[:rows], 1):
-        marks = [
-            ("●", "green")
-            if n in group.decoded_from
-            else ("○", "yellow")
-            if n in group.workers
-            else ("·", "dim")
-            for n in workers
-        ]
-        yield _row(f"group {number}", marks, cell)
+        marks = dict.fromkeys(group.workers, ("○", "yellow"))
+        marks |= dict.fromkeys(group.decoded_from, ("●", "green"))
+        yield _row(f"group {number}", [marks.get(worker, ("·", "dim")) for worker in workers], cell)
     more = f", {rows} of {len(groups)} groups" if len(groups) > rows else ""
     yield Text(
         f"● result used  ○ not needed  · not asked   ({_named(scheme)}, round {outcome.number}{more})", "dim"
@@ -246,9 +234,5 @@ def _hints(statuses: dict[int, Status], needed: int) -> list[Text]:
     commands = [f"kill -9 {pid}" for pid in ready[:1]]
     commands += [f"kill -CONT {pid}" for pid in frozen[:1]] or [f"kill -STOP {pid}" for pid in ready[-1:]]
     last = Text("Every product is checked. Ctrl-C stops early, and prints the summary.", "dim")
-    if not commands:
-        return [Text(), last]
-    return [
-        Text("In another terminal, try:  ") + Text("   or   ").join(Text(one, "bold") for one in commands),
-        last,
-    ]
+    choices = Text("   or   ").join(Text(one, "bold") for one in commands)
+    return [Text("In another terminal, try:  ") + choices if commands else Text(), last]

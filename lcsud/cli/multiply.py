@@ -5,7 +5,7 @@ import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 import numpy as np
@@ -31,6 +31,12 @@ if TYPE_CHECKING:
     from lcsud.stored import StoredMatrix
 
 _STDOUT = Path("-")
+
+
+class _Input(NamedTuple):
+    name: str
+    matrix: Operand
+    labels: Labels
 
 
 @click.command()
@@ -86,21 +92,20 @@ def multiply(
         require_transposable(scheme)
     if dtype and field not in (None, REAL):
         raise InputError("--dtype asks for floats, and --field for exact numbers", "leave one of them out")
-    matrices, labels = {}, {}
+    inputs = {}
     with output.progress() as step:
         for name in names:
             step(f"reading {name}")
-            matrix, labels[name] = open_file(name, reading[name], output)
-            matrices[name] = in_field(name, matrix, field, check_now=name in b_files)
-        _require_shapes(a_file, b_files, matrices, transpose)
-        orders = {} if by_position else _orders(a_file, b_files, matrices, labels, transpose, output)
-        A, Bs = matrices[a_file], [matrices[name] for name in b_files]
+            matrix, labels = open_file(name, reading[name], output)
+            inputs[name] = _Input(name, in_field(name, matrix, field, check_now=name in b_files), labels)
+        a, bs = inputs[a_file], [inputs[name] for name in b_files]
+        _require_shapes(a, bs, transpose)
+        orders = {} if by_position else {b.name: _order(a, b, transpose, output) for b in bs}
+        A, Bs = a.matrix, [b.matrix for b in bs]
         float_type(dtype, A.dtype, field=None)
         as_floats = not dtype and field is None and rounds_anyway(A, Bs)
     with setup.start([scheme], arrangement, output) as cluster, contextlib.ExitStack() as spools:
-        with contextlib.nullcontext(None) if output.animated else output.progress() as announce:
-            if announce:
-                announce(f"placing {a_file}")
+        with contextlib.nullcontext() if output.animated else output.progress(f"placing {a_file}"):
             stored = cluster.place(
                 A,
                 scheme=scheme,
@@ -158,11 +163,8 @@ def _write(path: Path, matrices: dict[str, Matrix], output: Output) -> None:
 
 
 def _report(name: str, path: Path, product: Product, output: Output) -> None:
-    facts = {
-        "shape": product.matrix.shape,
-        "dtype": str(product.matrix.dtype),
-        "error_bound": product.error_bound,
-    }
+    matrix = product.matrix
+    facts = {"shape": matrix.shape, "dtype": str(matrix.dtype), "error_bound": product.error_bound}
     output.event("product", input=name, output=str(path), seconds=product.seconds, **facts)
 
 
@@ -198,48 +200,33 @@ def _destinations(
     return paths
 
 
-def _require_shapes(
-    a_file: str, b_files: Sequence[str], matrices: dict[str, Operand], transpose: bool
-) -> None:
-    A = matrices[a_file]
+def _require_shapes(a: _Input, bs: Sequence[_Input], transpose: bool) -> None:
+    A = a.matrix
     if A.ndim != 2:
-        raise InputError(f"{a_file} has shape {A.shape}", "A must be a matrix")
+        raise InputError(f"{a.name} has shape {A.shape}", "A must be a matrix")
     inner = A.shape[0 if transpose else 1]
-    for name in b_files:
-        B = matrices[name]
+    for name, B, _ in bs:
         if B.ndim not in (1, 2) or len(B) != inner:
             may_be_listed = isinstance(A, np.ndarray) and A.shape[1] in (2, 3) and len(A) > 3
             raise InputError(
-                f"the shapes do not match: {a_file} is {_size(A)} and {name} is {_size(B)}",
+                f"the shapes do not match: {a.name} is {_size(A)} and {name} is {_size(B)}",
                 f"{'with --transpose, ' if transpose else ''}B must be a matrix or vector with {inner} rows"
-                + (f". If {a_file} lists edges or triplets, pass --format" if may_be_listed else ""),
+                + (f". If {a.name} lists edges or triplets, pass --format" if may_be_listed else ""),
             )
 
 
-def _orders(
-    a_file: str,
-    b_files: Sequence[str],
-    matrices: dict[str, Operand],
-    labels: dict[str, Labels],
-    transpose: bool,
-    output: Output,
-) -> dict[str, list[int]]:
-    """For each B whose rows have A's labels in another order."""
-    own, orders = labels[a_file], {}
-    for name in b_files:
-        matching = Matching.of_product(a_file, name, transpose, "pass --by-position", output.note)
-        if _begins_with(own.rows if transpose else own.columns, matrices[name], labels[name]):
-            raise InputError(
-                f"the first column of {name} holds the labels of {matching.wanted}",
-                f"pass --skip-columns "
-                f"{shlex.quote(name)}=1 if it labels the rows, or --by-position if it is data",
-            )
-        if order := matching.order_for(own, labels[name]):
-            output.note(
-                f"{matching.given} are in another order than {matching.wanted}, and are matched by name"
-            )
-            orders[name] = order
-    return orders
+def _order(a: _Input, b: _Input, transpose: bool, output: Output) -> list[int] | None:
+    """Of B's rows, if they have A's labels in another order."""
+    matching = Matching.of_product(a.name, b.name, transpose, "pass --by-position", output.note)
+    if _begins_with(a.labels.rows if transpose else a.labels.columns, b.matrix, b.labels):
+        raise InputError(
+            f"the first column of {b.name} holds the labels of {matching.wanted}",
+            f"pass --skip-columns {shlex.quote(b.name)}=1 if it labels the rows, "
+            "or --by-position if it is data",
+        )
+    if order := matching.order_for(a.labels, b.labels):
+        output.note(f"{matching.given} are in another order than {matching.wanted}, and are matched by name")
+    return order or None
 
 
 def _begins_with(names: Names | None, B: Operand, own: Labels) -> bool:

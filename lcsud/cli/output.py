@@ -68,7 +68,7 @@ class Output:
         self.err.print(text, soft_wrap=True)
 
     @contextlib.contextmanager
-    def progress(self) -> Iterator[Callable[[str], None]]:
+    def progress(self, first: str = "") -> Iterator[Callable[[str], None]]:
         """Yields a function that names the step: by a spinner on a terminal, else by a line if it lasts."""
         if self.animated:
             from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
@@ -77,7 +77,7 @@ class Output:
             with Progress(
                 *columns, console=self.err, transient=True, redirect_stdout=sys.stdout.isatty()
             ) as bar:
-                task = bar.add_task("")
+                task = bar.add_task(first)
                 yield lambda step: bar.update(task, description=step)
             return
         timers: list[threading.Timer] = []
@@ -90,6 +90,7 @@ class Output:
                 timers[0].start()
 
         try:
+            announce(first)
             yield announce
         finally:
             announce(None)

@@ -61,8 +61,7 @@ def paper(
     output.event("settings", workers=workers, **asdict(tolerance), shape=shape)
     output.say(_PAPER)
     if "examples" in parts:
-        with output.progress() as step:
-            step("running the examples")
+        with output.progress("running the examples"):
             examples = list(measured.examples())
         for number, (row, report) in enumerate(examples, 1):
             _show_example(number, row, report.groups, output)
@@ -120,8 +119,7 @@ def _show_example(number: int, row: measured.Count, groups: Sequence[GroupReport
 
 
 def _show_table(workers: int, tolerance: Tolerance, shape: Shape, output: Output) -> None:
-    with output.progress() as step:
-        step("counting Table I")
+    with output.progress("counting Table I"):
         try:
             counts = list(measured.table(workers, tolerance, shape))
         except InputError as error:

@@ -90,41 +90,8 @@ def plan(
     machines = estimates.Machines.of(arithmetic, memory, bandwidth or estimates.NOMINAL_LINK)
     found = estimates.compare(shape, workers, tolerance, machines, fill, arrangement, least)
     wishes = "".join(f", {words}" for words in replace(arrangement, placement=None).in_words())
-    for option in found:
-        output.event("option", **asdict(option))
-    output.table(
-        f"N={workers} {tolerance}{wishes}; download and upload are per round, through the master",
-        [
-            "scheme",
-            "placement",
-            *(["pieces", "× entries"] if fill else []),
-            "stored",
-            "per worker",
-            "download",
-            "upload",
-            "est. ms",
-        ],
-        (
-            [
-                o.scheme,
-                o.placement,
-                *(
-                    ["sparse" if o.sparse else "dense", f"{o.entries / max(1, fill.entries):.2f}"]
-                    if fill
-                    else []
-                ),
-                in_bytes(o.stored),
-                ("" if o.fits else "!") + in_bytes(o.stored_per_worker),
-                in_bytes(o.download),
-                in_bytes(o.upload),
-                in_ms(o.seconds),
-            ]
-            for o in found
-        ),
-        text_columns=3 if fill else 2,
-    )
-    if not all(option.fits for option in found):
-        output.say("! is over the memory limit")
+    title = f"N={workers} {tolerance}{wishes}; download and upload are per round, through the master"
+    _show_options(title, found, fill, output)
     for name in dict.fromkeys(option.scheme for option in found):
         if (own := SCHEMES[name].fit_on(workers, tolerance, least)) != SCHEMES[name].fit(tolerance):
             output.say(f"{name} has room only for {own}")
@@ -140,6 +107,22 @@ def plan(
     )
     assignment = f" and the {best.assignment} assignment" if best.assignment else ""
     output.say(f"Use scheme {best.scheme} with the {best.placement} placement{assignment}: {reason}.")
+
+
+def _show_options(title: str, found: list[estimates.Estimate], fill: Fill | None, output: Output) -> None:
+    rows = []
+    for one in found:
+        output.event("option", **asdict(one))
+        row = [one.scheme, one.placement]
+        if fill:
+            row += ["sparse" if one.sparse else "dense", f"{one.entries / max(1, fill.entries):.2f}"]
+        row += [in_bytes(one.stored), ("" if one.fits else "!") + in_bytes(one.stored_per_worker)]
+        rows.append([*row, in_bytes(one.download), in_bytes(one.upload), in_ms(one.seconds)])
+    kinds = ["scheme", "placement", *(["pieces", "× entries"] if fill else [])]
+    costs = ["stored", "per worker", "download", "upload", "est. ms"]
+    output.table(title, kinds + costs, rows, text_columns=3 if fill else 2)
+    if not all(one.fits for one in found):
+        output.say("! is over the memory limit")
 
 
 def _show_waste(asked: Arrangement, workers: int, tolerance: Tolerance, output: Output) -> None:
@@ -196,8 +179,7 @@ class _Matrix(NamedTuple):
 def _read(name: str, field: Any, points: int, text: dict[str, Any], output: Output) -> _Matrix:
     """Of a dense file, only the shape and the type count."""
     reading = text_options_for([name], text)[name]
-    with output.progress() as step:
-        step(f"reading {name}")
+    with output.progress(f"reading {name}"):
         opened, _ = open_file(name, reading, output)
         A = in_field(name, opened, field, check_now=False)
         if A.ndim != 2:

@@ -27,7 +27,8 @@ def show(rows: Sequence[Summary], output: Output, has_delays: bool = False) -> N
             for row in rows
         ),
     )
-    _explain_dashes(rows, output)
+    if not all(supports_all(row.rounds) for row in rows):
+        output.say(UNSUPPORTED)
     if has_delays:
         output.table(
             "Beside theory, in ms",
@@ -63,11 +64,6 @@ def show_sweep(rows: Sequence[Summary], output: Output, has_delays: bool) -> Non
     elif rows:
         output.say("± is the mean's standard error.")
     _note_rescues(rows, output, mark="* ")
-
-
-def _explain_dashes(rows: Sequence[Summary], output: Output) -> None:
-    if not all(supports_all(row.rounds) for row in rows):
-        output.say(UNSUPPORTED)
 
 
 def _explain_waits(rows: Sequence[Summary], output: Output) -> None:

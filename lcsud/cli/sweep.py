@@ -98,9 +98,8 @@ def _run_each(runs: Sequence[_Run], output: Output, record: Record, rows: list[S
         try:
             with (
                 start_experiment(setup, job, output, record, in_words=False) as experiment,
-                output.progress() as step,
+                output.progress(f"{_label(setup)} ({index} of {len(runs)})"),
             ):
-                step(f"{_label(setup)} ({index} of {len(runs)})")
                 found = experiment.play(job.lasts(DURATION), each_round=True)
         except InputError as error:  # such as a code that floats cannot carry, or a lack of memory
             if index == len(runs) and not rows:

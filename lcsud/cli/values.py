@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ from lcsud.experiments.trace import read_trace
 from lcsud.experiments.workload import Shape
 from lcsud.inputs.arrays import INTEGER, REAL
 
+_FRACTIONS = "a fraction such as 0.7 or 2/3, or some workers' such as 1:0.5,2:0.9"
+_SPEEDS = "WORKER:SPEED for some workers, such as 1:2,6:0.5"
 _SIZES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 
 
@@ -28,14 +31,10 @@ class Parsed(click.ParamType):  # type: ignore[type-arg]
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
             return self._parse(value) if isinstance(value, str) else value
-        except ValueError as error:
-            self.fail(
-                error.worded(Option.as_flag)
-                if isinstance(error, InputError)
-                else f"{value!r} is not {self.name}",
-                param,
-                ctx,
-            )
+        except InputError as error:
+            self.fail(error.worded(Option.as_flag), param, ctx)
+        except ValueError:
+            self.fail(f"{value!r} is not {self.name}", param, ctx)
 
 
 def _shape(text: str) -> Shape:
@@ -95,24 +94,13 @@ def _per_worker(text: str) -> tuple[int, float]:
     return int(worker), float(value)
 
 
-def _numbers_by_worker(text: str, example: str) -> list[tuple[int | None, Fraction]]:
-    """A number that names no worker has None."""
+def _numbers_by_worker(text: str, example: str, named: bool) -> list[tuple[int | None, Fraction]]:
+    """A number that names no worker has None, unless all must be `named`."""
     pattern = r"(?:(\d{1,6}):)?(\d{1,20}/0*[1-9]\d{0,20}|\d{1,20}\.?\d{0,20}|\.\d{1,20})"
     found = [re.fullmatch(pattern, part) for part in text.replace(" ", "").split(",")]
-    if not all(found):
+    if not all(one and (one[1] or not named) for one in found):
         raise InputError(f"{text!r} is not {example}")
     return [(int(one[1]) if one[1] else None, Fraction(one[2])) for one in found if one]
-
-
-def _fractions(text: str) -> list[tuple[int | None, Fraction]]:
-    return _numbers_by_worker(text, "a fraction such as 0.7 or 2/3, or some workers' such as 1:0.5,2:0.9")
-
-
-def _speeds(text: str) -> list[tuple[int | None, Fraction]]:
-    example = "WORKER:SPEED for some workers, such as 1:2,6:0.5"
-    if None in dict(speeds := _numbers_by_worker(text, example)):
-        raise InputError(f"{text!r} is not {example}")
-    return speeds
 
 
 def _size(text: str) -> float:
@@ -130,6 +118,6 @@ TRACE = Parsed("FILE", lambda text: read_trace(Path(text)))
 SECONDS = Parsed("SECONDS", _seconds)
 DELAY = Parsed("WORKER:SECONDS", _per_worker)
 THROTTLE = Parsed("WORKER:FACTOR", _per_worker)
-FRACTIONS = Parsed("[WORKER:]FRACTION,...", _fractions)
-SPEEDS = Parsed("WORKER:SPEED,...", _speeds)
+FRACTIONS = Parsed("[WORKER:]FRACTION,...", partial(_numbers_by_worker, example=_FRACTIONS, named=False))
+SPEEDS = Parsed("WORKER:SPEED,...", partial(_numbers_by_worker, example=_SPEEDS, named=True))
 SIZE = Parsed("SIZE", _size)

@@ -41,14 +41,6 @@ class PlannedFault:
 
 
 @dataclass(frozen=True, slots=True)
-class Footprint:
-    """Of the master."""
-
-    memory: int
-    descriptors: int
-
-
-@dataclass(frozen=True, slots=True)
 class _Undo:
     due: float
     action: Callable[[], None]
@@ -87,8 +79,8 @@ class FaultInjector:
         self.injected: Counter[str] = Counter()
         self.recoveries: dict[str, list[float]] = defaultdict(list)
         """Seconds from a kill, or from the end of a freeze, until the worker was available again."""
-        self.footprints: list[Footprint] = []
-        """One a second."""
+        self.footprint: dict[str, list[int]] = {"memory": [], "descriptors": []}
+        """The master's, once a second."""
         self._cluster, self._faults, self._respawn, self._report = cluster, faults, respawn, report
         self._size, self._needed, self._report_setting = cluster.workers, needed, report_setting
         self._undo: dict[tuple[str, int], _Undo] = {}
@@ -112,8 +104,9 @@ class FaultInjector:
             while not self._stop.wait(_STEP):
                 now, pids = time.monotonic(), self._cluster.pids
                 self._watch(pids, now)
-                if now - began >= len(self.footprints):
-                    self.footprints.append(Footprint(master.memory_info().rss, master.num_fds()))
+                if now - began >= len(self.footprint["memory"]):
+                    self.footprint["memory"].append(master.memory_info().rss)
+                    self.footprint["descriptors"].append(master.num_fds())
                 if now - began >= fault.at:
                     with contextlib.suppress(Error, ProcessLookupError):  # the victim has just gone
                         if self._inject(fault, pids, now):
@@ -125,22 +118,18 @@ class FaultInjector:
             self._undo_due(float("inf"))
 
     def _inject(self, fault: PlannedFault, pids: dict[int, int], now: float) -> bool:
-        cluster, worker = self._cluster, fault.workers[0]
+        cluster, worker, end = self._cluster, fault.workers[0], now + fault.seconds
         if fault.kind in ("join", "leave"):
             return self._resize(cluster.workers + (1 if fault.kind == "join" else -1))
         if fault.kind in ("delay", "throttle"):
             value, usual = (fault.seconds / 5, 0) if fault.kind == "delay" else (10, 1)
             self._set(worker, fault.kind, value)
-            self._undo[fault.kind, worker] = _Undo(
-                now + fault.seconds, partial(self._set, worker, fault.kind, usual)
-            )
+            self._undo[fault.kind, worker] = _Undo(end, partial(self._set, worker, fault.kind, usual))
         elif not (victims := [number for number in fault.workers if number in pids]):
             return False
         elif fault.kind == "freeze":
             os.kill(pids[worker], signal.SIGSTOP)
-            self._undo["freeze", worker] = _Undo(
-                now + fault.seconds, lambda: self._thaw(worker, pids[worker])
-            )
+            self._undo["freeze", worker] = _Undo(end, lambda: self._thaw(worker, pids[worker]))
         else:
             doomed = {number for number, absence in self._absent.items() if absence.kind == "kill"}
             if not self._respawn and len(pids.keys() - doomed - set(victims)) < self._needed:
@@ -157,11 +146,8 @@ class FaultInjector:
     def _resize(self, size: int) -> bool:
         cluster = self._cluster
         least = max(self._size - 1, self._needed + cluster.stragglers)
-        if (
-            cluster.address
-            or not least <= size <= self._size + 2
-            or (self._scaling and not self._scaling.done())
-        ):
+        is_scaling = self._scaling and not self._scaling.done()
+        if cluster.address or is_scaling or not least <= size <= self._size + 2:
             return False
         # This may fail, if a newcomer is killed as it starts.
         self._scaling = self._threads.submit(cluster.scale, size)

@@ -150,9 +150,8 @@ class WorkerDelays:
         if not self._distribution:
             return None
         with self._lock:
-            roster = connection_of(
-                self._cluster
-            ).shell.roster  # where workers join from elsewhere, it may have gaps
+            # Where workers join from elsewhere, the roster may have gaps.
+            roster = connection_of(self._cluster).shell.roster
             draws = draw(self._distribution, self._seed, number, max(roster))
             self._drawn = {worker: float(draws[worker - 1]) for worker in roster}
             return {worker: self._apply(worker) for worker in self._drawn}

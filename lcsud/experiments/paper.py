@@ -128,10 +128,8 @@ def examples() -> Iterator[tuple[Count, RoundReport]]:
         counts = [count(cluster, scheme, workload) for scheme in OURS]
         cluster.delay(EXAMPLE_STRAGGLER, 60)
         for row in counts:
-            yield (
-                row,
-                _checked_round(cluster.place(workload.A, scheme=row.scheme.name, field=_PRIME), workload),
-            )
+            stored = cluster.place(workload.A, scheme=row.scheme.name, field=_PRIME)
+            yield row, _checked_round(stored, workload)
 
 
 def storage_lines(workers: int, threshold: int) -> dict[str, list[Fraction]]:
