@@ -90,7 +90,7 @@ def _show_example(number: int, row: measured.Count, groups: Sequence[GroupReport
         "example",
         scheme=row.scheme.name,
         groups=[asdict(group) for group in groups],
-        blocks={worker: asdict(own) for worker, own in blocks.items()},
+        blocks=blocks,
         **{name: float(share) for name, share in shares.items()},
     )
     output.table(
@@ -102,15 +102,11 @@ def _show_example(number: int, row: measured.Count, groups: Sequence[GroupReport
             ["decoded from", *(" ".join(map(str, group.decoded_from)) for group in groups)],
         ],
     )
-    output.table(
-        _CUTS[row.scheme.name],
-        ["worker", "stores", "downloads", "computes"],
-        (
-            [worker, "  ".join(own.stores), Text("  ".join(own.downloads), "yellow"), "  ".join(own.computes)]
-            for worker, own in blocks.items()
-        ),
-        text_columns=4,
-    )
+    rows = []
+    for worker, own in blocks.items():
+        stores, downloads, computes = map("  ".join, own.values())
+        rows.append([worker, stores, Text(downloads, "yellow"), computes])
+    output.table(_CUTS[row.scheme.name], ["worker", "stores", "downloads", "computes"], rows, text_columns=4)
     output.say(
         "The product is exact. A worker stores {} of A, downloads {} of B,\nand uploads {} of AB.".format(
             *shares.values()

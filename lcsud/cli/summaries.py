@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from lcsud.cli.output import Output
-from lcsud.experiments.percentiles import PERCENTILES, UNSUPPORTED, in_ms, percentile_cells, supports_all
+from lcsud.experiments.percentiles import PERCENTILES, UNSUPPORTED, in_ms, percentile_cells
 from lcsud.experiments.trial import Summary
 
 _WAITS = (
@@ -27,7 +27,7 @@ def show(rows: Sequence[Summary], output: Output, has_delays: bool = False) -> N
             for row in rows
         ),
     )
-    if not all(supports_all(row.rounds) for row in rows):
+    if any("-" in percentile_cells(row.latency, row.rounds) for row in rows):
         output.say(UNSUPPORTED)
     if has_delays:
         output.table(

@@ -5,16 +5,15 @@ from dataclasses import asdict, dataclass, fields
 from fractions import Fraction
 
 from lcsud.cluster import Cluster
-from lcsud.coding.errors import ClusterError
 from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.layout.layout import Layout
 from lcsud.coding.layout.placements import RING, PlacementRule
 from lcsud.coding.schemes import BASELINES, DUALS, OURS, Scheme, scheme_named
 from lcsud.coding.schemes.costs import Costs, Job
 from lcsud.coding.tolerance import Tolerance
+from lcsud.experiments.trial import checked_round
 from lcsud.experiments.workload import Shape, Workload
 from lcsud.master.core.reports import GroupReport, RoundReport
-from lcsud.stored import StoredMatrix
 
 COLUMNS = [field.name for field in fields(Costs)]
 EXAMPLE = Job(q=12, v=18, r=6, L=2, K=3, m=6)
@@ -45,15 +44,6 @@ class Count:
     """Where workers differ, the busiest one's."""
 
 
-@dataclass(frozen=True, slots=True)
-class Blocks:
-    """One worker's, in an example."""
-
-    stores: list[str]
-    downloads: list[str]
-    computes: list[str]
-
-
 def divisible_shape(workers: int, threshold: int) -> Shape:
     unit = workers * threshold
     return 2 * unit, 3 * unit, unit
@@ -69,23 +59,23 @@ def lowest_costs(workers: int, threshold: int) -> set[tuple[str, str]]:
     }
 
 
-def blocks_of(worker: int, scheme: Scheme, groups: Sequence[GroupReport]) -> Blocks:
+def blocks_of(worker: int, scheme: Scheme, groups: Sequence[GroupReport]) -> dict[str, list[str]]:
     """In the paper's notation, for Schemes 1 to 3 with U=0, where a worker stores just what it works on."""
     own = [number for number, group in enumerate(groups, 1) if worker in group.workers]
     pieces = [f"Ã{worker}" if scheme.stores_whole else f"Ã{worker},{number}" for number in own]
     operands = [f"B{number}" if scheme.plan.operand_per_group else "B" for number in own]
-    return Blocks(
-        stores=list(dict.fromkeys(pieces)),
-        downloads=list(dict.fromkeys(operands)),
-        computes=[f"{piece}·{operand}" for piece, operand in zip(pieces, operands, strict=True)],
-    )
+    return {
+        "stores": list(dict.fromkeys(pieces)),
+        "downloads": list(dict.fromkeys(operands)),
+        "computes": [f"{piece}·{operand}" for piece, operand in zip(pieces, operands, strict=True)],
+    }
 
 
 def count(cluster: Cluster, scheme: Scheme, workload: Workload) -> Count:
     """Run one round with cancellation off, on a cluster that provides for no preemptions."""
     q, v, r = workload.shape
     stored = cluster.place(workload.A, scheme=scheme.name, field=workload.field, cancel_spare=False)
-    report = _checked_round(stored, workload)
+    report = checked_round(stored, workload, f"scheme {scheme.name}")
     pieces = stored.encoding
     counted = Costs(
         storage=Fraction(max(stored.storage.values()), q * v),
@@ -129,7 +119,7 @@ def examples() -> Iterator[tuple[Count, RoundReport]]:
         cluster.delay(EXAMPLE_STRAGGLER, 60)
         for row in counts:
             stored = cluster.place(workload.A, scheme=row.scheme.name, field=_PRIME)
-            yield row, _checked_round(stored, workload)
+            yield row, checked_round(stored, workload, f"scheme {stored.scheme}")
 
 
 def storage_lines(workers: int, threshold: int) -> dict[str, list[Fraction]]:
@@ -154,12 +144,3 @@ def storage_lines(workers: int, threshold: int) -> dict[str, list[Fraction]]:
         "schemes 2 and 3": line("2"),
         "ring": line("2", RING),
     }
-
-
-def _checked_round(stored: StoredMatrix, workload: Workload) -> RoundReport:
-    case = workload.next_case()
-    if not workload.is_right(case, stored @ case.B):
-        raise ClusterError(f"scheme {stored.scheme} gave a wrong product")
-    report = stored.last_round
-    assert report
-    return report

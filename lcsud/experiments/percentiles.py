@@ -27,10 +27,6 @@ def percentile_cells(latency: Mapping[str, float | None], samples: int) -> list[
     return [in_ms(latency[name] if samples >= _LEAST_SAMPLES.get(name, 1) else None) for name in PERCENTILES]
 
 
-def supports_all(samples: int) -> bool:
-    return samples >= max(_LEAST_SAMPLES.values())
-
-
 def in_ms(seconds: float | None) -> str:
     if seconds is None:
         return "-"

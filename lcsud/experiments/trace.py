@@ -133,13 +133,10 @@ def _step(cells: list[str], columns: Sequence[str], line: int) -> Step:
         raise InputError(f"the worker must be a whole number, not {row['worker']}")
     if kind not in EVENTS:
         raise InputError(f"the event must be one of {', '.join(EVENTS)}, not {kind[:30]!r}")
-    if kind in _LEAST_VALUE:
-        return Step(
-            at, int(worker), kind, _number(f"value of {kind}", row["value"], _LEAST_VALUE[kind]), line
-        )
-    if row["value"]:
+    value = _number(f"value of {kind}", row["value"], _LEAST_VALUE[kind]) if kind in _LEAST_VALUE else None
+    if row["value"] and value is None:
         raise InputError(f"{kind} takes no value", "to end it later, add a line with another event")
-    return Step(at, int(worker), kind, None, line)
+    return Step(at, int(worker), kind, value, line)
 
 
 def _number(name: str, text: str, least: int) -> float:

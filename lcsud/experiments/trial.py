@@ -1,4 +1,4 @@
-"""Checked rounds on generated matrices, for the commands `run`, `chaos` and `sweep`."""
+"""Checked rounds on generated matrices, and the score that `run`, `chaos` and `sweep` keep of them."""
 
 import math
 import time
@@ -173,3 +173,12 @@ def _round(
         return Outcome(number, at, report, right)
     quorums = theory.quorums_of(report, score.awaited)
     return Outcome(number, at, report, right, quorums=quorums, wait=theory.wait_for(quorums, delays))
+
+
+def checked_round(stored: "StoredMatrix", workload: Workload, who: str) -> RoundReport:
+    """For when a wrong product leaves nothing worth reporting."""
+    case = workload.next_case()
+    if not workload.is_right(case, stored @ case.B):
+        raise ClusterError(f"{who} gave a wrong product")
+    assert stored.last_round
+    return stored.last_round

@@ -30,7 +30,7 @@ from lcsud.experiments.bench import (
 )
 from lcsud.experiments.bench.contenders import InProcess
 from lcsud.experiments.bench.on_disk import on_disk
-from lcsud.experiments.bench.results import Figure, Series, comparison
+from lcsud.experiments.bench.results import Figure, comparison
 from lcsud.experiments.workload import Workload
 from lcsud.inputs.arrays import REAL
 
@@ -150,10 +150,10 @@ def test_the_sparse_suite():
 
 def test_a_wrong_product_is_counted():
     workload, contender = Workload((4, 4, 4), REAL, 0), InProcess()
-    series = Series("numpy", "healthy", workload.shape)
+    entry = timing.Entry(contender, workload, "healthy")
     contender.place(workload.A + 1e-6)
-    timing.one_round(contender, workload, series)
-    assert series.status == "1 WRONG"
+    entry.round()
+    assert entry.series.status == "1 WRONG"
 
 
 def test_users_see_no_target_and_text_stays_text():

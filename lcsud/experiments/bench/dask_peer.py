@@ -123,8 +123,10 @@ class Dask(Contender):
             self._copied_among = self._addresses()
             self.client.sync(self._replicate, callback_timeout=PATIENCE)
 
-    def import_on_workers(self, *modules: str) -> None:
+    def import_everywhere(self, *modules: str) -> None:
         """So that importing is not timed."""
+        for module in modules:
+            import_module(module)
         self.client.run(lambda: all(map(import_module, modules)))
 
     def close(self) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.contenders import STANDARD
-from lcsud.experiments.bench.on_disk import OnDisk, on_disk, rest
+from lcsud.experiments.bench.on_disk import OnDisk, on_disk, persisted, rest
 from lcsud.experiments.bench.processes import probe, watch_memory
 from lcsud.experiments.bench.results import Figure, Progress, ratio
 from lcsud.host.memory import in_bytes
@@ -65,11 +65,10 @@ def measure_placement(who: str, file: str, times: int) -> dict[str, float]:
         with STANDARD.cluster() as cluster:
             stored, use = _measured(partial(cluster.place, path), times)
             return use | {"sum": float((stored @ np.ones(stored.shape[1])).sum())}
-    from lcsud.experiments.bench.dask_arrays import persisted
     from lcsud.experiments.bench.dask_peer import Dask
 
     with Dask(STANDARD.workers) as dask:
-        dask.import_on_workers(reader, persisted.__module__)
+        dask.import_everywhere(reader, "dask.array", persisted.__module__)
         array, use = _measured(partial(persisted, dask.client, path), times)
         return use | {"sum": float(dask.client.compute(array.sum()).result())}
 

@@ -75,27 +75,28 @@ class Race:
         if ON_DASK.intersection(self.contenders):
             import lcsud.experiments.bench.dask_peer  # noqa: F401 (so that importing it is not counted as start-up)
         with contextlib.ExitStack() as stack:
-            started = []
+            started = {}  # each with its start-up time
             for name in self.contenders:
                 step(f"starting {name}")
                 began = time.perf_counter()
-                started.append((stack.enter_context(self._start(name)), time.perf_counter() - began))
-            for contender, _ in started:  # a first placement imports modules, here and on Dask's workers
+                contender = stack.enter_context(self._start(name))
+                started[contender] = time.perf_counter() - began
+            for contender in started:  # a first placement imports modules, here and on Dask's workers
                 contender.place(np.ones((self.setup.workers, 1)))
             for workload in workloads:
                 step(f"healthy, {label(workload.shape)}")
-                entries = []
-                for contender, start_up in started:
-                    series = Series(contender.name, HEALTHY, workload.shape, start_up=start_up)
-                    series.placement = timing.stopwatch(partial(contender.place, workload.A, workload.field))
-                    for pid in contender.pids().values():
+                entries = [timing.Entry(contender, workload, HEALTHY) for contender in started]
+                for entry in entries:
+                    place = partial(entry.contender.place, workload.A, workload.field)
+                    entry.series.placement = timing.stopwatch(place)
+                    entry.series.start_up = started[entry.contender]
+                    for pid in entry.contender.pids().values():
                         reset_peak_memory(pid)
-                    timing.warm_up(contender, workload, series)
-                    entries.append((contender, workload, series))
+                    entry.warm_up()
                 timing.take_turns(self.duration, entries)
-                for contender, _, series in entries:
-                    series.peak_memory = sum(map(peak_memory, contender.pids().values())) or None
-                    yield series
+                for entry in entries:
+                    entry.series.peak_memory = sum(map(peak_memory, entry.contender.pids().values())) or None
+                    yield entry.series
 
     def _faulty(self, name: str, workload: Workload, faults: list[str], step: Progress) -> Iterator[Series]:
         """A contender that a fault has broken is started afresh. So is Dask, with copies, for kills."""
@@ -104,27 +105,26 @@ class Race:
             with self._start(name, faults[0] in KILLING) as contender:
                 contender.place(workload.A, workload.field)
                 while faults:
-                    series = Series(contender.name, faults.pop(0), workload.shape)
-                    step(f"{series.scenario}, {contender.name}, {label(workload.shape)}")
-                    self._try(contender, workload, series, must_recover=bool(faults))
+                    step(f"{faults[0]}, {contender.name}, {label(workload.shape)}")
+                    series = self._try(contender, workload, faults.pop(0), must_recover=bool(faults))
                     yield series
                     if series.failure or (name == "dask" and faults and faults[0] in KILLING):
                         break
 
-    def _try(self, contender: Contender, workload: Workload, series: Series, must_recover: bool) -> None:
-        before = Series(contender.name, HEALTHY, workload.shape)
-        timing.warm_up(contender, workload, before)
-        timing.rounds_for(self.duration / 2, contender, workload, before, self.rounds)
-        bout = Bout(contender, workload, series, self.duration, self.rounds, before.median or 0, self.seed)
-        series.wrong, series.healthy, series.timeout = before.wrong, before.median, bout.timeout
+    def _try(self, contender: Contender, workload: Workload, fault: str, must_recover: bool) -> Series:
+        before = timing.Entry(contender, workload)
+        before.warm_up()
+        before.run_for(self.duration / 2, self.rounds)
+        bout = Bout(before, fault, self.duration, self.rounds, self.seed)
         try:
-            FAULTS[series.scenario](bout)
-            if must_recover and not series.failure:
+            FAULTS[fault](bout)
+            if must_recover and not bout.series.failure:
                 contender.mend(wait=True)
         except TimeoutError:
-            series.failure = f"did not recover in {timing.PATIENCE:.0f} s"
+            bout.series.failure = f"did not recover in {timing.PATIENCE:.0f} s"
         except Exception as error:
-            series.failure = f"did not recover ({type(error).__name__})"
+            bout.series.failure = f"did not recover ({type(error).__name__})"
+        return bout.series
 
 
 def figures(results: Sequence[Series], standard: bool) -> Iterator[Figure]:

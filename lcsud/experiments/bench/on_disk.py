@@ -9,10 +9,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 
 from lcsud.coding.errors import InputError
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.spans import slabs
 from lcsud.host.memory import in_bytes, require_room
 
@@ -27,13 +29,9 @@ _MEMORY = 3  # times A, for the workers' pieces and the rest
 @dataclass(frozen=True, slots=True)
 class OnDisk:
     path: Path
-    rows: int
+    size: int
     total: float
     """Of all entries."""
-
-    @property
-    def size(self) -> int:
-        return 8 * self.rows * WIDTH
 
 
 @contextlib.contextmanager
@@ -51,7 +49,7 @@ def on_disk(rows: int, suffix: str) -> Iterator[OnDisk]:
             total += float(slab.sum())
         del array
         os.sync()  # so that writing does not go on during the measurements
-        yield OnDisk(path, rows, total)
+        yield OnDisk(path, size, total)
 
 
 def rest(seconds: float) -> None:
@@ -69,3 +67,28 @@ def _create(path: Path, rows: int) -> Any:
     import zarr
 
     return zarr.create_array(path, shape=(rows, WIDTH), chunks=(CHUNK_ROWS, WIDTH), dtype=np.float64)
+
+
+def persisted(client: Any, path: Path, blocks: int | None = None) -> Any:
+    """As a dask.array. Workers read the file themselves: by chunks, or in so many `blocks` of them."""
+    import dask.array
+    from distributed import wait
+
+    is_npy = path.suffix == ".npy"
+    shape = (np.load(path, mmap_mode="r") if is_npy else dask.array.from_zarr(path)).shape
+    height = CHUNK_ROWS * (-(-shape[0] // (CHUNK_ROWS * blocks)) if blocks else 1)
+    chunks = dask.array.core.normalize_chunks((height, -1), shape)
+    name = f"A-{uuid4().hex}"  # under an earlier name, Dask would find the work done already
+    if is_npy:
+        array = dask.array.map_blocks(_read_rows, path, chunks=chunks, meta=np.empty((0, 0)), name=name)
+    else:
+        array = dask.array.from_zarr(path, chunks=chunks, name=name)
+    array = client.persist(array)
+    with client.as_current():
+        wait(array)
+    return array
+
+
+def _read_rows(path: Path, block_info: Any) -> Array:
+    (top, bottom), _ = block_info[None]["array-location"]
+    return np.array(np.load(path, mmap_mode="r")[top:bottom])

@@ -6,14 +6,11 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from itertools import cycle, takewhile
 
 from lcsud.experiments.bench.contenders import Contender
 from lcsud.experiments.bench.processes import send_signal
-from lcsud.experiments.bench.results import Series
-from lcsud.experiments.bench.timing import PATIENCE, one_round, spell
-from lcsud.experiments.workload import Workload
+from lcsud.experiments.bench.timing import PATIENCE, Entry, spell
 
 LATENESS = 1.0
 
@@ -21,23 +18,17 @@ _CHURN = 1.0  # seconds between kills
 _TAIL = 1.5  # the Pareto index of the random delays
 
 
-@dataclass(frozen=True, slots=True)
-class Bout:
-    """One contender's rounds under one fault."""
+class Bout(Entry):
+    """A contender's rounds under one fault: for so many seconds, and at least so many rounds."""
 
-    contender: Contender
-    workload: Workload
-    series: Series
-    seconds: float
-    rounds: int
-    """At least."""
-    healthy: float
-    seed: int
-
-    @property
-    def timeout(self) -> float:
-        """As long as the rounds with a late worker take in all."""
-        return max(2, self.rounds) * LATENESS + 10 * self.healthy
+    def __init__(self, before: Entry, fault: str, seconds: float, rounds: int, seed: int) -> None:
+        """`before` has its healthy rounds."""
+        super().__init__(before.contender, before.workload, fault)
+        self._seconds, self._rounds, self.seed = seconds, rounds, seed
+        self.healthy = before.series.median or 0
+        # As long as the rounds with a late worker take in all.
+        self.timeout = self.series.timeout = max(2, rounds) * LATENESS + 10 * self.healthy
+        self.series.wrong, self.series.healthy = before.series.wrong, before.series.median
 
     @property
     def victim(self) -> int:
@@ -45,10 +36,7 @@ class Bout:
 
     def spell(self, length: float = 1.0) -> Iterator[int]:
         """The numbers of the rounds to run, until there are enough or one has failed."""
-        return takewhile(lambda _: not self.series.failure, spell(length * self.seconds, self.rounds))
-
-    def round(self, on_start: Callable[[], None] | None = None) -> None:
-        one_round(self.contender, self.workload, self.series, self.timeout, on_start)
+        return takewhile(lambda _: not self.series.failure, spell(length * self._seconds, self._rounds))
 
 
 @contextlib.contextmanager

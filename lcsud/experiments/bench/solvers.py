@@ -24,7 +24,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.experiments.bench.contenders import STANDARD, Contender, Ours
-from lcsud.experiments.bench.on_disk import on_disk, rest
+from lcsud.experiments.bench.on_disk import on_disk, persisted, rest
 from lcsud.experiments.bench.processes import send_signal
 from lcsud.experiments.bench.results import Figure, Progress, ratio
 from lcsud.experiments.bench.timing import ENOUGH_ROUNDS
@@ -114,11 +114,10 @@ def _on_lcsud(path: Path, job: Job) -> dict[str, _Run]:
 
 
 def _on_dask(path: Path, job: Job, blocks: int | None) -> dict[str, _Run]:
-    from lcsud.experiments.bench.dask_arrays import persisted
     from lcsud.experiments.bench.dask_peer import Dask
 
     with Dask(STANDARD.workers) as dask:
-        dask.import_on_workers("zarr", persisted.__module__)
+        dask.import_everywhere("zarr", "dask.array", persisted.__module__)
         place = partial(persisted, dask.client, path, blocks)
         return _runs(dask, place, job, lambda graph, left: dask.client.compute(graph).result(timeout=left))
 

@@ -12,10 +12,10 @@ from typing import Any
 
 from lcsud.cluster import Cluster
 from lcsud.coding.schemes import scheme_named
-from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.contenders import STANDARD, Ours, element_bytes, transferred
 from lcsud.experiments.bench.results import Figure, Progress, ratio
 from lcsud.experiments.bench.variants import THROTTLE, late_medians
+from lcsud.experiments.trial import checked_round
 from lcsud.experiments.workload import Shape, Workload
 from lcsud.inputs.arrays import REAL
 from lcsud.master.core.reports import RoundReport
@@ -92,13 +92,7 @@ def side_by_side(seconds: float, step: Progress, shape: Shape) -> Iterator[Figur
 
 
 def _turn(placed: dict[str, StoredMatrix], workload: Workload) -> Turn:
-    reports = {}
-    for name, stored in placed.items():
-        case = workload.next_case()
-        timing.require_right(workload.is_right(case, stored @ case.B), name)
-        assert stored.last_round
-        reports[name] = stored.last_round
-    return reports
+    return {name: checked_round(one, workload, f"in the benchmark, {name}") for name, one in placed.items()}
 
 
 def _throttle(clusters: Sequence[Cluster], factor: float, slow: Sequence[int]) -> None:

@@ -19,86 +19,80 @@ _DETAILED = 200
 _TURNS = 6
 
 
-def one_round(
-    contender: Contender,
-    workload: Workload,
-    series: Series,
-    timeout: float = PATIENCE,
-    on_start: Callable[[], None] | None = None,
-) -> None:
-    case = workload.next_case()
-    if on_start:
-        on_start()
-    try:
-        with contender.ready():
-            began = time.perf_counter()
-            product = contender.multiply(case.B, timeout)
-            series.seconds.append(time.perf_counter() - began)
-    except TimeoutError:
-        series.failure = f"timed out after {timeout:.0f} s"
-        return
-    except Exception as error:
-        series.failure = f"failed ({type(error).__name__})"
-        return
-    if not workload.is_right(case, product):
-        series.wrong += 1
-        series.wrong_rounds.add(len(series.seconds) - 1)
-    if len(series.details) < _DETAILED:
-        series.details.append(contender.details())
-
-
 def spell(seconds: float, rounds: int = 1) -> Iterator[int]:
     """Counts from 0, for at least so many seconds and at least so many rounds."""
     deadline = time.perf_counter() + seconds
     return takewhile(lambda done: done < rounds or time.perf_counter() < deadline, count())
 
 
-def rounds_for(
-    seconds: float, contender: Contender, workload: Workload, series: Series, rounds: int = 1
-) -> None:
-    for _ in spell(seconds, rounds):
-        if series.failure:
+class Entry:
+    """A contender on a workload, and the series that its rounds go into."""
+
+    timeout = PATIENCE
+
+    def __init__(self, contender: Contender, workload: Workload, scenario: str = "") -> None:
+        self.contender, self.workload = contender, workload
+        self.series = Series(contender.name, scenario, workload.shape)
+
+    def round(self, on_start: Callable[[], None] | None = None) -> None:
+        case, series = self.workload.next_case(), self.series
+        if on_start:
+            on_start()
+        try:
+            with self.contender.ready():
+                began = time.perf_counter()
+                product = self.contender.multiply(case.B, self.timeout)
+                series.seconds.append(time.perf_counter() - began)
+        except TimeoutError:
+            series.failure = f"timed out after {self.timeout:.0f} s"
             return
-        one_round(contender, workload, series)
+        except Exception as error:
+            series.failure = f"failed ({type(error).__name__})"
+            return
+        if not self.workload.is_right(case, product):
+            series.wrong += 1
+            series.wrong_rounds.add(len(series.seconds) - 1)
+        if len(series.details) < _DETAILED:
+            series.details.append(self.contender.details())
+
+    def run_for(self, seconds: float, rounds: int = 1) -> None:
+        for _ in spell(seconds, rounds):
+            if self.series.failure:
+                return
+            self.round()
+
+    def warm_up(self, rounds: int = 2) -> None:
+        """Untimed, though a failure or a wrong product counts."""
+        self.workload.prepare()
+        scratch = Entry(self.contender, self.workload)
+        for _ in range(rounds):
+            scratch.round()
+        self.series.wrong += scratch.series.wrong
+        self.series.failure = self.series.failure or scratch.series.failure
+
+    def median(self) -> float:
+        """Of rounds that must all have succeeded."""
+        if (status := self.series.status) != "ok":
+            raise ClusterError(f"the benchmark's rounds on {self.contender.name} did not succeed: {status}")
+        return median(self.series.seconds)
 
 
-def warm_up(contender: Contender, workload: Workload, series: Series, rounds: int = 2) -> None:
-    """Untimed, though a failure or a wrong product counts."""
-    workload.prepare()
-    scratch = Series("", "", workload.shape)
-    for _ in range(rounds):
-        one_round(contender, workload, scratch)
-    series.wrong += scratch.wrong
-    series.failure = series.failure or scratch.failure
-
-
-def take_turns(seconds: float, entries: Sequence[tuple[Contender, Workload, Series]]) -> None:
+def take_turns(seconds: float, entries: Sequence[Entry]) -> None:
     """Each gets `seconds` in all, in short turns, so that the machine's moods fall on all alike."""
     for _ in range(_TURNS):
-        for contender, workload, series in entries:
-            rounds_for(seconds / _TURNS, contender, workload, series)
-            time.sleep(min(contender.lingers, seconds / _TURNS))
+        for entry in entries:
+            entry.run_for(seconds / _TURNS)
+            time.sleep(min(entry.contender.lingers, seconds / _TURNS))
 
 
-def medians(seconds: float, entries: Sequence[tuple[Contender, Workload]], warm: int = 2) -> list[float]:
+def medians(seconds: float, pairs: Sequence[tuple[Contender, Workload]], warm: int = 2) -> list[float]:
     """Place each workload on its contender, and time them against each other."""
-    timed = [
-        (contender, workload, Series(contender.name, "", workload.shape)) for contender, workload in entries
-    ]
-    for contender, workload, series in timed:
-        contender.place(workload.A, workload.field)
-        warm_up(contender, workload, series, warm)
-    take_turns(seconds, timed)
-    return medians_of([series for _, _, series in timed])
-
-
-def medians_of(timed: Sequence[Series]) -> list[float]:
-    for series in timed:
-        if series.status != "ok":
-            raise ClusterError(
-                f"the benchmark's rounds on {series.contender} did not succeed: {series.status}"
-            )
-    return [median(series.seconds) for series in timed]
+    entries = [Entry(contender, workload) for contender, workload in pairs]
+    for entry in entries:
+        entry.contender.place(entry.workload.A, entry.workload.field)
+        entry.warm_up(warm)
+    take_turns(seconds, entries)
+    return [entry.median() for entry in entries]
 
 
 def stopwatch(function: Callable[[], object]) -> float:

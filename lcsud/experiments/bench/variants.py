@@ -18,7 +18,7 @@ from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.contenders import STANDARD, Ours
 from lcsud.experiments.bench.latency import LARGEST, TARGETS
 from lcsud.experiments.bench.processes import resident
-from lcsud.experiments.bench.results import Figure, Progress, Series, label, memory_ratio, ratio
+from lcsud.experiments.bench.results import Figure, Progress, label, memory_ratio, ratio
 from lcsud.experiments.bench.scenarios import delayed, stopped
 from lcsud.experiments.workload import Shape, Workload
 from lcsud.host.environment import worker_environment
@@ -60,16 +60,16 @@ def late_medians(ours: Ours, workload: Workload, throttle: float, seconds: float
     for worker in ours.pids():
         ours.cluster.throttle(worker, throttle)
     victims: list[Iterator[int | None]] = [repeat(None), repeat(_VICTIM), cycle(ours.pids())]
-    timed = [Series(ours.name, "", workload.shape) for _ in victims]
-    timing.warm_up(ours, workload, timed[0])
+    timed = [timing.Entry(ours, workload) for _ in victims]
+    timed[0].warm_up()
     for _ in range(_LATE_TURNS):
-        for series, who in zip(timed, victims, strict=True):
+        for entry, who in zip(timed, victims, strict=True):
             spell = timing.spell(2 * seconds / _LATE_TURNS, math.ceil(timing.ENOUGH_ROUNDS / _LATE_TURNS))
             for _, victim in zip(spell, who, strict=False):
                 for worker in range(1, STANDARD.workers + 1):
                     ours.delay(worker, _LATE_BY if worker == victim else 0)
-                timing.one_round(ours, workload, series)
-    return timing.medians_of(timed)
+                entry.round()
+    return [entry.median() for entry in timed]
 
 
 class _Rounds:
@@ -105,7 +105,7 @@ def transposed(seconds: float, step: Progress, shapes: tuple[Shape, ...] = SHAPE
             stored = ours.cluster.place(A)
             ours.mend(wait=True)
             forward = _Rounds(stored, A, columns)
-            healthy, late, frozen = (_Rounds(stored.T, A.T, columns) for _ in range(3))
+            healthy, if_late, if_frozen = (_Rounds(stored.T, A.T, columns) for _ in range(3))
             for _ in range(_TURNS):
                 for rounds in (forward, healthy):
                     rounds.run_for(2 * seconds / _TURNS)
@@ -114,13 +114,13 @@ def transposed(seconds: float, step: Progress, shapes: tuple[Shape, ...] = SHAPE
             )
             healthy.seconds.clear()
             for _ in range(_TURNS):
-                for rounds, fault in ((late, delayed), (frozen, stopped)):
+                for rounds, fault in ((if_late, delayed), (if_frozen, stopped)):
                     healthy.run_for(seconds / _TURNS, _IN_A_TURN // 2)
                     with fault(ours, _VICTIM):
                         rounds.run_for(2 * seconds / _TURNS, _IN_A_TURN)
                     ours.mend(wait=True)
                     _Rounds(stored.T, A.T, columns).run_for(seconds / _TURNS)
-        for name, rounds in (("late", late), ("frozen", frozen)):
+        for name, rounds in (("late", if_late), ("frozen", if_frozen)):
             name = f"{label(shape)}, transposed, one worker {name}"
             yield ratio(f"{name}: median over healthy", rounds.median, healthy.median, at_most=1.5)
             yield ratio(f"{name}: slowest over healthy", max(rounds.seconds), healthy.median)
