@@ -34,7 +34,6 @@ from lcsud.experiments.bench import (
 from lcsud.experiments.bench.contenders import STANDARD, Setup
 from lcsud.experiments.bench.results import Figure, Progress, Series
 from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY
-from lcsud.experiments.bench.tables import KEY, tables
 from lcsud.experiments.bench.timing import ENOUGH_ROUNDS
 from lcsud.experiments.records import Record, records_in
 from lcsud.files.writing import atomically, require_writable
@@ -145,10 +144,10 @@ def bench(
 
     setting = f"N={setup.workers} {setup.tolerance}"
     output.say(f"{setting}; {report.machine()}")
-    for table in tables(results, figures):
+    for table in report.tables(results, figures):
         output.table(*table)
     if results:
-        output.say(f"\n{KEY}")
+        output.say(f"\n{report.KEY}")
     with atomically(html) as file:
         file.write(report.page(setting, results, figures).encode())
     if plot and drawing.can_draw():

@@ -5,6 +5,7 @@ import re
 import warnings
 from dataclasses import asdict
 from statistics import median
+from typing import Any
 
 import click
 import psutil
@@ -69,7 +70,7 @@ def _show_verdict(rows: list[Summary], injector: FaultInjector, output: Output) 
     totals = {
         key: sum(getattr(row, key) for row in rows) for key in ("rounds", "wrong", "lost", "moved", "waste")
     }
-    recovery = {
+    recovery: dict[str, dict[str, Any]] = {
         kind: {"count": len(times), **summarise(times)} for kind, times in injector.recoveries.items()
     }
     orphans = [child.pid for child in psutil.Process().children(recursive=True)]
@@ -85,10 +86,7 @@ def _show_verdict(rows: list[Summary], injector: FaultInjector, output: Output) 
     output.table(
         "Recovery in ms, from a kill or a thaw until the worker is used again",
         ["fault", "count", *PERCENTILES],
-        (
-            [kind, len(times), *percentile_cells(summarise(times), len(times))]
-            for kind, times in injector.recoveries.items()
-        ),
+        ([kind, own["count"], *percentile_cells(own, own["count"])] for kind, own in recovery.items()),
     )
     injected = ", ".join(
         f"{count} {_IN_WORDS.get(kind, kind)}" for kind, count in injector.injected.most_common()

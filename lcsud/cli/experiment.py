@@ -107,11 +107,10 @@ class Experiment:
     def play(self, duration: float | None, each_round: bool) -> list[Summary]:
         """Until the job is done, a round is lost or something cuts it short: see `raise_if_cut_short`."""
         job = self._job
+        outcomes = play(self._scores, self._workload, self._lateness, job.rounds, duration)
         try:
             with self._replaying():
-                for score, outcome in play(
-                    self._scores, self._workload, self._lateness, job.rounds, duration
-                ):
+                for score, outcome in outcomes:
                     with interrupts.held():  # so that the summary and the CSV file agree
                         score.add(outcome)
                         self._record_round(score, outcome)

@@ -123,9 +123,7 @@ rescue_option = click.option(
     "as in the paper.",
 )
 cancel_option = click.option(
-    "--cancel/--no-cancel",
-    default=True,
-    help="Stop a group's work at L results; or wait for all L+S.",
+    "--cancel/--no-cancel", default=True, help="Stop a group's work at L results; or wait for all L+S."
 )
 
 

@@ -142,16 +142,12 @@ def _show_waste(asked: Arrangement, workers: int, tolerance: Tolerance, output: 
     if not (known := {name: float(waste) for name, waste in wastes.items() if waste is not None}):
         return
     output.event("waste", **known)
-    names = {name: one.arrangement.arguments() for name, one in compared.items()}
-    output.table(
-        "Work that one loss makes change hands needlessly",
-        ["placement", "assignment", "transition waste"],
-        (
-            [own["placement"], own["assignment"] or "its own", f"{known[name]:.2f}"]
-            for name, own in names.items()
-        ),
-        text_columns=2,
-    )
+    rows = []
+    for name, settled in compared.items():
+        own = settled.arrangement.arguments()
+        rows.append([own["placement"], own["assignment"] or "its own", f"{known[name]:.2f}"])
+    headings = ["placement", "assignment", "transition waste"]
+    output.table("Work that one loss makes change hands needlessly", headings, rows, text_columns=2)
     output.say("")
 
 

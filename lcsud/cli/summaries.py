@@ -61,7 +61,7 @@ def show_sweep(rows: Sequence[Summary], output: Output, has_delays: bool) -> Non
         output.say(UNSUPPORTED)
     if has_delays:
         _explain_waits(rows, output)
-    elif rows:
+    else:
         output.say("± is the mean's standard error.")
     _note_rescues(rows, output, mark="* ")
 

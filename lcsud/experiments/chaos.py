@@ -41,12 +41,6 @@ class PlannedFault:
 
 
 @dataclass(frozen=True, slots=True)
-class _Undo:
-    due: float
-    action: Callable[[], None]
-
-
-@dataclass(frozen=True, slots=True)
 class _Absence:
     kind: str
     since: float
@@ -83,7 +77,8 @@ class FaultInjector:
         """The master's, once a second."""
         self._cluster, self._faults, self._respawn, self._report = cluster, faults, respawn, report
         self._size, self._needed, self._report_setting = cluster.workers, needed, report_setting
-        self._undo: dict[tuple[str, int], _Undo] = {}
+        self._undo: dict[tuple[str, int], tuple[float, Callable[[], None]]] = {}
+        """By kind and worker: when a fault is due to end, and how to end it."""
         self._absent: dict[int, _Absence] = {}
         self._stop = threading.Event()
         self._threads = ThreadPoolExecutor(2, "chaos")
@@ -124,12 +119,12 @@ class FaultInjector:
         if fault.kind in ("delay", "throttle"):
             value, usual = (fault.seconds / 5, 0) if fault.kind == "delay" else (10, 1)
             self._set(worker, fault.kind, value)
-            self._undo[fault.kind, worker] = _Undo(end, partial(self._set, worker, fault.kind, usual))
+            self._undo[fault.kind, worker] = end, partial(self._set, worker, fault.kind, usual)
         elif not (victims := [number for number in fault.workers if number in pids]):
             return False
         elif fault.kind == "freeze":
             os.kill(pids[worker], signal.SIGSTOP)
-            self._undo["freeze", worker] = _Undo(end, lambda: self._thaw(worker, pids[worker]))
+            self._undo["freeze", worker] = end, lambda: self._thaw(worker, pids[worker])
         else:
             doomed = {number for number, absence in self._absent.items() if absence.kind == "kill"}
             if not self._respawn and len(pids.keys() - doomed - set(victims)) < self._needed:
@@ -160,9 +155,10 @@ class FaultInjector:
             os.kill(pid, signal.SIGCONT)
 
     def _undo_due(self, now: float) -> None:
-        for key in [key for key, undo in self._undo.items() if undo.due <= now]:
+        for key in [key for key, (due, _) in self._undo.items() if due <= now]:
+            _, undo = self._undo.pop(key)
             with contextlib.suppress(Error, ProcessLookupError):
-                self._undo.pop(key).action()
+                undo()
 
     def _watch(self, pids: dict[int, int], now: float) -> None:
         available = self._cluster.available if self._absent else []

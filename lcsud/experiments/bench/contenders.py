@@ -1,6 +1,7 @@
 """What the benchmark needs from a way of multiplying, and the two that need no helper: ours, and NumPy."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass
 from typing import Any, Self
@@ -84,6 +85,13 @@ class Contender(AbstractContextManager["Contender"]):
 
     def close(self) -> None:
         """Stop the workers."""
+
+
+def throttle(clusters: Sequence[Cluster], factor: float, slow: Sequence[int] = (), slower: float = 1) -> None:
+    """Every worker, and the `slow` ones so many times more."""
+    for cluster in clusters:
+        for worker in range(1, cluster.workers + 1):
+            cluster.throttle(worker, factor * (slower if worker in slow else 1))
 
 
 def transferred(report: RoundReport) -> int:

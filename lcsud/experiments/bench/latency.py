@@ -53,10 +53,9 @@ class Race:
         if HEALTHY in self.scenarios:
             yield from self._healthy(workloads, step)
         faults = [name for name in FAULTS if name in self.scenarios]
-        for workload in workloads[:-1] if "2" in self.contenders else ():
-            yield from self._faulty(
-                "2", workload, [name for name in faults if name in ("late", "frozen")], step
-            )
+        fewer = [name for name in faults if name in ("late", "frozen")]
+        for workload in workloads[:-1] if "2" in self.schemes else ():
+            yield from self._faulty("2", workload, fewer, step)
         for name in self.contenders:
             if name != "numpy":
                 yield from self._faulty(name, workloads[-1], faults, step)

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lcsud.experiments.bench.results import Series, label
-from lcsud.experiments.bench.tables import by_setting
+from lcsud.experiments.bench.results import Series, by_setting, label
 from lcsud.experiments.drawing import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Picture, panels
 from lcsud.master.core.reports import RoundReport
 

@@ -1,22 +1,29 @@
-"""The benchmark as one HTML file that needs nothing else."""
+"""The benchmark's report: its tables, for the terminal too, and one HTML file that needs no other."""
 
 import base64
 import platform
 from collections.abc import Iterator, Sequence
 from html import escape
 from importlib.metadata import PackageNotFoundError, version
+from typing import NamedTuple
 
 import psutil
 
 from lcsud.coding.numbers.arithmetic import kernel
 from lcsud.experiments import drawing
 from lcsud.experiments.bench import plots
-from lcsud.experiments.bench.results import Figure, Series, comparison
+from lcsud.experiments.bench.results import Figure, Series, by_setting, comparison, label
 from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY
-from lcsud.experiments.bench.tables import KEY, Table, tables
+from lcsud.experiments.percentiles import PERCENTILES, UNSUPPORTED, in_ms, percentile_cells, summarise
 from lcsud.host.environment import cores
 from lcsud.host.memory import in_bytes
 from lcsud.master.core.reports import RoundReport
+
+KEY = (
+    f"{UNSUPPORTED}\nTraffic is the bytes through the master in a round. The floor is bare ZeroMQ,\n"
+    "with no fault tolerance. A round that timed out might have ended later."
+)
+"""To the tables of rounds."""
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff }
@@ -27,6 +34,48 @@ caption { text-align: left; font-weight: 600; white-space: nowrap }
 th, td { padding: .15em .7em; text-align: right; border-bottom: 1px solid #ddd }
 th:first-child, td:first-child { text-align: left; padding-left: 0 }
 """
+
+
+class Table(NamedTuple):
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+
+
+def tables(results: Sequence[Series], figures: Sequence[Figure]) -> Iterator[Table]:
+    for setting, entries in by_setting(results).items():
+        if len(entries) == 1 and entries[0].scenario != HEALTHY and len(by_setting(results)) < len(results):
+            continue  # Scheme 2 on its own, which the figures sum up
+        headings = ["contender", *PERCENTILES, "rounds", "traffic", "status"]
+        yield Table(f"{setting}: ms a round", headings, list(map(_row, entries)))
+    healthy = [series for series in results if series.scenario == HEALTHY]
+    ours = [s for s in healthy if s.contender == "scheme 2" and s.details]
+    if phased := ours or [s for s in healthy[:1] if s.details]:
+        rows = [[label(series.shape), *map(in_ms, series.phases().values())] for series in phased]
+        headings = ["shape", *phased[0].phases()]
+        yield Table(f"Where a round's time goes, {phased[0].contender}: ms", headings, rows)
+    if last := [series for series in healthy if series.shape == healthy[-1].shape]:
+        rows = [[s.contender, in_ms(s.start_up), in_ms(s.placement), _size(s.peak_memory)] for s in last]
+        headings = ["contender", "start-up ms", "placement ms", "workers' peak memory"]
+        yield Table(f"Before the rounds, {label(last[0].shape)}", headings, rows)
+    if compared := comparison(figures):
+        rows = [
+            [name, *(f"{value:.{2 if value < 10 else 0}f}" for value in own.values())]
+            for name, own in compared.items()
+        ]
+        yield Table("The systems (scheme 2 unless named)", ["system", *next(iter(compared.values()))], rows)
+    if figures := [figure for figure in figures if not figure.row]:
+        rows = [[f.name, f"{f.value:.3g}" if f.value < 999 else f"{f.value:.0f}", f.basis] for f in figures]
+        yield Table("Figures (scheme 2 unless named)", ["figure", "value", "from"], rows)
+
+
+def _row(series: Series) -> list[str]:
+    times = percentile_cells(summarise(series.seconds), len(series.seconds))
+    return [series.contender, *times, str(len(series.seconds)), _size(series.traffic()), series.status]
+
+
+def _size(size: int | None) -> str:
+    return "-" if size is None else in_bytes(size)
 
 
 def machine() -> str:
@@ -51,7 +100,7 @@ def page(setting: str, results: Sequence[Series], figures: Sequence[Figure]) -> 
         *_pictures(results, figures),
         "<h2>Measurements</h2>",
         f"<p>{escape(KEY) if results else ''}</p>",
-        *map(_table, tables(results, figures)),
+        *map(_as_html, tables(results, figures)),
     ]
     if used := [name for name in FAULTS if any(series.scenario == name for series in results)]:
         items = [f"<li><b>{name}</b>: {escape(FAULTS[name].__doc__ or '')}" for name in used]
@@ -92,7 +141,7 @@ def _typical_rounds(results: Sequence[Series]) -> list[tuple[Series, RoundReport
     return rounds
 
 
-def _table(table: Table) -> str:
+def _as_html(table: Table) -> str:
     def row(tag: str, cells: Sequence[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 

@@ -37,7 +37,7 @@ def footprint(seconds: float, step: Progress) -> Iterator[Figure]:
         share = (sum(map(processor_time, pids)) - before) / (time.monotonic() - began)
         stored.release()
     yield Figure("idle cluster: % of a core", 100 * share, "master and 6 workers", at_most=2)
-    for numbers in (REAL, str(MERSENNE)):
+    for numbers in (REAL, MERSENNE):
         step(f"memory, {numbers}")
         use = probe(measure_memory, *LARGEST, 6, numbers)
         for who in ("worker", "master"):
@@ -68,21 +68,20 @@ def scaling(seconds: float, step: Progress) -> Iterator[Figure]:
         memory = probe(measure_memory, *shape, workers, REAL)["total"]
         yield memory_ratio(f"{name}: growth of memory", memory, base_memory, at_most=round(work, 1))
     for placement in ("cyclic", "ring"):
-        step(f"planning for 1,000 workers, {placement}")
+        name = f"planning for 1,000 workers, {placement}"
+        step(name)
         changed, unchanged = _planning(placement)
-        yield Figure(
-            f"planning for 1,000 workers, {placement}, after a change (ms)", 1000 * changed, at_most=50
-        )
-        yield Figure(f"planning for 1,000 workers, {placement}, cached (ms)", 1000 * unchanged)
+        yield Figure(f"{name}, after a change (ms)", 1000 * changed, at_most=50)
+        yield Figure(f"{name}, cached (ms)", 1000 * unchanged)
 
 
-def measure_memory(q: int, v: int, r: int, workers: int, numbers: str) -> dict[str, float]:
+def measure_memory(q: int, v: int, r: int, workers: int, numbers: str | int) -> dict[str, float]:
     """At the peak of a placement and some rounds.
 
     A round's buffers are counted as: on a worker, B and its results; on the master, two copies of B,
     all results (K/L times the product), and two products.
     """
-    workload = Workload((q, v, r), numbers if numbers == REAL else int(numbers), 0)
+    workload = Workload((q, v, r), numbers, 0)
     case, rows = workload.next_case(), np.random.default_rng(0).integers(q, size=16)
     added = watch_memory(os.getpid())
     with Cluster(workers) as cluster:

@@ -76,6 +76,14 @@ class Series:
         return facts | {"phases": self.phases(), "bytes": self.traffic()}
 
 
+def by_setting(results: Sequence[Series]) -> dict[str, list[Series]]:
+    """Contenders side by side, for each scenario and shape."""
+    settings: dict[str, list[Series]] = {}
+    for series in results:
+        settings.setdefault(f"{series.scenario}, {label(series.shape)}", []).append(series)
+    return settings
+
+
 @dataclass(frozen=True, slots=True)
 class Figure:
     """A headline number, and any bound that the project holds it to. Bounds are in the JSON alone."""

@@ -54,10 +54,8 @@ def _speed(seconds: float, step: Progress, size: _Size) -> Iterator[Figure]:
     for scheme, name in _SCHEMES.items():
         step(f"sparse, {name}")
         with STANDARD.cluster() as cluster:
-            real, exact = (
-                cluster.place(A, scheme=scheme),
-                cluster.place(residues, scheme=scheme, field=_PRIME),
-            )
+            real = cluster.place(A, scheme=scheme)
+            exact = cluster.place(residues, scheme=scheme, field=_PRIME)
             rounds = [_round(real, A), _round(real.T, A.T), _round(exact, residues)]
             scipy, floats, transposed, modular = _in_turns(3 * seconds, [partial(A.dot, x), *rounds])
         yield ratio(f"sparse, {name}: time over SciPy's", floats, scipy, at_most=_OVER_SCIPY[scheme])

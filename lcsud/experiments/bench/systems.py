@@ -12,7 +12,7 @@ from typing import Any
 
 from lcsud.cluster import Cluster
 from lcsud.coding.schemes import scheme_named
-from lcsud.experiments.bench.contenders import STANDARD, Ours, element_bytes, transferred
+from lcsud.experiments.bench.contenders import STANDARD, Ours, element_bytes, throttle, transferred
 from lcsud.experiments.bench.results import Figure, Progress, ratio
 from lcsud.experiments.bench.variants import THROTTLE, late_medians
 from lcsud.experiments.trial import checked_round
@@ -74,9 +74,9 @@ def side_by_side(seconds: float, step: Progress, shape: Shape) -> Iterator[Figur
         timed = {"unthrottled": [take_turn() for _ in range(rounds)]}
         for scenario, slow in SCENARIOS.items():
             step(f"systems, {scenario}")
-            _throttle(clusters, THROTTLE, slow)
+            throttle(clusters, THROTTLE, slow, _SLOWER)
             timed[scenario] = [take_turn() for _ in range(rounds)]
-        _throttle(clusters, 1, slow=())
+        throttle(clusters, 1)
         step("systems, losing each worker in turn")
         losses = [_after_losing(worker, clusters, take_turn) for worker in _WORKERS[:rounds]]
     size = element_bytes(placed["Scheme 1"])
@@ -93,12 +93,6 @@ def side_by_side(seconds: float, step: Progress, shape: Shape) -> Iterator[Figur
 
 def _turn(placed: dict[str, StoredMatrix], workload: Workload) -> Turn:
     return {name: checked_round(one, workload, f"in the benchmark, {name}") for name, one in placed.items()}
-
-
-def _throttle(clusters: Sequence[Cluster], factor: float, slow: Sequence[int]) -> None:
-    for cluster in clusters:
-        for worker in _WORKERS:
-            cluster.throttle(worker, factor * (_SLOWER if worker in slow else 1))
 
 
 def _after_losing(worker: int, clusters: Sequence[Cluster], take_turn: Callable[[], Turn]) -> Turn:

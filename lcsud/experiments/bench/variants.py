@@ -15,7 +15,7 @@ import numpy as np
 from lcsud.cluster import Cluster
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.experiments.bench import timing
-from lcsud.experiments.bench.contenders import STANDARD, Ours
+from lcsud.experiments.bench.contenders import STANDARD, Ours, throttle
 from lcsud.experiments.bench.latency import LARGEST, TARGETS
 from lcsud.experiments.bench.processes import resident
 from lcsud.experiments.bench.results import Figure, Progress, label, memory_ratio, ratio
@@ -46,19 +46,18 @@ def late(seconds: float, step: Progress, shapes: Sequence[Shape] = tuple(TARGETS
     """
     for shape in shapes:
         workload = Workload(shape, REAL, 0)
-        for cores, throttle in (("shared cores", 1), ("a core each", THROTTLE)):
+        for cores, factor in (("shared cores", 1), ("a core each", THROTTLE)):
             step(f"late, {label(shape)}, {cores}")
-            with Ours(replace(STANDARD, rescue=throttle == 1), "2") as ours:
-                healthy, same, in_turn = late_medians(ours, workload, throttle, seconds)
+            with Ours(replace(STANDARD, rescue=factor == 1), "2") as ours:
+                healthy, same, in_turn = late_medians(ours, workload, factor, seconds)
             yield ratio(f"{label(shape)}, {cores}: the same worker late, over healthy", same, healthy)
             yield ratio(f"{label(shape)}, {cores}: each late in turn, over healthy", in_turn, healthy)
 
 
-def late_medians(ours: Ours, workload: Workload, throttle: float, seconds: float) -> list[float]:
-    """With nobody late, the same worker, and each in turn. The three take turns on one cluster."""
+def late_medians(ours: Ours, workload: Workload, factor: float, seconds: float) -> list[float]:
+    """With nobody late, the same worker, and each in turn. The three take turns on one throttled cluster."""
     ours.place(workload.A, workload.field)
-    for worker in ours.pids():
-        ours.cluster.throttle(worker, throttle)
+    throttle([ours.cluster], factor)
     victims: list[Iterator[int | None]] = [repeat(None), repeat(_VICTIM), cycle(ours.pids())]
     timed = [timing.Entry(ours, workload) for _ in victims]
     timed[0].warm_up()
@@ -151,12 +150,10 @@ def _placed(cluster: Cluster, A: Array, dtype: str) -> tuple[StoredMatrix, int]:
 def balance(seconds: float, step: Progress) -> Iterator[Figure]:
     """Scheme 1, with every worker throttled so that the throttle is the bottleneck and the cores are not."""
     workload = Workload((1024, 512, 1536), REAL, 0)
-    for name, slow, bound in (("3 of 6 workers 3× slower", 60, 0.7), ("equal workers", 20, 1.05)):
+    for name, slow, bound in (("3 of 6 workers 3× slower", (4, 5, 6), 0.7), ("equal workers", (), 1.05)):
         step(f"balancing, {name}")
         with Ours(replace(STANDARD, balance="speed"), "1") as balanced, Ours(STANDARD, "1") as cyclic:
-            for contender in (balanced, cyclic):
-                for worker in range(1, 7):
-                    contender.cluster.throttle(worker, slow if worker > 3 else 20)
+            throttle([balanced.cluster, cyclic.cluster], THROTTLE, slow, slower=3)
             by_speed, equal = timing.medians(4 * seconds, [(balanced, workload), (cyclic, workload)], warm=10)
         yield ratio(f"{name}: speed balancing over cyclic", by_speed, equal, at_most=bound)
 
