@@ -14,14 +14,7 @@ from lcsud.client.footprint import piece_bytes, spec_bytes, to_hold_less
 from lcsud.client.matrix import MatrixClient
 from lcsud.client.preparing import make_spec
 from lcsud.client.progress import bar
-from lcsud.coding.errors import (
-    InputError,
-    InputTypeError,
-    Option,
-    one_of,
-    real_number,
-    whole_number,
-)
+from lcsud.coding.errors import InputError, InputTypeError, Option, one_of, real_number, whole_number
 from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.numbers.arithmetic import kernel
 from lcsud.coding.numbers.source import SparseSource

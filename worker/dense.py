@@ -13,9 +13,7 @@ from lcsud.protocol.messages import Arrays, Define, ProtocolError
 from lcsud.worker.shard import Products, Reserved, Shard, Slice
 
 _REMEMBERED = 64
-_LONGEST_SLICE = (
-    1 << 34
-)  # multiplications, allowed so that a slice has enough rows for BLAS to run at full speed
+_LONGEST_SLICE = 1 << 34  # multiplications, allowed so that a slice has enough rows for BLAS to run fast
 
 
 class DenseShard(Shard):

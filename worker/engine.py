@@ -49,11 +49,7 @@ class Engine:
         began_at, shard = self._clock(), self._shard(work.matrix_id)
         finished = do_together(work.tasks, work, shard)
         seconds = self._clock() - began_at
-        self.outbox.append(
-            results_of(
-                finished, shard, round=work.round, seen=self._acknowledge(), seconds=seconds, cpu=seconds
-            )
-        )
+        self.outbox.append(results_of(finished, shard, work.round, self._acknowledge(), seconds, cpu=seconds))
         return True
 
     def receive(self, message: m.Message) -> None:

@@ -48,9 +48,7 @@ class Job:
         self.total_seconds += seconds
 
     def take_results(self, seen: int) -> Results:
-        results = results_of(
-            self.finished, self._shard, round=self.work.round, seen=seen, seconds=self._seconds, cpu=self._cpu
-        )
+        results = results_of(self.finished, self._shard, self.work.round, seen, self._seconds, self._cpu)
         self.finished, self._seconds, self._cpu = [], 0.0, 0.0
         return results
 

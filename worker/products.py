@@ -39,7 +39,7 @@ def do_together(tasks: tuple[Task, ...], work: Work, shard: Shard) -> list[Finis
 
 
 def results_of(
-    finished: list[Finished], shard: Shard, *, round: int, seen: int, seconds: float, cpu: float
+    finished: list[Finished], shard: Shard, round: int, seen: int, seconds: float, cpu: float
 ) -> Results:
     steps: tuple[int, ...] = ()
     arrays, multiplications = [], 0
@@ -47,15 +47,7 @@ def results_of(
         steps += part.steps
         arrays.append(part.array)
         multiplications += shard.elements(part.span) * part.array.shape[1]
-    return Results(
-        seen=seen,
-        round=round,
-        steps=steps,
-        multiplications=multiplications,
-        seconds=seconds,
-        cpu=cpu,
-        arrays=tuple(arrays),
-    )
+    return Results(seen, round, steps, multiplications, seconds, cpu, tuple(arrays))
 
 
 def operand_for(work: Work, index: int, span: Span, shard: Shard) -> Array:

@@ -116,11 +116,8 @@ class Service:
             # Asked first, so that the master's last words are still read.
             broken = self._key and link.broken()
             message = self._wait(link, 0 if broken else self._idle_time())
-            if (
-                type(message) is m.Work
-                and link.frames - frames < _MOST_AT_ONCE
-                and engine.answer_at_once(message)
-            ):
+            is_fresh = link.frames - frames < _MOST_AT_ONCE
+            if type(message) is m.Work and is_fresh and engine.answer_at_once(message):
                 self._flush(link)
                 continue
             while message:

@@ -19,6 +19,7 @@ Aᵀ has probes of its own. Both kinds are multiplied by A as a part of its surv
 """
 
 from collections.abc import Callable
+from functools import partial
 from math import inf, sqrt
 from typing import NamedTuple
 
@@ -153,12 +154,8 @@ def in_small_products(arithmetic: Arithmetic, left: Array, right: Array) -> Arra
     if left.size * right.shape[1] <= SMALL_PRODUCT:
         return arithmetic.product(left, right)
     height = max(_ROWS_AT_ONCE, SMALL_PRODUCT // right.size)
-    return np.concatenate(
-        [
-            _sum_of_small_products(arithmetic, left[rows], right.__getitem__, right.shape[1])
-            for rows in slabs(len(left), 1, height)
-        ]
-    )
+    times = partial(_sum_of_small_products, arithmetic, rows_of=right.__getitem__, columns=right.shape[1])
+    return np.concatenate([times(left[rows]) for rows in slabs(len(left), 1, height)])
 
 
 def _sum_of_small_products(

@@ -83,11 +83,8 @@ class DenseCode(StoredCode):
         for entries whose squares and products underflow: by 1e-139, or in float32 by 1e-17. That excuses
         nothing that matters, since no whole column of a lifted B is shorter than 1e-91, or 1e-10.
         """
-        own, terms, padding = (
-            self.arithmetic,
-            len(operand),
-            float(np.finfo(self.arithmetic.dtype).tiny) ** 0.45,
-        )
+        own, terms = self.arithmetic, len(operand)
+        padding = float(np.finfo(own.dtype).tiny) ** 0.45
         summing = own.rounding(own.roundings_in_task(terms) + 2) + own.widest.rounding(terms)
         longest = self.encoded.survey.scales.columns.longest if transposed else sqrt(self.blocks)
         lengths = (longest + padding) * (np.sqrt(squared_lengths(operand)) + padding)
@@ -95,14 +92,8 @@ class DenseCode(StoredCode):
         return slack
 
     def shape_of_shard(self) -> tuple[int, int]:
-        rows, columns = self.encoded.shape
-        if self.block_axis is None:
-            return rows, columns
-        return (
-            (self.block_length(rows), columns)
-            if self.block_axis == ROWS
-            else (rows, self.block_length(columns))
-        )
+        (rows, columns), axis, split = self.encoded.shape, self.block_axis, self.block_length
+        return split(rows) if axis == ROWS else rows, split(columns) if axis == COLUMNS else columns
 
     def read(self, rows: slice, columns: slice) -> list[Array]:
         """The same part of each block, though A's edge may cut it short. Slices have a start and a stop."""
@@ -129,10 +120,9 @@ class DenseCode(StoredCode):
 
     def piece_rows(self, worker: int, span: Span, rows: slice) -> Array:
         """Some rows of a piece, counted from the piece's first."""
-        start, stop = span
-        rows, columns = (
-            (shifted(rows, start), slice(0, self.width)) if self.axis == ROWS else (rows, slice(start, stop))
-        )
+        columns = slice(*span)
+        if self.axis == ROWS:
+            rows, columns = shifted(rows, span[0]), slice(0, self.width)
         [[part]] = self.shard_rows(rows, [Share((worker,), columns)])
         return part
 
@@ -152,6 +142,11 @@ class Plain(DenseCode):
 
     def shard_rows(self, rows: slice, shares: Sequence[Share]) -> list[Sequence[Array]]:
         return [[self.encoded.block(rows, columns)] * len(workers) for workers, columns in shares]
+
+
+def row_blocks(B: Array, rows: slice, height: int, count: int) -> list[Array]:
+    """The same rows of each of B's blocks, which are so high. They are padded where B ends too soon."""
+    return [padded(B[shifted(rows, n * height)], rows.stop - rows.start, B.shape[1]) for n in range(count)]
 
 
 def padded(block: Array, rows: int, columns: int) -> Array:

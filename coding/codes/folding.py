@@ -1,6 +1,7 @@
 """A's blocks laid over each other. A shard has an entry wherever any block has one."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -40,9 +41,8 @@ class Fill:
 
     def __init__(self, entries: Entries, required: bool = False) -> None:
         """`required` says that the user wants sparse pieces, even if they are slower."""
-        self._entries, self.required = entries, required
-        self.entries = entries.count
-        self._counts: dict[tuple[int | None, int], int] = {}
+        self.entries, self.required = entries.count, required
+        self._count = cache(lambda blocks, axis: fold(entries, blocks, axis)[0].count_places())
         self.index_bytes = index_type(max(*entries.shape, entries.count)).itemsize
         """At most, for a worker to know an entry's place."""
         if max(entries.shape) > DEFAULT_TUNING.cached_elements:
@@ -55,10 +55,5 @@ class Fill:
 
     def of_shard(self, code: type[DenseCode], blocks: int) -> int:
         """As many as A has if no blocks overlap, and an L-th of that if all have one pattern."""
-        key = axis, _ = code.block_axis, blocks
-        if axis is None or blocks == 1:
-            return self.entries
-        if key not in self._counts:
-            folded, _ = fold(self._entries, blocks, axis)
-            self._counts[key] = folded.count_places()
-        return self._counts[key]
+        is_unfolded = code.block_axis is None or blocks == 1
+        return self.entries if is_unfolded else self._count(blocks, code.block_axis)

@@ -54,11 +54,8 @@ class Lagrange:
 
     def weights_for(self, worker: int, others: tuple[int, ...]) -> Array:
         """With which the results of L others add up to what this worker's would be."""
-        first = self._blocks - 1
-        weights: Array = self._arithmetic.lagrange(
-            self._blocks, [first + n for n in others], [first + worker]
-        )
-        return weights.ravel()
+        *known, wanted = _alphas(self._blocks, (*others, worker))
+        return self._arithmetic.lagrange(self._blocks, known, [wanted]).ravel()
 
     def amplification(self, responders: tuple[int, ...]) -> float:
         """How much encoding for these workers and decoding from them can magnify a rounding error."""
@@ -86,14 +83,18 @@ def weighing_cost(responders: int) -> int:
     return _WEIGHT_COST * responders**2 if responders > _MANY_RESPONDERS else 0
 
 
+def _alphas(blocks: int, workers: tuple[int, ...]) -> list[int]:
+    return [blocks - 1 + worker for worker in workers]
+
+
 @lru_cache(maxsize=4096)
 def _encodings(arithmetic: Arithmetic, blocks: int, workers: tuple[int, ...]) -> Array:
-    return arithmetic.lagrange(blocks, range(blocks), [blocks - 1 + n for n in workers])
+    return arithmetic.lagrange(blocks, range(blocks), _alphas(blocks, workers))
 
 
 @lru_cache(maxsize=4096)
 def _decoding(arithmetic: Arithmetic, blocks: int, responders: tuple[int, ...]) -> Array:
-    return arithmetic.lagrange(blocks, [blocks - 1 + n for n in responders], range(blocks))
+    return arithmetic.lagrange(blocks, _alphas(blocks, responders), range(blocks))
 
 
 _large_decoding = lru_cache(maxsize=16)(_decoding.__wrapped__)  # these seldom come again, and would pile up

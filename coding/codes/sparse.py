@@ -113,21 +113,17 @@ class SparseCode(StoredCode):
         # No worker's floats are larger than these, as none of the weights is above 1.
         magnitudes = self._lines(piece, np.abs(self._blocks(piece)).sum(axis=0, dtype=np.float64))
         sizes = kernels.multiplier(own.widest, np.abs(operand), across, terms)(magnitudes)
-        underflow = (
-            (terms + 1) * float(np.finfo(own.dtype).tiny) * (1 + np.abs(operand).max(axis=0, initial=0))
-        )
-        return Redone(
-            result, 2 * own.rounding(own.roundings_in_task(terms) + self.blocks + 2) * sizes + underflow
-        )
+        rounding = 2 * own.rounding(own.roundings_in_task(terms) + self.blocks + 2)
+        underflow = (terms + 1) * float(np.finfo(own.dtype).tiny)
+        return Redone(result, rounding * sizes + underflow * (1 + np.abs(operand).max(axis=0, initial=0)))
 
     def entries(self) -> Entries:
         """Of `factor(transposed=False)`, with its lines split."""
         lines = np.repeat(np.arange(self.length, dtype=index_type(self.length)), np.diff(self._value_starts))
         indices = self._indices if self._is_first.all() else self._indices[np.cumsum(self._is_first) - 1]
         by_line = Entries((self.length, self.width), lines, indices, self._values)
-        whole = unfold(
-            by_line if self.axis == ROWS else by_line.T, self._block, self.blocks, self._block_axis
-        )
+        folded = by_line if self.axis == ROWS else by_line.T
+        whole = unfold(folded, self._block, self.blocks, self._block_axis)
         return replace(whole, shape=self.factor(transposed=False).shape)
 
     def coded_lines(self, span: Span, workers: tuple[int, ...]) -> list[Lines]:

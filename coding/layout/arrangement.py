@@ -82,13 +82,9 @@ class Arrangement:
 
     def arguments(self) -> dict[str, Any]:
         """For `place`. The placement and the assignment are named."""
-        placement, assignment = (rule and rule.name for rule in (self.placement, self.assignment))
-        return {
-            "placement": placement,
-            "assignment": assignment,
-            "capacity": self.capacity,
-            "speeds": self.speeds,
-        }
+        rules = {"placement": self.placement, "assignment": self.assignment}
+        names = {kind: rule and rule.name for kind, rule in rules.items()}
+        return {**names, "capacity": self.capacity, "speeds": self.speeds}
 
     def record(self, workers: int) -> dict[str, Any]:
         """The same in plain numbers."""

@@ -102,16 +102,8 @@ class Network:
 
         by_segment, by_worker = sums(self._segment, len(self._demand)), sums(self._worker, len(capacity))
         bounds = [(0, limit) for limit in self._limit.tolist()]
-        best = linprog(
-            costs,
-            by_worker,
-            capacity,
-            by_segment,
-            self._demand,
-            bounds,
-            method="highs-ds",
-            options={"time_limit": _PATIENCE},
-        )
+        constraints = by_worker, capacity, by_segment, self._demand, bounds
+        best = linprog(costs, *constraints, method="highs-ds", options={"time_limit": _PATIENCE})
         if not best.success or best.x is None:
             return None
         flow: Array = np.clip(np.rint(best.x), 0, self._limit).astype(np.int64)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.numbers.arithmetic.base import Array, magnitude
 
 
 @dataclass(frozen=True, slots=True)
@@ -122,8 +122,9 @@ def with_room(values: Array) -> Array:
     """In a type in which all could be added up, or one negated."""
     if values.dtype.kind not in "biu":
         return values
-    largest = max(int(values.max(initial=0)), -int(values.min(initial=0)))
-    may_overflow = largest * len(values) >= 1 << 63 and np.abs(values.astype(float)).sum() >= 2.0**62
+    may_overflow = (
+        magnitude(values) * len(values) >= 1 << 63 and np.abs(values.astype(float)).sum() >= 2.0**62
+    )
     return values.astype(object if may_overflow else np.int64, copy=False)
 
 

@@ -109,10 +109,8 @@ class Scales:
         self.largest, (_, width) = int(exponents.max(initial=ZERO)), scaled.shape
         with np.errstate(under="ignore"):
             squares = np.square(scaled.values)
-            self.squares[0] = np.bincount(scaled.columns, squares, width)
-            self.squares[1] = np.bincount(
-                scaled.columns, np.ldexp(squares, 2 * (exponents - self.largest)), width
-            )
+            for row, weights in enumerate((squares, np.ldexp(squares, 2 * (exponents - self.largest)))):
+                self.squares[row] = np.bincount(scaled.columns, weights, width)
         used = scaled.columns[squares < faintest**2]
         self.squares[0, used] = np.maximum(self.squares[0, used], faintest**2)
 

@@ -67,12 +67,8 @@ class AnyResults(ProductPlan):
 
     def buffers(self, columns: int, workers: int, groups: int, group_size: int) -> Buffers:
         rows, inner, _ = self.task_shape(self.whole_span(columns), columns)
-        return Buffers(
-            operands_made=0,
-            operands_sent=workers * inner * columns,
-            results=(self.results_needed + workers) * rows * columns,
-            product=self.factor.shape[0] * columns,
-        )
+        results = (self.results_needed + workers) * rows * columns
+        return Buffers(operands_made=0, operands_sent=workers * inner * columns, results=results)
 
 
 def _points(threshold: int, workers: int) -> range:

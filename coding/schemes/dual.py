@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from lcsud.coding.codes.dense import ColumnBlocks, padded
+from lcsud.coding.codes.dense import ColumnBlocks, row_blocks
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.schemes.base import Scheme
 from lcsud.coding.schemes.plans import ProductPlan
@@ -27,8 +27,7 @@ class _BothCoded(ProductPlan):
 
     def _coded(self, B: Array, worker: int) -> Array:
         _, height = self.code.shard_shape
-        blocks = [B[n * height : (n + 1) * height] for n in range(self.code.blocks)]
-        return self.code.lagrange.encode(worker, [padded(block, height, B.shape[1]) for block in blocks])
+        return self.code.lagrange.encode(worker, row_blocks(B, slice(0, height), height, self.code.blocks))
 
     def _sum_at_betas(self, results: Mapping[int, Array], out: Array) -> None:
         lagrange = self.code.lagrange

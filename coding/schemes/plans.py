@@ -50,12 +50,11 @@ class TaskShape(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Buffers:
-    """The most elements that a round keeps at once, besides B."""
+    """The most elements that a round keeps at once, besides B and the product."""
 
     operands_made: int
     operands_sent: int
     results: int
-    product: int
 
 
 class GroupPlan(ABC):
@@ -233,5 +232,4 @@ class ProductPlan(RoundPlan, GroupPlan):
             operands_made=0 if self.operand_is_view else made * inner * width,
             operands_sent=sent * inner * width,
             results=(groups * self.results_needed + spare) * rows * width,
-            product=self.factor.shape[0] * columns,
         )

@@ -19,7 +19,7 @@ from functools import cached_property
 import numpy as np
 
 from lcsud.coding.codes.base import StoredCode
-from lcsud.coding.codes.dense import padded
+from lcsud.coding.codes.dense import row_blocks
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.schemes.plans import Buffers, Group, GroupPlan, PlannedGroup, RoundPlan, TaskShape
 from lcsud.coding.spans import ROWS, Span, shifted
@@ -57,9 +57,8 @@ class Term(GroupPlan):
         for (start, stop), team in self._teams:
             rows = slice(max(start, first), min(stop, last)) if code.axis == ROWS else slice(first, last)
             if rows.start < rows.stop:
-                own = out[shifted(rows, -first)]
-                blocks = [padded(B[shifted(rows, n * height)], *own.shape) for n in range(code.blocks)]
-                code.lagrange.mix(self._weights(team), blocks, own)
+                blocks = row_blocks(B, rows, height, code.blocks)
+                code.lagrange.mix(self._weights(team), blocks, out[shifted(rows, -first)])
         return out
 
     def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
@@ -119,10 +118,8 @@ class SumOfTerms(RoundPlan):
         terms = max(1, min(groups, code.length)) * code.blocks
         if code.axis == ROWS:
             # On the cyclic assignment, each worker has one term, and those at the axis's ends another.
-            operands, results = (
-                code.blocks * height,
-                width * (terms if groups > workers else workers + code.blocks),
-            )
+            operands = code.blocks * height
+            results = width * (terms if groups > workers else workers + code.blocks)
         else:
             operands, results = terms * height, code.blocks * width
         redone = 1 + (group_size - code.blocks) * code.blocks / workers
@@ -130,7 +127,6 @@ class SumOfTerms(RoundPlan):
             operands_made=0 if code.blocks == 1 else operands * columns,
             operands_sent=int(redone * operands * columns),
             results=int(redone * results * columns),
-            product=width * columns,
         )
 
 

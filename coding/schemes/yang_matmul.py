@@ -6,12 +6,12 @@ n downloads Σ_l H[l,n]·B_l. The decoding is thereby done in advance: A·B is t
 
 from collections.abc import Mapping
 
-from lcsud.coding.codes.dense import ColumnBlocks, padded
+from lcsud.coding.codes.dense import ColumnBlocks, row_blocks
 from lcsud.coding.errors import InputError, Option
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.schemes.base import Scheme
 from lcsud.coding.schemes.plans import ProductPlan
-from lcsud.coding.spans import COLUMNS, Span, shifted
+from lcsud.coding.spans import COLUMNS, Span
 from lcsud.coding.tolerance import Tolerance
 
 
@@ -20,11 +20,8 @@ class DecodeInAdvance(ProductPlan):
     operand_per_worker = True
 
     def operand(self, B: Array, span: Span, worker: int, members: tuple[int, ...]) -> Array:
-        code, (start, stop) = self.code, span
-        blocks = [
-            padded(B[shifted(slice(start, stop), n * code.length)], stop - start, B.shape[1])
-            for n in range(code.blocks)
-        ]
+        code = self.code
+        blocks = row_blocks(B, slice(*span), code.length, code.blocks)
         return code.lagrange.mix(code.lagrange.weights(members)[:, members.index(worker)], blocks)
 
     def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:

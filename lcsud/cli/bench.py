@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
 from importlib.util import find_spec
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -151,8 +150,11 @@ def bench(
     with atomically(html) as file:
         file.write(report.page(setting, results, figures).encode())
     if plot and drawing.can_draw():
-        for _, picture in islice(report.pictures(results, figures), 1):
+        for _, picture in report.pictures(results, figures):
             drawing.save(picture, plot)
+            break
+        else:
+            output.note(f"{plot} is not written, because these suites have no picture")
     output.event("report", path=str(html), machine=report.machine())
     output.say(f"\nwrote {html}")
     return FAILED if any(series.wrong for series in results) else 0

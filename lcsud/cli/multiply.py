@@ -145,11 +145,11 @@ def _report_pieces(name: str, is_listed: bool, stored: "StoredMatrix", output: O
     if is_listed:
         held = sum(stored.storage.values())
         output.event("placed", input=name, scheme=stored.scheme, sparse=stored.sparse, storage=held)
-        kind = (
-            f"sparse pieces, {held:,} entries in all"
-            if stored.sparse
-            else "dense pieces, which are faster at its fill"
+        sparse, dense = (
+            f"sparse pieces, {held:,} entries in all",
+            "dense pieces, which are faster at its fill",
         )
+        kind = sparse if stored.sparse else dense
         output.note(f"{name}: scheme {stored.scheme} holds it in {kind}")
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from lcsud.client.matrix import MatrixClient, View
 from lcsud.client.slabs import Operand, in_row_slabs
 from lcsud.coding.errors import InputError, relocated
-from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.numbers.arithmetic.base import Array, magnitude
 from lcsud.coding.numbers.encodings.floats import require_finite
 from lcsud.coding.numbers.encodings.residues import require_integers
 from lcsud.coding.numbers.entries import Entries
@@ -33,9 +33,8 @@ class Product:
 
 class _InField(Reader):
     def __init__(self, reader: Reader, field: Any) -> None:
-        super().__init__(
-            reader.name, reader.shape, _converted("", np.zeros((0, 0), reader.dtype), field).dtype
-        )
+        dtype = _converted("", np.zeros((0, 0), reader.dtype), field).dtype
+        super().__init__(reader.name, reader.shape, dtype)
         self._reader, self._field, self.chunk_edges = reader, field, reader.chunk_edges
 
     def stamp(self) -> object:
@@ -71,9 +70,7 @@ def rounds_anyway(A: Operand, Bs: Sequence[Operand]) -> bool:
         return False
     if any(map(_is_lopsided, Bs)):
         return False
-    return A.dtype.itemsize < 8 or all(
-        max(int(slab.max(initial=0)), -int(slab.min(initial=0))) <= 1 << 53 for _, slab in in_row_slabs(A)
-    )
+    return A.dtype.itemsize < 8 or all(magnitude(slab) <= 1 << 53 for _, slab in in_row_slabs(A))
 
 
 def multiply_in_slabs(

@@ -107,11 +107,9 @@ def _show_example(number: int, row: measured.Count, groups: Sequence[GroupReport
         stores, downloads, computes = map("  ".join, own.values())
         rows.append([worker, stores, Text(downloads, "yellow"), computes])
     output.table(_CUTS[row.scheme.name], ["worker", "stores", "downloads", "computes"], rows, text_columns=4)
-    output.say(
-        "The product is exact. A worker stores {} of A, downloads {} of B,\nand uploads {} of AB.".format(
-            *shares.values()
-        )
-    )
+    stored, received, sent = shares.values()
+    output.say(f"The product is exact. A worker stores {stored} of A, downloads {received} of B,")
+    output.say(f"and uploads {sent} of AB.")
 
 
 def _show_table(workers: int, tolerance: Tolerance, shape: Shape, output: Output) -> None:

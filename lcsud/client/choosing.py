@@ -74,11 +74,8 @@ def _dense(
             require_room(math.prod(A.shape) * A.dtype.itemsize, "a copy of A", NO_COPY)
     if isinstance(A, Reader):
         if not copy:
-            return (
-                StreamedSource(A, settings.tolerance.threshold, settings.timeout, settings.tuning),
-                field,
-                labels,
-            )
+            source = StreamedSource(A, settings.tolerance.threshold, settings.timeout, settings.tuning)
+            return source, field, labels
         require_room(math.prod(A.shape) * A.dtype.itemsize, f"a copy of {A.name}", NO_COPY)
         return InMemory(A[:, :], A.name), field, labels
     array, own, labels = take_input("A", A, field, private=True, remedy=NO_COPY if _is_sliceable(A) else None)

@@ -38,12 +38,12 @@ def round_bytes(spec: MatrixSpec, plan: RoundPlan, columns: int, workers: int, l
     factor, arithmetic = plan.factor, plan.code.arithmetic
     groups = spec.layout(tuple(range(1, workers + 1))).most_groups(spec.balance)
     buffers = plan.buffers(columns, workers, groups, spec.redundancy.group_size)
-    operand = factor.shape[1] * columns
+    product, operand = (length * columns for length in factor.shape)
     operands, results = buffers.operands_sent / workers, buffers.results / workers
     size, scratch = arithmetic.dtype.itemsize, arithmetic.scratch_bytes
     kernel = (scratch * operands + min(scratch * results, _KERNEL_BYTES)) / size
     running = buffers.operands_made + buffers.results + local * (2 * operands + results + kernel)
-    elements = operand + buffers.product + max(running, factor.scratch * max(operand, buffers.product))
+    elements = operand + product + max(running, factor.scratch * max(operand, product))
     return int(elements * size)
 
 

@@ -193,11 +193,8 @@ class MatrixClient:
 
     def _prepare(self, view: View, B: Any, order: list[int] | None, claim: Claim) -> _Call:
         """Check B, wait for the memory, and copy B into the arithmetic."""
-        called_at, product, inner = (
-            time.perf_counter(),
-            self._require_placed().products[view.kind],
-            self._inner(view),
-        )
+        called_at = time.perf_counter()
+        product, inner = self._require_placed().products[view.kind], self._inner(view)
         is_listed = type(B) is not np.ndarray and (isinstance(B, Entries) or is_sparse(B))
         array, field, labels = (B, None, NO_LABELS) if is_listed else take_input("B", B, self.field)
         if field and not same_field(self.field, field):

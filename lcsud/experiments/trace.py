@@ -68,9 +68,11 @@ def read_trace(path: Path) -> Trace:
             data = file.read(_LARGEST_FILE + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+    if len(data) > _LARGEST_FILE:
+        raise InputError(
+            f"{path}: it is over 64 MB, which is too much for a trace", "check that it is the right file"
+        )
     try:
-        if len(data) > _LARGEST_FILE:
-            raise InputError("it is over 64 MB", "check that it is the right file")
         lines = lines_of(data, None, lambda note: None)
     except InputError:
         raise InputError(

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcsud.coding.errors import Advice, InputError
-from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.numbers.arithmetic.base import Array, magnitude
 from lcsud.coding.numbers.entries import index_type
 from lcsud.files.cells import as_written, to_array
 from lcsud.files.delimited import trimmed
@@ -171,8 +171,8 @@ def _plain(block: bytes, form: Form, options: TextOptions) -> Array | None:
 def _joined(parts: list[Array], note: Note) -> Array:
     """As a table's cells: floats, unless that would round an integer and every value is a whole number."""
     floats = [part for part in parts if part.dtype.kind in "fc"]
-    integers = [part for part in parts if part.dtype.kind not in "fc" and len(part)]
-    if not (floats and any(max(int(part.max()), -int(part.min())) > 2**53 for part in integers)):
+    integers = [part for part in parts if part.dtype.kind not in "fc"]
+    if not (floats and any(magnitude(part) > 2**53 for part in integers)):
         return np.concatenate(parts)
     if all(part.dtype.kind == "f" and not (part % 1).any() for part in floats):
         return np.array([as_written(value) for part in parts for value in part.tolist()], object)

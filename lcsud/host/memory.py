@@ -23,9 +23,7 @@ def free_bytes() -> int:
 def require_room(size: float, what: str, remedy: str | None = None) -> None:
     if size > _ALWAYS_FITS and size > (free := free_bytes()):
         remedy = remedy or "use a smaller matrix, or split it into parts"
-        raise InputError(
-            f"{what} needs {in_bytes(size)} of memory, and {in_bytes(free)} is free", f"{remedy}"
-        )
+        raise InputError(f"{what} needs {in_bytes(size)} of memory, and {in_bytes(free)} is free", remedy)
 
 
 def reserve(claim: Claim, size: float, give_up: Callable[[], bool]) -> None:

@@ -24,9 +24,8 @@ def galois_field(value: Any) -> Any:
 def choose_field(field: Any, own: Any) -> Any:
     """None, a prime or a galois class, from the `field` argument and A's own."""
     galois = sys.modules.get("galois")
-    if field is not None and not (
-        galois and isinstance(field, type) and issubclass(field, galois.FieldArray)
-    ):
+    is_galois = galois and isinstance(field, type) and issubclass(field, galois.FieldArray)
+    if field is not None and not is_galois:
         if not isinstance(field, numbers.Integral):
             raise InputTypeError(f"field must be a prime or a galois field class, not {field!r}")
         field = whole_number("field", field, 2)

@@ -140,10 +140,7 @@ def reader_for(name: str, array: Any, field: Any = None) -> Reader:
     whole = array
     while isinstance(whole, np.ndarray) and isinstance(whole.base, np.ndarray):
         whole = whole.base
-    if (
-        isinstance(whole, np.memmap)
-        and not isinstance(array, np.ma.MaskedArray)
-        and isinstance(whole.base, mmap.mmap)
-    ):
+    is_masked = isinstance(array, np.ma.MaskedArray)
+    if isinstance(whole, np.memmap) and isinstance(whole.base, mmap.mmap) and not is_masked:
         return Mapped(name, array, whole)
     return Sliced(name, array, field)

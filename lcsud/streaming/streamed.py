@@ -41,9 +41,8 @@ class _Read:
     def run(self) -> None:
         try:
             array = self._reader[self._rows, :]
-            self._outcome = Slab(
-                self._rows.start, array, xxh3_128_digest(array.reshape(-1).view(np.uint8).data)
-            )
+            digest = xxh3_128_digest(array.reshape(-1).view(np.uint8).data)
+            self._outcome = Slab(self._rows.start, array, digest)
         except Exception as error:
             self._outcome = error
         self.ended.set()
@@ -81,10 +80,8 @@ class StreamedSource(Source):
         self._patience = max(patience, tuning.least_read_seconds)
         row_bytes = max(1, self.shape[1] * self.dtype.itemsize)
         most = max(1, ALL_SLABS_BYTES // (blocks + 1) // row_bytes)
-        usual = tuning.slab_bytes * (1 if reader.is_quick else 4)
-        self._edges = edges or slab_edges(
-            reader.chunk_edges, len(reader), min(most, usual // row_bytes), most
-        )
+        usual = min(most, tuning.slab_bytes * (1 if reader.is_quick else 4) // row_bytes)
+        self._edges = edges or slab_edges(reader.chunk_edges, len(reader), usual, most)
         self.description = reader.location and Description(*reader.location, tuple(self._edges))
         if len(self._edges) > _WASTEFUL * len(reader.chunk_edges) + 1:
             log.warning(

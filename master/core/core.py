@@ -99,12 +99,11 @@ class Core:
                 roster = tuple(range(1, request.size + 1))
                 self.resizes.request(ticket, "change of size", roster, set(roster))
             case e.AwaitWorkers():
-                self._waits.begin(request, now)
+                self._waits.await_workers(request, now)
             case e.Preempt():
                 self._preempt(request)
             case e.Restore():
-                if request.worker in members:
-                    self._ping(members[request.worker])
+                members.doubt(request.worker, self.rounds.running)
                 self._preemptions.restore(request, now)
             case _:
                 self._commands.append(Finish(ticket, self._answer(request)))
@@ -138,7 +137,6 @@ class Core:
         self.placing.abandon(ticket)
         self.resizes.abandon(ticket)
         self._waits.abandon(ticket)
-        self._preemptions.abandon(ticket)
 
     def _receive(self, event: e.Received, now: float) -> None:
         member = self.members.on_link(event.link)
@@ -294,7 +292,6 @@ class Core:
         self.resizes.tick(seconds)
         self.refills.tick(seconds)
         self._waits.advance(now)
-        self._preemptions.advance(now)
         self._since_ping += seconds
         if self._since_ping >= _PING:
             self._since_ping = 0.0

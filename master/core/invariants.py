@@ -16,12 +16,10 @@ def check(core: Core) -> None:
     assert not connected & core.processes.away()
     assert all(member.seen <= member.sent for member in members)
     assert core.placing.waiting.keys() <= matrices.keys()
+    assert all(core.rounds.histories[one].punctuality.late <= connected for one in core.rounds.histories)
     for matrix in matrices.values():
         assert matrix.ready <= matrix.holdings.keys() <= connected
         assert matrix.users == {n: one for n, one in core.rounds.running.items() if one.matrix is matrix}
-        assert (
-            matrix not in core.rounds.histories or core.rounds.histories[matrix].punctuality.late <= connected
-        )
         _check_layouts(matrix, members.roster, core.resizes.next_roster)
     for round in core.rounds.running.values():
         assert matrices.get(round.matrix.id) is round.matrix

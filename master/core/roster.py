@@ -1,13 +1,13 @@
 """Who is in the cluster, who is answering, and how much each has yet to read."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from lcsud.master.core.commands import Command, Disconnect, ReportFault, ReportRoster, Send
 from lcsud.master.core.reports import Fault
 from lcsud.master.core.settings import Settings
-from lcsud.protocol.messages import FromMaster, ProtocolError, weight
+from lcsud.protocol.messages import FromMaster, Ping, ProtocolError, weight
 
 SILENCE = 1.7
 """Seconds without a word, four heartbeats, after which a worker is set aside."""
@@ -25,10 +25,12 @@ class Incarnation:
     seen: int = 0
     """The weight of the messages that it was sent, and of those that it has read."""
     silence: float = 0.0
+    must_read: int = 0
+    """To show that it is alive, since one that seems to be running may have died a moment ago."""
 
     @property
-    def unread(self) -> int:
-        return self.sent - self.seen
+    def is_in_doubt(self) -> bool:
+        return self.seen < self.must_read
 
 
 class Members:
@@ -104,11 +106,19 @@ class Members:
 
     def has_room(self, member: Incarnation, is_urgent: bool = True) -> bool:
         """For more bulk. What no round waits for gets less."""
-        return member.unread < (self._tuning.unread_bytes if is_urgent else self._tuning.refill_bytes)
+        return member.sent - member.seen < (
+            self._tuning.unread_bytes if is_urgent else self._tuning.refill_bytes
+        )
 
     def send(self, member: Incarnation, message: FromMaster) -> None:
         member.sent += weight(message)
         self._commands.append(Send(member.link, message))
+
+    def doubt(self, worker: int, open_rounds: Iterable[int]) -> None:
+        """If it is connected, ask it to show that it is alive."""
+        if member := self._by_worker.get(worker):
+            self.send(member, Ping(tuple(open_rounds)))
+            member.must_read = member.sent
 
     def record(self, fault: Fault) -> None:
         self.latest_faults.append(fault)

@@ -5,12 +5,44 @@ import time
 from collections.abc import Callable
 from itertools import count
 
+import zmq
+
 from lcsud.master.core import events as e
 from lcsud.master.core.roster import SILENCE
-from lcsud.master.shell.ports import NetworkPort, Peer, Port
+from lcsud.master.shell.ports import NetworkPort, Port
+from lcsud.protocol import frames, sockets
 from lcsud.protocol import messages as m
 
 _FAREWELL = 2.0
+
+
+class Peer:
+    """One connection. A worker that connects again is a new peer."""
+
+    def __init__(self, port: Port, identity: bytes, link: int) -> None:
+        self.port, self.identity, self.link = port, identity, link
+        self.heard_at = 0.0
+        self.reader = frames.Reader()
+        self._writer = frames.Writer(port.chunk)
+
+    def send(self, message: m.FromMaster) -> bool:
+        """Says whether the connection still exists."""
+        try:
+            sockets.send(self.port.socket, self._writer.pack(message), self.identity)
+        except zmq.ZMQError as error:
+            if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
+                raise
+            return False
+        return True
+
+    def read(self) -> m.Message | None:
+        """Take the frame that follows this peer's identity, and return the message that it completes."""
+        socket, self.heard_at = self.port.socket, time.monotonic()
+        frame = socket.recv(copy=False)
+        if frame.more:
+            socket.recv_multipart()
+            raise m.ProtocolError("multipart messages are not part of the protocol")
+        return self.reader.feed(frame)
 
 
 class Connections:

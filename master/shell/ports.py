@@ -5,7 +5,6 @@ import os
 import shutil
 import socket
 import tempfile
-import time
 from pathlib import Path
 
 import zmq
@@ -14,7 +13,6 @@ from zmq.utils import z85
 from lcsud.coding.errors import ClusterError, InputError
 from lcsud.protocol import frames, sockets
 from lcsud.protocol.keys import WorkerKey
-from lcsud.protocol.messages import FromMaster, Message, ProtocolError
 from lcsud.protocol.sockets import Socket
 
 _LONGEST_FOLDER = 64  # a socket's whole path may have 103 bytes
@@ -29,35 +27,6 @@ class Port:
     def __init__(self, context: zmq.Context[Socket], address: str) -> None:
         self.socket = sockets.open_socket(context, zmq.ROUTER, address)
         self.socket.router_mandatory = True
-
-
-class Peer:
-    """One connection. A worker that connects again is a new peer."""
-
-    def __init__(self, port: Port, identity: bytes, link: int) -> None:
-        self.port, self.identity, self.link = port, identity, link
-        self.heard_at = 0.0
-        self.reader = frames.Reader()
-        self._writer = frames.Writer(port.chunk)
-
-    def send(self, message: FromMaster) -> bool:
-        """Says whether the connection still exists."""
-        try:
-            sockets.send(self.port.socket, self._writer.pack(message), self.identity)
-        except zmq.ZMQError as error:
-            if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
-                raise
-            return False
-        return True
-
-    def read(self) -> Message | None:
-        """Take the frame that follows this peer's identity, and return the message that it completes."""
-        socket, self.heard_at = self.port.socket, time.monotonic()
-        frame = socket.recv(copy=False)
-        if frame.more:
-            socket.recv_multipart()
-            raise ProtocolError("multipart messages are not part of the protocol")
-        return self.reader.feed(frame)
 
 
 class LocalPort(Port):

@@ -226,7 +226,7 @@ def test_the_seed_fixes_the_chaos_schedule():
 @pytest.mark.parametrize(
     "options",
     [
-        pytest.param("--seed 1", marks=pytest.mark.large),
+        pytest.param("--seed 1", marks=pytest.mark.slow),
         "--seed 2 --placement ring --field real --capacity 1:0.5,2:0.9 --speeds 3:2",
         "--seed 3 --balance speed --field integer --assignment steady",
         "--seed 4 --no-respawn --no-rescue --scheme 2 --scheme dual1 --assignment hierarchical",

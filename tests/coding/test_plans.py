@@ -48,11 +48,11 @@ def test_a_plan_knows_its_rounds_buffers(name):
     stored = simulation.place(A, PRIME, scheme=name, cancel_spare=False)
     ticket, seen, run_job = simulation.submit(stored, B), [], simulation.run_job
     simulation.run_job = lambda index: (seen.append(simulation.jobs[index]), run_job(index))
-    product, report = simulation.product(ticket)
+    _, report = simulation.product(ticket)
     buffers = forward(stored).buffers(12, workers=6, groups=6, group_size=stored.spec.redundancy.group_size)
     [decoding] = [job for job in seen if isinstance(job, Decode)]
     kept = [result.size for group in decoding.groups for result in group.results.values()]
     spare = 6 * kept[0] if stored.spec.redundancy.stragglers else 0
     assert buffers.results == sum(kept) + spare
     assert buffers.operands_made == sum(job.elements for job in seen if isinstance(job, MakeOperands))
-    assert (buffers.operands_sent, buffers.product) == (sum(report.download.values()), product.size)
+    assert buffers.operands_sent == sum(report.download.values())

@@ -42,7 +42,7 @@ QUICK = ["bench", "--shape", "48,32,6", "--duration", "0.1", "-N", "4", "--schem
     [
         (["healthy"], ["bare", "dask", "actors", "numpy"]),
         (["healthy", "frozen"], ["bare"]),
-        pytest.param(["healthy", "frozen"], ["bare", "dask", "actors", "numpy"], marks=pytest.mark.large),
+        pytest.param(["healthy", "frozen"], ["bare", "dask", "actors", "numpy"], marks=pytest.mark.slow),
     ],
 )
 def test_every_contender_healthy_and_with_a_frozen_worker(scenarios, peers, tmp_path):
@@ -85,10 +85,10 @@ def test_the_other_scenarios_without_the_extras(tmp_path):
     [
         (variants.transposed, ((60, 40, 2),), 5),
         (variants.late, ((60, 40, 2),), 4),
-        pytest.param(variants.float32, ((60, 40, 2),), 2, marks=pytest.mark.large),
-        pytest.param(partial(exact.extensions, orders=[2**8]), ((60, 40, 2),), 2, marks=pytest.mark.large),
-        pytest.param(partial(exact.field, by_vector=(60, 40, 1)), (60, 40, 2), 5, marks=pytest.mark.large),
-        pytest.param(market.market, 500, 8, marks=pytest.mark.large),
+        pytest.param(variants.float32, ((60, 40, 2),), 2, marks=pytest.mark.slow),
+        pytest.param(partial(exact.extensions, orders=[2**8]), ((60, 40, 2),), 2, marks=pytest.mark.slow),
+        pytest.param(partial(exact.field, by_vector=(60, 40, 1)), (60, 40, 2), 5, marks=pytest.mark.slow),
+        pytest.param(market.market, 500, 8, marks=pytest.mark.slow),
     ],
 )
 def test_the_smaller_suites(suite, size, count):
@@ -96,7 +96,7 @@ def test_the_smaller_suites(suite, size, count):
     assert len(figures) == count and all(figure.value > 0 for figure in figures)
 
 
-@pytest.mark.parametrize("with_fflas", [False, pytest.param(True, marks=pytest.mark.large)])
+@pytest.mark.parametrize("with_fflas", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_the_kernel_is_set_beside_the_others(with_fflas):
     settings = [one for one in exact.SETTINGS if with_fflas or one.order == 2**61 - 1]
     names = {figure.name for figure in exact.kernel(0.001, print, 24, settings, with_fflas)}
@@ -107,7 +107,7 @@ def test_the_kernel_is_set_beside_the_others(with_fflas):
     assert {name.removeprefix("kernel, p = 2^61-1: ") for name in names if "2^61" in name} == figures
 
 
-@pytest.mark.large
+@pytest.mark.slow
 def test_the_systems_are_compared_in_a_table_and_a_picture():
     figures = list(systems.side_by_side(0.01, print, (60, 12, 6)))
     compared = comparison(figures)
@@ -119,14 +119,14 @@ def test_the_systems_are_compared_in_a_table_and_a_picture():
     assert page.count('src="data:image/svg+xml') == 1 and "<td>decentralised</td>" in page
 
 
-@pytest.mark.large
+@pytest.mark.slow
 def test_the_systems_suite_ends_with_one_late_worker():
     figures = [figure for figure in systems.systems(0.01, print, (60, 12, 6)) if not figure.row]
     assert len(figures) == 3 and all(figure.value > 0 for figure in figures)
 
 
 @pytest.mark.parametrize(
-    ("who", "suffix"), [("lcsud", ".zarr"), pytest.param("dask", ".npy", marks=pytest.mark.large)]
+    ("who", "suffix"), [("lcsud", ".zarr"), pytest.param("dask", ".npy", marks=pytest.mark.slow)]
 )
 def test_a_placement_is_measured_on_the_whole_file(who, suffix):
     with on_disk(5000, suffix) as file:
@@ -135,14 +135,14 @@ def test_a_placement_is_measured_on_the_whole_file(who, suffix):
     assert not file.path.parent.exists()
 
 
-@pytest.mark.large
+@pytest.mark.slow
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize(("suite", "count"), [(large.large, 8), (solvers.solvers, 20)])
 def test_the_suites_on_files(suite, count):
     assert len(list(suite(0, print, rows=9000))) == count
 
 
-@pytest.mark.large
+@pytest.mark.slow
 def test_the_sparse_suite():
     figures = [figure for figure in sparse.sparse(0.01, print, 3000) if "processor" not in figure.name]
     assert len(figures) == 20

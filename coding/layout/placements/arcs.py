@@ -51,6 +51,5 @@ def cyclic(fleet: Fleet, redundancy: Redundancy) -> Placement:
 def ring(fleet: Fleet, redundancy: Redundancy) -> Placement:
     """Segment j on the K+U workers from j onwards."""
     copies = fleet.copies(redundancy)
-    return Arcs(
-        len(fleet), [(rank + 1 - copies, copies) for rank in range(len(fleet))], redundancy.preemptions
-    )
+    arcs = [(rank + 1 - copies, copies) for rank in range(len(fleet))]
+    return Arcs(len(fleet), arcs, redundancy.preemptions)

@@ -25,11 +25,8 @@ class Fleet:
         return len(self.numbers)
 
     def unequal_speeds(self) -> dict[int, float] | None:
-        return (
-            dict(zip(self.numbers, map(float, self.speeds), strict=True))
-            if len(set(self.speeds)) > 1
-            else None
-        )
+        are_equal = len(set(self.speeds)) <= 1
+        return None if are_equal else dict(zip(self.numbers, map(float, self.speeds), strict=True))
 
     def with_room_for(self, copies: int) -> "Fleet":
         """With its capacities raised, if they come to less. Each gets the same part of the way to 1."""

@@ -113,6 +113,10 @@ class FiniteField(Arithmetic):
         return -(-MISS_BITS // (self.order.bit_length() - 1))
 
 
+def magnitude(integers: Array) -> int:
+    return max(int(integers.max(initial=0)), -int(integers.min(initial=0)))
+
+
 def is_transposed(matrix: Array) -> bool:
     return abs(matrix.strides[0]) < abs(matrix.strides[1])
 

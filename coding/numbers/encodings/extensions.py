@@ -48,19 +48,10 @@ class Elements(Encoding):
 
     def require_valid(self, name: str, block: Array, top: int = 0) -> None:
         require_integers(name, block, top)
-        numbers, order = (
-            block if block.dtype.kind in "iuO" else block.real.astype(np.int64),
-            self._field.order,
-        )
+        numbers = block if block.dtype.kind in "iuO" else block.real.astype(np.int64)
         reason = f"which names no element of GF({self.own[0]}^{len(self.own) - 2})"
-        refuse_entry(
-            name,
-            block,
-            (numbers < 0) | (numbers >= order),
-            reason,
-            f"entries must be from 0 to {order - 1}",
-            top,
-        )
+        remedy = f"entries must be from 0 to {self._field.order - 1}"
+        refuse_entry(name, block, (numbers < 0) | (numbers >= self._field.order), reason, remedy, top)
 
     def convert(self, block: Array, rows: slice, scales: Scales) -> Array:
         return self._field.packing.from_numbers(block.real)

@@ -47,14 +47,8 @@ class Floats(Encoding):
         if self.arithmetic is SINGLES:
             sizes = np.abs(block) if block.dtype == object else np.maximum(abs(block.real), abs(block.imag))
             too_large = sizes > np.float64(np.finfo(np.float32).max)
-            refuse_entry(
-                name,
-                block,
-                too_large,
-                f"which {self.dtype} cannot hold",
-                "scale it down, or leave out dtype",
-                top,
-            )
+            remedy = "scale it down, or leave out dtype"
+            refuse_entry(name, block, too_large, f"which {self.dtype} cannot hold", remedy, top)
 
     def convert(self, block: Array, rows: slice, scales: Scales) -> Array:
         return _scaled(_parts(block), self.deepened(rows), scales, self.arithmetic.dtype)
@@ -216,9 +210,9 @@ def _result_type(left: str, right: np.dtype[Any]) -> tuple[np.dtype[Any], float]
 
 def require_finite(name: str, array: Array, top: int = 0) -> None:
     if array.dtype.kind in "fc":
-        remedy = "replace it first, as numpy.nan_to_num does"
+        reason = "which coding would spread to other entries"
         refuse_entry(
-            name, array, ~np.isfinite(array), "which coding would spread to other entries", remedy, top
+            name, array, ~np.isfinite(array), reason, "replace it first, as numpy.nan_to_num does", top
         )
 
 

@@ -17,6 +17,7 @@ import numpy as np
 
 from lcsud.coding.errors import Entry, Option, ResultOverflowError, relocated
 from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.numbers.arithmetic.base import magnitude
 from lcsud.coding.numbers.arithmetic.limbs import centre
 from lcsud.coding.numbers.arithmetic.real import REALS
 from lcsud.coding.numbers.encodings import floats
@@ -52,7 +53,7 @@ class _Direction(NamedTuple):
     def operand_columns(self, B: Array) -> int:
         if B.dtype.kind in "fc":
             return floats.real_width(B) * self.digit_count(1 << _FIXED_POINT)
-        return int(B.shape[1]) * self.digit_count(min(_magnitude(B), 1 << 63))
+        return int(B.shape[1]) * self.digit_count(min(magnitude(B), 1 << 63))
 
 
 class Sums(NamedTuple):
@@ -66,7 +67,7 @@ class Sums(NamedTuple):
     def of_rows(cls, name: str, block: Array, top: int) -> "Sums":
         block = _machine_integers(name, block, top)
         sizes = np.abs(block, dtype=np.float64)
-        return cls(sizes.sum(axis=1).max(), sizes.sum(axis=0), _magnitude(block))
+        return cls(sizes.sum(axis=1).max(), sizes.sum(axis=0), magnitude(block))
 
     @classmethod
     def of_entries(cls, name: str, entries: Entries) -> "Sums":
@@ -74,7 +75,7 @@ class Sums(NamedTuple):
             values = _machine_integers(name, entries.values[:, None])[:, 0]
         sizes = np.abs(values, dtype=np.float64)
         largest_row = float(np.bincount(entries.rows, sizes).max(initial=0))
-        return cls(largest_row, np.bincount(entries.columns, sizes), _magnitude(values))
+        return cls(largest_row, np.bincount(entries.columns, sizes), magnitude(values))
 
     def plus(self, other: "Sums") -> "Sums":
         largest_row = max(self.largest_row, other.largest_row)
@@ -120,10 +121,8 @@ class Integers(Encoding):
         return 5 if self.spec == (_CHEAP_PRIME,) else 2  # two arrays of int64, and any narrower copy
 
     def convert(self, block: Array, rows: slice, scales: Scales) -> Array:
-        digits = _digits(
-            block.astype(np.int64) if block.dtype == object else block, self.digit_bits, self.depth
-        )
-        return self._residues(interleave(digits, axis=0))
+        block = block.astype(np.int64) if block.dtype == object else block
+        return self._residues(interleave(_digits(block, self.digit_bits, self.depth), axis=0))
 
     def operand_columns(self, B: Array) -> int:
         return _Direction(False, *self.row_limits).operand_columns(B)
@@ -141,15 +140,12 @@ class Integers(Encoding):
         if B.dtype.kind not in "fc":
             B = _machine_integers("B", B)
             operand, terms = self._cut(B, direction)
-            if direction.largest_sum * _magnitude(B) < 1 << 63:
+            if direction.largest_sum * magnitude(B) < 1 << 63:
                 return Lifted(operand, lambda product: _wrapping_sum(terms(product)))
             return Lifted(operand, lambda product: _checked_sum(list(terms(product))))
         floats.require_finite("B", B)
-        columns, dtype, paired = (
-            floats.real_columns(B),
-            np.result_type(np.dtype(self.own), B.dtype),
-            B.dtype.kind == "c",
-        )
+        columns, paired = floats.real_columns(B), B.dtype.kind == "c"
+        dtype = np.result_type(np.dtype(self.own), B.dtype)
         exponents = np.frexp(np.abs(columns).max(axis=0, initial=0.0))[1] - _FIXED_POINT
         operand, terms = self._cut(np.rint(np.ldexp(columns, -exponents)).astype(np.int64), direction)
 
@@ -166,7 +162,7 @@ class Integers(Encoding):
         self, B: Array, direction: _Direction
     ) -> tuple[Array, Callable[[Array], Iterator[tuple[Array, int]]]]:
         """B's digits as residues, and a function that finds the digit products and their shifts."""
-        count = direction.digit_count(_magnitude(B))
+        count = direction.digit_count(magnitude(B))
         operand = self._residues(interleave(_digits(B, direction.digit_width, count), axis=1))
         if direction.transposed and self.depth > 1:  # each of A's digits gets columns of its own
             operand = np.kron(operand, np.eye(self.depth, dtype=operand.dtype))
@@ -189,10 +185,6 @@ def _machine_integers(name: str, array: Array, top: int = 0) -> Array:
         return array
     refuse_entry(name, array, (array >= 1 << 63) | (array < -(1 << 63)), *_TOO_LARGE, top)
     return array.astype(np.int64)
-
-
-def _magnitude(array: Array) -> int:
-    return max(int(array.max(initial=0)), -int(array.min(initial=0)))
 
 
 def _digits(array: Array, width: int, count: int) -> list[Array]:

@@ -59,19 +59,9 @@ class Series:
         return int(median(known)) if known else None
 
     def record(self) -> dict[str, Any]:
-        plain = (
-            "contender",
-            "scenario",
-            "shape",
-            "status",
-            "wrong",
-            "timeout",
-            "healthy",
-            "start_up",
-            "placement",
-            "peak_memory",
-        )
-        facts = {name: getattr(self, name) for name in plain}
+        setting, checks = ("contender", "scenario", "shape"), ("status", "wrong", "timeout")
+        costs = "healthy", "start_up", "placement", "peak_memory"
+        facts = {name: getattr(self, name) for name in (*setting, *checks, *costs)}
         facts |= {"samples": len(self.seconds), "latency": summarise(self.seconds)}
         return facts | {"phases": self.phases(), "bytes": self.traffic()}
 

@@ -22,7 +22,6 @@ from lcsud.master.core.pieces.refills import Refills
 from lcsud.master.core.roster import Incarnation, Members
 from lcsud.master.core.rounds.round import Round
 from lcsud.master.core.settings import MatrixSpec
-from lcsud.protocol import messages as m
 
 
 class _Stage(Enum):
@@ -42,8 +41,6 @@ class _Resize:
     needed: int = 0
     """Workers, by the matrix that needs most."""
     started: set[int] = field(default_factory=set)
-    pinged: dict[Incarnation, int] = field(default_factory=dict)
-    """How much each must have read, since one that seems to be running may have died a moment ago."""
     settled: set[Incarnation] = field(default_factory=set)
     """At some moment of this stage, each had nothing left to be sent or to confirm."""
     timer: FillTimer = field(default_factory=FillTimer)
@@ -78,9 +75,8 @@ class Resizes:
         return self._preparing.roster if self._preparing else None
 
     def request(self, ticket: Any, what: str, roster: tuple[int, ...], local: set[int]) -> None:
-        self._queue.append(
-            _Resize(Attempt(ticket, what, self._members, self._timeout), roster, awaited=local)
-        )
+        attempt = Attempt(ticket, what, self._members, self._timeout)
+        self._queue.append(_Resize(attempt, roster, awaited=local))
 
     def follow(self, roster: tuple[int, ...]) -> None:
         """Head for this roster, and for no earlier one that was followed."""
@@ -176,9 +172,7 @@ class Resizes:
         resize.awaited -= self._processes.away()
         for worker in sorted(resize.awaited):
             self._start(resize, worker)
-            if worker in members:
-                members.send(members[worker], m.Ping(tuple(self._rounds)))
-                resize.pinged[members[worker]] = members[worker].sent
+            members.doubt(worker, self._rounds)
         for matrix in matrices:
             matrix.prepare_for(resize.roster)
         self._refills.revisit(self._matrices)
@@ -190,9 +184,7 @@ class Resizes:
     def _is_prepared(self, resize: _Resize) -> bool:
         members = self._members
         resize.awaited -= self._processes.away()
-        for member in [members[worker] for worker in resize.awaited if worker in members]:
-            if member.seen >= resize.pinged.get(member, 0):
-                resize.awaited.remove(member.worker)
+        resize.awaited -= {member.worker for member in members if not member.is_in_doubt}
         if any(worker not in members for worker in resize.awaited):
             return False
         done, behind = self._progress(resize)
@@ -219,11 +211,8 @@ class Resizes:
 
     def _old_layouts(self) -> list[tuple[int, ...]]:
         """The rosters of those that rounds are still running on."""
-        return [
-            round.layout.roster
-            for round in self._rounds.values()
-            if round.layout and round.layout is not round.matrix.layout
-        ]
+        layouts = (one.layout for one in self._rounds.values() if one.layout is not one.matrix.layout)
+        return [layout.roster for layout in layouts if layout]
 
     def _progress(self, resize: _Resize) -> tuple[set[int], set[int]]:
         """The workers that are up, as those that are done with this stage and those that are behind."""

@@ -144,11 +144,8 @@ class MasterFeed:
             return []
         takers, sweep.takers = sweep.takers, {}
         self._free_workers(job.matrix_id)
-        return [
-            (one, need, sweep.matrix)
-            for one, need in takers.items()
-            if self._members.on_link(one.member.link)
-        ]
+        present = (one for one in takers if self._members.on_link(one.member.link))
+        return [(one, takers[one], sweep.matrix) for one in present]
 
     def _free_workers(self, matrix_id: int) -> None:
         self._busy = {backlog: other for backlog, other in self._busy.items() if other != matrix_id}

@@ -53,12 +53,8 @@ class Refills:
         self.feed = feed
         self.interrupted: set[Incarnation] = set()
         """Workers whose backlogs could go on at once, but have had their turn."""
-        self._members, self._registry, self._matrices, self._tuning = (
-            members,
-            registry,
-            registry.matrices,
-            tuning,
-        )
+        self._members, self._registry, self._tuning = members, registry, tuning
+        self._matrices = registry.matrices
         self._backlogs: dict[Incarnation, Backlog] = {}
         self._lent: dict[int, float] = {}  # seconds until a matrix's extra pieces may be taken back
 
@@ -102,11 +98,8 @@ class Refills:
     def tick(self, seconds: float) -> None:
         up = self._members.up
         self._lent = {one: left - seconds for one, left in self._lent.items()}
-        recalled = [
-            one
-            for one, left in self._lent.items()
-            if left <= 0 and self._matrices[one].needs_no_borrowing(up)
-        ]
+        expired = (self._matrices[one] for one, left in self._lent.items() if left <= 0)
+        recalled = [matrix.id for matrix in expired if matrix.needs_no_borrowing(up)]
         for matrix_id in recalled:
             del self._lent[matrix_id]
         for backlog in self._backlogs.values():

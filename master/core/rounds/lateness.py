@@ -131,10 +131,8 @@ class Lateness:
     def conclude(self) -> None:
         """The round has succeeded."""
         if self._taken is not None:
-            self._past.unheard[self._plan], self._past.usual_seconds = (
-                self._watched - self.answered,
-                self._taken,
-            )
+            self._past.unheard[self._plan] = self._watched - self.answered
+            self._past.usual_seconds = self._taken
 
 
 class _SpareWork(Lateness):

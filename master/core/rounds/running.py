@@ -29,6 +29,10 @@ from lcsud.master.core.settings import Settings
 from lcsud.protocol import messages as m
 
 _MARGIN = 4  # over the slack that a product needed, once audits have put it down to rounding
+_INACCURATE = (
+    "worker {worker}'s results are much less accurate than the others'. The master works such products out "
+    "again, which is slow; replace that worker, or use float64"
+)
 
 
 @record
@@ -62,9 +66,8 @@ class Rounds:
 
     def submit(self, request: Submit, now: float) -> None:
         if not (matrix := self._registry.usable(request.matrix_id)):
-            self._commands.append(
-                Finish(request.ticket, ClusterError("this matrix was released", "place it again"))
-            )
+            error = ClusterError("this matrix was released", "place it again")
+            self._commands.append(Finish(request.ticket, error))
             return
         history = self.histories.get(matrix) or self.histories.setdefault(matrix, History())
         number = next(self._numbers)
@@ -220,17 +223,11 @@ class Rounds:
             self._commands.append(job)
             return
         if (worker := outlier(decoder.deviations)) is None:
-            history.allowances[round.plan] = max(
-                history.allowances.get(round.plan, 0.0), _MARGIN * decoder.missed_by
-            )
+            needed = _MARGIN * decoder.missed_by
+            history.allowances[round.plan] = max(history.allowances.get(round.plan, 0.0), needed)
         elif worker not in history.outliers:
             history.outliers.add(worker)
-            self._commands.append(
-                Warn(
-                    f"worker {worker}'s results are much less accurate than the others'. The master works "
-                    "such products out again, which is slow; replace that worker, or use float64"
-                )
-            )
+            self._commands.append(Warn(_INACCURATE.format(worker=worker)))
         decoder.restart(round.groups)
         self._decode(round)
 

@@ -41,9 +41,8 @@ class Tally:
     _deliveries: list[_Delivery] = field(default_factory=list)
 
     def note_results(self, worker: int, message: Results, now: float) -> None:
-        self._deliveries.append(
-            _Delivery(worker, message.steps, now, message.seconds, message.multiplications)
-        )
+        delivery = _Delivery(worker, message.steps, now, message.seconds, message.multiplications)
+        self._deliveries.append(delivery)
 
     def report(self, called_at: float, done_at: float, returned_at: float) -> RoundReport:
         """Made only when the user asks for it, which for most rounds is never."""
