@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 import scipy.io
 import zarr
-from helpers import MATRICES, ROOT, assert_equal, copy_of_the_project, events, exact, residues
+from helpers import MATRICES, ROOT, assert_equal, copy_of_the_project, events, exact, residues, slow
 from simulation import Simulation
 
 import lcsud
@@ -86,6 +86,7 @@ def modules_in(folder, *packages):
     return {path.relative_to(folder) for package in packages for path in (folder / package).rglob("*.py")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("archive", [zip_of, sdist_of])
 def test_an_unpacked_archive_runs_and_has_its_tests(archive, tmp_path):
     shutil.unpack_archive(archive(copy_of_the_project(tmp_path)), tmp_path / "unpacked")
@@ -105,8 +106,8 @@ needs_compiler = pytest.mark.skipif(not shutil.which("gcc"), reason="there is no
 @pytest.mark.parametrize(
     ("source", "has_compiler"),
     [
-        *((source, False) for source in ("sdist", "git", "zip")),
-        pytest.param("wheel", False, marks=pytest.mark.slow),
+        ("sdist", False),
+        *slow(("git", False), ("zip", False), ("wheel", False)),
         *(
             pytest.param(source, True, marks=[needs_compiler, pytest.mark.slow])
             for source in ("sdist", "wheel", "git", "zip")
@@ -157,9 +158,7 @@ def test_the_kernel_was_built():
 
 
 @needs_compiler
-@pytest.mark.parametrize(
-    "how", ["quick", *(pytest.param(how, marks=pytest.mark.slow) for how in ("emulated", "native"))]
-)
+@pytest.mark.parametrize("how", ["quick", *slow("emulated", "native")])
 def test_the_kernel_passes_its_tests_in_emulation_and_under_the_sanitisers(how):
     if lacking := checked_kernel.lacking(how):
         pytest.skip(f"there is no {lacking}")
@@ -167,6 +166,7 @@ def test_the_kernel_passes_its_tests_in_emulation_and_under_the_sanitisers(how):
     assert " passed" in said and ("avx512-gfni" in said or how == "native")
 
 
+@pytest.mark.slow
 def test_pagerank_converges_while_workers_die():
     said = python(ROOT / "examples" / "pagerank.py", "20000")
     lost, distance = re.search(r"losing (\d+).*: (\S+)", said, re.DOTALL).groups()
@@ -174,12 +174,14 @@ def test_pagerank_converges_while_workers_die():
     assert float(distance) < 1e-9
 
 
+@pytest.mark.slow
 def test_wiedemann_solves_a_system_while_workers_die():
     said = python(ROOT / "examples" / "wiedemann.py", "150")
     assert int(re.search(r"losing (\d+)", said)[1]) >= 3
     assert "150 of 150 equations hold" in said
 
 
+@pytest.mark.slow
 def test_the_genotypes_are_told_apart_while_workers_die():
     said = python(ROOT / "examples" / "genotype_pca.py")
     assert int(re.search(r"lost (\d+)", said)[1]) >= 3

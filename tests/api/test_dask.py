@@ -21,7 +21,7 @@ client_side = pytest.importorskip("lcsud.on_dask.client_side")
 A, B = residues((90, 60, 14))
 EXPECTED = exact(A, B, PRIME)
 
-pytestmark = pytest.mark.filterwarnings("ignore::lcsud.SlackWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::lcsud.SlackWarning")]
 
 
 @contextlib.contextmanager

@@ -134,6 +134,7 @@ def test_a_solver_runs_on_it(cluster):
     assert not failure and np.allclose(A @ x, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::lcsud.SlackWarning")
 @pytest.mark.parametrize("scheme", MAIN[:4])
 def test_workers_are_killed_frozen_added_and_removed(scheme):

@@ -205,6 +205,7 @@ def remove(path):
     (shutil.rmtree if path.is_dir() else os.unlink)(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "mapped", "harm", "words"),
     [
@@ -243,6 +244,7 @@ def test_a_source_that_is_put_back_serves_again(tmp_path):
         require_both_products(stored)
 
 
+@pytest.mark.slow
 def test_a_hanging_source_holds_up_neither_rounds_nor_other_matrices():
     watched = Watched(A)
     with lcsud.Cluster(4, timeout=3, _tuning=IMPATIENT) as cluster, contextlib.ExitStack() as stack:

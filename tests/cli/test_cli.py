@@ -22,6 +22,7 @@ from helpers import (
     needs_matrices,
     relative_error,
     run_cli,
+    slow,
     until,
 )
 
@@ -201,6 +202,7 @@ def test_an_overflow_fails_the_job_and_keeps_the_old_output(tmp_path):
     )
 
 
+@pytest.mark.slow
 @needs_matrices
 @pytest.mark.parametrize("name", ["Ragusa16", "karate", "lp_afiro", "west0067", "LFAT5", "olm1000"])
 def test_real_matrices_with_no_options(name):
@@ -226,11 +228,13 @@ def test_the_seed_fixes_the_chaos_schedule():
 @pytest.mark.parametrize(
     "options",
     [
-        pytest.param("--seed 1", marks=pytest.mark.slow),
-        "--seed 2 --placement ring --field real --capacity 1:0.5,2:0.9 --speeds 3:2",
-        "--seed 3 --balance speed --field integer --assignment steady",
-        "--seed 4 --no-respawn --no-rescue --scheme 2 --scheme dual1 --assignment hierarchical",
-        "--seed 5 " + " ".join(f"--scheme {name}" for name in SCHEMES if not name.isdigit()),
+        "--seed 1",
+        *slow(
+            "--seed 2 --placement ring --field real --capacity 1:0.5,2:0.9 --speeds 3:2",
+            "--seed 3 --balance speed --field integer --assignment steady",
+            "--seed 4 --no-respawn --no-rescue --scheme 2 --scheme dual1 --assignment hierarchical",
+            "--seed 5 " + " ".join(f"--scheme {name}" for name in SCHEMES if not name.isdigit()),
+        ),
     ],
 )
 def test_chaos(options):

@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 
+import pytest
 from helpers import is_gone
 from terminal import Terminal
 
@@ -40,6 +41,7 @@ def test_the_demo_tells_of_everything_that_its_user_does():
     assert all(map(is_gone, [replacement, *pids]))
 
 
+@pytest.mark.slow
 def test_chaos_announces_its_faults_and_many_workers_fit():
     with Terminal("chaos", "-N", 10, "--seed", 1, "--interval", 0.2, "--duration", 100) as terminal:
         terminal.shows(r"^worker +1 +2 .* 10\nstate( +\w+){10}$")

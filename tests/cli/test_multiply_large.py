@@ -19,6 +19,8 @@ from lcsud.files.text import TextOptions
 RNG = np.random.default_rng(0)
 A, B, Y = (RNG.integers(-9, 9, size=shape, dtype=np.int8) for shape in [(70, 20), (20, 150), (70, 3)])
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def in_a_scratch_folder(tmp_path, monkeypatch):

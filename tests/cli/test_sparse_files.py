@@ -1,9 +1,12 @@
 """multiply and plan, on sparse files."""
 
 import numpy as np
+import pytest
 import scipy.io
 import scipy.sparse as sp
 from helpers import events, run_cli
+
+pytestmark = pytest.mark.slow
 
 
 def test_an_edge_list_too_large_to_be_dense(tmp_path):

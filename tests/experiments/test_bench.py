@@ -2,6 +2,7 @@
 
 import copy
 import csv
+import mmap
 import os
 import re
 import shutil
@@ -40,7 +41,6 @@ QUICK = ["bench", "--shape", "48,32,6", "--duration", "0.1", "-N", "4", "--schem
 @pytest.mark.parametrize(
     ("scenarios", "peers"),
     [
-        (["healthy"], ["bare", "dask", "actors", "numpy"]),
         (["healthy", "frozen"], ["bare"]),
         pytest.param(["healthy", "frozen"], ["bare", "dask", "actors", "numpy"], marks=pytest.mark.slow),
     ],
@@ -67,6 +67,7 @@ def test_every_contender_healthy_and_with_a_frozen_worker(scenarios, peers, tmp_
     assert not re.search("https?://|<script", page)
 
 
+@pytest.mark.slow
 def test_the_other_scenarios_without_the_extras(tmp_path):
     script = "import sys, lcsud.cli; sys.modules.update(distributed=None, matplotlib=None); lcsud.cli.main()"
     scenarios = [f"--scenario={name}" for name in ("late", "late-in-turn", "heavy-tail", "killed", "churn")]
@@ -173,8 +174,15 @@ def test_dasks_blocks_are_aligned_wherever_they_travel():
     assert not rows.flags.aligned and copy.copy(block).rows.flags.aligned
 
 
+@pytest.mark.slow
+def test_a_plot_that_no_suite_draws_is_owned_up_to(tmp_path):
+    done = run_cli("bench", "--suite", "balance", "--duration", 0.1, "--plot", "p.png", cwd=tmp_path)
+    assert "p.png is not written" in done.stderr and not (tmp_path / "p.png").exists()
+
+
 def test_peak_memory_sees_what_was_freed():
     processes.reset_peak_memory(os.getpid())
     before = processes.peak_memory(os.getpid())
-    assert len(b"x" * 80_000_000)
+    with mmap.mmap(-1, 80_000_000) as fresh:  # Python's own heap may have that much resident already
+        fresh[:: mmap.PAGESIZE] = b"x" * -(-len(fresh) // mmap.PAGESIZE)
     assert sys.platform != "linux" or processes.peak_memory(os.getpid()) > before + 50e6

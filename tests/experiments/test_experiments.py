@@ -15,6 +15,8 @@ from lcsud.experiments.delays import Exponential, draw
 
 SMALL = ["--scheme", "2", "--shape", "24,18,6"]
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def in_a_scratch_folder(tmp_path, monkeypatch):

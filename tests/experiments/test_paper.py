@@ -53,6 +53,7 @@ def test_bicec_costs_what_its_formulas_say():
     assert astuple(row.counted) == astuple(row.formula) == expected
 
 
+@pytest.mark.slow
 def test_the_paper_command(tmp_path):
     done = run_cli("paper", "--json", "--shape", "25,36,12", "-o", tmp_path / "figure.png")
     examples = events(done.stdout, "example")

@@ -66,3 +66,10 @@ def test_who_must_be_there(read):
         trace.require_fit(workers=2, local=2)
     with pytest.raises(InputError, match="line 2: worker 2 runs elsewhere"):
         trace.require_fit(workers=4, local=1)
+
+
+def test_a_huge_file_is_refused_for_its_size(tmp_path):
+    with (path := tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(100 << 20)
+    with pytest.raises(InputError, match="over 64 MB"):
+        read_trace(path)

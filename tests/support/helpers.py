@@ -122,6 +122,13 @@ def events(stdout, kind):
     return [event for event in map(json.loads, stdout.splitlines()) if event["event"] == kind]
 
 
+def slow(*cases):
+    """Of a parametrised test, for `make test-slow`."""
+    return [
+        pytest.param(*(case if type(case) is tuple else [case]), marks=pytest.mark.slow) for case in cases
+    ]
+
+
 def copy_of_the_project(folder):
     ignored = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "*.so", "build", "dist")
     return shutil.copytree(ROOT, folder / "copy", symlinks=True, ignore=ignored)

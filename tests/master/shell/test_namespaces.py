@@ -16,7 +16,7 @@ from lcsud.master.core.roster import SILENCE
 PRIME = 65537
 CLONE_NEWNET = 0x40000000
 
-pytestmark = pytest.mark.filterwarnings("ignore::lcsud.SlackWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::lcsud.SlackWarning")]
 
 
 def run(command):
