@@ -4,10 +4,9 @@ An error keeps its entry and its remedy as data. Code on the way up may renumber
 line spells options as flags, but nobody edits a message's text.
 """
 
-import contextlib
 import operator
 import sys
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple, Self
 
 
@@ -86,16 +85,19 @@ class SlackWarning(RuntimeWarning):
     """Rounds are running with fewer than L+S workers, so they tolerate fewer stragglers."""
 
 
-@contextlib.contextmanager
-def relocated(place_of: Callable[..., tuple[int, ...]]) -> Iterator[None]:
+class relocated:
     """For work on a part of a matrix: an error's entry gets its place in the whole."""
-    try:
-        yield
-    except Error as error:
-        if not error.entry:
-            raise
-        entry = Entry(error.entry.matrix, place_of(*error.entry.place))
-        raise type(error)(error.problem, error.remedy, entry) from None
+
+    def __init__(self, place_of: Callable[..., tuple[int, ...]]) -> None:
+        self._place_of = place_of
+
+    def __enter__(self) -> None:
+        """Every round enters two of these, and a generator would take five times as long."""
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, Error) and error.entry:
+            entry = Entry(error.entry.matrix, self._place_of(*error.entry.place))
+            raise type(error)(error.problem, error.remedy, entry) from None
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:

@@ -11,7 +11,7 @@ A result is known by its point of the code. Where each worker has just one, that
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Iterable, Mapping, Set
 from dataclasses import dataclass
-from enum import Enum
+from enum import StrEnum
 from functools import cached_property
 from math import sqrt
 from typing import ClassVar, NamedTuple
@@ -27,7 +27,7 @@ Group = tuple[Span, tuple[int, ...]]
 """An interval and its workers. The first L do it early in the round; for the rest it is spare work."""
 
 
-class ProductKind(Enum):
+class ProductKind(StrEnum):
     FORWARD = "A·B"
     TRANSPOSED = "Aᵀ·B"
 

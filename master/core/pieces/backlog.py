@@ -21,6 +21,8 @@ class Backlog:
     """Seconds until each is visited again."""
     unconfirmed: set[int] = field(default_factory=set)
     """Matrices of which it has yet to say that it holds just what it was sent."""
+    awaited_for: dict[int, None] = field(default_factory=dict)
+    """Matrices whose feed is waiting for it to have room."""
 
     def put_first(self, matrix_id: int) -> None:
         self.to_visit[matrix_id] = None

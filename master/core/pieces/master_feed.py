@@ -1,6 +1,5 @@
 """The feed in which the master reads A, codes the pieces and sends them. Each matrix has a `Sweep`."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Set
 from functools import partial
 
@@ -24,8 +23,6 @@ class MasterFeed:
         self._sweeps: dict[int, Sweep] = {}
         self._busy: dict[Backlog, int] = {}
         """The matrix of which a piece is being coded for a worker. Others wait, unless that source hangs."""
-        self._awaited_by: dict[Backlog, dict[int, None]] = defaultdict(dict)
-        """Matrices whose sweeps have waited for a worker."""
         self._complaints: dict[int, str] = {}  # why a matrix's last piece could not be coded
 
     def note(self, backlog: Backlog, matrix: PlacedMatrix) -> None:
@@ -54,7 +51,7 @@ class MasterFeed:
         ready = {one for one, need in sweep.needs.items() if self._can_take(one, need, matrix)}
         sweep.begin_step(ready, partial(self._most_rows, matrix))
         for backlog in sweep.awaited:
-            self._awaited_by[backlog][matrix_id] = None
+            backlog.awaited_for[matrix_id] = None
         if sweep.takers:
             self._busy.update(dict.fromkeys(sweep.takers, matrix_id))
             needs = {backlog.member.worker: need for backlog, need in sweep.takers.items()}
@@ -65,13 +62,8 @@ class MasterFeed:
             for backlog in list(sweep.needs):
                 self.note(backlog, sweep.matrix)
 
-    def resume(self, backlog: Backlog) -> None:
-        for matrix_id in self._awaited_by.pop(backlog, ()):
-            self.advance(matrix_id)
-
     def forget(self, backlog: Backlog) -> None:
         self._busy.pop(backlog, None)
-        self._awaited_by.pop(backlog, None)
         for matrix_id, sweep in list(self._sweeps.items()):
             if sweep.needs.pop(backlog, None):
                 self.advance(matrix_id)

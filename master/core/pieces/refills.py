@@ -32,9 +32,6 @@ class Feed(Protocol):
     def reconsider(self, matrix_id: int) -> None:
         """What all workers should hold of it has changed."""
 
-    def resume(self, backlog: Backlog) -> None:
-        """The worker may have room for more."""
-
     def forget(self, backlog: Backlog) -> None: ...
 
     def drop(self, matrix_id: int) -> None: ...
@@ -159,9 +156,11 @@ class Refills:
     def serve(self, member: Incarnation) -> None:
         """Work off as much of its backlog as its budget allows."""
         backlog, worker = self._backlogs[member], member.worker
-        if worker not in self._members.up:
+        if not (backlog.to_visit or backlog.awaited_for) or worker not in self._members.up:
             return
-        self.feed.resume(backlog)
+        awaited_for, backlog.awaited_for = backlog.awaited_for, {}
+        for matrix_id in awaited_for:
+            self.feed.advance(matrix_id)
         for _ in range(self._tuning.visits):
             if not (backlog.to_visit and self._members.has_room(member, is_urgent=False)):
                 return

@@ -8,12 +8,13 @@ decoded again from the results that the audits vouch for.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from enum import Enum, auto
 
 from lcsud.coding.check.audit import Claim, Findings
 from lcsud.coding.codes.lagrange import weighing_cost
 from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.schemes.plans import RoundPlan
 from lcsud.master.core.events import Submit
 from lcsud.master.core.jobs import Audit, Decode, Draft, FailedCheck, GroupResults
 from lcsud.master.core.roster import Incarnation
@@ -51,7 +52,7 @@ class Decoder:
         """It is complete."""
         rows, columns = group.steps[0].result_shape
         self._waiting.append(group)
-        self._waiting_elements += len(group.done) * rows * columns
+        self._waiting_elements += len(group.done) * rows * columns + weighing_cost(len(group.done))
 
     def restart(self, groups: Sequence[GroupProgress]) -> None:
         self._stage, self._draft = _Stage.COLLECTING, None
@@ -60,7 +61,7 @@ class Decoder:
             if group.state is COMPLETE:
                 self.add(group)
 
-    def next_decoding(self, last: bool, allowance: float) -> Decode | None:
+    def next_decoding(self, last: bool, allowances: Mapping[RoundPlan, float]) -> Decode | None:
         """`last` says that the round has all its results."""
         plan, elements = self._plan, self._waiting_elements
         if self._stage is not _Stage.COLLECTING:
@@ -69,7 +70,6 @@ class Decoder:
             return None
         if last:
             elements += plan.factor.shape[0] * self._B.operand.shape[1]
-        elements += sum(weighing_cost(len(group.done)) for group in self._waiting)
         job = Decode(
             round=self._round,
             plan=plan,
@@ -78,7 +78,7 @@ class Decoder:
             draft=self._draft,
             groups=tuple(map(self._results_of, self._waiting)),
             is_last=last,
-            allowance=allowance,
+            allowance=allowances.get(plan, 0.0),
             is_audited=bool(self.deviations),
             elements=elements if self._draft else elements + self._B.operand.size,
         )

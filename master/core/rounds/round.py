@@ -227,7 +227,8 @@ class Round:
             for step in steps:
                 for worker in group.planned.workers:
                     member = members[worker]
-                    group.tasks[step.point(worker)] = self.tasks[member][step.number] = Task(step, member)
+                    task = self.tasks[member][step.number] = Task(step, member)
+                    group.tasks[task.point] = task
             if group.planned.is_needed:
                 self._open += 1
             else:

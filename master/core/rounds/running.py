@@ -212,8 +212,8 @@ class Rounds:
             self.dispatcher.serve(self._members[worker])
 
     def _decode(self, round: Round) -> None:
-        allowance = round.history.allowances.get(round.plan, 0.0)
-        if job := round.decoder.next_decoding(round.has_all_results(self._members.up), allowance):
+        is_last = round.has_all_results(self._members.up)
+        if job := round.decoder.next_decoding(is_last, round.history.allowances):
             self._commands.append(job)
 
     def _audit(self, round: Round) -> None:

@@ -39,16 +39,12 @@ OWING = frozenset({QUEUED, HELD, RUNNING})
 
 
 class Task:
-    __slots__ = ("cancellable", "owner", "state", "step", "was_sent")
+    __slots__ = ("cancellable", "owner", "point", "state", "step", "was_sent")
 
     def __init__(self, step: Step, owner: Incarnation) -> None:
-        self.step, self.owner = step, owner
+        self.step, self.owner, self.point = step, owner, step.point(owner.worker)
         self.state = QUEUED
         self.was_sent = self.cancellable = False
-
-    @property
-    def point(self) -> int:
-        return self.step.point(self.owner.worker)
 
     def become(self, state: TaskState) -> None:
         if state not in TRANSITIONS[self.state]:
