@@ -2,8 +2,8 @@
 
     python benchmarks/healthy_rounds.py COMMIT
 
-Each side has a cluster of six workers, and the two take turns of a quarter of a second. One pair of clusters
-can differ by luck, so there are several pairs, and the ratio is given with its range over them. To see what
+Each side has a cluster of six workers, and the two take short turns. One pair of clusters can differ by
+luck, so there are many pairs, and the ratio is their median, with its range over them. To see what
 noise alone gives, compare an unchanged tree with HEAD.
 """
 
@@ -16,7 +16,8 @@ import numpy as np
 from commits import WORKING_TREE, checkout, import_lcsud, start
 
 SIZES = (96, 64, 6), (4096, 4096, 1), (4096, 2048, 256)
-TURN = 0.25
+TURN = 0.04  # seconds, or one round if that takes longer
+WARM_UP = 5  # turns
 
 
 def serve(rows, inner, columns):
@@ -43,21 +44,21 @@ def take_turn(side):
 
 
 def time_pair(folders, size, turns):
-    """Each side's median seconds. Who goes first alternates, and the first two turns are a warm-up."""
+    """Each side's median seconds. Who goes first alternates."""
     first, second = (start(folder, __file__, "--serve", *size) for folder in folders)
     with first, second:
         times = {first: [], second: []}
-        for turn in range(2 + turns):
+        for turn in range(WARM_UP + turns):
             for side in (first, second) if turn % 2 else (second, first):
                 times[side].append(take_turn(side))
-    return median(times[first][2:]), median(times[second][2:])
+    return median(times[first][WARM_UP:]), median(times[second][WARM_UP:])
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("commit")
-    parser.add_argument("--pairs", type=int, default=8, help="pairs of clusters for each size")
-    parser.add_argument("--turns", type=int, default=16, help="turns that each cluster takes")
+    parser.add_argument("--pairs", type=int, default=15, help="pairs of clusters for each size")
+    parser.add_argument("--turns", type=int, default=40, help="turns that each cluster takes")
     options = parser.parse_args()
     with checkout(options.commit) as earlier:
         print(f"{'size':>14}  {options.commit:>10}  {'now':>10}  now over then (range)")
@@ -66,7 +67,7 @@ def main():
             then, now = (1000 * median(side) for side in zip(*pairs, strict=True))
             ratios = [after / before for before, after in pairs]
             print(
-                f"{'×'.join(map(str, size)):>14}  {then:7.3g} ms  {now:7.3g} ms  "
+                f"{'×'.join(map(str, size)):>14}  {then:#7.3g} ms  {now:#7.3g} ms  "
                 f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})",
                 flush=True,
             )

@@ -94,7 +94,8 @@ class Round:
             if task := own.get(step.number):
                 task.become(QUEUED)
             else:
-                group.tasks[step.point(worker)] = own[step.number] = Task(step, member)
+                point = step.point(worker)
+                group.tasks[point] = own[step.number] = Task(step, member, point)
         self._requeue([worker])
 
     def dissolve(self, group: GroupProgress) -> None:
@@ -147,7 +148,7 @@ class Round:
         for task, result in self._results(member, message):
             if task.state not in OWING:
                 continue
-            group, was_queued = self.group_of(task), task.state is QUEUED
+            group, was_queued = self.groups[task.step.group_number], task.state is QUEUED
             if group.state is not OPEN:
                 task.become(DROPPED)
             else:
@@ -225,10 +226,9 @@ class Round:
             group = GroupProgress(steps)
             self.groups.append(group)
             for step in steps:
-                for worker in group.planned.workers:
+                for worker, point in step.points:
                     member = members[worker]
-                    task = self.tasks[member][step.number] = Task(step, member)
-                    group.tasks[task.point] = task
+                    group.tasks[point] = self.tasks[member][step.number] = Task(step, member, point)
             if group.planned.is_needed:
                 self._open += 1
             else:

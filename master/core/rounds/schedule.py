@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Set
 from dataclasses import dataclass
+from functools import cached_property
 
 from lcsud.coding import spans
 from lcsud.coding.layout.assignments import Assignment
@@ -10,7 +11,7 @@ from lcsud.coding.spans import Span
 from lcsud.protocol import messages as m
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(frozen=True, eq=False)
 class Step:
     """Each worker of a group has a task for each of the group's steps. Most groups have one."""
 
@@ -26,6 +27,11 @@ class Step:
     result_shape: tuple[int, int]
     operand_elements: int
     cost: int
+
+    @cached_property
+    def points(self) -> list[tuple[int, int]]:
+        """Each member of the group, with its point. Every round on the same schedule needs them."""
+        return [(worker, self.point(worker)) for worker in self.group.workers]
 
     def point(self, worker: int) -> int:
         return self.group.plan.code.point(worker, self.index)

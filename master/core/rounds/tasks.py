@@ -41,8 +41,8 @@ OWING = frozenset({QUEUED, HELD, RUNNING})
 class Task:
     __slots__ = ("cancellable", "owner", "point", "state", "step", "was_sent")
 
-    def __init__(self, step: Step, owner: Incarnation) -> None:
-        self.step, self.owner, self.point = step, owner, step.point(owner.worker)
+    def __init__(self, step: Step, owner: Incarnation, point: int) -> None:
+        self.step, self.owner, self.point = step, owner, point
         self.state = QUEUED
         self.was_sent = self.cancellable = False
 
@@ -52,8 +52,8 @@ class Task:
         self.state = state
 
     def send(self, held: bool, cancellable: bool) -> None:
-        self.become(HELD if held else RUNNING)
-        self.was_sent, self.cancellable = True, cancellable
+        """It is QUEUED."""
+        self.state, self.was_sent, self.cancellable = HELD if held else RUNNING, True, cancellable
 
 
 class GroupState(StrEnum):
