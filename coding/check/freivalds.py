@@ -20,12 +20,15 @@ Aᵀ has probes of its own. Both kinds are multiplied by A as a part of its surv
 
 from collections.abc import Callable
 from functools import partial
+from itertools import cycle
 from math import inf, sqrt
+from sys import float_info
 from typing import NamedTuple
 
 import numpy as np
 
 from lcsud.coding.numbers.arithmetic.base import SMALL_PRODUCT, Arithmetic, Array
+from lcsud.coding.numbers.arithmetic.real import VERY_FEW
 from lcsud.coding.numbers.arithmetic.sparse import multiply_entries
 from lcsud.coding.numbers.encodings.base import Lifted
 from lcsud.coding.numbers.entries import Entries
@@ -145,8 +148,9 @@ class Checker(NamedTuple):
 
 
 def _largest(array: Array, B: Lifted) -> float:
-    """Of its entries, relative to the norms of their columns."""
-    return float((np.abs(array).max(axis=0) / np.maximum(B.norms, np.finfo(float).tiny)).max())
+    """Of its entries, relative to the norms of their columns. As in `Reals.agree`, a few go without NumPy."""
+    sizes = array.ravel().tolist() if array.size <= VERY_FEW else np.abs(array).max(axis=0).tolist()
+    return float(max(abs(size) / (norm or float_info.min) for size, norm in zip(sizes, cycle(B.norms))))
 
 
 def in_small_products(arithmetic: Arithmetic, left: Array, right: Array) -> Array:

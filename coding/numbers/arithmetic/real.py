@@ -29,7 +29,7 @@ _FEW = 1 << 12
 
 That is more than a small round's arithmetic, in every process, so such arrays go by simpler ways.
 """
-_VERY_FEW = 128
+VERY_FEW = 128
 _RUN = 1024
 """Terms that are added up in float32. Shorter runs would be more accurate, but halve the speed."""
 
@@ -67,7 +67,7 @@ class Reals(Arithmetic):
         return lambda piece: self._task_product(piece, operand)
 
     def _task_product(self, piece: Array, operand: Array) -> Array:
-        if is_transposed(piece) and len(operand) > _VERY_FEW:
+        if is_transposed(piece) and len(operand) > VERY_FEW:
             return self.product(operand.T, piece.T).T  # BLAS reads a transposed piece twice as fast so
         return self.product(piece, operand)
 
@@ -108,7 +108,7 @@ class Reals(Arithmetic):
         return terms * self.unit_roundoff
 
     def agree(self, left: Array, right: Array, slack: float, scales: Sequence[float]) -> bool:
-        if left.size > _VERY_FEW:
+        if left.size > VERY_FEW:
             return bool((np.abs(left - right) <= slack * np.array(scales)).all())
         entries = zip(left.ravel().tolist(), right.ravel().tolist(), cycle(scales))
         return all(abs(one - other) <= slack * scale for one, other, scale in entries)
