@@ -31,6 +31,7 @@ OTHERS = [
 ]
 
 
+@pytest.mark.slow
 def test_all_of_them_through_a_kill_a_freeze_and_a_change_of_size():
     with lcsud.Cluster(6, rescue=False) as cluster:
         matrices = [cluster.place(A, field=PRIME, **options) for options in OTHERS]

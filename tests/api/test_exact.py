@@ -44,6 +44,7 @@ def test_elements_travel_in_as_few_bytes_as_they_need(either_kernel, scheme, pri
         assert {array.itemsize for _, sent in simulation.messages(kind) for array in sent.arrays} == {size}
 
 
+@pytest.mark.slow
 @needs_kernel
 @pytest.mark.parametrize("masters", ["", "numpy"])
 def test_the_master_and_the_workers_need_not_have_the_same_kernel(use_kernel, masters):

@@ -22,6 +22,7 @@ from helpers import (
     relative_error,
     scattered,
     send_signal,
+    slow,
     until,
 )
 from scipy.sparse.linalg import cg
@@ -166,7 +167,7 @@ def test_workers_are_killed_frozen_added_and_removed(scheme):
 
 
 @pytest.mark.parametrize("prime", [None, PRIME])
-@pytest.mark.parametrize("scheme", MAIN[:4])
+@pytest.mark.parametrize("scheme", ["2", *slow("1", "3", "replicated")])
 def test_entries_scattered_over_a_long_operand(cluster, scheme, prime):
     side, entries = 600_000, 700_000
     values = RNG.integers(-1000, 1000, entries).astype(int if prime else np.float32)

@@ -50,8 +50,8 @@ def test_a_plan_knows_its_rounds_buffers(name):
     simulation.run_job = lambda index: (seen.append(simulation.jobs[index]), run_job(index))
     _, report = simulation.product(ticket)
     buffers = forward(stored).buffers(12, workers=6, groups=6, group_size=stored.spec.redundancy.group_size)
-    [decoding] = [job for job in seen if isinstance(job, Decode)]
-    kept = [result.size for group in decoding.groups for result in group.results.values()]
+    groups = [group for job in seen if isinstance(job, Decode) for group in job.groups]
+    kept = [result.size for group in groups for result in group.results.values()]
     spare = 6 * kept[0] if stored.spec.redundancy.stragglers else 0
     assert buffers.results == sum(kept) + spare
     assert buffers.operands_made == sum(job.elements for job in seen if isinstance(job, MakeOperands))

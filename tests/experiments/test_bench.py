@@ -81,15 +81,16 @@ def test_the_other_scenarios_without_the_extras(tmp_path):
     assert "need matplotlib" in (tmp_path / "lcsud-bench.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("suite", "size", "count"),
     [
         (variants.transposed, ((60, 40, 2),), 5),
         (variants.late, ((60, 40, 2),), 4),
-        pytest.param(variants.float32, ((60, 40, 2),), 2, marks=pytest.mark.slow),
-        pytest.param(partial(exact.extensions, orders=[2**8]), ((60, 40, 2),), 2, marks=pytest.mark.slow),
-        pytest.param(partial(exact.field, by_vector=(60, 40, 1)), (60, 40, 2), 5, marks=pytest.mark.slow),
-        pytest.param(market.market, 500, 8, marks=pytest.mark.slow),
+        (variants.float32, ((60, 40, 2),), 2),
+        (partial(exact.extensions, orders=[2**8]), ((60, 40, 2),), 2),
+        (partial(exact.field, by_vector=(60, 40, 1)), (60, 40, 2), 5),
+        (market.market, 500, 8),
     ],
 )
 def test_the_smaller_suites(suite, size, count):
@@ -126,9 +127,8 @@ def test_the_systems_suite_ends_with_one_late_worker():
     assert len(figures) == 3 and all(figure.value > 0 for figure in figures)
 
 
-@pytest.mark.parametrize(
-    ("who", "suffix"), [("lcsud", ".zarr"), pytest.param("dask", ".npy", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("who", "suffix"), [("lcsud", ".zarr"), ("dask", ".npy")])
 def test_a_placement_is_measured_on_the_whole_file(who, suffix):
     with on_disk(5000, suffix) as file:
         use = processes.probe(large.measure_placement, who, str(file.path), 2)

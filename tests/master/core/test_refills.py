@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import PRIME, assert_equal, residues
+from helpers import PRIME, assert_equal, residues, slow
 from simulation import EAGER, Simulation
 from small_cluster import A, B, multiply, placed, report_of
 
@@ -259,7 +259,7 @@ def test_the_next_piece_is_coded_without_waiting_for_the_last_to_be_confirmed():
     assert len(simulation.messages(m.Piece)) == len(A)
 
 
-@pytest.mark.parametrize("scheme", [2, 3])
+@pytest.mark.parametrize("scheme", [2, *slow(3)])
 def test_an_unequal_placement_takes_few_messages_for_each_worker(scheme):
     """It has hundreds of segments, where the ring has one for each worker."""
     A, B = residues((1200, 300, 2), 251)

@@ -20,6 +20,7 @@ from helpers import (
     is_gone,
     residues,
     send_signal,
+    slow,
     tuned,
     until,
 )
@@ -170,7 +171,7 @@ def test_a_worker_in_a_long_product_is_not_taken_for_frozen(rogue):
         assert not cluster.faults
 
 
-@pytest.mark.parametrize("misdeed", ["die-placing", "freeze-placing"])
+@pytest.mark.parametrize("misdeed", ["die-placing", *slow("freeze-placing")])
 def test_a_fault_during_placement(rogue, misdeed):
     big, thin = residues((2600, 1400, 2), 65537)
     with lcsud.Cluster() as cluster:
@@ -265,7 +266,7 @@ def test_workers_that_cannot_start_are_an_error(rogue):
         lcsud.Cluster(2)
 
 
-@pytest.mark.parametrize("placement", ["cyclic", "ring"])
+@pytest.mark.parametrize("placement", ["cyclic", *slow("ring")])
 def test_scaling_while_rounds_run(placement):
     with lcsud.Cluster(4) as cluster:
         matrices = [cluster.place(A, scheme=scheme, field=PRIME, placement=placement) for scheme in (1, 2, 3)]
