@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import PRIME, ROOT, assert_equal, exact, plan_for, relative_error, residues, slow, surveyed
+from helpers import PRIME, ROOT, assert_equal, exact, plan_for, relative_error, residues, surveyed
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from simulation import Simulation
@@ -30,7 +30,7 @@ ARRANGED = [
 SYSTEMS = [*({"scheme": name} for name in SCHEMES), *ARRANGED]
 
 
-LARGER = [(2, 0, 3, 0), (2, 1, 2, 1), (3, 1, 1, 2)]
+LARGER = [(3, 0, 1, 2), (2, 0, 3, 0), (2, 1, 2, 1), (3, 1, 1, 2)]
 
 
 def label(system):
@@ -121,7 +121,7 @@ def test_any_system_shape_and_prime(system, data):
 )
 @pytest.mark.parametrize(
     "sizes",
-    [(1, 1, 2, 0), (2, 1, 2, 0), *slow((3, 0, 1, 2), *LARGER)],
+    [(1, 1, 2, 0), (2, 1, 2, 0), *(pytest.param(s, marks=pytest.mark.slow) for s in LARGER)],
 )
 def test_no_data_moves_for_any_availability_set(system, sizes):
     """One set after another on the same cluster, so that assignments with a memory have one."""
