@@ -1,7 +1,7 @@
 PYTHON ?= python3
 NEWEST_PYTHON ?= python3.15
 BIN := .venv/bin
-PYTEST := -m pytest --numprocesses 2 --dist loadfile
+PYTEST := -m pytest --numprocesses 2 --dist worksteal
 # The install compiles the kernel, so it is done again when that changes.
 BUILD := pyproject.toml setup.py $(wildcard kernel/*)
 

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 import scipy.io
 import zarr
-from helpers import MATRICES, ROOT, assert_equal, copy_of_the_project, events, exact, residues, slow
+from helpers import MATRICES, ROOT, assert_equal, copy_of_the_project, events, exact, residues
 from simulation import Simulation
 
 import lcsud
@@ -103,17 +103,9 @@ def test_an_unpacked_archive_runs_and_has_its_tests(archive, tmp_path):
 needs_compiler = pytest.mark.skipif(not shutil.which("gcc"), reason="there is no compiler")
 
 
-@pytest.mark.parametrize(
-    ("source", "has_compiler"),
-    [
-        ("sdist", False),
-        *slow(("git", False), ("zip", False), ("wheel", False)),
-        *(
-            pytest.param(source, True, marks=[needs_compiler, pytest.mark.slow])
-            for source in ("sdist", "wheel", "git", "zip")
-        ),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("has_compiler", [False, pytest.param(True, marks=needs_compiler)])
+@pytest.mark.parametrize("source", ["sdist", "wheel", "git", "zip"])
 def test_an_installed_copy_works_beside_the_users_own_worker_py(source, has_compiler, tmp_path, monkeypatch):
     """Any warning would cost it the kernel."""
     monkeypatch.delenv("LCSUD_KERNEL", raising=False)
@@ -157,8 +149,9 @@ def test_the_kernel_was_built():
     assert kernel.available(), "there is a compiler, so `pip install --verbose -e .` should say what failed"
 
 
+@pytest.mark.slow
 @needs_compiler
-@pytest.mark.parametrize("how", ["quick", *slow("emulated", "native")])
+@pytest.mark.parametrize("how", ["emulated", "native"])
 def test_the_kernel_passes_its_tests_in_emulation_and_under_the_sanitisers(how):
     if lacking := checked_kernel.lacking(how):
         pytest.skip(f"there is no {lacking}")

@@ -163,6 +163,7 @@ def test_multiply_takes_several_files_and_says_what_it_skipped(tmp_path):
             assert np.allclose(np.loadtxt(f"a_{name}.csv", delimiter=","), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "options", "product", "note"),
     [
@@ -181,6 +182,7 @@ def test_multiply_matches_labels_by_name(tmp_path, rows, options, product, note)
     assert done.stdout == product and note in done.stderr
 
 
+@pytest.mark.slow
 def test_following_the_advice_about_labels_gives_the_product(tmp_path):
     (tmp_path / "a.csv").write_text("land,2019,2020\np,1,2\nq,3,4\n")
     (tmp_path / "b.csv").write_text("year\tw\n2020\t10\n2019\t1\n")
