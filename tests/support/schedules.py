@@ -305,12 +305,17 @@ class AnyFaults:
         matrices = [placing.matrix for placing in self.placed()]
         assert list(core.registry.matrices.values()) == matrices
         for stored in matrices:
-            assert stored.layout.roster == simulation.roster
+            assert stored.layout.roster == self.workers_for(stored)
             wanted = {n: sum(map(stored.code.elements, stored.wanted(n))) for n in simulation.workers}
             assert stored.counts().storage == wanted
         for worker in simulation.workers.values():
             assert not worker.engine._jobs
             assert worker.engine._shards.keys() == core.registry.matrices.keys()
+
+    def workers_for(self, stored):
+        """`scale` refuses more workers than a matrix can be coded for, but remote ones join unasked."""
+        roster, why_cannot_code = self.simulation.roster, stored.code.arithmetic.why_cannot_code
+        return tuple(n for n in roster if not (self.remote and why_cannot_code(stored.spec.size, n)))
 
 
 def losses_within_tolerance(rng):

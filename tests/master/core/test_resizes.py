@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
-from helpers import PRIME
+from helpers import PRIME, relative_error
 from simulation import EAGER, Simulation
 from small_cluster import A, B, multiply, placed, report_of
 
@@ -209,6 +210,20 @@ def test_a_newcomer_that_takes_a_while_to_fill_is_followed_once():
     simulation.settle(seconds=10, tick=0.1)
     assert simulation.rosters[-2:] == [(1, 2, 3, 4, 5, 6), (1, 2, 3, 4, 5, 6, 7)]
     assert len(multiply(simulation, stored).download) == 7
+
+
+def test_newcomers_for_whom_floats_cannot_be_coded_safely_hold_none_of_that_matrix():
+    simulation = Simulation(5, Tolerance(2, 2, 1), remote=True)
+    floats = np.random.default_rng(0).normal(size=(12, 3))
+    delicate, robust = (simulation.place(floats, None, scheme=scheme) for scheme in ("bicec", 2))
+    for _ in range(4):
+        simulation.arrive()
+        simulation.settle()
+    for stored, workers in ((delicate, 7), (robust, 9)):
+        product, report = simulation.multiply(stored, floats.T)
+        assert relative_error(product, floats, floats.T) <= report.error_bound
+        holders = [worker for worker, elements in stored.counts().storage.items() if elements]
+        assert holders == list(range(1, workers + 1))
 
 
 def test_a_newcomer_makes_the_master_try_the_other_links():
