@@ -9,8 +9,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-#if FLT_EVAL_METHOD != 0 || defined(__FAST_MATH__) || __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
-#error "the kernel needs strict doubles and little-endian integers"
+/* The methods 16 and 32 widen only types below float. GCC chooses 16 for processors with half precision. */
+#if (FLT_EVAL_METHOD != 0 && FLT_EVAL_METHOD != 16 && FLT_EVAL_METHOD != 32) || defined(__FAST_MATH__)
+#error "the kernel needs strict doubles"
+#endif
+#if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+#error "the kernel needs little-endian integers"
 #endif
 
 /* A function that takes an element's `size` is compiled into its caller, once for each size. */

@@ -6,7 +6,6 @@
    arguments, so that none can reach outside its buffer, and lets go of the interpreter's lock.
    Nothing is kept between calls. */
 
-#define Py_LIMITED_API 0x030B0000
 #include <Python.h>
 
 #include "sparse.h"
@@ -217,6 +216,14 @@ static PyMethodDef FUNCTIONS[] = {
     {0},
 };
 
-static PyModuleDef MODULE = {PyModuleDef_HEAD_INIT, .m_name = "_kernel", .m_methods = FUNCTIONS};
+static PyModuleDef_Slot SLOTS[] = {
+#ifdef Py_GIL_DISABLED
+    {Py_mod_gil, Py_MOD_GIL_NOT_USED},
+#endif
+    {0},
+};
+
+static PyModuleDef MODULE = {PyModuleDef_HEAD_INIT, .m_name = "_kernel", .m_methods = FUNCTIONS,
+                             .m_slots = SLOTS};
 
 PyMODINIT_FUNC PyInit__kernel(void) { return PyModuleDef_Init(&MODULE); }

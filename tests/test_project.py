@@ -2,7 +2,9 @@
 
 import inspect
 import os
+import platform
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -141,6 +143,24 @@ def test_an_installed_copy_works_beside_the_users_own_worker_py(source, has_comp
     installed("multiply", path, path, "-o", "c.npy", "--field", "65537")
     A = scipy.io.mmread(path).toarray().astype(int)
     assert_equal(np.load(home / "c.npy"), exact(A, A, 65537))
+
+
+@pytest.mark.slow
+@needs_compiler
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the flag is for x86")
+def test_the_kernel_builds_for_processors_with_half_precision(tmp_path, monkeypatch):
+    monkeypatch.setenv("CFLAGS", "-march=sapphirerapids -O0")
+    python("setup.py", "--quiet", "build_ext", "--build-lib", tmp_path, cwd=copy_of_the_project(tmp_path))
+    assert list(tmp_path.glob("lcsud/**/_kernel.abi3.so"))
+
+
+def test_a_free_threaded_python_is_not_asked_for_the_stable_interface(monkeypatch):
+    asked, real = {}, sysconfig.get_config_var
+    monkeypatch.setattr("setuptools.setup", asked.update)
+    monkeypatch.setattr(sysconfig, "get_config_var", lambda name: name == "Py_GIL_DISABLED" or real(name))
+    runpy.run_path(ROOT / "setup.py")
+    [extension] = asked["ext_modules"]
+    assert not (extension.py_limited_api or extension.define_macros or asked["options"])
 
 
 @needs_compiler

@@ -23,6 +23,7 @@ MAGIC = b"\x93NUMPY"
 
 _SPARSE_MEMBERS = {"format", "shape", "data"}
 _RUN = 4096  # bytes: fewer are not worth a read of their own
+_LONGEST_READ = 1 << 30  # bytes; macOS refuses 2 GiB
 
 
 class _Header(NamedTuple):
@@ -62,7 +63,7 @@ def read_rectangle(
     def fill(target: Array, row: int, column: int) -> None:
         rest, position = target.reshape(-1).view(np.uint8), offset + row * row_bytes + column * dtype.itemsize
         while len(rest):
-            count = os.preadv(descriptor, [rest.data], position)
+            count = os.preadv(descriptor, [rest[:_LONGEST_READ].data], position)
             if not count:
                 raise EOFError("the file has been cut short")
             rest, position = rest[count:], position + count

@@ -17,18 +17,23 @@ _MEMORY_FILES = (
     ("memory.high", "memory.current", ""),
     ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 )
+_CACHES = ("active_file", "inactive_file", "slab_reclaimable")
 _UNLIMITED = 1 << 60  # the first version writes a huge number
 _UNREADABLE = (OSError, ValueError)  # which includes a limit of "max"
 
 
 def free_bytes() -> float:
-    """Cached files count as free, since the system drops them to make room."""
+    """Cached files and folders count as free, since the system drops them to make room."""
     free = inf
     for group in _groups("memory"):
+        figures = _figures(group)
         for limit_file, usage_file, prefix in _MEMORY_FILES:
             with contextlib.suppress(*_UNREADABLE):
-                if (limit := int((group / limit_file).read_text())) < _UNLIMITED:
-                    used = int((group / usage_file).read_text()) - _cached(group, prefix)
+                # In the first version, a container sees a limit above its own group only in these figures.
+                above = figures.get("hierarchical_memory_limit", _UNLIMITED)
+                if (limit := min(int((group / limit_file).read_text()), above)) < _UNLIMITED:
+                    cached = sum(figures.get(prefix + name, 0) for name in _CACHES)
+                    used = int((group / usage_file).read_text()) - cached
                     free = min(free, max(0, limit - max(0, used)))
     return free
 
@@ -45,9 +50,8 @@ def processors() -> float:
     return min(shares)
 
 
-def _cached(group: Path, prefix: str) -> int:
-    figures = dict(line.split() for line in _lines(group / "memory.stat"))
-    return sum(int(figures.get(f"{prefix}{name}", 0)) for name in ("active_file", "inactive_file"))
+def _figures(group: Path) -> dict[str, int]:
+    return {name: int(figure) for name, figure in map(str.split, _lines(group / "memory.stat"))}
 
 
 def _groups(controller: str) -> Iterator[Path]:

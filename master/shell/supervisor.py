@@ -1,9 +1,8 @@
 """Local worker processes: starting them, killing them, and noticing their end. The core says when.
 
 A supervisor must be driven by one long-lived thread, and never makes it wait. Another thread may fork
-at any moment, and its child then holds a copy of every pipe for as long as it lives. `subprocess`
-would wait all that time for the end of a pipe of its own, so it is not used. The end of a worker's
-standard error shows at once that it is gone, but may never come, so its status is polled as well.
+at any moment, and its child then holds a copy of every pipe for as long as it lives. The end of a
+worker's standard error shows at once that it is gone, but may never come, so its status is polled as well.
 """
 
 import contextlib
@@ -17,7 +16,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from lcsud.coding.errors import ClusterError
-from lcsud.host.descriptors import FOR_LOCAL_WORKER, open_descriptors, require_descriptors
+from lcsud.host.descriptors import FOR_LOCAL_WORKER, require_descriptors
+from lcsud.host.spawning import spawn
 from lcsud.master.core.events import ProcessEnded, ProcessStarted
 
 COMMAND = [sys.executable, "-P", "-m", "lcsud.worker"]
@@ -112,18 +112,8 @@ class Supervisor:
                 stderr, their_stderr = os.pipe()
                 theirs.callback(os.close, their_stderr)
                 ours.callback(os.close, stderr)
-                pid = os.posix_spawn(
-                    COMMAND[0],
-                    [*COMMAND, address, name, str(os.getpid())],
-                    self._environment,
-                    file_actions=[
-                        (os.POSIX_SPAWN_DUP2, their_stdin, 0),
-                        (os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0),
-                        (os.POSIX_SPAWN_DUP2, their_stderr, 2),
-                        *((os.POSIX_SPAWN_CLOSE, descriptor) for descriptor in _inheritable()),
-                    ],
-                    setpgroup=0,  # so that Ctrl-C reaches the master alone
-                )
+                command = [*COMMAND, address, name, str(os.getpid())]
+                pid = spawn(command, self._environment, their_stdin, their_stderr)
             except (OSError, ClusterError) as error:
                 return ProcessEnded(worker, status=None, stderr=str(error))
             ours.pop_all()
@@ -163,13 +153,3 @@ def _status(pid: int, wait: bool) -> int | None:
     except ChildProcessError:  # the user's program collects all its children, or ignores them
         return 0
     return os.waitstatus_to_exitcode(status) if found else None
-
-
-def _inheritable() -> list[int]:
-    """The user's own descriptors, which a worker must not keep open."""
-    found = []
-    for descriptor in open_descriptors():
-        with contextlib.suppress(OSError):  # it was closed meanwhile
-            if descriptor > 2 and os.get_inheritable(descriptor):
-                found.append(descriptor)
-    return found

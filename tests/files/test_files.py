@@ -279,3 +279,11 @@ def test_an_interrupted_write_leaves_the_old_file(tmp_path):
         file.write(b"half")
         raise KeyboardInterrupt
     assert [(entry.name, entry.read_text()) for entry in tmp_path.iterdir()] == [("out.csv", "old")]
+
+
+def test_no_single_read_is_as_long_as_macos_refuses(read, monkeypatch):
+    lengths, preadv = [], os.preadv
+    monkeypatch.setattr("lcsud.files.numpy_files._LONGEST_READ", 20)
+    monkeypatch.setattr(os, "preadv", lambda *given: lengths.append(len(given[1][0])) or preadv(*given))
+    assert read(saved(np.save, VALUES), "m.npy").tolist() == VALUES
+    assert lengths == [20, 20, 8]

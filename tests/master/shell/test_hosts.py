@@ -90,7 +90,8 @@ def test_a_slurm_job_is_limited_by_the_groups_above_its_own(confine):
         {
             "the groups/job/memory.max": 500 * MB,
             "the groups/job/memory.current": 450 * MB,
-            "the groups/job/memory.stat": f"anon {350 * MB}\nactive_file {40 * MB}\ninactive_file {60 * MB}",
+            "the groups/job/memory.stat": f"anon {350 * MB}\nactive_file {40 * MB}\ninactive_file {50 * MB}\n"
+            f"slab_reclaimable {10 * MB}",
             "the groups/job/cpu.max": "250000 100000",
             "the groups/job/step/memory.max": "max",
             "the groups/job/step/cpu.max": "max 100000",
@@ -115,6 +116,37 @@ def test_a_container_with_the_first_version_of_cgroups(confine, root):
         },
     )
     assert (memory.free_bytes(), environment.cores()) == (100 * MB, 1)
+
+
+def test_a_container_whose_limit_is_on_a_parent_that_it_cannot_see(confine):
+    confine(
+        "4:memory:/pod/abc",
+        [("/pod/abc", "memory", "cgroup cgroup rw,memory")],
+        {
+            "memory/memory.limit_in_bytes": 9223372036854771712,
+            "memory/memory.usage_in_bytes": 250 * MB,
+            "memory/memory.stat": f"hierarchical_memory_limit {300 * MB}\ntotal_inactive_file {50 * MB}",
+        },
+    )
+    assert memory.free_bytes() == 100 * MB
+
+
+def test_a_descriptor_that_is_closed_as_a_worker_starts_is_not_closed_again(monkeypatch):
+    """On macOS that would fail the spawn."""
+    actions, spawn = [], os.posix_spawn
+    theirs, ours = os.pipe()
+    os.set_inheritable(theirs, True)
+
+    def close_and_spawn(*arguments, file_actions, **options):
+        actions.extend(action[:2] for action in file_actions)
+        os.close(theirs)
+        return spawn(*arguments, file_actions=file_actions, **options)
+
+    monkeypatch.setattr(os, "posix_spawn", close_and_spawn)
+    with lcsud.Cluster(1) as cluster:
+        assert (cluster.place([[2]]) @ [3]).tolist() == [6]
+    os.close(ours)
+    assert (os.POSIX_SPAWN_OPEN, theirs) in actions and os.POSIX_SPAWN_CLOSE not in dict(actions)
 
 
 def test_groups_without_limits_or_none_at_all(confine):
