@@ -214,7 +214,8 @@ class Cluster:
 
         shell, roster, local = self._shell, self._shell.roster, self._connection.local_workers
         arrangement = Arrangement.asked(placement, assignment, capacity, speeds)
-        source, field, _, axes = given = source_for(A, field, copy, sparse, self._settings)
+        given = source_for(A, field, copy, sparse, self._settings, self._connection.isolation)
+        source, field, _, axes = given
         is_listed, (rows, _) = isinstance(source, SparseSource), source.shape
         what = "coding so many entries" if is_listed else "checking the products of so many rows"
         require_room(spec_bytes(source), what)

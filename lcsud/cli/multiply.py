@@ -22,10 +22,11 @@ from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.schemes import require_transposable
 from lcsud.files import writing
 from lcsud.files.containers import plain_name
+from lcsud.files.isolation import Isolation
 from lcsud.files.reading import locate
 from lcsud.files.writing import Matrix
 from lcsud.inputs.arrays import FLOAT_TYPES, INTEGER, REAL, float_type
-from lcsud.inputs.labels import Labels, Matching, Names, are_the_labels
+from lcsud.inputs.labels import Labels, Matching, Names, Undecoded, are_the_labels
 
 if TYPE_CHECKING:
     from lcsud.stored import StoredMatrix
@@ -83,7 +84,7 @@ def multiply(
     or with --format, lists of edges or triplets. They may be compressed or in an archive. FILE:NAME picks one
     of several arrays or files. A plain .npy, HDF5 or Zarr file is read in slabs, and may be larger than
     memory. A sparse file stays sparse. Integers give the exact integer product. An option for text files
-    applies to all of them (--format, --first-index and --size to A), or to one if it is written FILE=VALUE.
+    applies to all of them (--format and the options for it, to A), or to one if it is written FILE=VALUE.
     """
     names = list(dict.fromkeys([a_file, *b_files]))
     paths = _destinations(targets, b_files, names, output)
@@ -92,11 +93,11 @@ def multiply(
         require_transposable(scheme)
     if dtype and field not in (None, REAL):
         raise InputError("--dtype asks for floats, and --field for exact numbers", "leave one of them out")
-    inputs = {}
+    inputs, isolation = {}, Isolation(setup.timeout)
     with output.progress() as step:
         for name in names:
             step(f"reading {name}")
-            matrix, labels = open_file(name, reading[name], output)
+            matrix, labels = open_file(name, reading[name], output, isolation)
             inputs[name] = _Input(name, in_field(name, matrix, field, check_now=name in b_files), labels)
         a, bs = inputs[a_file], [inputs[name] for name in b_files]
         _require_shapes(a, bs, transpose)
@@ -229,7 +230,7 @@ def _order(a: _Input, b: _Input, transpose: bool, output: Output) -> list[int] |
     return order or None
 
 
-def _begins_with(names: Names | None, B: Operand, own: Labels) -> bool:
+def _begins_with(names: Names | Undecoded | None, B: Operand, own: Labels) -> bool:
     """Whether B is a table whose first column, though read as numbers, holds those names."""
     if not isinstance(B, np.ndarray) or B.ndim != 2 or own.columns is None or own.rows is not None:
         return False

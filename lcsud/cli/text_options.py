@@ -12,9 +12,9 @@ from lcsud.cli.options import together
 from lcsud.cli.output import Output
 from lcsud.coding.errors import InputError, Option, worded
 from lcsud.files.cells import is_number
+from lcsud.files.isolation import Isolation
 from lcsud.files.reading import Opened, open_matrix
-from lcsud.files.text import TextOptions
-from lcsud.files.triplets import FORMATS
+from lcsud.files.text import FORMATS, TextOptions
 
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": "."}
 
@@ -33,6 +33,11 @@ def _size(text: str) -> tuple[int, int] | None:
     return (int(found[1]), int(found[2])) if found else None
 
 
+def _columns(text: str) -> tuple[int, ...] | None:
+    numbers = [_count(part.strip()) or 0 for part in text.split(",")]
+    return tuple(numbers) if all(numbers) and len(set(numbers)) == len(numbers) in (2, 3) else None
+
+
 # What it takes, how that is read (None if it is no good), and what it means.
 _OPTIONS: dict[str, tuple[str, Callable[[str], Any], str]] = {
     "encoding": ("NAME", lambda text: text, "Of text files, such as cp1251."),
@@ -45,7 +50,11 @@ _OPTIONS: dict[str, tuple[str, Callable[[str], Any], str]] = {
     "skip_rows": ("COUNT", _count, "Lines above the numbers."),
     "skip_columns": ("COUNT", _count, "Columns of row labels."),
     "skip_footer": ("COUNT", _count, "Lines below the numbers."),
-    "missing": ("NUMBER", lambda text: text if is_number(text) else None, "The value of empty and NA cells."),
+    "missing": (
+        "NUMBER",
+        lambda text: text if is_number(text) else None,
+        "The value of empty and NA cells, and of missing entries in HDF5 and Zarr.",
+    ),
     "format": (
         "|".join(FORMATS),
         lambda text: text if text in FORMATS else None,
@@ -53,8 +62,9 @@ _OPTIONS: dict[str, tuple[str, Callable[[str], Any], str]] = {
     ),
     "first_index": ("0|1", {"0": 0, "1": 1}.get, "Of such a file.  [default: 0 if it has one]"),
     "size": ("ROWS,COLUMNS", _size, "Of such a file.  [default: the least that fits]"),
+    "use_columns": ("ROW,COLUMN[,VALUE]", _columns, "Of such a file: the columns that hold these, from 1."),
 }
-_FOR_A = ("format", "first_index", "size")
+_FOR_A = ("format", "first_index", "size", "use_columns")
 
 
 def _flag(option: str) -> str:
@@ -92,7 +102,7 @@ def text_options_for(files: Sequence[str], given: Mapping[str, Sequence[str]]) -
     return {file: TextOptions(**settings) for file, settings in chosen.items()}
 
 
-def open_file(name: str, options: TextOptions, output: Output) -> Opened:
+def open_file(name: str, options: TextOptions, output: Output, isolation: Isolation | None = None) -> Opened:
     def spell(option: Option) -> str:
         """Advice names the file, or following it would cut the other files too, or change only A."""
         is_its_own = option.value is not None and (option.name in _FOR_A or option.name.startswith("skip_"))
@@ -100,4 +110,4 @@ def open_file(name: str, options: TextOptions, output: Output) -> Opened:
             option.name, f"{shlex.quote(name)}={option.value}" if is_its_own else option.value
         ).as_flag()
 
-    return open_matrix(name, options, output.note, partial(worded, spell=spell))
+    return open_matrix(name, options, output.note, partial(worded, spell=spell), isolation)

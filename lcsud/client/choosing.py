@@ -12,11 +12,13 @@ from lcsud.coding.errors import Advice, InputError, InputTypeError, Option, word
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.numbers.source import InMemory, Source, SparseSource
+from lcsud.files.isolation import Isolation
 from lcsud.host.memory import require_room
 from lcsud.inputs.arrays import require_open, take_entries, take_input
 from lcsud.inputs.fields import choose_field, galois_field
-from lcsud.inputs.labels import NO_LABELS, Labels, labels_of
-from lcsud.inputs.sparse import is_sparse
+from lcsud.inputs.labels import NO_LABELS, Labels
+from lcsud.inputs.sparse import from_pydata, is_sparse
+from lcsud.inputs.wrappers import carried_by
 from lcsud.master.core.settings import Settings
 from lcsud.streaming.readers import Reader, reader_for
 from lcsud.streaming.streamed import StreamedSource
@@ -35,16 +37,23 @@ class Given(NamedTuple):
     """The user's, of which the source may have only a part."""
 
 
-def source_for(A: Any, field: Any, copy: bool | None, sparse: bool | None, settings: Settings) -> Given:
-    """With `sparse`, even a dense A is listed."""
+def source_for(
+    A: Any,
+    field: Any,
+    copy: bool | None,
+    sparse: bool | None,
+    settings: Settings,
+    isolation: Isolation | None = None,
+) -> Given:
+    """With `sparse`, even a dense A is listed. `isolation` is for the libraries that read files."""
     for argument, value in (("copy", copy), ("sparse", sparse)):
         if value not in (None, True, False):
             raise InputTypeError(f"{argument} must be True or False, not {value!r}")
-    require_open("A", A)
+    A = from_pydata("A", A)
     name, field, labels = "A", choose_field(field, galois_field(A)), NO_LABELS
     if isinstance(A, str | os.PathLike):
         name = os.fsdecode(A)
-        A, labels = _open(name)
+        A, labels = _open(name, isolation)
     if isinstance(A, Entries) or is_sparse(A):
         _require_matrix(name, A.shape)
         entries = take_entries(name, A, field)
@@ -64,12 +73,12 @@ def _dense(
     if name != "A" and not isinstance(A, Reader):
         _require_matrix(name, A.shape)
         return InMemory(A, name), field, labels
-    if hasattr(A, "attrs") and (hasattr(A, "create_group") or hasattr(A, "data_vars")):
-        raise InputTypeError("A is a group of arrays", 'pass one of them, as in A["name"]')
+    require_open("A", A)
     if _is_sliceable(A):
         _require_matrix("A", A.shape)
         if copy is False:
-            labels, A = labels_of(A), reader_for("A", A, field)
+            convention, labels = carried_by("A", A)
+            A = reader_for("A", A, field, convention)
         else:
             require_room(math.prod(A.shape) * A.dtype.itemsize, "a copy of A", NO_COPY)
     if isinstance(A, Reader):
@@ -99,11 +108,11 @@ def _nonzeros(source: Source) -> Entries:
     return Entries(source.shape, *map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _open(name: str) -> tuple[Array | Reader | Entries, Labels]:
+def _open(name: str, isolation: Isolation | None) -> tuple[Array | Reader | Entries, Labels]:
     from lcsud.files.reading import open_matrix  # which brings in every format's reader
     from lcsud.files.text import TextOptions
 
-    return open_matrix(name, TextOptions(), lambda news: log.warning("%s", news), _for_python)
+    return open_matrix(name, TextOptions(), lambda news: log.warning("%s", news), _for_python, isolation)
 
 
 def _for_python(advice: Advice) -> str:

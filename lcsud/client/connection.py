@@ -9,6 +9,7 @@ from pathlib import Path
 
 from lcsud.client.submissions import Submissions
 from lcsud.coding.errors import SlackWarning
+from lcsud.files.isolation import Isolation
 from lcsud.master.core.settings import Settings
 from lcsud.master.shell.loop import Shell
 
@@ -19,9 +20,12 @@ class Connection:
         self.submissions = Submissions(self.shell, settings.tuning)
         self.cleanup = contextlib.ExitStack()
         """What is undone just before the master stops."""
+        self.isolation = Isolation(settings.timeout, settings.tuning)
         self._is_closing, self._owner = False, os.getpid()
         self._first_warning = iter([True])
-        self._finalizer = weakref.finalize(self, _close, self.shell, self.cleanup, self._owner)
+        self._finalizer = weakref.finalize(
+            self, _close, self.shell, self.cleanup, self.isolation, self._owner
+        )
 
     @property
     def local_workers(self) -> int:
@@ -40,18 +44,19 @@ class Connection:
             return
         try:
             self._is_closing = True
-            _close(self.shell, self.cleanup, self._owner)
+            _close(self.shell, self.cleanup, self.isolation, self._owner)
             self._finalizer.detach()
         finally:
             self._is_closing = False
 
 
-def _close(shell: Shell, cleanup: contextlib.ExitStack, owner: int) -> None:
+def _close(shell: Shell, cleanup: contextlib.ExitStack, isolation: Isolation, owner: int) -> None:
     if os.getpid() == owner:  # a forked child that exits must leave its parent's cluster alone
         try:
             cleanup.close()
         finally:
             shell.close()
+            isolation.close()
 
 
 def _users_level() -> int:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lcsud.client.algebra import algebra_of
 from lcsud.client.choosing import Given
 from lcsud.client.connection import Connection
 from lcsud.client.footprint import round_bytes
@@ -20,6 +21,7 @@ from lcsud.coding.errors import ClusterError, InputError, InputTypeError, reloca
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.encodings.base import Lifted
 from lcsud.coding.numbers.entries import Entries
+from lcsud.coding.schemes import require_transposable
 from lcsud.coding.schemes.plans import ProductKind
 from lcsud.coding.spans import slabs
 from lcsud.host import memory
@@ -86,9 +88,10 @@ class MatrixClient:
         self.shape, self.dtype = (rows.length, columns.length), np.dtype(code.encoded.encoding.dtype)
         self.scheme, self.arrangement, self.field = spec.scheme, spec.arrangement, given.field
         self.sparse, self.points = bool(code.pattern), code.points
+        self.labels, self.algebra = given.labels, algebra_of(given.field)
         self.element_bytes = code.arithmetic.dtype.itemsize
         self._connection, self._shell = connection, connection.shell
-        self._axes, self._labels, self._group_size = given.axes, given.labels, spec.redundancy.group_size
+        self._axes, self._group_size = given.axes, spec.redundancy.group_size
         self._spec: MatrixSpec | None = spec
         self._round_bytes: dict[tuple[ProductKind, int, int, int], int] = {}
         self._last_reports: dict[ProductKind | None, Callable[[], RoundReport]] = {}
@@ -98,6 +101,12 @@ class MatrixClient:
     @property
     def is_released(self) -> bool:
         return self._spec is None
+
+    def flipped(self, view: View, conjugate: bool) -> View:
+        """The transpose of a view, or its conjugate transpose."""
+        if not view.transposed:
+            require_transposable(self.scheme)
+        return View(not view.transposed, view.conjugated != (conjugate and self.dtype.kind == "c"))
 
     def multiply(self, view: View, B: Any) -> Any:
         if type(B) is np.ndarray or not is_sparse(B) or B.ndim != 2:
@@ -197,16 +206,12 @@ class MatrixClient:
         product, inner = self._require_placed().products[view.kind], self._inner(view)
         is_listed = type(B) is not np.ndarray and (isinstance(B, Entries) or is_sparse(B))
         array, field, labels = (B, None, NO_LABELS) if is_listed else take_input("B", B, self.field)
-        if field and not same_field(self.field, field):
-            raise InputTypeError(
-                f"B is over {field.name}, but A was placed with {field_name(self.field)}",
-                "use one field, with one irreducible polynomial, for both",
-            )
+        require_field(self.field, field)
         self._require_shape(view, shape := array.shape)
         if labels is not NO_LABELS:
             remedy = "pass B.to_numpy() to go by position"
             matching = Matching.of_product("A", "B", view.transposed, remedy, self._warn_once)
-            order = matching.order_for(self._labels, labels)
+            order = matching.order_for(self.labels, labels)
         used = inner if order is None else inner.reordered(order)
         if is_listed:
             entries = B if isinstance(B, Entries) else take_entries("B", B, self.field)
@@ -244,13 +249,7 @@ class MatrixClient:
         return product[:, 0] if call.ndim == 1 else product, report
 
     def _require_shape(self, view: View, shape: tuple[int, ...]) -> None:
-        length = self._inner(view).length
-        if len(shape) not in (1, 2) or shape[0] != length:
-            name, own = ("A.T", self.shape[::-1]) if view.transposed else ("A", self.shape)
-            raise InputError(
-                f"B has shape {shape}, but {name} has shape {own}",
-                f"B must be a matrix with {length} rows, or a vector of that length",
-            )
+        require_shape(*(("A.T", self.shape[::-1]) if view.transposed else ("A", self.shape)), shape)
 
     def _bytes_for(self, view: View, B: Array) -> int:
         """That a round would take. Remembered, since working it out would take a fiftieth of a small one."""
@@ -284,6 +283,22 @@ class MatrixClient:
         if not self._spec:
             raise ClusterError("this matrix was released", "place it again")
         return self._spec
+
+
+def require_field(of_a: Any, of_b: Any) -> None:
+    if of_b and not same_field(of_a, of_b):
+        raise InputTypeError(
+            f"B is over {of_b.name}, but A was placed with {field_name(of_a)}",
+            "use one field, with one irreducible polynomial, for both",
+        )
+
+
+def require_shape(name: str, own: tuple[int, ...], of_b: tuple[int, ...]) -> None:
+    if len(of_b) not in (1, 2) or of_b[0] != own[1]:
+        raise InputError(
+            f"B has shape {of_b}, but {name} has shape {own}",
+            f"B must be a matrix with {own[1]} rows, or a vector of that length",
+        )
 
 
 def _how_to_fit(columns: int) -> str:

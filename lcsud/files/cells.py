@@ -62,6 +62,14 @@ def is_number(cell: str) -> bool:
     return parse(cell, ".") is not None or parse(cell, ",") is not None
 
 
+def filler_of(options: TextOptions) -> Number | None:
+    """The value that the user has given to missing entries."""
+    if options.missing is None:
+        return None
+    filler: Number = to_array([options.missing], lambda _: "--missing", options, lambda _: None).item()
+    return filler
+
+
 def is_absent(cell: str) -> bool:
     return bool(_ABSENT.fullmatch(cell))
 
@@ -81,11 +89,23 @@ def to_array(
     options: TextOptions,
     note: Note,
     european: bool = False,
+    seen: set[str] | None = None,
 ) -> Array:
-    """A flat array. `where` gives a cell's place, and `european` says that 1.234 could be an integer."""
+    """A flat array. `where` gives a cell's place, and `european` says that 1.234 could be an integer.
+
+    If the cells are only a part of a file, `seen` has the decimal marks of the other parts.
+    """
+
+    def agree_on(point: str) -> None:
+        telling = (index for index, cell in enumerate(written) if "." in cell or "," in cell)
+        if seen is not None and (index := next(telling, None)) is not None:
+            require_one_point(seen, point, where(index), options)
+
+    written = cells
     if options.missing is not None:
         cells = [options.missing if is_absent(cell) else cell for cell in cells]
     if options.decimal != "," and not european and (quick := _quickly(cells)) is not None:
+        agree_on(".")
         return quick
     marked = any("," in cell or (european and "." in cell) for cell in cells)
     points = options.decimal or (".," if marked else ".")
@@ -102,9 +122,21 @@ def to_array(
             f"{where(index)}: {cells[index]!r} could be {readings['.'][index]} or {readings[','][index]}",
             ("say which mark is the decimal one, with ", *marks),
         )
+    agree_on(point)
     if point == "," and not options.decimal:
         note("has decimal commas")
     return _common_type(values, cells, where, note)
+
+
+def require_one_point(seen: set[str], point: str, place: str, options: TextOptions) -> None:
+    """Or 1.234 would be a fraction in one part of a file, and a thousand in another."""
+    seen.add(point)
+    if len(seen) > 1 and not options.decimal:
+        marks = Option("decimal", "."), " or ", Option("decimal", ",")
+        raise InputError(
+            f"{place}: the decimal mark seems to be {point!r} here, but not in earlier lines",
+            ("say which mark is the decimal one, with ", *marks),
+        )
 
 
 def _quickly(cells: Sequence[str]) -> Array | None:

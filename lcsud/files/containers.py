@@ -166,6 +166,9 @@ def _choose_file(names: list[str], member: str | None, note: Note) -> tuple[str,
         if wanted in names or len(named) == 1:
             return wanted if wanted in names else named[0], rest
     names = [name for name in names if not _NO_MATRIX.search(name)]
+    # Beside a Rutherford-Boeing file, the SuiteSparse collection has its comments under the same name.
+    comments = {str(path.with_suffix(".txt")) for path in paths.values() if path.suffix == ".rb"}
+    names = [name for name in names if name not in comments]
     main = [
         name  # as the SuiteSparse collection ships them: west0067/west0067.mtx, beside west0067_b.mtx
         for name in names

@@ -9,7 +9,7 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
@@ -19,7 +19,7 @@ import numpy as np
 from lcsud.coding.errors import Advice, InputError
 from lcsud.coding.numbers.arithmetic.base import Array, magnitude
 from lcsud.coding.numbers.entries import index_type
-from lcsud.files.cells import as_written, to_array
+from lcsud.files.cells import as_written, is_absent, require_one_point, to_array
 from lcsud.files.delimited import trimmed
 from lcsud.files.mirroring import LONGEST_AXIS
 from lcsud.files.text import Note, TextOptions, lines_of
@@ -50,6 +50,13 @@ class _Line(NamedTuple):
     cells: list[str]
 
 
+class LongLine(InputError):
+    """A line has more cells than its form allows."""
+
+    line: int
+    cells: int
+
+
 def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line))
 
@@ -68,7 +75,11 @@ def cells_of(line: str, delimiter: str | None) -> list[str]:
 class Batch:
     """One block's lines, but for blank ones and comments. So many lines are `above` it."""
 
-    def __init__(self, block: bytes, above: int, form: Form, options: TextOptions, note: Note) -> None:
+    def __init__(
+        self, block: bytes, above: int, form: Form, options: TextOptions, note: Note, points: set[str]
+    ) -> None:
+        """`points` has the decimal marks that the file has shown so far, and gets this block's."""
+        self._points = points
         self._block, self._above, self._form, self._options, self._note = block, above, form, options, note
         self._table = _plain(block, form, options)
 
@@ -82,21 +93,30 @@ class Batch:
         lines = [_Line(number, cells) for number, line in numbered if (cells := self._cells(line))]
         for number, cells in lines:
             if len(cells) != self._form.cells:
-                raise InputError(
-                    f"line {number}: expected {self._form.cells} numbers, found {len(cells)}", "correct it"
-                )
+                problem = f"line {number}: expected {self._form.cells} numbers, found {len(cells)}"
+                if len(cells) < self._form.cells:
+                    raise InputError(problem, "correct it")
+                error = LongLine(problem, "correct it")
+                error.line, error.cells = number, len(cells)
+                raise error
         return lines
 
     def numbers(self, cell: int, options: TextOptions) -> Array:
         if self._table is not None:
+            if b"." in self._block:
+                require_one_point(self._points, ".", f"line {self._above + 1} or soon after", options)
             return self._table[:, cell].copy()
         cells, european = [line.cells[cell] for line in self.lines], self._form.delimiter == ";"
-        return to_array(cells, lambda index: self._place(index, cell), options, self._note, european)
+        return to_array(
+            cells, lambda index: self._place(index, cell), options, self._note, european, self._points
+        )
 
     def indices(self, axis: int, options: TextOptions) -> Array:
         """As the file numbers them."""
         cell, first, last = self._form.used[axis], self._form.first, self._form.limits[axis]
-        numbers = self.numbers(cell, replace(options, missing=None))
+        if self._table is None:
+            self.refuse(cell, np.array([is_absent(line.cells[cell]) for line in self.lines]), "is no index")
+        numbers = self.numbers(cell, options)
         real = numbers.real
         bad = np.iscomplex(numbers) | (real < first) | (real > last)
         if real.dtype.kind == "f":
@@ -119,17 +139,22 @@ class Batch:
         if form.is_strict:
             return [] if line.lstrip().startswith("%") else line.split()
         cells = [] if is_comment(line) else cells_of(line, form.delimiter)
+        if not cells or len(cells) >= form.cells:
+            return cells
         lacks_value = len(cells) == form.cells - 1 and form.used[2:] == (len(cells),)
-        return [*cells, ""] if lacks_value and self._options.missing is not None else cells
+        is_padded = form.delimiter and len(line.split(form.delimiter)) >= form.cells
+        is_whole = is_padded or (lacks_value and self._options.missing is not None)
+        return cells + [""] * (form.cells - len(cells)) if is_whole else cells
 
 
 def batches(
     blocks: Iterator[bytes], above: int, form: Form, options: TextOptions, note: Note
 ) -> Iterator[Batch]:
     """So many lines are `above` the blocks. There is at least one batch."""
+    points: set[str] = set()
     for block in chain([b""], blocks):
         block = re.sub(rb"\r(?:\r*\n)?", b"\n", block) if b"\r" in block else block
-        yield Batch(block, above, form, options, note)
+        yield Batch(block, above, form, options, note, points)
         above += block.count(b"\n")
 
 

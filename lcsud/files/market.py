@@ -5,6 +5,7 @@ SciPy's reader is twenty times as fast as ours, but it ignores whatever follows 
 that is not, or if it fails, ours begins again, and reads the file or says what is wrong.
 """
 
+import inspect
 import io
 import re
 from collections.abc import Iterator
@@ -136,8 +137,11 @@ def _read_plain(header: Header, blocks: Iterator[bytes]) -> Array | Entries | No
     if not header.count or (header.is_sparse and 32 * header.count > memory.free_bytes()):
         return None
     stream = _Checked(header, blocks)
+    as_array: Any = (
+        {"spmatrix": False} if "spmatrix" in inspect.signature(mmread).parameters else {}
+    )  # from 1.15
     try:
-        found: Any = mmread(io.BufferedReader(stream, 1 << 16))
+        found: Any = mmread(io.BufferedReader(stream, 1 << 16), **as_array)
     except (ValueError, OverflowError):
         found = None
     if stream.error:

@@ -1,36 +1,44 @@
 """MATLAB's .mat files. Up to version 7, SciPy reads them; version 7.3 is HDF5, with every array transposed.
 
-SciPy's reader crashes on some damaged files, so it runs in a process of its own: this module, as a script.
+Both libraries run in a process of their own.
 """
 
+import contextlib
 import io
-import json
 import math
 import re
 import struct
-import subprocess
-import sys
-import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcsud.coding.errors import Advice, Error, InputError, worded
+from lcsud.coding.errors import Error, InputError
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries
-from lcsud.files import chunked, numpy_files
+from lcsud.files import hdf5_files
 from lcsud.files.containers import Source, choose
+from lcsud.files.hdf5_files import Dataset, Hdf5File, Layout
+from lcsud.files.isolation import Isolation
 from lcsud.files.text import Note
-from lcsud.host.environment import worker_environment
 from lcsud.host.memory import require_room
-from lcsud.streaming.readers import FileReader, Reader
+from lcsud.inputs.sparse import entries_of
+from lcsud.streaming.readers import Reader
 
 _COLLECTIONS = "Problem.A"  # where SuiteSparse keeps the matrix
 _NUMBERS = re.compile(r"double|single|logical|u?int\d+")
 _MARKS = (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI")  # the version, in each byte order
 _HEADER_4 = 20
+
+
+class _Found(NamedTuple):
+    """By the other process. It has one of the last three."""
+
+    notes: list[str]
+    array: Array | None = None
+    entries: tuple[tuple[int, int], Array, Array, Array] | None = None
+    layout: Layout | None = None
 
 
 def is_matlab(start: bytes) -> bool:
@@ -54,65 +62,77 @@ def _is_version_4(start: bytes) -> bool:
     return False
 
 
-def open_matlab(source: Source, start: bytes, member: str | None, note: Note) -> Array | Reader | Entries:
-    if chunked.is_hdf5(start):
-        return _open_hdf5(source, member, note)
-    data = source.getvalue() if isinstance(source, io.BytesIO) else b""
-    arguments = json.dumps([None if data else str(source), member])
-    command = [sys.executable, "-P", "-m", __name__, arguments]
-    done = subprocess.run(command, input=data, capture_output=True, env=worker_environment(1), check=False)
-    if done.returncode:
-        raise InputError(
-            "it is a MATLAB file that is damaged, or too large to read", "save or fetch it again"
+def open_matlab(
+    source: Source, start: bytes, member: str | None, note: Note, isolation: Isolation
+) -> Array | Reader | Entries:
+    file = Hdf5File(source, isolation, "a MATLAB 7.3 file") if hdf5_files.is_hdf5(start) else None
+    if file:
+        found = _Found(*file.call(_load_hdf5, member, may_be_long=True))
+    else:
+        given = (
+            str(source.absolute()) if isinstance(source, Path) else np.frombuffer(source.getbuffer(), "u1")
         )
-    said, answer = json.loads(done.stderr.splitlines()[-1]), io.BytesIO(done.stdout)
-    if said["error"]:
-        raise InputError(*said["error"])
-    for news in said["notes"]:
+        try:
+            found = _Found(*isolation.call(_load_earlier, given, member))
+        except InputError as error:
+            raise error.after("as a MATLAB file, ") from None
+    for news in found.notes:
         note(news)
-    return numpy_files.read_npz(answer, None)
+    if file and found.layout:
+        return Dataset(file, Layout(*found.layout), _read_transposed)
+    return Entries(*found.entries) if found.entries else np.asarray(found.array)
 
 
-def _choose_array(shapes: Mapping[str, tuple[int, ...]], member: str | None, note: Note) -> str:
+# The rest is in the other process.
+
+
+def _found(matrix: Any, notes: list[str]) -> _Found:
+    if isinstance(matrix, np.ndarray):
+        return _Found(notes, matrix)
+    entries = entries_of("the matrix", matrix)
+    return _Found(notes, entries=(entries.shape, entries.rows, entries.columns, entries.values))
+
+
+def _choose_array(shapes: Mapping[str, tuple[int, ...]], member: str | None, notes: list[str]) -> str:
     """Unless one is named, single numbers beside a matrix are passed over."""
     if member:
         return choose(shapes, member.replace("/", "."), "MATLAB array")
     matrices = [key for key, shape in shapes.items() if math.prod(shape) > 1]
     chosen = _COLLECTIONS if _COLLECTIONS in shapes else choose(matrices or shapes, None, "MATLAB array")
     if len(shapes) > 1:
-        note(f"read {chosen}; for another of its {len(shapes)} arrays, write FILE:NAME")
+        notes.append(f"read {chosen}; for another of its {len(shapes)} arrays, write FILE:NAME")
     return chosen
 
 
 # Version 7.3.
 
 
-class _Transposed(FileReader):
-    def __init__(self, path: Path, dataset: Any) -> None:
-        dtype = _numbers(np.zeros(0, dataset.dtype)).dtype
-        super().__init__(path, dataset.shape[::-1], dtype, dataset.chunks and dataset.chunks[::-1])
-        self._member = dataset.name
-
-    def _read(self, rows: slice, columns: slice) -> Array:
-        return _numbers(chunked.read_hdf5(self.path, self._member, columns, rows)).T
-
-
-def _open_hdf5(source: Source, member: str | None, note: Note) -> Array | Reader | Entries:
-    with chunked.hdf5_file(source, "a MATLAB 7.3 file") as file:
+def _load_hdf5(source: str | Array, member: str | None) -> _Found:
+    notes: list[str] = []
+    with hdf5_files.opened(source) as file:
         arrays = dict(_hdf5_arrays(file, ""))
-        item = arrays[_choose_array({key: _hdf5_shape(item) for key, item in arrays.items()}, member, note)]
+        item = arrays[_choose_array({key: _hdf5_shape(item) for key, item in arrays.items()}, member, notes)]
         shape = _hdf5_shape(item)
         if "MATLAB_sparse" in item.attrs:
             from scipy.sparse import csc_array
 
             values, rows = (_numbers(item["data"][:]), item["ir"][:]) if "ir" in item else (np.zeros(0), [])
-            return numpy_files.from_sparse(csc_array((values, rows, item["jc"][:]), (shape[0], shape[1])))
+            return _found(csc_array((values, rows, item["jc"][:]), (shape[0], shape[1])), notes)
         if not math.prod(shape):
-            return np.zeros(shape)
-        if isinstance(source, Path) and len(shape) == 2:
-            return _Transposed(source, item)
-        require_room(2 * item.nbytes, "its array")
-        return _numbers(item[()]).T
+            return _found(np.zeros(shape), notes)
+        if isinstance(source, str) and len(shape) == 2:
+            dtype = _numbers(np.zeros(0, item.dtype)).dtype
+            return _Found(
+                notes, layout=Layout(item.name, shape, dtype.str, item.chunks and item.chunks[::-1])
+            )
+        require_room(3 * item.nbytes, "its array")
+        return _found(_numbers(item[()]).T, notes)
+
+
+def _read_transposed(
+    source: str, name: str, member: str, rows: tuple[int, int], columns: tuple[int, int]
+) -> Array:
+    return _numbers(hdf5_files.read_part(source, name, member, columns, rows)).T
 
 
 def _hdf5_arrays(group: Any, prefix: str) -> Iterator[tuple[str, Any]]:
@@ -134,20 +154,35 @@ def _numbers(stored: Array) -> Array:
     return np.asarray(stored["real"] + 1j * stored["imag"]) if stored.dtype.names else stored
 
 
-# Earlier versions, in the other process.
+# Earlier versions.
 
 
-def _load(source: Any, member: str | None, note: Note) -> Any:
+def _load_earlier(given: str | Array, member: str | None) -> _Found:
+    notes: list[str] = []
+    try:
+        return _found(
+            _load(Path(given) if isinstance(given, str) else io.BytesIO(given.data), member, notes), notes
+        )
+    except Error:
+        raise
+    except Exception:
+        raise InputError("it is damaged or too large to read", "save or fetch it again") from None
+
+
+def _load(source: Any, member: str | None, notes: list[str]) -> Any:
     from scipy.io import loadmat, whosmat
 
-    variables = {name: (shape, kind) for name, shape, kind in whosmat(source)}
-    wanted = [name for name in variables if name == re.split("[./]", member or "")[0]] or list(variables)
-    dense = [shape for shape, kind in map(variables.__getitem__, wanted) if kind not in ("sparse", "logical")]
+    variables = {}
+    with contextlib.suppress(TypeError):  # on a string, table or date, beside which `loadmat` reads the rest
+        variables = {name: (shape, kind) for name, shape, kind in whosmat(source)}
+    names = [name for name in variables if name == re.split("[./]", member or "")[0]] or list(variables)
+    dense = [shape for shape, kind in map(variables.__getitem__, names) if kind not in ("sparse", "logical")]
     require_room(
         3 * 8 * sum(map(math.prod, dense)), "reading it", "save it with -v7.3, which is read in slabs"
     )
+    wanted = names or None
     arrays = dict(_arrays(loadmat(source, variable_names=wanted), ""))
-    chosen = _choose_array({key: array.shape for key, array in arrays.items()}, member, note)
+    chosen = _choose_array({key: array.shape for key, array in arrays.items()}, member, notes)
     matrix = arrays[chosen]
     if matrix.dtype.kind not in "iu":
         return matrix
@@ -165,25 +200,3 @@ def _arrays(variables: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, An
             yield prefix + key, value
         elif type(value) is np.ndarray and value.dtype.names and value.size == 1:  # a struct, and no object
             yield from _arrays({name: value[name].item() for name in value.dtype.names}, f"{prefix}{key}.")
-
-
-def _main(path: str | None, member: str | None) -> None:
-    from scipy.sparse import save_npz
-
-    notes: list[Advice] = []
-    problem, answer = None, io.BytesIO()
-    warnings.simplefilter("ignore")
-    try:
-        matrix = _load(Path(path) if path else io.BytesIO(sys.stdin.buffer.read()), member, notes.append)
-        if isinstance(matrix, np.ndarray):
-            np.savez(answer, matrix)
-        else:
-            save_npz(answer, matrix, compressed=False)
-    except Error as error:
-        problem = error.cause, worded(error.remedy, str)
-    sys.stdout.buffer.write(answer.getbuffer())
-    print(json.dumps({"error": problem, "notes": notes}), file=sys.stderr)
-
-
-if __name__ == "__main__":
-    _main(*json.loads(sys.argv[1]))

@@ -109,14 +109,21 @@ def read_npz(source: Source, member: str | None) -> Array | Entries:
         if member is not None:
             with archive.open(members[member]) as file:
                 return np.lib.format.read_array(file, allow_pickle=False)
+        if "fill_value" in members:  # which pydata/sparse writes, and SciPy would take for zero
+            with archive.open(members["fill_value"]) as file:
+                if (fill := np.lib.format.read_array(file, allow_pickle=False)).any():
+                    raise InputError(
+                        f"the entries that it does not list are {fill}, and not zero",
+                        "let pydata/sparse read it, and place the result, as in `sparse.load_npz(path)`",
+                    )
     from scipy.sparse import load_npz
 
     if isinstance(source, io.BytesIO):
         source.seek(0)
-    return from_sparse(load_npz(source))
+    return _from_sparse(load_npz(source))
 
 
-def from_sparse(matrix: Any) -> Array | Entries:
+def _from_sparse(matrix: Any) -> Array | Entries:
     return entries_of("the matrix", matrix) if matrix.ndim == 2 else as_array("the matrix", matrix)
 
 

@@ -18,8 +18,21 @@ from lcsud.coding.errors import Advice, Error, InputError, Option, worded
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.numbers.source import Description
-from lcsud.files import boeing, chunked, foreign, market, matlab, numpy_files, sms, tables, triplets
+from lcsud.files import (
+    boeing,
+    foreign,
+    hdf5_files,
+    market,
+    matlab,
+    numpy_files,
+    sms,
+    tables,
+    triplets,
+    zarr_stores,
+)
+from lcsud.files.cells import filler_of
 from lcsud.files.containers import Content, is_zip, plain_name, read_whole, unpacked
+from lcsud.files.isolation import Isolation
 from lcsud.files.text import Note, TextOptions, first_lines, lines_of
 from lcsud.host.memory import require_room
 from lcsud.inputs.arrays import as_array
@@ -30,6 +43,7 @@ from lcsud.streaming.streamed import StreamedSource
 _FIRST_LINES = 1000
 _TEXT_OVERHEAD = 12  # bytes of memory for each byte of text, while it is parsed
 _BINARY_NAMES = r"\.(np[yz]|h(df)?5)$"
+_URL = re.compile(r"([a-z][a-z0-9+.-]+::)*[a-z][a-z0-9+.-]+://", re.IGNORECASE)
 _DAMAGE = (
     *(ValueError, TypeError, LookupError, EOFError, SyntaxError, TokenError, RuntimeError, OverflowError),
     *(zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, tarfile.TarError),
@@ -58,16 +72,26 @@ def locate(name: str) -> Location:
 
 
 def open_matrix(
-    name: str, options: TextOptions, note: Callable[[str], None], word: Callable[[Advice], str]
+    name: str,
+    options: TextOptions,
+    note: Callable[[str], None],
+    word: Callable[[Advice], str],
+    isolation: Isolation | None = None,
 ) -> Opened:
     """A reader if the format allows, or entries if it is sparse.
 
     Raises InputError, beginning with the name, whatever is wrong. `word` puts the advice in notes and errors
-    into the words of the caller's users.
+    into the words of the caller's users. Many files may share one `isolation`.
     """
+    path, member = locate(name)
+    if (url := _URL.match(name)) and not path.exists():  # the rest of it may hold a password
+        raise InputError(
+            f"{url[0]}… is a URL, and lcsud reads only the files of this machine",
+            "name a local copy, or place the open array, as in `zarr.open_array(url, mode='r')`",
+        )
     try:
-        path, member = locate(name)
-        matrix, labels = _open(path, member, options, cache(lambda news: note(f"{name}: {word(news)}")))
+        tell = cache(lambda news: note(f"{name}: {word(news)}"))
+        matrix, labels = _open(path, member, options, tell, isolation or Isolation())
         if isinstance(matrix, Entries):
             return Opened(matrix.with_values(as_array("the matrix", matrix.values)))
         if not isinstance(matrix, Reader):
@@ -86,20 +110,24 @@ def open_described(description: Description, blocks: int, patience: float) -> St
     """The source that another process has described. The other arguments are `StreamedSource`'s."""
     path, member, edges = description
     name = path if member is None else f"{path}:{member}"
-    reader, _ = open_matrix(name, TextOptions(), lambda _: None, partial(worded, spell=str))
+    reader, _ = open_matrix(
+        name, TextOptions(), lambda _: None, partial(worded, spell=str), Isolation(patience)
+    )
     if not isinstance(reader, Reader) or len(reader) != edges[-1]:
         raise InputError(f"{name} is not the matrix that was described", "restore it, or place it again")
     return StreamedSource(reader, blocks, patience, edges=edges)
 
 
-def _open(path: Path, member: str | None, options: TextOptions, note: Note) -> Opened:
-    if chunked.is_zarr(path):
-        opened = Opened(*chunked.open_zarr(path, member))
+def _open(path: Path, member: str | None, options: TextOptions, note: Note, isolation: Isolation) -> Opened:
+    if zarr_stores.is_zarr(path):
+        opened = Opened(*zarr_stores.open_zarr(path, member, filler_of(options)))
     elif path.is_dir():
         raise InputError("it is a folder, and not a Zarr store", "name a file in it")
     else:
         with unpacked(path, member, note) as content:
-            if not (known := _binary(content, note) or _marked_text(content, options, note)):
+            if not (
+                known := _binary(content, options, note, isolation) or _marked_text(content, options, note)
+            ):
                 return _plain_text(content, options, note)
         opened = known
     if options.format:
@@ -109,15 +137,15 @@ def _open(path: Path, member: str | None, options: TextOptions, note: Note) -> O
     return opened
 
 
-def _binary(content: Content, note: Note) -> Opened | None:
+def _binary(content: Content, options: TextOptions, note: Note, isolation: Isolation) -> Opened | None:
     """None if it may be text."""
     start, name, member = content.start, content.name, content.member
     if is_zip(start):
         return Opened(numpy_files.read_npz(content.whole, member))
     if matlab.is_matlab(start):
-        return Opened(matlab.open_matlab(content.whole, start, member, note))
-    if chunked.is_hdf5(start):
-        return Opened(*chunked.open_hdf5(content.whole, member))
+        return Opened(matlab.open_matlab(content.whole, start, member, note, isolation))
+    if hdf5_files.is_hdf5(start):
+        return Opened(*hdf5_files.open_hdf5(content, filler_of(options), isolation))
     foreign.refuse_binary(start)
     if member is not None and not name.lower().endswith(".npz"):
         raise InputError(f"{name} holds one matrix, and none called {member!r}", "leave the name out")

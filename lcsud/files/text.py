@@ -15,6 +15,8 @@ from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 Note = Callable[[Advice], None]
 """Tells the user what was skipped or assumed."""
 
+FORMATS = EDGES, UNDIRECTED, TRIPLETS = "edges", "undirected", "triplets"
+
 _LONGEST_LINE = 1 << 26
 _PADDING = "\0\x1a"  # the second is the end mark of DOS
 _LINE = re.compile(rb"([^\r\n]*)(?:\r*\n|\r)")
@@ -39,9 +41,11 @@ class TextOptions:
     skip_footer: int | None = None
     missing: str | None = None
     format: str | None = None
-    """If it lists a sparse matrix's entries. The other two are for such a file."""
+    """If it lists a sparse matrix's entries. The next three are for such a file."""
     first_index: int | None = None
     size: tuple[int, int] | None = None
+    use_columns: tuple[int, ...] | None = None
+    """Those of the row, the column and any value, counted from 1."""
     tuning: Tuning = DEFAULT_TUNING
 
 

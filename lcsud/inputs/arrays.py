@@ -1,22 +1,24 @@
 """Whatever users hold, as a plain NumPy array of numbers, with the field and the labels that it came with."""
 
 import logging
+import math
 import numbers
-import sys
 from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcsud.coding.errors import InputError, InputTypeError
+from lcsud.coding.errors import Error, InputError, InputTypeError
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries
 from lcsud.host.memory import require_room
 from lcsud.inputs.fields import field_name, galois_field, same_field
-from lcsud.inputs.labels import NO_LABELS, Labels, Matching, labels_of
-from lcsud.inputs.masks import gaps_of, require_unmasked
-from lcsud.inputs.sparse import entries_of, is_sparse, made_dense, tidied
+from lcsud.inputs.frames import read_frame
+from lcsud.inputs.labels import NO_LABELS, Labels, Matching
+from lcsud.inputs.libraries import is_a, shown
+from lcsud.inputs.sparse import entries_of, from_pydata, is_sparse, made_dense, tidied
+from lcsud.inputs.wrappers import carried_by
 
 REAL, INTEGER = "real", "integer"
 """The command line's names for the numbers that are no finite field."""
@@ -24,6 +26,7 @@ REAL, INTEGER = "real", "integer"
 FLOAT_TYPES = ("float32", "float64", "complex64", "complex128")
 
 _ACCEPTED = "pass a NumPy or galois array, nested lists, a DataFrame or a SciPy sparse matrix"
+_CONVERTERS = ("to_df", "collect", "to_pandas", "to_numpy", "toarray")
 _NUMBERS = (int, float, complex, np.generic)
 
 log = logging.getLogger("lcsud")
@@ -80,35 +83,72 @@ def unwrap(name: str, value: Any, used_in: Any, remedy: str | None = None) -> In
         return _from_lists(name, value, used_in)
     if is_sparse(value):
         return Input(_from_sparse(name, value, used_in))
-    if not hasattr(value, "__array__"):
-        kind = "single number" if isinstance(value, numbers.Number) else type(value).__name__
-        raise InputTypeError(f"{name} is a {kind}", _ACCEPTED)
     require_open(name, value)
-    if not isinstance(value, np.ndarray) and isinstance(getattr(value, "nbytes", None), int):  # on disk?
-        require_room(value.nbytes, f"a copy of {name}", remedy)
-    field, gaps = galois_field(value), gaps_of(name, value)
-    if hasattr(type(value), "__dask_graph__"):  # whose own `__array__` would drop a mask
-        value = value.compute()
-    labels = labels_of(value)
-    if (xarray := sys.modules.get("xarray")) and isinstance(value, xarray.DataArray):
-        value = value.data  # and so would xarray's
-    if is_sparse(value):
-        return Input(_from_sparse(name, value, used_in), field, labels)
-    inner = np.asanyarray(value)
+    _require_array(name, value)
+    if is_a(value, "dask.dataframe", "DataFrame", "Series"):
+        return unwrap(name, value.compute(), used_in)
+    if frame := read_frame(name, value):
+        array, labels = frame
+        return Input(array, None, labels)
+    convention, labels = carried_by(name, value)
+    if not isinstance(value, np.ndarray) and isinstance(getattr(value, "dtype", None), np.dtype):  # on disk?
+        entries = math.prod(getattr(value, "shape", ()))
+        require_room(entries * convention.real_type(value.dtype).itemsize, f"a copy of {name}", remedy)
+    array, field = contents(name, value, used_in, convention.remedy)
+    return Input(convention.decode(name, array), field, labels)
+
+
+def contents(name: str, value: Any, used_in: Any, remedy: str) -> tuple[Array, Any]:
+    """The numbers in an array, as its own library gives them, and their field. Any `remedy` is for a mask."""
+    field = galois_field(value)
+    try:
+        # The `__array__` of these two would drop a mask.
+        value = value.data if is_a(value, "xarray", "DataArray", "Variable") else value
+        value = value.compute() if is_a(value, "dask.array", "Array") else value
+        value = from_pydata(name, value)
+        if is_sparse(value):
+            return _from_sparse(name, value, used_in), field
+        inner = np.asanyarray(value)
+    except (Error, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{name} could not be read ({type(error).__name__}: {error})",
+            f"see that `numpy.asarray({name})` works, and pass that",
+        ) from error
     for layer in (value, inner):
-        require_unmasked(name, layer)
-    array = np.asarray(inner)
-    gaps.require_none(name, array)
-    columns = getattr(value, "dtypes", ()) if array.ndim == 2 and array.dtype.kind == "f" else ()
-    if labels.from_pandas and len(columns) and all(getattr(dtype, "kind", "f") in "biu" for dtype in columns):
-        array = np.asarray(value.astype(object))  # pandas rounds a mix of int64 and uint64 to floats
-    return Input(array, field or galois_field(inner), labels)
+        _require_plain(name, layer, remedy)
+    return np.asarray(inner), field or galois_field(inner)
 
 
 def require_open(name: str, value: Any) -> None:
-    h5py = sys.modules.get("h5py")
-    if h5py and isinstance(value, h5py.Dataset) and not value:
-        raise InputError(f"{name} is in an HDF5 file that has been closed", "open it again, and keep it open")
+    in_hdf5 = is_a(value, "h5py", "Dataset") and not value
+    if in_hdf5 or (is_a(value, "netCDF4", "Variable") and not value.group().isopen()):
+        raise InputError(f"{name} is in a file that has been closed", "open it again, and keep it open")
+
+
+def _require_array(name: str, value: Any) -> None:
+    if hasattr(value, "attrs") and (hasattr(value, "create_group") or hasattr(value, "data_vars")):
+        raise InputTypeError(f"{name} is a group of arrays", f'pass one of them, as in `{name}["name"]`')
+    if not hasattr(value, "__array__"):
+        kind = "single number" if isinstance(value, numbers.Number) else type(value).__name__
+        lines = (f"convert it, as in `{name}.{way}()`" for way in _CONVERTERS if hasattr(type(value), way))
+        raise InputTypeError(f"{name} is a {kind}", next(lines, _ACCEPTED))
+
+
+def _require_plain(name: str, value: Any, remedy: str) -> None:
+    """What one array has given may have a mask, or units."""
+    mask = getattr(value, "mask", None)
+    if isinstance(mask, np.ndarray | np.bool_) and mask.dtype == bool and mask.any():
+        filling = f"give them values first, as in `numpy.ma.filled({name}, 0)`"
+        raise InputError(f"{name} has masked entries", remedy or filling)
+    is_netcdf = is_a(value, "netCDF4", "Variable") or is_a(value, "h5netcdf.core", "BaseVariable")
+    for key in () if is_netcdf else ("units", "unit"):  # a file's only describe its numbers
+        if (unit := shown(value, key)) is not None:
+            raise InputError(
+                f"{name} is in the unit {str(unit)!r:.40}, which its product would lose",
+                f"convert it to the unit that you mean, and pass `numpy.asarray({name})`",
+            )
 
 
 def require_number_type(name: str, dtype: np.dtype[Any]) -> None:
@@ -192,14 +232,15 @@ def _unwrap_items(
 
 def _from_objects(name: str, array: Array) -> Array:
     kinds = set(map(type, array.flat))
-    if all(issubclass(kind, numbers.Integral | np.bool_) for kind in kinds):
+    if np.timedelta64 not in kinds and all(issubclass(kind, numbers.Integral | np.bool_) for kind in kinds):
         whole = np.array([int(entry) for entry in array.flat], object).reshape(array.shape)
         try:
             return whole.astype(np.int64)
         except OverflowError:
             return whole
     for position, entry in np.ndenumerate(array):
-        if not isinstance(entry, int | float | complex | np.number | np.bool_):
+        is_duration = isinstance(entry, np.timedelta64)  # which NumPy counts among its integers
+        if is_duration or not isinstance(entry, int | float | complex | np.number | np.bool_):
             raise InputTypeError(
                 f"{name}{list(position)} is a {type(entry).__name__} ({entry!r:.40})",
                 "every entry must be an integer, a float or a complex number",

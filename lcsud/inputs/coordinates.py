@@ -1,96 +1,78 @@
-"""What names and labels the axes of an HDF5 or Zarr array, as netCDF and xarray write them."""
+"""The labels of an array in a store. xarray decodes those that are dates, packed numbers or characters."""
 
-import contextlib
-import re
-import sys
-from pathlib import PurePosixPath
-from typing import Any, NamedTuple
+import warnings
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from lcsud.coding.errors import InputError
-from lcsud.coding.numbers.arithmetic import Array
-
-_NANOSECONDS = {
-    "days": 86_400 * 10**9,
-    "hours": 3_600 * 10**9,
-    "minutes": 60 * 10**9,
-    "seconds": 10**9,
-    "milliseconds": 10**6,
-    "microseconds": 10**3,
-    "nanoseconds": 1,
-}
-_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
-_YEARS = range(1700, 2200)  # that nanoseconds can count
+from lcsud.inputs.annotations import PACKING, Annotations, Coordinate, as_text
+from lcsud.inputs.labels import Labels, Names, Undecoded, axis_names
+from lcsud.inputs.libraries import imported
 
 
-class Axis(NamedTuple):
-    name: str | None
-    labels: list[Any] | None
+def labels_from(notes: Annotations) -> Labels:
+    if owner := notes.owner:
+        reason, remedy = f"only {owner.library} can read them", f"place `{owner.line}`"
+        unread = Undecoded(reason, remedy, origin=owner.line)
+        return Labels(unread, unread)
+    rows, columns, *_ = *map(_names, notes.axes), None, None
+    return Labels(rows, columns, axis_names(axis.name for axis in notes.axes))
 
 
-def in_hdf5(dataset: Any) -> list[Axis]:
-    def axis(scales: Any) -> Axis:
-        for title, scale in scales.items()[:1]:
-            is_blank = "not a netCDF variable" in title  # zeros, for an axis with no labels
-            return Axis(PurePosixPath(scale.name).name, None if is_blank else _labels(scale))
-        return Axis(None, None)
-
-    return list(map(axis, dataset.dims)) if dataset.shape else []
-
-
-def in_zarr(array: Any) -> list[Axis]:
-    def axis(name: str | None, path: str) -> Axis:
+def require_no_times(name: str, dtype: np.dtype[Any], notes: Annotations) -> None:
+    """Its own entries may be dates too, which xarray is asked."""
+    attributes = {
+        key: notes.attributes[key] for key in ("units", "calendar", "dtype") if key in notes.attributes
+    }
+    if dtype.kind in "iuf" and _may_be_times(attributes):
         try:
-            scale = sys.modules["zarr"].open_array(array.store, path=path, mode="r") if name else None
-        except (FileNotFoundError, ValueError):
-            scale = None
-        if scale is not None:
-            require_no_pickles(scale)
-        return Axis(name, None if scale is None else _labels(scale))
-
-    return list(map(axis, _names(array), zarr_paths(array)))
-
-
-def zarr_paths(array: Any) -> list[str]:
-    """Of the arrays that would label its axes."""
-    return [str(PurePosixPath(array.path).parent / (name or "")) for name in _names(array)]
-
-
-def require_no_pickles(array: Any) -> None:
-    if "pickle" in repr((array.filters, array.compressors)).lower():
-        raise InputError("its chunks are pickled, and pickles are never loaded", "save it with another codec")
-
-
-def _names(array: Any) -> list[str | None]:
-    return list(getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS", ()))
-
-
-def _labels(scale: Any) -> list[Any] | None:
-    if scale.ndim != 1:
-        return None
-    values = scale[:]
-    units, calendar = (_text(scale.attrs.get(key, "")) for key in ("units", "calendar"))
-    if values.dtype.kind in "iuf" and " since " in str(units):
-        return _dates(values, units, calendar or "standard")
-    return list(map(_text, values.tolist()))
-
-
-def _dates(offsets: Array, units: str, calendar: str) -> list[str]:
-    """As pandas writes them. Each file counts from a date of its own, so the offsets cannot be compared."""
-    unit, _, epoch = units.partition(" since ")
-    if unit in _NANOSECONDS and calendar in _CALENDARS and (year := re.match(r"\d{4}", epoch)):
-        with contextlib.suppress(ValueError, OverflowError):
-            start = np.datetime64(re.sub(r" ?(UTC|Z|\+00:?00)$", "", epoch), "ns")
-            later = np.array([round(n * _NANOSECONDS[unit]) for n in offsets.tolist()], "timedelta64[ns]")
-            times = start + later
-            coarsest = next(
-                u for u in ("D", "s", "ms", "us", "ns") if (times.astype(f"M8[{u}]") == times).all()
+            are_times = _decoded(np.zeros(1, dtype), attributes).dtype.kind in "MmO"
+        except InputError:
+            raise
+        except Exception:  # units such as "metres since launch"
+            are_times = False
+        if are_times:
+            raise InputError(
+                f"{name} holds dates or durations, in the units {attributes.get('units')!r:.60}",
+                f"to multiply the numbers that stand for them, place `{notes.raw}`",
             )
-            if int(year[0]) in _YEARS:
-                return [str(time).replace("T", " ") for time in times.astype(f"M8[{coarsest}]")]
-    return [f"{offset} {units}" for offset in offsets.tolist()]
 
 
-def _text(value: Any) -> Any:
-    return value.decode(errors="replace") if isinstance(value, bytes) else value
+def _names(axis: Coordinate) -> Names | Undecoded | None:
+    values, attributes = axis.values, axis.attributes
+    if not isinstance(values, np.ndarray):
+        return None if values is None else list(map(as_text, values))
+    if values.ndim == 1 and not (_may_be_times(attributes) or attributes.keys() & {*PACKING, "_Unsigned"}):
+        return _listed(values)
+    try:
+        decoded = _decoded(values, attributes)
+    except Exception as error:
+        reason = error.cause if isinstance(error, InputError) else "xarray cannot decode them"
+        remedy = error.remedy if isinstance(error, InputError) else "correct their attributes"
+        stored = _listed(values) if values.ndim == 1 else [row.tobytes() for row in values]
+        return Undecoded(reason, str(remedy), origin=str(sorted(attributes.items())), stored=stored)
+    return decoded if decoded.dtype.kind in "Mm" else _listed(decoded.to_numpy())
+
+
+def _may_be_times(attributes: Mapping[str, Any]) -> bool:
+    return "since" in str(attributes.get("units")) or "timedelta" in str(attributes.get("dtype"))
+
+
+def _decoded(values: Any, attributes: Mapping[str, Any]) -> Any:
+    """A pandas index. A second axis holds the characters of each label."""
+    xarray = imported("xarray", "they are in netCDF's convention")
+    scalars = {
+        key: value if isinstance(value, str) else value[0] for key, value in attributes.items() if len(value)
+    }
+    scalars = {key: value for key, value in scalars.items() if key not in ("_FillValue", "missing_value")}
+    stored = xarray.Dataset({"labels": (("axis", "characters")[: values.ndim], values, scalars)})
+    with warnings.catch_warnings(action="ignore"):  # that dates far from ours become cftime's
+        decoded = xarray.decode_cf(stored, decode_timedelta="timedelta" in str(attributes.get("dtype")))
+        return decoded["labels"].variable.to_index()
+
+
+def _listed(values: Any) -> list[Any]:
+    """NumPy's own floats print as they were written, where Python's would show a float32's rounding."""
+    return list(values) if values.dtype.kind in "fMm" else list(map(as_text, values.tolist()))

@@ -8,13 +8,14 @@ import numpy as np
 
 from lcsud.coding.errors import InputError, InputTypeError, whole_number
 from lcsud.coding.numbers.encodings.base import Field
+from lcsud.inputs.libraries import is_a
 
 
 def galois_field(value: Any) -> Any:
     """The field of a galois array, masked or lazy ones too, or None. Whoever has one has imported galois."""
     if not (galois := sys.modules.get("galois")):
         return None
-    if (xarray := sys.modules.get("xarray")) and isinstance(value, xarray.DataArray) and value.chunks:
+    if is_a(value, "xarray", "DataArray", "Variable") and value.chunks:
         value = value.data
     value = getattr(value, "_meta", value)  # a Dask array's sample of its chunks
     kind = value.baseclass if isinstance(value, np.ma.MaskedArray) else type(value)

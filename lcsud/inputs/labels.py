@@ -1,29 +1,46 @@
 """The names of rows and columns, and matching B's rows to an axis of A by them."""
 
 import re
-import sys
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
+import numpy as np
+
 from lcsud.coding.errors import InputError
-from lcsud.inputs import coordinates
+from lcsud.inputs.annotations import as_text
 
 Names = Sequence[Any]
 """One for each place along an axis: a pandas index, or a list. A name in several parts is a tuple."""
 
 _Key = tuple[str, ...]
 
+_TIME = re.compile(r"(\d{4}-\d\d-\d\d)(?:[t ](\d\d:\d\d)(?::(\d\d)(\.\d*?)?0*)?)? ?(?:z|utc|\+00:?00)?")
+
+
+@dataclass(frozen=True, slots=True)
+class Undecoded:
+    """An axis has labels that cannot be read. That matters only if they meet other labels."""
+
+    reason: str
+    remedy: str
+    origin: str | None = None
+    """Two with the same one can be compared as they are `stored`, or by position if that is None."""
+    stored: Names | None = None
+
 
 @dataclass(frozen=True, slots=True)
 class Labels:
-    rows: Names | None = None
-    columns: Names | None = None
+    rows: Names | Undecoded | None = None
+    columns: Names | Undecoded | None = None
     axes: tuple[Any, ...] = ()
-    """What the axes themselves are called, as in xarray."""
+    """What the axes themselves are called, as in xarray. One with no name has None."""
     from_pandas: bool = False
+
+    def axis(self, number: int) -> Any:
+        return self.axes[number] if number < len(self.axes) else None
 
     def transposed(self) -> "Labels":
         return Labels(self.columns, self.rows, self.axes[::-1], self.from_pandas)
@@ -32,25 +49,9 @@ class Labels:
 NO_LABELS = Labels()
 
 
-def labels_of(value: Any) -> Labels:
-    """Its entries are not computed or loaded for them."""
-    pandas, xarray, h5py, zarr = map(sys.modules.get, ("pandas", "xarray", "h5py", "zarr"))
-    if pandas and isinstance(value, pandas.DataFrame | pandas.Series):
-        return Labels(*value.axes, from_pandas=True)  # type: ignore[misc]
-    if xarray and isinstance(value, xarray.DataArray):
-        rows, columns, *_ = (*map(value.indexes.get, value.dims), None, None)
-        return Labels(rows, columns, axes=value.dims)
-    if h5py and isinstance(value, h5py.Dataset):
-        return _from_coordinates(coordinates.in_hdf5(value))
-    if zarr and isinstance(value, zarr.Array):
-        return _from_coordinates(coordinates.in_zarr(value))
-    columns = getattr(value, "column_names", None) or getattr(value, "columns", None)  # Arrow, or Polars
-    return Labels(columns=columns) if isinstance(columns, list) else NO_LABELS
-
-
-def _from_coordinates(axes: list[coordinates.Axis]) -> Labels:
-    rows, columns, *_ = *(axis.labels for axis in axes), None, None
-    return Labels(rows, columns, tuple(axis.name for axis in axes) if all(axis.name for axis in axes) else ())
+def axis_names(names: Iterable[Any]) -> tuple[Any, ...]:
+    """Without those that xarray and netCDF make up for axes that have none."""
+    return tuple(None if re.fullmatch(r"(phony_)?dim_\d+", str(name)) else name for name in names)
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,16 +78,19 @@ class Matching:
     def order_for(self, A: Labels, B: Labels) -> list[int] | None:
         """Which row of B goes with each column of A. None leaves them as they are."""
         A = A.transposed() if self.transposed else A
-        if len(A.axes) == len(B.axes) == 2 and B.axes[1] == A.axes[1] and B.axes[0] not in A.axes:
-            raise InputError(
-                f"the axis {A.axes[1]!r} gives {self.wanted}, but not {self.given}, which go along "
-                f"{B.axes[0]!r}",
-                f"transpose that matrix, or {self.remedy}",
-            )
-        return self.order(A.columns, B.rows, must_match=A.from_pandas and B.from_pandas)
+        are_pandas = A.from_pandas and B.from_pandas
+        if not are_pandas:  # which goes by the labels alone
+            self._require_axes_uncrossed(A, B)
+        return self.order(A.columns, B.rows, must_match=are_pandas)
 
-    def order(self, wanted: Names | None, given: Names | None, must_match: bool = False) -> list[int] | None:
-        if wanted is None or given is None or len(wanted) != len(given):
+    def order(
+        self, wanted: Names | Undecoded | None, given: Names | Undecoded | None, must_match: bool = False
+    ) -> list[int] | None:
+        if wanted is None or given is None:
+            return None
+        if isinstance(wanted, Undecoded) or isinstance(given, Undecoded):
+            return self._order_of_undecoded(wanted, given)
+        if len(wanted) != len(given):
             return None
         if hasattr(wanted, "equals") and wanted.equals(given):
             return None
@@ -107,6 +111,32 @@ class Matching:
             )
         return None
 
+    def _require_axes_uncrossed(self, A: Labels, B: Labels) -> None:
+        outer, inner, along, across = A.axis(0), A.axis(1), B.axis(0), B.axis(1)
+        if inner == along:
+            return
+        if inner is not None and inner == across:
+            problem = f"the axis {inner!r} gives {self.wanted}, but not {self.given}"
+            raise InputError(problem, f"transpose that matrix, or {self.remedy}")
+        if along is not None and along == outer and (inner is not None or A.columns is None):
+            problem = (
+                f"{self.given} go along the axis {along!r}, but {self.wanted} do not; its other axis does"
+            )
+            raise InputError(problem, f"transpose that matrix, or {self.remedy}")
+
+    def _order_of_undecoded(self, wanted: Names | Undecoded, given: Names | Undecoded) -> list[int] | None:
+        if isinstance(wanted, Undecoded) and isinstance(given, Undecoded):
+            if wanted.origin and wanted.origin == given.origin:
+                return self.order(wanted.stored, given.stored)
+        elif only_count(wanted) or only_count(given):
+            return None
+        whose, unread = (self.wanted, wanted) if isinstance(wanted, Undecoded) else (self.given, given)
+        assert isinstance(unread, Undecoded)
+        raise InputError(
+            f"{whose} have labels that cannot be matched, as {unread.reason}",
+            f"{unread.remedy}, or {self.remedy}",
+        )
+
     def _require_nothing_misplaced(self, ours: list[_Key], theirs: list[_Key]) -> None:
         if _only_counts(ours) or _only_counts(theirs):
             return
@@ -122,9 +152,16 @@ class Matching:
                 )
 
 
-def are_the_labels(entries: list[Any], names: Names | None) -> bool:
+def only_count(names: Names | Undecoded | None) -> bool:
+    """Whether they are 0, 1, 2… or 1, 2, 3…"""
+    return names is not None and not isinstance(names, Undecoded) and _only_counts(_keys(names))
+
+
+def are_the_labels(entries: list[Any], names: Names | Undecoded | None) -> bool:
     """In any order. Labels that only count could be anyone's entries."""
-    ours, theirs = ([tuple(map(_plain, key)) for key in _keys(some)] for some in (names or [], entries))
+    if names is None or isinstance(names, Undecoded):
+        return False
+    ours, theirs = ([tuple(map(_plain, key)) for key in _keys(some)] for some in (names, entries))
     return len(ours) > 1 and not _only_counts(ours) and _permutation(ours, theirs) is not None
 
 
@@ -136,9 +173,10 @@ def _permutation(wanted: list[Any], given: list[Any]) -> list[int] | None:
 
 
 def _keys(names: Names) -> list[_Key]:
-    if getattr(names, "nlevels", None) == 1:
+    if getattr(names, "nlevels", None) == 1 and names.dtype != object:  # type: ignore[attr-defined]
         names = names.astype(str)  # type: ignore[attr-defined]  # so that a date is as pandas writes it
-    return [tuple(map(str, name)) if isinstance(name, tuple) else (str(name),) for name in names]
+    parts = (name if isinstance(name, tuple) else (name,) for name in names)
+    return [tuple(str(as_text(part)) for part in name) for name in parts]
 
 
 def _readings(ours: list[_Key], theirs: list[_Key]) -> Iterator[tuple[list[_Key], list[_Key]]]:
@@ -165,10 +203,14 @@ def _as_in_r(name: str) -> str:
 
 
 def _plain(name: str) -> str:
-    """Without case, and with any run of separators as one."""
+    """Without case, with any run of separators as one, and with one spelling for each number and time."""
     name = unicodedata.normalize("NFKC", name).casefold().strip()
     if number := re.fullmatch(r"(-?\d+)\.0*", name):
         return number[1]
+    if re.fullmatch(r"-?\d{1,9}\.\d{9,}", name) and float(np.float32(name)) == float(name):
+        name = str(np.float32(name))
+    elif time := _TIME.fullmatch(name):
+        return f"{time[1]} {time[2] or '00:00'}:{time[3] or '00'}{(time[4] or '').rstrip('.')}"
     return re.sub(r"(?<=\w)[\s._-]+(?=\w)", " ", name)
 
 

@@ -10,6 +10,7 @@ from lcsud.coding.errors import InputError, InputTypeError
 from lcsud.coding.numbers.entries import Entries
 from lcsud.host.memory import require_room
 from lcsud.inputs.fields import field_name
+from lcsud.inputs.libraries import is_a
 
 _BYTES_TO_TIDY = 64  # for each entry
 
@@ -17,6 +18,16 @@ _BYTES_TO_TIDY = 64  # for each entry
 def is_sparse(value: Any) -> bool:
     sparse = sys.modules.get("scipy.sparse")
     return bool(sparse and sparse.issparse(value))
+
+
+def from_pydata(name: str, value: Any) -> Any:
+    """One of pydata/sparse's arrays, which may have any number in place of zero, as SciPy's or NumPy's."""
+    if not is_a(value, "sparse", "SparseArray"):
+        return value
+    if value.ndim == 2 and not value.fill_value:
+        return value.asformat("coo").to_scipy_sparse()
+    require_room(value.size * value.dtype.itemsize, f"{name}, made dense,")
+    return value.todense()
 
 
 def entries_of(name: str, matrix: Any) -> Entries:

@@ -12,26 +12,30 @@ import numpy as np
 from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.spans import slabs
-from lcsud.inputs.arrays import require_number_type, unwrap
+from lcsud.inputs.arrays import contents, require_number_type
+from lcsud.inputs.conventions import BARE, Convention
 from lcsud.inputs.fields import field_name, same_field
-from lcsud.inputs.masks import Gaps, gaps_of
+from lcsud.inputs.wrappers import type_of_slices
+from lcsud.inputs.zarr_arrays import chunks_of
 
 _MAPPED = 32 << 20  # bytes of a memory map that may be resident at once
 
 
 class Reader(ABC):
     ndim = 2
-    gaps = Gaps()
     location: tuple[str, str | None] | None = None
     """Its file's absolute path and its name in there, if another process could open it by those."""
     is_quick = False
     """A read costs little besides its bytes, so slabs may be small enough for the processor's cache."""
 
-    def __init__(self, name: str, shape: Sequence[int], dtype: Any, chunks: Any = None) -> None:
-        """`chunks` is as Dask, Zarr or HDF5 gives it."""
+    def __init__(
+        self, name: str, shape: Sequence[int], dtype: Any, chunks: Any = None, convention: Convention = BARE
+    ) -> None:
+        """`dtype` is that of the stored numbers, and `chunks` is as Dask, Zarr or HDF5 gives it."""
         require_number_type(name, np.dtype(dtype))
         rows, columns = map(int, shape)
-        self.name, self.shape, self.dtype = name, (rows, columns), np.dtype(dtype).newbyteorder("=")
+        self._stored_type, self._convention = np.dtype(dtype).newbyteorder("="), convention
+        self.name, self.shape, self.dtype = name, (rows, columns), convention.real_type(self._stored_type)
         heights = chunks[0] if chunks else 1
         self.chunk_edges: Sequence[int] = (
             [0, *accumulate(heights)][:-1] if isinstance(heights, tuple) else range(0, rows, max(1, heights))
@@ -58,14 +62,13 @@ class Reader(ABC):
                 "restore it if it is damaged, and keep it open and in reach while it is in use",
             ) from error
         shape = rows.stop - rows.start, columns.stop - columns.start
-        if part.shape != shape or part.dtype.newbyteorder("=") != self.dtype:
+        if part.shape != shape or part.dtype.newbyteorder("=") != self._stored_type:
             raise InputError(
                 f"{self.name} has changed, or is not what it says: it gave {part.dtype} in the shape "
-                f"{part.shape}, where dense {self.dtype} in {shape} was due",
+                f"{part.shape}, where dense {self._stored_type} in {shape} was due",
                 "mend it, and place it again",
             )
-        self.gaps.require_none(self.name, part)
-        return np.asarray(part, self.dtype, order="C")
+        return np.asarray(self._convention.decode(self.name, part), self.dtype, order="C")
 
     def stamp(self) -> object:
         """Something that changes when the matrix is written to, where there is such a thing."""
@@ -79,8 +82,10 @@ class Reader(ABC):
 class FileReader(Reader):
     """Of a matrix in a file. Whoever opens the file gives it its `name` and `location`."""
 
-    def __init__(self, path: Path, shape: Sequence[int], dtype: Any, chunks: Any = None) -> None:
-        super().__init__("the matrix", shape, dtype, chunks)
+    def __init__(
+        self, path: Path, shape: Sequence[int], dtype: Any, chunks: Any = None, convention: Convention = BARE
+    ) -> None:
+        super().__init__("the matrix", shape, dtype, chunks, convention)
         self.path = path.absolute()
 
     def stamp(self) -> object:
@@ -94,18 +99,16 @@ class FileReader(Reader):
 class Sliced(Reader):
     """Anything that is sliced as an array is: an HDF5 dataset, a Zarr, Dask or NumPy array."""
 
-    def __init__(self, name: str, array: Any, field: Any = None) -> None:
+    def __init__(self, name: str, array: Any, field: Any = None, convention: Convention = BARE) -> None:
         """`field` is the one that it is placed in."""
-        self._array, self._field, self.gaps = array, field, gaps_of(name, array)
-        chunks = getattr(array, "chunks", None)
+        self._array, self._field, chunks = array, field, chunks_of(array)
         if isinstance(array, np.ndarray) or not isinstance(chunks, tuple):
             chunks = None
-        super().__init__(name, array.shape, array.dtype, chunks)
+        super().__init__(name, array.shape, type_of_slices(array), chunks, convention)
         self.is_quick = isinstance(array, np.ndarray) and array.flags.c_contiguous
 
     def _read(self, rows: slice, columns: slice) -> Array:
-        part = self._array[rows, columns]
-        array, own, _ = unwrap(self.name, part, self._field)
+        array, own = contents(self.name, self._array[rows, columns], self._field, self._convention.remedy)
         if own and not same_field(self._field, own):
             raise InputError(
                 f"{self.name} is over {own.name}, but is being placed with {field_name(self._field)}",
@@ -136,11 +139,11 @@ class Mapped(Sliced):
         return out
 
 
-def reader_for(name: str, array: Any, field: Any = None) -> Reader:
+def reader_for(name: str, array: Any, field: Any, convention: Convention) -> Reader:
     whole = array
     while isinstance(whole, np.ndarray) and isinstance(whole.base, np.ndarray):
         whole = whole.base
     is_masked = isinstance(array, np.ma.MaskedArray)
     if isinstance(whole, np.memmap) and isinstance(whole.base, mmap.mmap) and not is_masked:
         return Mapped(name, array, whole)
-    return Sliced(name, array, field)
+    return Sliced(name, array, field, convention)

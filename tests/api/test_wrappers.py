@@ -1,18 +1,28 @@
 """A mask, a field or labels are honoured or refused, however the array is wrapped."""
 
+import contextlib
+import datetime
+import decimal
+import sys
+
 import dask.array as da
 import galois
 import h5py
+import netCDF4
 import numpy as np
 import pandas as pd
+import polars
+import pyarrow
 import pytest
 import xarray as xr
 import zarr
 
 import lcsud
+from lcsud.coding.tuning import Tuning
 
 A = np.array([[1, 2, 3], [4, 5, 6], [7, 8, 200]])
 NAMES = ["x", "y", "z"]
+TUNING = Tuning(linger_seconds=0.05)
 
 
 class Holder:
@@ -190,3 +200,227 @@ def test_labels_that_cannot_be_matched(cluster, caplog):
     ):
         with pytest.raises(lcsud.InputError, match=message):
             stored @ B
+
+
+class Annotated(Holder):
+    """Of a library that lcsud does not know."""
+
+    def __init__(self, array, **shown):
+        super().__init__(array)
+        vars(self).update(shown)
+
+
+class Broken:
+    def __array__(self, dtype=None, copy=None):
+        raise RuntimeError("detach it first")
+
+
+class WithUnits(np.ndarray):
+    unit = "km"
+
+
+@pytest.mark.parametrize(
+    ("value", "words"),
+    [
+        (Annotated(A, attrs={"scale_factor": 0.01}), "attribute scale_factor.*numpy.asarray"),
+        (Annotated(A, add_offset=5), "attribute add_offset"),
+        (Annotated(A, attributes={"_Unsigned": "true"}), "_Unsigned"),
+        (Annotated(A, attrs={"_FillValue": 200}), "200 means a missing one"),
+        (Annotated(A, attrs={"BSCALE": 2}), "BSCALE, which may change what its numbers mean"),
+        (Annotated(A, units="percent"), "unit 'percent'"),
+        (A.view(WithUnits), "unit 'km'"),
+        (Broken(), "RuntimeError: detach it first"),
+        (xr.DataArray(A, attrs={"scale_factor": 0.5}), "xarray.decode_cf"),
+        (xr.DataArray(A, attrs={"nodata": 200}), "200 means a missing one"),
+        (xr.Dataset({"a": (("i", "j"), A)}), "a group of arrays"),
+        (polars.LazyFrame(A), r"LazyFrame; convert it, as in `[AB]\.collect\(\)`"),
+        (
+            polars.DataFrame({"a": [1, 2, 3], "at": [datetime.time(n) for n in (1, 2, 3)]}),
+            "a time in the column 'at'",
+        ),
+        (polars.DataFrame({"__index_level_0__": [0, 1, 4], "a": [1, 2, 3]}), "an index that was saved"),
+        (pd.DataFrame(A, columns=["Unnamed: 0", "a", "b"]), r"an index.*drop\(columns"),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_what_is_not_known_is_refused_and_never_guessed(cluster, value, words):
+    for use in (cluster.place, cluster.place(A).dot):
+        with pytest.raises(lcsud.Error, match=words):
+            use(value)
+
+
+def test_labels_that_cannot_be_read_matter_only_where_they_meet_others(cluster):
+    stored = cluster.place(Annotated(A, columns=NAMES, attrs={"_FillValue": -1, "scale_factor": 1}))
+    for B in ([1, 0, 0], pd.Series([1, 0, 0])):
+        assert (stored @ B).tolist() == [1, 4, 7]
+    with pytest.raises(lcsud.InputError, match="the columns of A have labels that cannot be matched"):
+        stored @ pd.Series([1, 0, 0], NAMES[::-1])
+
+
+def test_integers_that_numpy_has_no_type_for_stay_exact(cluster):
+    wide = polars.Series([2**60 + 1], dtype=polars.Int128)
+    frame = polars.DataFrame({"a": wide, "b": [decimal.Decimal(2**60 + 3)], "c": [True]})
+    assert (cluster.place(frame) @ [1, 1, 1]).tolist() == [2**61 + 5]
+    rows = polars.DataFrame({"row": polars.Series(A, dtype=polars.Array(polars.Int64, 3))})
+    assert np.array_equal(cluster.place(rows) @ A, A @ A)
+
+
+def test_arrow_without_pandas_does_not_multiply_an_index(cluster, monkeypatch):
+    table = pyarrow.Table.from_pandas(pd.DataFrame(A, pd.Index([7, 5, 9], name="id"), NAMES))
+    monkeypatch.setattr("lcsud.inputs.frames.find_spec", lambda _: None)
+    with pytest.raises(lcsud.InputError, match=r"'id' of A is an index.*`A\.drop_columns\(\['id'\]\)`"):
+        cluster.place(table)
+    assert np.array_equal(cluster.place(table.drop(["id"])) @ A, A @ A)
+
+
+@pytest.mark.parametrize("copy", [True, False])
+def test_axes_with_names_must_meet(cluster, copy):
+    stored = cluster.place(xr.Variable(("gene", "sample"), A), copy=copy)
+    along_genes = pd.Series([1, 0, 0]).rename_axis("gene")
+    for crossed in (xr.DataArray(along_genes), along_genes, xr.DataArray(A, dims=("gene", "sample"))):
+        with pytest.raises(lcsud.InputError, match="transpose that matrix"):
+            stored @ crossed
+        assert np.array_equal(stored.T @ crossed, A.T @ crossed.to_numpy())
+    assert np.array_equal(cluster.place(xr.DataArray(A)) @ xr.DataArray(A[0]), A @ A[0])
+
+
+@pytest.mark.parametrize("options", [{}, {"name": "mine"}, {"inline_array": True}, {"lock": True}], ids=str)
+def test_each_source_of_a_dask_array_keeps_its_own_attributes(cluster, options, tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        sources = {"whole": {"_FillValue": -1}, "gappy": {"_FillValue": 200}, "packed": {"add_offset": 1}}
+        for name, attributes in sources.items():
+            file.create_dataset(name, data=A).attrs.update(attributes)
+        file.create_dataset("negative", data=-A).attrs["_FillValue"] = 5
+        whole, gappy, packed, negative = (
+            da.from_array(
+                file[name],
+                2,
+                **{key: f"{name}-{value}" if key == "name" else value for key, value in options.items()},
+            )
+            for name in (*sources, "negative")
+        )
+        for other, words in ((gappy, "masked entries"), (packed, "add_offset")):
+            for joined in (other, da.vstack([whole, other]), da.hstack([other, 2 * whole]).astype(float).T):
+                for held in (joined, xr.DataArray(joined)):
+                    with pytest.raises(lcsud.InputError, match=words):
+                        cluster.place(held, copy=False)
+        sound = da.vstack([whole, negative, packed + 1, gappy[:2] * 1])
+        assert np.array_equal(cluster.place(sound, copy=False) @ A, np.vstack([A, -A, A + 1, A[:2]]) @ A)
+
+
+def with_coordinate(path, values, **attributes):
+    with h5py.File(path, "w") as file:
+        file.update(A=A, x=values)
+        file["x"].attrs.update(attributes)
+        file["x"].make_scale("x")
+        file["A"].dims[1].attach_scale(file["x"])
+    return path
+
+
+DAYS = pd.date_range("1990-01-01", periods=3)
+
+
+@pytest.mark.parametrize(
+    ("values", "attributes", "labels"),
+    [
+        ([0, 1, 2], {"units": "days since 1990-1-1 0:0:0"}, DAYS),
+        ([0, 1, 2], {"units": "day since 1990-01-01"}, DAYS.tz_localize("UTC")),
+        ([0.0, 24, 48], {"units": "hours since 1990-01-01", "calendar": "360_day"}, DAYS),
+        ([0, 1, 2], {"units": "days since 1990-01-01"}, DAYS.strftime("%Y-%m-%dT%H:%M:%S")),
+        ([1, 2, 3], {"scale_factor": 0.5}, [0.5, 1, 1.5]),
+        (np.float32([0.1, 0.2, 0.3]), {}, [0.1, 0.2, 0.3]),
+        (np.float32([0.1, 0.2, 0.3]), {}, np.float32([0.1, 0.2, 0.3]).astype(float)),
+        (np.array(["oak", "elm", "birch"], "S5")[:, None].view("S1"), {}, ["oak", "elm", "birch"]),
+    ],
+)
+def test_coordinates_are_matched_as_xarray_decodes_them(cluster, tmp_path, values, attributes, labels):
+    with h5py.File(with_coordinate(tmp_path / "a.nc", values, **attributes)) as file:
+        assert np.array_equal(
+            cluster.place(file["A"]) @ pd.Series([1, 10, 100], labels)[::-1], A @ [1, 10, 100]
+        )
+
+
+def test_without_xarray_only_what_needs_it_is_refused(cluster, tmp_path, monkeypatch):
+    path, B = with_coordinate(tmp_path / "a.nc", [0, 1, 2], units="days since 1990-01-01"), pd.Series(1, DAYS)
+    with h5py.File(path, "a") as file:
+        file["A"].attrs["_FillValue"] = -1
+        file.create_dataset("packed", data=A).attrs["scale_factor"] = 0.5
+    monkeypatch.setitem(sys.modules, "xarray", None)
+    stored = cluster.place(f"{path}:A")
+    assert np.array_equal(stored @ A, A @ A)
+    for attempt in (lambda: stored @ B, lambda: cluster.place(f"{path}:packed")):
+        with pytest.raises(lcsud.InputError, match="pip install xarray"):
+            attempt()
+
+
+@pytest.mark.parametrize(
+    ("attributes", "words"),
+    [
+        ({"units": "days since 2000-01-01"}, "holds dates"),
+        ({"ScaleFactor": 0.1}, "ScaleFactor, which may change"),
+        ({"gain": 0.5, "offset": -32}, "which may change"),
+        ({"scale_factor": [1, 2, 3]}, "not one real number"),
+        ({"_FillValue": "200"}, "200 means a missing one"),
+        ({"encoding-type": "array"}, None),
+        ({"units": "mm since sowing", "offset": [0, 64], "scale": 2, "fill_value": 0}, None),
+    ],
+    ids=str,
+)
+def test_attributes_that_may_change_the_numbers_are_never_passed_over(cluster, attributes, words):
+    array = zarr.create_array({}, data=A, attributes=attributes)
+    with pytest.raises(lcsud.InputError, match=words) if words else contextlib.nullcontext():
+        assert np.array_equal(cluster.place(array) @ A, A @ A)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_zarr_entry_is_missing_just_where_xarray_says(cluster, tmp_path, version):
+    gappy = xr.DataArray([[1j, np.nan], [2, 3]], dims=("i", "j"), name="v")
+    gappy.to_zarr(tmp_path / "a", zarr_format=version, encoding={"v": {"_FillValue": -9999 + 0j}})
+    with pytest.raises(lcsud.InputError, match="masked entries"):
+        cluster.place(tmp_path / "a")
+    axes = {"attributes": {"_ARRAY_DIMENSIONS": ["i", "j"]}} | (
+        {"dimension_names": ["i", "j"]} if version == 3 else {}
+    )
+    zarr.open_group(tmp_path / "b", zarr_format=version).create_array("v", data=np.eye(2, dtype=int), **axes)
+    has_gaps = xr.open_zarr(tmp_path / "b")["v"].isnull().any()
+    with pytest.raises(lcsud.InputError, match="masked entries") if has_gaps else contextlib.nullcontext():
+        assert (cluster.place(tmp_path / "b") @ [1, 2]).tolist() == [1, 2]
+
+
+def test_a_zarr_codec_that_is_lacking_is_not_called_damage(cluster, tmp_path):
+    zarr.create_array(tmp_path / "a", data=A)
+    description = tmp_path / "a" / "zarr.json"
+    description.write_text(description.read_text().replace('"zstd"', '"imagecodecs_jpegxl"'))
+    with pytest.raises(lcsud.InputError, match=r"needs a codec.*imagecodecs_jpegxl"):
+        cluster.place(tmp_path / "a")
+
+
+@pytest.mark.skipif(not hasattr(zarr.Array, "read_chunk_sizes"), reason="this Zarr has only equal chunks")
+def test_zarr_chunks_of_unequal_heights(cluster, tmp_path):
+    with zarr.config.set({"array.rectilinear_chunks": True}):
+        array = zarr.create_array(tmp_path / "a", shape=A.shape, dtype=A.dtype, chunks=[[1, 2], [3]])
+        array[:] = A
+    for matrix in (array, tmp_path / "a"):
+        assert np.array_equal(cluster.place(matrix, copy=False) @ A, A @ A)
+
+
+def test_a_netcdf_variable_that_was_not_written_to_its_end(cluster, tmp_path):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("time", None), file.createDimension("x", 3)
+        file.createVariable("v", "i4", ("time", "x"))[:3] = A
+        file.createVariable("time", "i4", ("time",))[:4] = [5, 6, 7, 8]
+    with pytest.raises(lcsud.InputError, match="masked entries"):
+        cluster.place(tmp_path / "a.nc")
+
+
+@pytest.mark.parametrize("dtype", ["f4", "i2"])
+def test_netcdfs_default_fill_value_in_a_classic_file_that_xarray_has_opened(cluster, tmp_path, dtype):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w", format="NETCDF3_CLASSIC") as file:
+        file.createDimension("y", 3), file.createDimension("x", 3)
+        file.createVariable("v", dtype, ("y", "x"))[:] = np.ma.masked_equal(A, 200)
+    for engine in ("netcdf4", "scipy"):
+        with xr.open_dataset(tmp_path / "a.nc", engine=engine) as opened:
+            with pytest.raises(lcsud.InputError, match="masked entries"):
+                cluster.place(opened["v"].T)
+            assert np.allclose(cluster.place(opened["v"][:2]) @ A, A[:2] @ A)

@@ -110,8 +110,12 @@ def test_a_missing_extra_is_named(monkeypatch, package, name, extra):
         opened(name)
 
 
-def test_packed_numbers_are_not_taken_for_the_real_ones():
+def test_packed_numbers_are_unpacked_and_missing_ones_take_a_value():
     with h5py.File("A.nc", "w") as file:
-        file.create_dataset("a", data=A).attrs["scale_factor"] = 0.01
-    with pytest.raises(InputError, match=r"scale_factor.*xarray"):
-        opened("A.nc")
+        file.create_dataset("a", data=A).attrs.update(scale_factor=0.25, _FillValue=np.int8(-9))
+    zarr.create_array("B.zarr", data=B, attributes={"missing_value": 8})
+    said = " ".join(run_cli("multiply", "A.nc", "B.npy", "-o", "C.npy", status=2).stderr.split())
+    assert "-9 means a missing one" in said and "pass --missing 0" in said
+    run_cli("multiply", "A.nc", "B.zarr", "-o", "C.npy", "--missing", "0.5", "--missing", "B.zarr=-300")
+    expected = np.where(A == -9, 0.5, A / 4) @ np.where(B == 8, -300, B.astype(int))
+    assert np.allclose(np.load("C.npy"), expected, rtol=0, atol=1e-9)

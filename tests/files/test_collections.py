@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from matrix_files import PACKINGS, SYMMETRIC_BOEING, saved, tarred, zipped
+from matrix_files import PACKINGS, SYMMETRIC_BOEING, read_matrix, saved, tarred, zipped
 
 import lcsud
+from lcsud.files.text import TextOptions
 
 M = np.array([[1.5, 0, -2], [0, 3, 0], [4, 0, 0.25]])
 MARKET = saved(scipy.io.mmwrite, scipy.sparse.coo_array(M))
@@ -82,11 +83,49 @@ def test_picking_from_a_matlab_file(read):
             read(saved(scipy.io.savemat, variables), "m.mat")
 
 
+def test_a_matlab_matrix_beside_a_string(read):
+    """MATLAB keeps a string, a table or a date as an opaque object, which SciPy cannot write."""
+
+    def tagged(kind, content):
+        return np.array([kind, len(content)], "<u4").tobytes() + content.ljust(
+            -(-len(content) // 8) * 8, b"\0"
+        )
+
+    def array(matlab_class, *parts):
+        return tagged(14, tagged(6, np.array([matlab_class, 0], "<u4").tobytes()) + b"".join(parts))
+
+    numbers = [tagged(5, np.array([1, 1], "<i4").tobytes()), tagged(1, b""), tagged(6, bytes(4))]
+    string = array(17, *(tagged(1, word) for word in (b"title", b"MCOS", b"string")), array(13, *numbers))
+    whole = saved(scipy.io.savemat, {"M": M})
+    for content in (whole + string, whole[:128] + string + whole[128:]):
+        assert np.array_equal(read(content, "m.mat"), M) and np.array_equal(read(content, "m.mat:M"), M)
+
+
+def test_a_rutherford_boeing_archive_as_suitesparse_ships_it(read):
+    files = {"west/west.txt": b"% name: HB/west\n", "west/west.rb": SYMMETRIC_BOEING.encode()}
+    for others in ({}, {"west/west_b.mtx": MARKET}):
+        assert read(gzip.compress(tarred(files | others)), "west.tar.gz")[1, 1] == 300
+
+
+@pytest.mark.filterwarnings("error")
+def test_matrix_market_is_read_without_a_warning(read):
+    assert np.array_equal(read(MARKET, "m.mtx"), M)
+
+
+@pytest.mark.parametrize(
+    "url", ["s3://key:secret@bucket/a.zarr", "file:///a.npy", "simplecache::https://a/b"]
+)
+def test_a_url_is_refused_as_one(url):
+    with pytest.raises(lcsud.InputError, match="is a URL") as caught:
+        read_matrix(url, TextOptions(), print)
+    assert "secret" not in str(caught.value)
+
+
 def test_a_damaged_matlab_file_cannot_crash_us(read):
     whole = saved(scipy.io.savemat, {"M": M})
     at = whole.index(M.tobytes("F")) - 8  # the type of its numbers
     for content in (whole[:-9], whole[:at] + b"\xff" + whole[at + 1 :]):
-        with pytest.raises(lcsud.InputError, match="MATLAB file that is damaged"):
+        with pytest.raises(lcsud.InputError, match=r"MATLAB file, .*it is damaged"):
             read(content, "m.mat")
 
 

@@ -61,6 +61,27 @@ def test_a_faulty_sms_is_refused(read, content, words):
         ("# Edges go to from\n1 0\n", {}, [[0, 0], [1, 0]]),
         ("Source,Target,Type,Id,Weight,Label\n0,1,Directed,7,2.5,a b\n", {}, [[0, 2.5], [0, 0]]),
         ("to,from,weight,label\n1,0,2.5,\n", {}, [[0, 2.5], [0, 0]]),
+        ("weight,node_1,node_2\n5,0,1\n", {}, [[0, 5], [0, 0]]),
+        ("node2,node1,cost\n1,0,5\n", {}, [[0, 5], [0, 0]]),
+        ("gene_a,score,gene_b\n0,5,1\n", {}, [[0, 5], [0, 0]]),
+        ("user,item,rating\n0,1,5\n", {}, [[0, 5], [0, 0]]),
+        ("x,y,z\n0,1,5\n", {}, [[0, 5], [0, 0]]),
+        ("cost,here,there\n5,0,1\n", {"use_columns": (2, 3, 1)}, [[0, 5], [0, 0]]),
+        ("% asym positive\n% 1 2 2\n1 2 5 1200000000\n", {}, [[0, 5], [0, 0]]),
+        ("0 1 5 1200000000\n", {"use_columns": (1, 2, 3)}, [[0, 5], [0, 0]]),
+        ("0 1 1200000000\n", {"use_columns": (1, 2)}, [[0, 1], [0, 0]]),
+        ("name 0 1 5\n", {"use_columns": (2, 3, 4)}, [[0, 5], [0, 0]]),
+        ("2 2\n0 1\n1 0\n", {"skip_rows": 1}, [[0, 1], [1, 0]]),
+        ("2 2\n0 1\n1 0\n", {"skip_rows": 0}, [[0, 1, 0], [1, 0, 0], [0, 0, 1]]),
+        ("from to\n2 2\n0 1\n1 0\n", {}, [[0, 1, 0], [1, 0, 0], [0, 0, 1]]),
+        ("source,target,weight\n0,1,\n", {"missing": "7"}, [[0, 7], [0, 0]]),
+        ("source target weight\n0 1\n1 0 5\n", {"missing": "7"}, [[0, 7], [5, 0]]),
+        ("0,1,\n1,0,5\n", {"missing": "7"}, [[0, 7], [5, 0]]),
+        ("0 1\n1 0 5\n", {"missing": "7"}, [[0, 7], [5, 0]]),
+        ("0,1,NA\n1,0,5\n", {"missing": "7", "format": "triplets"}, [[0, 7], [5, 0]]),
+        ("0,1,\n1,0,5\n", {"missing": "7", "format": "triplets"}, [[0, 7], [5, 0]]),
+        ("0,1,\n1,0,\n", {}, [[0, 1], [1, 0]]),
+        ("to,from,weight,label\n1,0,2,\n0,1,3,b\n1,1,4,\n", {}, [[0, 2], [3, 4]]),
         ("1 1\n", {"first_index": 0}, [[0, 0], [0, 1]]),
         ("0 1\n", {"size": (2, 3)}, [[0, 1, 0], [0, 0, 0]]),
         ("0 1 3\n1 1 4\n", {"format": "undirected"}, [[0, 3], [3, 4]]),
@@ -86,6 +107,19 @@ def test_edges_and_triplets(read, content, options, expected):
         ("0 1\n1 0\n", {"format": "undirected"}, "pass --format edges"),
         ("from,to,cost,time\n0,1,2,3\n", {}, "found 4 cells; name them in a header"),
         ("0 1 {'weight': 2}\n", {}, "write_weighted_edgelist"),
+        ("0 1 5 1200000000\n", {}, "pass --use-columns 1,2,3"),
+        ("cost,here,there\n5,0,1\n", {}, "calls column 1 'cost'.*--use-columns"),
+        ("target,origin\n1,0\n", {}, "calls column 1 'target'.*--use-columns"),
+        ("id,node1,node2\n7,0,1\n", {}, "another column before 'node1'"),
+        ("4 3\n1 2\n2 3\n3 4\n", {}, "line 1: '4 3' may be the size.*--skip-rows 1.*--skip-rows 0"),
+        ("Graph\n\n4 3 2\n1 2 5\n4 3 6\n", {}, "line 3: .* the size"),
+        ("nodes edges\n2 1\n0 1\n", {}, "line 2: .* the size"),
+        ("2 1\n0 1 5\n", {}, "line 2: expected 2 numbers, as on line 1.*--missing.*--skip-rows 1"),
+        ("2 1\n0 1 5\n", {"missing": "0"}, "line 1: .* the size"),
+        ("2\n0 1\n", {}, "if it holds counts, pass --skip-rows 1"),
+        ("source,target,weight\n0,1,\n1,0,5\n", {}, "line 2, column 3: the cell is empty.*--missing"),
+        ("0,1,\n1,0,5\n", {}, "line 1, column 3: the cell is empty.*--missing"),
+        ("0 1\nNA 0\n", {"missing": "0"}, "line 2, column 1: 'NA' is no index; correct it$"),
         ("0 1 {}\n", {}, "data=False"),
         (SMS, {"format": "undirected"}, "leave out --format"),
         ("0 1\n", {"format": "triplets"}, "expected a row, a column and a value"),
@@ -100,6 +134,19 @@ def test_faulty_edges_and_triplets_are_refused(read, content, options, words):
 def test_whole_numbers_are_exact_wherever_the_blocks_end(read, size):
     content = f"0 0 {2**53 + 1}\n0 1 1e23\n"
     assert read(content, format="triplets", tuning=Tuning(text_bytes=size)).tolist() == [[2**53 + 1, 10**23]]
+
+
+@pytest.mark.parametrize("values", [("1.234", "1.234,5"), ("1.234,5", "1.234")])
+def test_one_decimal_mark_holds_in_all_blocks(read, values):
+    content, blocks = "0\t0\t{}\n0\t1\t{}\n".format(*values), Tuning(text_bytes=14)
+    with pytest.raises(lcsud.InputError, match=r"line 2.*not in earlier lines.*--decimal"):
+        read(content, format="triplets", tuning=blocks)
+    assert sorted(read(content, format="triplets", tuning=blocks, decimal=",")[0]) == [1234, 1234.5]
+
+
+def test_a_first_line_that_only_might_hold_counts_is_noted(read):
+    assert read("3 4\n1 2\n2 3\n4 1\n", format="edges").sum() == 4
+    assert "if it holds counts, pass --skip-rows 1" in read.notes[0]
 
 
 def test_counting_from_one_is_noted(read):

@@ -27,8 +27,8 @@ RSA                        3             3             4             0
 """
 
 
-def read_matrix(name, options, note):
-    matrix, _ = open_matrix(name, options, note, partial(worded, spell=Option.as_flag))
+def read_matrix(name, options, note, isolation=None):
+    matrix, _ = open_matrix(name, options, note, partial(worded, spell=Option.as_flag), isolation)
     if isinstance(matrix, Entries):
         return made_dense(name, matrix.tidied())
     return matrix if isinstance(matrix, np.ndarray) else matrix[:, :]

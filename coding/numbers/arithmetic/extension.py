@@ -74,6 +74,10 @@ class ExtensionField(FiniteField):
             return np.asarray(left ^ right)
         return self.packing.pack(self._base.add(self.packing.unpack(left), self.packing.unpack(right)))
 
+    def inverse(self, element: int) -> int:
+        coefficients = self._scalars.invert(self._scalars.numbered(element))
+        return sum(int(digit) * self._prime**power for power, digit in enumerate(coefficients))
+
     def gather(self, terms: Array) -> Array:
         """The elements Σ terms[i, :, j, :] · x**(i+j)."""
         degree, rows, _, columns = terms.shape

@@ -29,7 +29,7 @@ _CHEAP_PRIME, _CHEAP_ROW_SUM = 2**31 - 1, 2**20  # leaves 10 bits for a digit of
 _WIDE_PRIME, _WIDE_ROW_SUM = 2**61 - 1, 2**50
 _COLUMN_BITS = 8  # by which column sums may exceed those, so that a tall A·B does not pay for Aᵀ·B
 _FIXED_POINT = 62
-_TOO_LARGE = (
+TOO_LARGE = (
     "which int64 cannot hold",
     ("compute modulo a prime with ", Option("field"), ", or convert to floats"),
 )
@@ -183,7 +183,7 @@ class Integers(Encoding):
 def _machine_integers(name: str, array: Array, top: int = 0) -> Array:
     if array.dtype != object:
         return array
-    refuse_entry(name, array, (array >= 1 << 63) | (array < -(1 << 63)), *_TOO_LARGE, top)
+    refuse_entry(name, array, (array >= 1 << 63) | (array < -(1 << 63)), *TOO_LARGE, top)
     return array.astype(np.int64)
 
 
@@ -213,7 +213,7 @@ def _checked_sum(terms: list[tuple[Array, int]]) -> Array:
     for rows in row_slabs(out):
         total = np.asarray(sum(term[rows].astype(object) << shift for term, shift in terms))
         if len(outside := np.argwhere((total >= 1 << 63) | (total < -(1 << 63)))):
-            (row, column), (reason, remedy) = outside[0], _TOO_LARGE
+            (row, column), (reason, remedy) = outside[0], TOO_LARGE
             entry = Entry(None, (rows.start + row, column))
             raise ResultOverflowError(f"is {total[row, column]}, {reason}", remedy, entry)
         out[rows] = total

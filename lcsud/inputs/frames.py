@@ -1,0 +1,130 @@
+"""Data frames as matrices. pandas converts its own, and narwhals reads any other library's, column by column.
+
+A frame's own conversion to one array would turn dates into numbers, and round a mix of integers to floats.
+"""
+
+import decimal
+import numbers
+import re
+from dataclasses import replace
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from lcsud.coding.errors import InputError, InputTypeError
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.host.memory import require_room
+from lcsud.inputs.labels import Labels
+from lcsud.inputs.libraries import is_a
+
+_INDEX_NAMES = re.compile(r"__index_level_\d+__|Unnamed: 0|")  # as a saved index of pandas's comes back
+
+
+def read_frame(name: str, value: Any) -> tuple[Array, Labels] | None:
+    """None if it is no frame. The array holds Python's integers where no one type holds all the columns."""
+    if is_a(value, "pandas", "DataFrame", "Series"):
+        return _from_pandas(name, value, value)
+    if not hasattr(type(value), "columns"):
+        return None
+    given = value
+    if is_a(value, "pyarrow", "RecordBatch"):
+        value = import_module("pyarrow").Table.from_batches([value])
+    saved = value.schema.pandas_metadata if is_a(value, "pyarrow", "Table") else None
+    if saved and find_spec("pandas"):  # it says which columns are an index
+        array, labels = _from_pandas(name, value.to_pandas(), given)
+        return array, replace(labels, from_pandas=False)
+    import narwhals
+
+    try:
+        frame = narwhals.from_native(value, pass_through=True)
+    except narwhals.exceptions.DuplicateError:
+        raise InputError(f"{name} has columns of the same name", "rename them") from None
+    frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
+    if not isinstance(frame, narwhals.DataFrame):
+        return None
+    _require_no_index(name, value, frame.columns, saved["index_columns"] if saved else [])
+    require_room(16 * frame.shape[0] * frame.shape[1], f"a copy of {name}")
+    columns = [_column(name, value, column) for column in frame.iter_columns()]
+    if len(columns) == 1 and columns[0].ndim == 2:  # each cell holds a row
+        return columns[0], Labels()
+    return _side_by_side(columns, len(frame)), Labels(narwhals.maybe_get_index(frame), frame.columns)
+
+
+def _from_pandas(name: str, frame: Any, given: Any) -> tuple[Array, Labels]:
+    """`given` is the user's own, of which it may be a copy."""
+    axes = tuple(axis.name for axis in frame.axes)
+    labels = Labels(*frame.axes, axes=axes, from_pandas=True)  # type: ignore[misc]
+    require_room(8 * frame.size, f"a copy of {name}")
+    array = np.asarray(frame)
+    if frame.ndim == 2:
+        _require_no_index(name, given, frame.columns, [])
+        if array.dtype.kind not in "biufc":
+            for label, entry in zip(frame.columns, array[:1].flat, strict=False):
+                _require_number(name, given, label, entry)
+        elif array.dtype.kind == "f" and all(dtype.kind in "biu" for dtype in frame.dtypes):
+            array = np.asarray(frame.astype(object))
+    return array, labels
+
+
+def _column(name: str, frame: Any, column: Any) -> Array:
+    if not column.dtype.is_numeric():
+        for entry in column.drop_nulls()[:1].to_list():
+            _require_number(
+                name, frame, column.name, entry[0] if isinstance(entry, list) and entry else entry
+            )
+    if column.null_count():
+        filled = "boolean().fill_null(False)" if column.dtype.is_boolean() else "numeric().fill_null(0)"
+        line = f"narwhals.from_native({name}).with_columns(narwhals.selectors.{filled})"
+        raise InputError(
+            f"{name} has masked entries, in the column {column.name!r:.60}",
+            f"give them values first, as in `{line}`",
+        )
+    if column.dtype.is_decimal() or str(column.dtype).endswith("Int128"):  # which NumPy has no type for
+        entries = [decimal.Decimal(entry) for entry in column.to_list()]
+        are_whole = all(entry == entry.to_integral_value() for entry in entries)
+        return np.array(list(map(int, entries)), object) if are_whole else np.array(entries, float)
+    return np.asarray(column.to_numpy())
+
+
+def _side_by_side(columns: list[Array], height: int) -> Array:
+    dtype = np.result_type(*{column.dtype for column in columns}) if columns else np.dtype(float)
+    if dtype.kind == "f" and columns and all(column.dtype.kind in "biu" for column in columns):
+        dtype = np.dtype(object)
+    array = np.empty((height, len(columns)), dtype, order="F")
+    for place, column in enumerate(columns):
+        if column.ndim != 1:
+            raise InputError(
+                "a frame has a column of arrays beside others", "give each number its own column"
+            )
+        array[:, place] = column
+    return array
+
+
+def _require_number(name: str, frame: Any, label: Any, entry: Any) -> None:
+    """A missing entry is refused later, with its place."""
+    is_missing = entry is None or type(entry).__name__ == "NAType"
+    if isinstance(entry, np.timedelta64) or not (is_missing or isinstance(entry, numbers.Number | np.bool_)):
+        raise InputTypeError(
+            f"{name} has a {type(entry).__name__} in the column {label!r:.60}, and not a number",
+            f"leave that column out, as in `{_without(name, frame, label)}`, or convert it",
+        )
+
+
+def _require_no_index(name: str, frame: Any, labels: Any, said: list[Any]) -> None:
+    """`said` are the columns that the frame itself calls an index."""
+    ends = [labels[0], labels[-1]] if len(labels) > 1 and not str(labels[1]).startswith("Unnamed: ") else []
+    likely = [label for label in ends if isinstance(label, str) and _INDEX_NAMES.fullmatch(label)]
+    for label in [label for label in said if isinstance(label, str) and label in labels] + likely:
+        raise InputError(
+            f"the column {label!r:.60} of {name} is an index that was saved with it",
+            f"leave it out, as in `{_without(name, frame, label)}`, or rename it if it is data",
+        )
+
+
+def _without(name: str, frame: Any, label: Any) -> str:
+    if is_a(frame, "pandas", "DataFrame"):
+        return f"{name}.drop(columns=[{label!r}])"
+    method = "drop_columns" if is_a(frame, "pyarrow", "Table", "RecordBatch") else "drop"
+    return f"{name}.{method}([{label!r}])"

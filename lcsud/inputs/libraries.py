@@ -1,0 +1,37 @@
+"""Other libraries, which are imported only for an input that needs them."""
+
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+from lcsud.coding.errors import InputError
+
+
+def is_a(value: Any, library: str, *classes: str) -> bool:
+    """Whoever holds such a value has imported its library."""
+    kinds = (getattr(sys.modules.get(library), name, None) for name in classes)
+    return any(isinstance(kind, type) and isinstance(value, kind) for kind in kinds)
+
+
+def shown(value: Any, attribute: str) -> Any:
+    """An unknown object's attribute. None if it is a method, or if there is none that works."""
+    try:
+        found = getattr(value, attribute, None)
+    except Exception:
+        return None
+    return None if callable(found) else found
+
+
+def require_installed(library: str, what: str, extra: str | None = None) -> None:
+    """`what` is the thing that needs it, as in "it is a Zarr store". `extra` is ours that brings it."""
+    if not find_spec(library):
+        command = (
+            f"in lcsud's folder, run: pip install '.[{extra}]'" if extra else f"run: pip install {library}"
+        )
+        raise InputError(f"{what}, which takes {library}", command)
+
+
+def imported(library: str, what: str, extra: str | None = None) -> Any:
+    require_installed(library, what, extra)
+    return import_module(library)
