@@ -20,6 +20,7 @@ _ABSENT = re.compile(
 )
 _INFINITE = re.compile(r"[+-]?(inf|infinity|∞)", re.IGNORECASE)
 _PLAIN = re.compile(r"[0-9eE+\-. ]*")
+_NO_THOUSANDS = re.compile(rb"\.(?!\d{3}(?![\deE]))|\.(?<!\d\.)|\.(?<=(?<![\d.])0\.)|\.(?<=\d{4}\.)")
 _TRUTH = {"true": 1, "false": 0}
 
 
@@ -126,6 +127,21 @@ def to_array(
     if point == "," and not options.decimal:
         note("has decimal commas")
     return _common_type(values, cells, where, note)
+
+
+def has_true_point(text: bytes) -> bool:
+    """One that cannot be grouping thousands, as that of 12.345 could."""
+    return b"." in text and bool(_NO_THOUSANDS.search(text))
+
+
+def note_thousands(note: Note) -> None:
+    comma = Option("decimal", ",")
+    note(
+        (
+            "has three digits after every point, which is taken as decimal; if it groups thousands, pass ",
+            comma,
+        )
+    )
 
 
 def require_one_point(seen: set[str], point: str, place: str, options: TextOptions) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lcsud.coding.errors import Advice, InputError, Option
 from lcsud.coding.numbers.arithmetic import Array
-from lcsud.files.cells import is_number, parse
+from lcsud.files.cells import has_true_point, is_number, note_thousands, parse
 from lcsud.files.delimited import Row
 from lcsud.files.text import Note
 from lcsud.inputs.labels import Names
@@ -95,6 +95,12 @@ def about_commas(body: list[Row], note: Note) -> None:
                 ("pass ", comma, " (or ", tab, ", if it groups thousands) for one, or ", apart, " for two"),
             )
     note(("is taken as two columns; if it is one column with decimal commas, pass ", comma))
+
+
+def about_points(cells: Sequence[str], note: Note) -> None:
+    is_settled = any(has_true_point(cell.encode()) for cell in cells if "." in cell)
+    if not is_settled and any("." in cell for cell in cells) and not any("," in cell for cell in cells):
+        note_thousands(note)
 
 
 def about_triplets(matrix: Array, header: Sequence[str], note: Note) -> None:

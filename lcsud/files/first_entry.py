@@ -14,7 +14,7 @@ from lcsud.files.text import EDGES, TRIPLETS, UNDIRECTED, Head, Note, TextOption
 _DELIMITERS = "\t", ";", "|", ",", None
 _ATTRIBUTES = re.compile(r"\{('.*)?\}\s*$")
 _ONCE_EACH = re.compile(r"# *Undirected graph|% *sym\b", re.IGNORECASE)  # as SNAP and KONECT begin
-_KONECT = re.compile(r"% *(sym|asym|bip)\b")  # its lines are "from to weight time"
+_KONECT = re.compile(r"% *(sym|asym|bip)\b", re.IGNORECASE)  # its lines are "from to weight time"
 _OF_COUNTS = re.compile(r".*(nodes|vertices|edges|entries|nnz)", re.IGNORECASE)
 
 
@@ -59,7 +59,8 @@ def find_first_entry(head: Head, options: TextOptions, note: Note, least_cells: 
             if options.skip_rows is not None or not all(map(is_label, [*filter(None, cells[leading:])][:1])):
                 form = Form(delimiter=delimiter, cells=max(len(cells), least_cells))
                 return _entry(line, head.lines, form, above, options, note)
-            if len(cells) > 1 and is_number(cells[-1]) and above.header:
+            is_damaged_entry = all(map(is_number, cells[1:])) and (len(cells) > 2 or cells[0][-1:].isdigit())
+            if len(cells) > 1 and is_number(cells[-1]) and (above.header or (delimiter and is_damaged_entry)):
                 raise _named(head.lines, cells)
             note(f"skipped line {head.lines} as a title or header: {line!r:.70}")
             above = above._replace(header=line)

@@ -19,7 +19,15 @@ import numpy as np
 from lcsud.coding.errors import Advice, InputError
 from lcsud.coding.numbers.arithmetic.base import Array, magnitude
 from lcsud.coding.numbers.entries import index_type
-from lcsud.files.cells import as_written, is_absent, require_one_point, to_array
+from lcsud.files.cells import (
+    as_written,
+    has_true_point,
+    is_absent,
+    is_number,
+    note_thousands,
+    require_one_point,
+    to_array,
+)
 from lcsud.files.delimited import trimmed
 from lcsud.files.mirroring import LONGEST_AXIS
 from lcsud.files.text import Note, TextOptions, lines_of
@@ -58,7 +66,12 @@ class LongLine(InputError):
 
 
 def is_comment(line: str) -> bool:
-    return bool(_COMMENT.match(line))
+    """But not an entry that begins with a spreadsheet's error, such as #DIV/0!."""
+    if not _COMMENT.match(line):
+        return False
+    first, *rest = re.split(r"""["']?[\s;|,]+["']?""", line.strip().strip("\"'"))
+    is_error = is_absent(first) and (len(rest) > 1 or not first[1:].isalpha())
+    return not (is_error and rest and all(map(is_number, rest)))
 
 
 def cells_of(line: str, delimiter: str | None) -> list[str]:
@@ -124,6 +137,13 @@ class Batch:
         self.refuse(cell, bad, f"is not an index from {first} to {last}")
         return real.astype(index_type(int(real.max(initial=0))))
 
+    def settles_the_point(self) -> bool:
+        """Whether it has any number but those that could be integers with points between their thousands."""
+        text = self._block
+        if self._table is None:
+            text = " ".join(line.cells[cell] for line in self.lines for cell in self._form.used).encode()
+        return any(mark in text for mark in (b",", b"e", b"E")) or has_true_point(text)
+
     def refuse(self, cell: int, bad: Array, reason: str) -> None:
         """`bad` has a flag for each line."""
         if bad.any():
@@ -163,6 +183,7 @@ def read(
 ) -> tuple[Array, Array, Array]:
     """The rows and columns, as the file numbers them, and the values. An entry without a value is 1."""
     rows, columns, values, count = [], [], [], 0
+    is_doubtful = form.delimiter not in (",", ";") and not options.decimal
     for batch in batches(blocks, above, form, options, note):
         rows.append(batch.indices(0, options))
         columns.append(batch.indices(1, options))
@@ -171,6 +192,9 @@ def read(
         )
         count += len(batch)
         require_room(16 * count, "reading its entries")
+        is_doubtful = is_doubtful and not batch.settles_the_point()
+    if is_doubtful and any(part.dtype.kind == "f" and len(part) for part in values):
+        note_thousands(note)
     return np.concatenate(rows), np.concatenate(columns), _joined(values, note)
 
 

@@ -77,6 +77,8 @@ def read_table(lines: list[str], options: TextOptions, note: Note) -> tuple[Arra
         return f"line {body[index // columns].line}, column {labels + index % columns + 1}"
 
     matrix = to_array(cells, where, options, note, european=delimiter == ";").reshape(len(body), columns)
+    if delimiter not in ",;" and not options.decimal:
+        doubts.about_points(cells, note)
     names = _column_names(rows[:start] or above, labels, columns, bool(trailing) and not start)
     doubts.about_triplets(matrix, [name[-1] for name in names or ()], note)
     return matrix, Labels(_row_names(body, labels, trailing), names)

@@ -82,6 +82,7 @@ def test_a_faulty_sms_is_refused(read, content, words):
         ("0,1,\n1,0,5\n", {"missing": "7", "format": "triplets"}, [[0, 7], [5, 0]]),
         ("0,1,\n1,0,\n", {}, [[0, 1], [1, 0]]),
         ("to,from,weight,label\n1,0,2,\n0,1,3,b\n1,1,4,\n", {}, [[0, 2], [3, 4]]),
+        ("#NODES 2\n#FROM TO\n0 1\n", {}, [[0, 1], [0, 0]]),
         ("1 1\n", {"first_index": 0}, [[0, 0], [0, 1]]),
         ("0 1\n", {"size": (2, 3)}, [[0, 1, 0], [0, 0, 0]]),
         ("0 1 3\n1 1 4\n", {"format": "undirected"}, [[0, 3], [3, 4]]),
@@ -120,6 +121,9 @@ def test_edges_and_triplets(read, content, options, expected):
         ("source,target,weight\n0,1,\n1,0,5\n", {}, "line 2, column 3: the cell is empty.*--missing"),
         ("0,1,\n1,0,5\n", {}, "line 1, column 3: the cell is empty.*--missing"),
         ("0 1\nNA 0\n", {"missing": "0"}, "line 2, column 1: 'NA' is no index; correct it$"),
+        ("#DIV/0!,1,5\n1,2,3\n", {}, "line 1, column 1: '#DIV/0!' is no index"),
+        ("weight,node1,node2\n5,0,1\n#WERT!,1,2\n", {}, "line 3, column 1: the cell holds '#WERT!'"),
+        ("about 0,1,5\n1,2,3\n", {}, "line 1, column 1: 'about 0' is not an index"),
         ("0 1 {}\n", {}, "data=False"),
         (SMS, {"format": "undirected"}, "leave out --format"),
         ("0 1\n", {"format": "triplets"}, "expected a row, a column and a value"),
@@ -147,6 +151,16 @@ def test_one_decimal_mark_holds_in_all_blocks(read, values):
 def test_a_first_line_that_only_might_hold_counts_is_noted(read):
     assert read("3 4\n1 2\n2 3\n4 1\n", format="edges").sum() == 4
     assert "if it holds counts, pass --skip-rows 1" in read.notes[0]
+
+
+@pytest.mark.parametrize("form", [None, "triplets"])
+@pytest.mark.parametrize(
+    ("last", "is_noted"),
+    [("7", True), ("7.250", True), ("0.250", False), ("7.25", False), ("1000.250", False)],
+)
+def test_points_that_may_group_thousands_are_noted(read, form, last, is_noted):
+    assert read(f"0\t0\t12.345\n0\t1\t{last}\n", format=form).max() == max(12.345, float(last))
+    assert any("if it groups thousands" in note for note in read.notes) == is_noted
 
 
 def test_counting_from_one_is_noted(read):
