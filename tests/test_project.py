@@ -1,5 +1,6 @@
 """Packaging, the released interface, examples and the docs."""
 
+import datetime
 import inspect
 import os
 import platform
@@ -215,6 +216,21 @@ def test_the_sparse_guides_example():
     names = {}
     exec(code_blocks(ROOT / "docs" / "sparse.md")[0], names)
     assert names["stored"].sparse and np.allclose(names["y"], names["A"].sum(axis=1))
+
+
+@pytest.mark.parametrize("page", ["numbers.md", "solvers.md"])
+def test_the_console_examples_in_the_docs_give_what_they_show(page, cluster):
+    import pandas
+    import polars
+
+    names = {"cluster": cluster, "datetime": datetime, "pandas": pandas, "polars": polars}
+    [block] = re.findall(r"```pycon\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+    for line, shown in re.findall(r">>> (.*)\n((?!>>>).+)?", block):
+        try:
+            said = repr(eval(line, names)) if shown else exec(line, names) or ""
+        except lcsud.Error as error:
+            said = f"{type(error).__name__}: {error}"
+        assert said == shown
 
 
 def test_the_walks_are_counted_exactly():
