@@ -56,12 +56,13 @@ class Gaps:
             return self
 
         def decode(number: Any) -> Any:
-            with np.errstate(all="ignore"):
-                return by_xarray(np.array([number]).astype(dtype), attributes).item()
+            if number is None or not _is_held(number, dtype):  # it is meant for the other sign, or never met
+                return number if "_Unsigned" in attributes else None
+            return by_xarray(np.array([number], dtype), attributes).item()
 
-        bounds = [None if bound is None else decode(bound) for bound in (self.least, self.most)]
+        bounds = [decode(self.least), decode(self.most)]
         is_reversed = attributes.get("scale_factor", 1) < 0
-        marks = tuple(decode(mark) for mark in self.marks if mark == mark)
+        marks = tuple(mark for mark in map(decode, self.marks) if mark is not None)
         return Gaps(marks, *(bounds[::-1] if is_reversed else bounds))
 
 
@@ -106,9 +107,9 @@ class Convention:
 
     def require_unpacked(self, name: str, remedy: str) -> None:
         """For a wrapper, which does not say whether it has applied its attributes."""
-        for key in {**(self.sign or {}), **(self.packing or {})}:
+        if keys := [*(self.packing or ()), *(self.sign or ())]:
             raise InputError(
-                f"{name} has the attribute {key}, so its numbers may not be the real ones", remedy
+                f"{name} has the attribute {keys[0]}, so its numbers may not be the real ones", remedy
             )
 
     def for_file(self, filler: int | float | complex | None) -> "Convention":
@@ -126,16 +127,14 @@ def convention_of(name: str, dtype: np.dtype[Any], notes: Annotations) -> Conven
         return BARE
     _require_only_cf(name, notes)
     sign, packing = _sign(dtype, attributes), _packing(name, notes)
-    signed_type = Convention(sign).real_type(dtype)
     declared = [mark for key in _MARKS for mark in _numbers(attributes.get(key))]
     unseen = _gaps_that_xarray_overlooks(dtype, notes, packing)
     gaps = replace(unseen, marks=(*declared, *unseen.marks)).decoded(dtype, sign)
     if dtype.kind not in "fc":
         gaps = replace(gaps, marks=tuple(mark for mark in gaps.marks if mark == mark))
-    if notes.decoded:
-        line = _filling_line(notes.decoded, unseen.decoded(dtype, sign | packing))
-    else:
-        line = _filling_line(_decoding_line(notes.raw, sign | packing), gaps.decoded(signed_type, packing))
+    left = unseen.decoded(dtype, sign) if notes.decoded else gaps  # for the user's line to deal with
+    decoded = notes.decoded or _decoding_line(notes.raw, sign | packing)
+    line = _filling_line(decoded, left.decoded(Convention(sign).real_type(dtype), packing))
     return Convention(sign or None, gaps, packing or None, f"give them values first, as in `{line}`")
 
 
@@ -163,14 +162,14 @@ def _sign(dtype: np.dtype[Any], attributes: Mapping[str, Any]) -> dict[str, Any]
 
 def _packing(name: str, notes: Annotations) -> dict[str, Any]:
     found = {}
-    for key in PACKING.keys() & notes.attributes.keys():
+    for key in filter(notes.attributes.__contains__, PACKING):
         value = notes.attributes[key]
         if len(_numbers(value)) != 1 or np.iscomplexobj(value):
             raise _unknown(name, f"a {key} that is not one real number", notes)
         # xarray would unpack in an integer factor's own type, which may wrap round.
         found[key] = value[0] if np.asarray(value).dtype.kind == "f" else np.float64(_numbers(value)[0])
     is_neutral = all(value == PACKING[key] for key, value in found.items())
-    return {} if is_neutral else dict(sorted(found.items(), reverse=True))
+    return {} if is_neutral else found
 
 
 def _require_only_cf(name: str, notes: Annotations) -> None:
@@ -226,6 +225,12 @@ def _filled(numbers: Array, missing: Array, filler: int | float | complex) -> Ar
     else:
         dtype = np.result_type(numbers.dtype, filler)
     return np.where(missing, dtype.type(filler), numbers)
+
+
+def _is_held(number: Any, dtype: np.dtype[Any]) -> bool:
+    if dtype.kind in "iu":
+        return bool(np.iinfo(dtype).min <= number.real <= np.iinfo(dtype).max and number == int(number.real))
+    return dtype.kind in "fc" and abs(number) <= float(np.finfo(dtype).max)
 
 
 def _numbers(attribute: Any) -> list[Any]:

@@ -35,10 +35,8 @@ def carried_by(name: str, value: Any) -> Carried:
     """Of anything with `__array__` that is no frame. It refuses what cannot be decoded without a guess."""
     if isinstance(value, np.ndarray) or is_a(value, "sparse", "SparseArray"):
         return Carried()
-    if is_a(value, "h5netcdf.core", "BaseVariable") and is_a(
-        getattr(value, "_h5ds", None), "h5py", "Dataset"
-    ):
-        value = value._h5ds  # noqa: SLF001
+    beneath = shown(value, "_h5ds") if is_a(value, "h5netcdf.core", "BaseVariable") else None
+    value = beneath if is_a(beneath, "h5py", "Dataset") else value
     if is_a(value, "h5py", "Dataset"):
         hdf5.require_readable(name, value)
         return in_store(name, value.dtype, hdf5.annotations(name, value))
@@ -96,7 +94,9 @@ def _by_xarray(name: str, array: Any) -> Carried:
     decoded = f"xarray.decode_cf(xarray.Dataset({{'A': {name}}}))['A']" if attributes.keys() & _CF else name
     notes = Annotations(attributes, (), f"{name}.to_numpy()", decoded)
     found = [convention_of(name, array.dtype, notes)]
-    found[0].require_unpacked(name, f"decode it, as in `{decoded}`, or place `{notes.raw}` if they are")
+    found[0].require_unpacked(
+        name, f"decode it, as in `{decoded}`, or pass `{notes.raw}` if you have done so"
+    )
     if "_FillValue" not in attributes and array.dtype.kind in "iuf":
         found.append(_left_by_xarray(name, array, notes))
     if array.chunks:
@@ -114,9 +114,8 @@ def _left_by_xarray(name: str, array: Any, notes: Annotations) -> Convention:
         return BARE
     stored = np.dtype(encoding.get("dtype", array.dtype))
     attributes = meaningful({key: encoding[key] for key in _CHANGING if key in encoding})
-    return convention_of(name, stored, notes._replace(attributes=attributes, is_netcdf=True)).for_unpacked(
-        stored
-    )
+    in_the_file = convention_of(name, stored, notes._replace(attributes=attributes, is_netcdf=True))
+    return in_the_file.for_unpacked(stored)
 
 
 def _behind_dask(name: str, array: Any) -> Convention:

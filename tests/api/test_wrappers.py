@@ -424,3 +424,20 @@ def test_netcdfs_default_fill_value_in_a_classic_file_that_xarray_has_opened(clu
             with pytest.raises(lcsud.InputError, match="masked entries"):
                 cluster.place(opened["v"].T)
             assert np.allclose(cluster.place(opened["v"][:2]) @ A, A[:2] @ A)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "is_missing"),
+    [
+        ({"_FillValue": -56}, True),
+        ({"missing_value": 200}, True),
+        ({"valid_range": [0, -57]}, True),
+        ({"valid_range": [0, 255]}, False),
+        ({"missing_value": 200 - 2 * 256}, False),
+    ],
+    ids=str,
+)
+def test_marks_of_unsigned_bytes_may_have_either_sign(cluster, attributes, is_missing):
+    array = zarr.create_array({}, data=A.astype(np.int8), attributes={"_Unsigned": "true", **attributes})
+    with pytest.raises(lcsud.InputError, match="200 means") if is_missing else contextlib.nullcontext():
+        assert np.array_equal(cluster.place(array) @ A, A @ A)
