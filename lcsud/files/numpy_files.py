@@ -22,6 +22,7 @@ from lcsud.streaming.readers import FileReader, Reader
 MAGIC = b"\x93NUMPY"
 
 _SPARSE_MEMBERS = {"format", "shape", "data"}
+_BY_PYDATA = "let pydata/sparse read it, and place the result, as in `sparse.load_npz(path)`"
 _RUN = 4096  # bytes: fewer are not worth a read of their own
 _LONGEST_READ = 1 << 30  # bytes; macOS refuses 2 GiB
 
@@ -113,14 +114,21 @@ def read_npz(source: Source, member: str | None) -> Array | Entries:
             with archive.open(members["fill_value"]) as file:
                 if (fill := np.lib.format.read_array(file, allow_pickle=False)).any():
                     raise InputError(
-                        f"the entries that it does not list are {fill}, and not zero",
-                        "let pydata/sparse read it, and place the result, as in `sparse.load_npz(path)`",
+                        f"the entries that it does not list are {fill}, and not zero", _BY_PYDATA
                     )
     from scipy.sparse import load_npz
 
     if isinstance(source, io.BytesIO):
         source.seek(0)
-    return _from_sparse(load_npz(source))
+    try:
+        matrix = load_npz(source)
+    except (KeyError, ValueError):
+        if "fill_value" in members:
+            raise InputError(
+                "it is in a format of pydata/sparse that SciPy does not read", _BY_PYDATA
+            ) from None
+        raise
+    return _from_sparse(matrix)
 
 
 def _from_sparse(matrix: Any) -> Array | Entries:

@@ -5,6 +5,7 @@ What it computes from them is the user's own, and may be the very step that unpa
 
 import re
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 _ONLY_MOVING = re.compile(
@@ -48,6 +49,8 @@ def _parts(task: Any) -> Iterator[Any]:
     if type(task).__module__.startswith("dask."):
         inner = [getattr(task, name, None) for name in ("value", "args", "dsk")]
         inner += [task.func] if type(task).__name__ == "Task" else []
+    elif isinstance(task, partial):
+        inner = [task.func]
     elif isinstance(task, tuple | list | dict):
         inner = list(task.values() if isinstance(task, dict) else task)
     else:

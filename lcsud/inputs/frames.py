@@ -75,7 +75,7 @@ def _column(name: str, frame: Any, column: Any) -> Array:
                 name, frame, column.name, entry[0] if isinstance(entry, list) and entry else entry
             )
     if column.null_count():
-        filled = "boolean().fill_null(False)" if column.dtype.is_boolean() else "numeric().fill_null(0)"
+        filled = "boolean().fill_null(False)" if str(column.dtype) == "Boolean" else "numeric().fill_null(0)"
         line = f"narwhals.from_native({name}).with_columns(narwhals.selectors.{filled})"
         raise InputError(
             f"{name} has masked entries, in the column {column.name!r:.60}",

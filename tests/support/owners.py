@@ -247,9 +247,9 @@ def by_pydata_sparse(draw):
 
     fill, path = draw.one(0, 2), draw.folder / "a.npz"
     array = sparse.COO.from_numpy(np.where(draw.rng.random(draw.shape) < 0.5, fill, draw.numbers(int)), fill)
-    sparse.save_npz(path, array)
+    sparse.save_npz(path, array := array.asformat(draw.one("coo", "gcxs")))
     given = draw.one(array, path, xr.DataArray(array))
-    return Written(given, np.ma.array(array.todense()), may_be_refused=bool(fill) and given is path)
+    return Written(given, np.ma.array(array.todense()), may_be_refused=given is path)
 
 
 def by_anndata(draw):
