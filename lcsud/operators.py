@@ -124,11 +124,11 @@ class Operator(LinearOperator):
 
     def __add__(self, x: Any) -> Any:
         if not _is_operator(x):
-            return NotImplemented
+            return _no_sum_with(x)
         return _Combination(formulas.added(self._formula, self._formula_of(x)), self, x)
 
     def __sub__(self, x: Any) -> Any:
-        return self + -_Combination(self._formula_of(x)) if _is_operator(x) else NotImplemented
+        return self + -_Combination(self._formula_of(x)) if _is_operator(x) else _no_sum_with(x)
 
     def __neg__(self) -> Any:
         return self._times_scalar(-1)
@@ -191,12 +191,6 @@ class Operator(LinearOperator):
             return self.T
         return function.__wrapped__(*arguments, **options)  # which refuses if it needs the entries
 
-    def __array__(self, *_: object, **__: object) -> NoReturn:
-        raise InputTypeError(
-            "a stored matrix cannot become an array: its entries are coded, on the workers",
-            "use A itself, or multiply: stored @ B, or (stored.T @ B.T).T where B @ stored is not understood",
-        )
-
     def __reduce__(self) -> NoReturn:
         raise InputTypeError(
             "a stored matrix cannot be pickled, as it belongs to a running cluster in this process",
@@ -224,6 +218,15 @@ def _is_operator(value: Any) -> bool:
 def _is_scalar(value: Any) -> bool:
     """An element of a galois field is an array with no axes."""
     return np.isscalar(value) or (isinstance(value, np.ndarray) and value.ndim == 0)
+
+
+def _no_sum_with(other: Any) -> Any:
+    if isinstance(other, np.ndarray) or is_sparse(other):
+        raise InputTypeError(
+            "only an operator can be added to a stored matrix",
+            "place the other matrix too, or wrap it in scipy.sparse.linalg.aslinearoperator",
+        )
+    return NotImplemented
 
 
 def _product(a: Any, b: Any, out: Any = None) -> Any:

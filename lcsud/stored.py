@@ -1,9 +1,10 @@
 """A placed matrix as its user sees it: a linear operator that NumPy and SciPy can work with."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 from lcsud.client import formulas
 from lcsud.client.matrix import MatrixClient, RoundFuture, View
+from lcsud.coding.errors import InputTypeError
 from lcsud.master.core.reports import RoundReport
 from lcsud.operators import Operator
 
@@ -67,6 +68,12 @@ class StoredMatrix(Operator):
     def release(self) -> None:
         """Free the pieces, once any rounds in flight are done. Dropping the last reference does the same."""
         self._client.release()
+
+    def __array__(self, *_: object, **__: object) -> NoReturn:
+        raise InputTypeError(
+            "a stored matrix cannot become an array: its entries are coded, on the workers",
+            "use A itself, or multiply: stored @ B, or (stored.T @ B.T).T where B @ stored is not understood",
+        )
 
 
 class _OverGaloisField(StoredMatrix):

@@ -33,6 +33,8 @@ class Formula:
     dtype: np.dtype[Any]
     algebra: Algebra
     labels: Labels
+    matrices: frozenset[int]
+    """The ids of the stored ones in it."""
     times: Callable[[Any], Array]
     """Of a dense or sparse matrix. Integers that int64 cannot hold are Python's."""
     flipped: Callable[[bool], "Formula"]
@@ -66,6 +68,7 @@ def of_stored(client: MatrixClient, view: View) -> Formula:
         dtype=client.dtype,
         algebra=client.algebra,
         labels=client.labels.transposed() if view.transposed else client.labels,
+        matrices=frozenset([client.id]),
         times=lambda B: np.asarray(client.multiply(view, B)),
         flipped=lambda conjugate: of_stored(client, client.flipped(view, conjugate)),
     )
@@ -82,13 +85,20 @@ def of_foreign(operator: Any, algebra: Algebra) -> Formula:
             "place its matrix too, with the same field",
         )
 
+    def apply(B: Array) -> Array:
+        """A user's own `matvec` may be right only for a vector with one axis."""
+        return (
+            np.asarray(operator.matvec(B[:, 0]))[:, None]
+            if B.shape[1] == 1
+            else np.asarray(operator.matmat(B))
+        )
+
     def times(B: Any) -> Array:
-        B = algebra.taken(_dense(B, algebra))
-        product = np.asarray(operator.matmat(B))
+        product = apply(B := algebra.taken(_dense(B, algebra)))
         if dtype.kind not in "biu" or B.dtype.kind in "fc":
             return product
         # It is done again in floats, from which an integer that has wrapped round differs by about 2⁶⁴.
-        rough = np.asarray(operator.matmat(B.astype(float)))
+        rough = apply(B.astype(float))
         may_be_rounded = product.dtype.kind in "fc" and (abs(product) > 2.0**53).any()
         if may_be_rounded or (abs(rough - product) > 2.0**62).any():
             raise ResultOverflowError(
@@ -102,6 +112,7 @@ def of_foreign(operator: Any, algebra: Algebra) -> Formula:
         dtype=dtype,
         algebra=algebra,
         labels=NO_LABELS,
+        matrices=frozenset(),
         times=times,
         flipped=lambda conjugate: of_foreign(operator.H if conjugate else operator.T, algebra),
     )
@@ -113,7 +124,9 @@ def added(one: Formula, other: Formula) -> Formula:
         raise InputError(
             f"operators of shapes {one.shape} and {other.shape} cannot be added", "use one shape"
         )
-    algebra, ours, theirs = _shared_algebra(one, other), one.labels, other.labels
+    if not one.matrices & other.matrices:  # whoever writes A + A.T means it
+        _require_same_axes(one.labels, other.labels)
+    algebra, ours, theirs = _shared_algebra(one, other), replace(one.labels, axes=()), other.labels
     rows = _order(ours.transposed(), theirs, "the first term's rows", "the second term's rows")
     columns = _order(ours, theirs.transposed(), "the first term's columns", "the second term's columns")
     back = columns and np.argsort(columns).tolist()
@@ -124,9 +137,10 @@ def added(one: Formula, other: Formula) -> Formula:
         labels=Labels(
             theirs.rows if ours.rows is None else ours.rows,
             theirs.columns if ours.columns is None else ours.columns,
-            ours.axes if any(ours.axes) else theirs.axes,
+            one.labels.axes if any(one.labels.axes) else theirs.axes,
             ours.from_pandas or theirs.from_pandas,
         ),
+        matrices=one.matrices | other.matrices,
         times=lambda B: algebra.added(
             one.times(B), _rows(other.times(_rows(_dense(B, algebra), back) if back else B), rows)
         ),
@@ -165,6 +179,7 @@ def chained(left: Formula, right: Formula) -> Formula:
         labels=Labels(
             outer.rows, inner.columns, (outer.axis(0), inner.axis(1)), outer.from_pandas and inner.from_pandas
         ),
+        matrices=left.matrices | right.matrices,
         times=lambda B: left.times(_rows(algebra.finished(right.times(B), right.dtype), order)),
         flipped=cache(lambda conjugate: chained(right.flipped(conjugate), left.flipped(conjugate))),
     )
@@ -175,7 +190,7 @@ def raised(base: Formula, exponent: Any) -> Formula:
         raise InputError(f"an operator of shape {base.shape} has no powers", "raise a square one")
     if not isinstance(exponent, numbers.Integral) or exponent < 0:
         raise InputError(f"the exponent is {exponent!r:.40}", "use an integer that is not negative")
-    algebra, labels = base.algebra, replace(base.labels, axes=())  # a square's axes always differ in name
+    algebra, labels = base.algebra, base.labels
     order = _order(labels, labels, "its columns", "its own rows") if exponent > 1 else None  # type: ignore[operator]
 
     def times(B: Any) -> Array:
@@ -204,6 +219,15 @@ def _shared_algebra(one: Formula, other: Formula) -> Algebra:
     return other.algebra if isinstance(theirs, type) and not isinstance(ours, type) else one.algebra
 
 
+def _require_same_axes(one: Labels, other: Labels) -> None:
+    for axis in () if one.from_pandas and other.from_pandas else (0, 1):
+        if (name := one.axis(axis)) is not None and other.axis(axis) != name == other.axis(1 - axis):
+            raise InputError(
+                f"the axis {name!r} gives the rows of one term, and the columns of the other",
+                f"transpose one of them, or {_BY_POSITION}",
+            )
+
+
 def _common_type(algebra: Algebra, *parts: Any) -> np.dtype[Any]:
     """Of dtypes and scalars."""
     if isinstance(algebra.field, type):
@@ -215,7 +239,7 @@ def _common_type(algebra: Algebra, *parts: Any) -> np.dtype[Any]:
 def _order(one: Labels, other: Labels, wanted: str, given: str) -> list[int] | None:
     """Which row of the other goes with each column of the one."""
     if only_count(one.columns) or only_count(other.rows):  # as pandas's do unless they are given
-        one = replace(one, from_pandas=False)
+        one = replace(one, axes=() if one.from_pandas and other.from_pandas else one.axes, from_pandas=False)
     return Matching(wanted, given, _BY_POSITION, log.warning).order_for(one, other)
 
 

@@ -15,7 +15,7 @@ _DELIMITERS = "\t", ";", "|", ",", None
 _ATTRIBUTES = re.compile(r"\{('.*)?\}\s*$")
 _ONCE_EACH = re.compile(r"# *Undirected graph|% *sym\b", re.IGNORECASE)  # as SNAP and KONECT begin
 _KONECT = re.compile(r"% *(sym|asym|bip)\b", re.IGNORECASE)  # its lines are "from to weight time"
-_OF_COUNTS = re.compile(r".*(nodes|vertices|edges|entries|nnz)", re.IGNORECASE)
+_OF_ENTRIES = re.compile(r"from|to|src|dst|source|target|weight|value|.*node[\W_]?[12]", re.IGNORECASE)
 
 
 class FirstEntry(NamedTuple):
@@ -24,8 +24,8 @@ class FirstEntry(NamedTuple):
     """Of its line."""
     cells: list[str]
     form: Form
-    has_names: bool
-    """A header names its cells."""
+    is_sure: bool
+    """A header says that it is an entry, and so no line of counts."""
 
 
 class _Above(NamedTuple):
@@ -98,20 +98,21 @@ def _entry(line: str, number: int, form: Form, above: _Above, options: TextOptio
     if is_value_due and (options.missing is not None or len(line.split(form.delimiter)) > count):
         count += 1  # its value is left empty
     is_header = bool(above.header) and len(names) >= min(count, 3)  # and no title
-    has_names = is_header and not any(map(_OF_COUNTS.fullmatch, names))
     if options.use_columns:
         used = [column - 1 for column in options.use_columns]
-    elif above.is_konect and count == 4 and not (has_names or options.skip_columns):
+    elif above.is_konect and count == 4 and not (is_header or options.skip_columns):
         note("skipped column 4, in which KONECT keeps times")
         used = [0, 1, 2]
+    elif above.header and len(names) == 2 and count == 3 and options.skip_columns is None:
+        used = _below_two_names(line, number, names, options, note)
     else:
-        used = _by_names(count, names, has_names, options, note)
+        used = _by_names(count, names, is_header, options, note)
     _require_enough(used, number, options)
     remedy = ("correct it, or ", Option("first_index")) if options.first_index else "correct it"
     form = replace(
         form, cells=max(count, max(used) + 1), used=tuple(used), first=options.first_index or 0, remedy=remedy
     )
-    return FirstEntry(line, number, cells, form, has_names)
+    return FirstEntry(line, number, cells, form, is_header and any(map(_OF_ENTRIES.fullmatch, names)))
 
 
 def _by_names(count: int, names: list[str], is_header: bool, options: TextOptions, note: Note) -> list[int]:
@@ -122,6 +123,20 @@ def _by_names(count: int, names: list[str], is_header: bool, options: TextOption
         skipped = 1
     names = names if len(names) == count - skipped else names[skipped:]  # R's has none above the labels
     return roles.used_cells(range(skipped, count), names, is_header, note)
+
+
+def _below_two_names(line: str, number: int, names: list[str], options: TextOptions, note: Note) -> list[int]:
+    """Of three cells. The names may be a title, or R's header, which has none above its row labels."""
+    if re.fullmatch(r'"[^"]*"[^"]+', line):
+        return _by_names(3, names, True, replace(options, skip_columns=1), note)
+    if roles.name_both_ends(names):
+        either = (
+            Option("use_columns", "2,3"),
+            " if the first labels the lines, or ",
+            Option("use_columns", "1,2,3"),
+        )
+        raise InputError(f"line {number} has three cells, and the header names two", ("pass ", *either))
+    return [0, 1, 2]
 
 
 def _require_enough(used: list[int], line: int, options: TextOptions) -> None:

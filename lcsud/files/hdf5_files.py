@@ -164,7 +164,8 @@ def _read_all(source: str | Array, member: str) -> Array:
 def _describe(source: str | Array, name: str, member: str | None) -> tuple[Layout, Annotations]:
     h5py, shown = import_module("h5py"), source if isinstance(source, str) else name
     with opened(source) as file:
-        own = (file[key] for key in file if isinstance(file.get(key, getlink=True), h5py.HardLink))
+        names = (key for key in file if isinstance(key, str))  # h5py gives bytes for one that is not UTF-8
+        own = (file[key] for key in names if isinstance(file.get(key, getlink=True), h5py.HardLink))
         if any("OCTAVE_NEW_FORMAT" in item.attrs for item in islice(own, 2)):
             raise InputError("it is in Octave's HDF5 format, which transposes", "save it again with save -v7")
         item = _followed(file, member) if member else file
@@ -182,6 +183,7 @@ def _arrays_in(file: Any) -> list[str]:
     """Those behind links to other files count only if it has none of its own. Coordinates come last."""
     h5py, names = import_module("h5py"), list[str]()
     file.visit_links(names.append)
+    names = [name for name in names if isinstance(name, str)]
     links = {name: file.get(name, getlink=True) for name in names}
     own = {file[name]: name for name in reversed(names) if isinstance(links[name], h5py.HardLink)}
     arrays = sorted(name for item, name in own.items() if isinstance(item, h5py.Dataset))

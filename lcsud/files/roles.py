@@ -25,6 +25,10 @@ def names_a_value(name: str) -> bool:
     return bool(_VALUE.fullmatch(name) or _QUANTITY.fullmatch(name))
 
 
+def name_both_ends(names: list[str]) -> bool:
+    return all(any(map(kind.fullmatch, names)) for kind in (_ROW, _COLUMN))
+
+
 def used_cells(cells: range, names: list[str], is_header: bool, note: Note) -> list[int]:
     """The row's, the column's and any value's. Others are left out only if the names give all three.
 

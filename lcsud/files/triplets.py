@@ -15,7 +15,7 @@ from lcsud.files.text import EDGES, TRIPLETS, UNDIRECTED, Head, Note, TextOption
 
 def read_triplets(file: IO[bytes], options: TextOptions, note: Note) -> Entries:
     start, (rows, columns, values) = _read_listed(file, options, note)
-    if options.skip_rows is None and not start.has_names and start.form.used[:2] == (0, 1):
+    if options.skip_rows is None and not start.is_sure and start.form.used[:2] == (0, 1):
         _require_no_counts(start, rows, columns, note)
     first = options.first_index
     if first is None:

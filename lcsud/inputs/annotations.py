@@ -50,13 +50,27 @@ class Owner(NamedTuple):
         )
 
 
+class Opening(NamedTuple):
+    """How xarray can open an array, with its labels."""
+
+    file: str
+    path: str
+    """Of the array, in that file."""
+    options: tuple[str, ...] = ()
+
+    def line(self, unpacks: bool) -> str:
+        *groups, name = self.path.strip("/").split("/")
+        arguments = [repr(self.file), *([f"group={'/'.join(groups)!r}"] if groups else []), *self.options]
+        arguments += [] if unpacks else [f"mask_and_scale={{{name!r}: False}}"]
+        return f"xarray.open_dataset({', '.join(arguments)})[{name!r}]"
+
+
 class Annotations(NamedTuple):
     attributes: Mapping[str, Any]
     axes: tuple[Coordinate, ...]
     raw: str
     """A line of Python that gives the numbers as they are stored."""
-    decoded: str | None = None
-    """One that gives them as xarray decodes them, if it can open them."""
+    opening: Opening | None = None
     is_netcdf: bool = False
     owner: Owner | None = None
 
@@ -65,7 +79,8 @@ class Annotations(NamedTuple):
         """Once it has crossed from another process, as nested tuples."""
         found = cls(*fields)
         axes = tuple(Coordinate(*axis) for axis in found.axes)
-        return found._replace(axes=axes, owner=found.owner and Owner(*found.owner))
+        opening, owner = found.opening and Opening(*found.opening), found.owner and Owner(*found.owner)
+        return found._replace(axes=axes, opening=opening, owner=owner)
 
 
 def meaningful(attributes: Mapping[Any, Any]) -> dict[str, Any]:
@@ -73,7 +88,10 @@ def meaningful(attributes: Mapping[Any, Any]) -> dict[str, Any]:
     known, found = (*_CF, *OTHER_PACKING, *OTHER_MARKS), dict[str, Any]()
     for key in attributes:
         if letters(key) in known:
-            values = np.ravel(attributes[key] if not isinstance(attributes[key], Mapping) else ())
+            try:
+                values = np.ravel(attributes[key])
+            except (ValueError, OSError):  # it is ragged, or of a type that h5py lacks
+                continue
             if values.dtype.kind in "biufc":
                 found[key] = values
             elif len(values) == 1 and isinstance(values[0], str | bytes):
@@ -87,13 +105,6 @@ def owner_of(attributes: Mapping[str, Any], file: str, group: str, is_zarr: bool
         if mark in attributes:
             return Owner(library, line.format(file=file, group=group, reader="zarr" if is_zarr else "h5ad"))
     return None
-
-
-def opening_line(file: str, path: str, options: str = "") -> str:
-    """The line of Python with which xarray opens the array that has this path in a file."""
-    *groups, name = path.strip("/").split("/")
-    group = f", group={'/'.join(groups)!r}" if groups else ""
-    return f"xarray.open_dataset({file!r}{group}{options})[{name!r}]"
 
 
 def letters(key: Any) -> str:

@@ -1,9 +1,10 @@
 """Whatever users hold, as a plain NumPy array of numbers, with the field and the labels that it came with."""
 
+import contextlib
 import logging
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -86,7 +87,8 @@ def unwrap(name: str, value: Any, used_in: Any, remedy: str | None = None) -> In
     require_open(name, value)
     _require_array(name, value)
     if is_a(value, "dask.dataframe", "DataFrame", "Series"):
-        return unwrap(name, value.compute(), used_in)
+        with _explained(name):
+            value = value.compute()
     if frame := read_frame(name, value):
         array, labels = frame
         return Input(array, None, labels)
@@ -100,8 +102,11 @@ def unwrap(name: str, value: Any, used_in: Any, remedy: str | None = None) -> In
 
 def contents(name: str, value: Any, used_in: Any, remedy: str) -> tuple[Array, Any]:
     """The numbers in an array, as its own library gives them, and their field. Any `remedy` is for a mask."""
-    field = galois_field(value)
-    try:
+    field, remedy = (
+        galois_field(value),
+        remedy or f"give them values first, as in `{_filling_line(name, value)}`",
+    )
+    with _explained(name):
         # The `__array__` of these two would drop a mask.
         value = value.data if is_a(value, "xarray", "DataArray", "Variable") else value
         value = value.compute() if is_a(value, "dask.array", "Array") else value
@@ -109,6 +114,16 @@ def contents(name: str, value: Any, used_in: Any, remedy: str) -> tuple[Array, A
         if is_sparse(value):
             return _from_sparse(name, value, used_in), field
         inner = np.asanyarray(value)
+    for layer in (value, inner):
+        _require_plain(name, layer, remedy)
+    return np.asarray(inner), field or galois_field(inner)
+
+
+@contextlib.contextmanager
+def _explained(name: str) -> Iterator[None]:
+    """Another library may raise anything."""
+    try:
+        yield
     except (Error, MemoryError):
         raise
     except Exception as error:
@@ -116,9 +131,12 @@ def contents(name: str, value: Any, used_in: Any, remedy: str) -> tuple[Array, A
             f"{name} could not be read ({type(error).__name__}: {error})",
             f"see that `numpy.asarray({name})` works, and pass that",
         ) from error
-    for layer in (value, inner):
-        _require_plain(name, layer, remedy)
-    return np.asarray(inner), field or galois_field(inner)
+
+
+def _filling_line(name: str, masked: Any) -> str:
+    """NumPy's own functions do not see the mask of a Dask array."""
+    is_lazy = is_a(masked, "dask.array", "Array")
+    return f"dask.array.ma.filled({name}, 0)" if is_lazy else f"numpy.ma.array({name}).filled(0)"
 
 
 def require_open(name: str, value: Any) -> None:
@@ -140,8 +158,7 @@ def _require_plain(name: str, value: Any, remedy: str) -> None:
     """What one array has given may have a mask, or units."""
     mask = getattr(value, "mask", None)
     if isinstance(mask, np.ndarray | np.bool_) and mask.dtype == bool and mask.any():
-        filling = f"give them values first, as in `numpy.ma.filled({name}, 0)`"
-        raise InputError(f"{name} has masked entries", remedy or filling)
+        raise InputError(f"{name} has masked entries", remedy)
     is_netcdf = is_a(value, "netCDF4", "Variable") or is_a(value, "h5netcdf.core", "BaseVariable")
     for key in () if is_netcdf else ("units", "unit"):  # a file's only describe its numbers
         if (unit := shown(value, key)) is not None:

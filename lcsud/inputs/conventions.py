@@ -4,6 +4,7 @@ xarray unpacks them. Missing entries are looked for here, among the stored numbe
 would turn exact integers into floats to do it, and it overlooks valid ranges and netCDF's default fill value.
 """
 
+import cmath
 import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -114,7 +115,7 @@ class Convention:
 
     def for_file(self, filler: int | float | complex | None) -> "Convention":
         """`lcsud multiply` may be the one that reads it."""
-        return replace(self, filler=filler, remedy=f"{self.remedy}, or pass --missing 0 to lcsud multiply")
+        return replace(self, filler=filler, remedy=f"{self.remedy}. With lcsud multiply, pass --missing 0")
 
 
 BARE = Convention()
@@ -132,21 +133,41 @@ def convention_of(name: str, dtype: np.dtype[Any], notes: Annotations) -> Conven
     gaps = replace(unseen, marks=(*declared, *unseen.marks)).decoded(dtype, sign)
     if dtype.kind not in "fc":
         gaps = replace(gaps, marks=tuple(mark for mark in gaps.marks if mark == mark))
-    left = unseen.decoded(dtype, sign) if notes.decoded else gaps  # for the user's line to deal with
-    decoded = notes.decoded or _decoding_line(notes.raw, sign | packing)
-    line = _filling_line(decoded, left.decoded(Convention(sign).real_type(dtype), packing))
-    return Convention(sign or None, gaps, packing or None, f"give them values first, as in `{line}`")
+    line = (
+        notes.opening.line(bool(sign or packing))
+        if notes.opening
+        else _decoding_line(notes.raw, sign | packing)
+    )
+    left = gaps.decoded(Convention(sign).real_type(dtype), packing)
+    if notes.opening and (sign or packing):  # as it unpacks, xarray makes NaN of those that it knows
+        left = unseen.decoded(dtype, sign).decoded(Convention(sign).real_type(dtype), packing)
+        left = replace(left, marks=(np.nan, *left.marks))
+    remedy = how_to_fill(line, left)
+    if dtype.kind in "iu" and DEFAULT_FILLS.get(dtype.name) in unseen.marks:
+        remedy += f", or place `{notes.raw}` if that is a real number"
+    return Convention(sign or None, gaps, packing or None, remedy)
 
 
-def joined(conventions: Sequence[Convention]) -> Convention:
-    """For one array that is made of several, none of which is packed."""
-    all_gaps = [convention.gaps for convention in conventions]
-    gaps = Gaps(
-        tuple({mark: None for gaps in all_gaps for mark in gaps.marks}),
+def how_to_fill(array: str, gaps: Gaps) -> str:
+    """`array` is a line of Python that gives a DataArray with these gaps."""
+
+    def written(number: Any) -> str:
+        return repr(number) if cmath.isfinite(number) else f"float('{number.real}')"
+
+    tests = [f"(v != {written(mark)})" if mark == mark else "v.notnull()" for mark in gaps.marks]
+    tests += [
+        f"(v {is_} {written(at)})" for is_, at in ((">=", gaps.least), ("<=", gaps.most)) if at is not None
+    ]
+    return f"give them values first, as in `{array}.where(lambda v: {' & '.join(tests)}, 0).drop_attrs()`"
+
+
+def joined(all_gaps: Sequence[Gaps]) -> Gaps:
+    """For one array that is made of several."""
+    return Gaps(
+        tuple({repr(mark): mark for gaps in all_gaps for mark in gaps.marks}.values()),
         max((gaps.least for gaps in all_gaps if gaps.least is not None), default=None),
         min((gaps.most for gaps in all_gaps if gaps.most is not None), default=None),
     )
-    return replace(conventions[0], gaps=gaps) if conventions else BARE
 
 
 def by_xarray(numbers: Array, attributes: Mapping[str, Any]) -> Array:
@@ -207,13 +228,6 @@ def _decoding_line(raw: str, attributes: Mapping[str, Any]) -> str:
         return f"xarray.DataArray({raw})"
     plain = {key: np.asarray(value).item() for key, value in attributes.items()}
     return f"xarray.decode_cf(xarray.DataArray({raw}, attrs={plain}).to_dataset(name='A'))['A']"
-
-
-def _filling_line(decoded: str, gaps: Gaps) -> str:
-    tests = [f"(v != {mark!r})" for mark in gaps.marks if mark == mark]
-    tests += [f"(v {sign} {at!r})" for sign, at in ((">=", gaps.least), ("<=", gaps.most)) if at is not None]
-    test = " & ".join(tests) if len(tests) != 1 else tests[0][1:-1]
-    return f"{decoded}.where(lambda v: {test}).fillna(0)" if test else f"{decoded}.fillna(0)"
 
 
 def _filled(numbers: Array, missing: Array, filler: int | float | complex) -> Array:

@@ -5,13 +5,12 @@ What it computes from them is the user's own, and may be the very step that unpa
 
 import re
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 _ONLY_MOVING = re.compile(
-    r"(rechunk|getitem|transpose|concatenate|stack|reshape|astype|copy|blocks|shuffle|vindex|broadcast_to)-"
+    r"(rechunk|getitem|transpose|swapaxes|concatenate|stack|reshape|astype|copy|blocks|shuffle|vindex|broadcast_to)-"
 )
-_READING = re.compile(r"getter\w*|_execute_subgraph")
+_READING = re.compile(r"getter\w*|apply|_execute_subgraph")
 
 
 def sources_of(array: Any) -> list[Any]:
@@ -49,8 +48,6 @@ def _parts(task: Any) -> Iterator[Any]:
     if type(task).__module__.startswith("dask."):
         inner = [getattr(task, name, None) for name in ("value", "args", "dsk")]
         inner += [task.func] if type(task).__name__ == "Task" else []
-    elif isinstance(task, partial):
-        inner = [task.func]
     elif isinstance(task, tuple | list | dict):
         inner = list(task.values() if isinstance(task, dict) else task)
     else:

@@ -6,9 +6,7 @@ A frame's own conversion to one array would turn dates into numbers, and round a
 import decimal
 import numbers
 import re
-from dataclasses import replace
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -16,69 +14,81 @@ import numpy as np
 from lcsud.coding.errors import InputError, InputTypeError
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.host.memory import require_room
-from lcsud.inputs.labels import Labels
+from lcsud.inputs.labels import Labels, Names
 from lcsud.inputs.libraries import is_a
 
-_INDEX_NAMES = re.compile(r"__index_level_\d+__|Unnamed: 0|")  # as a saved index of pandas's comes back
+_INDEX_NAMES = (
+    r"__index_level_\d+__|Unnamed: 0"  # as a saved index of pandas's comes back; Polars leaves it blank
+)
 
 
 def read_frame(name: str, value: Any) -> tuple[Array, Labels] | None:
     """None if it is no frame. The array holds Python's integers where no one type holds all the columns."""
     if is_a(value, "pandas", "DataFrame", "Series"):
-        return _from_pandas(name, value, value)
+        return _from_pandas(name, value)
     if not hasattr(type(value), "columns"):
         return None
-    given = value
-    if is_a(value, "pyarrow", "RecordBatch"):
-        value = import_module("pyarrow").Table.from_batches([value])
-    saved = value.schema.pandas_metadata if is_a(value, "pyarrow", "Table") else None
-    if saved and find_spec("pandas"):  # it says which columns are an index
-        array, labels = _from_pandas(name, value.to_pandas(), given)
-        return array, replace(labels, from_pandas=False)
     import narwhals
 
-    try:
-        frame = narwhals.from_native(value, pass_through=True)
-    except narwhals.exceptions.DuplicateError:
-        raise InputError(f"{name} has columns of the same name", "rename them") from None
+    native, labels = _from_arrow(value) if is_a(value, "pyarrow", "Table", "RecordBatch") else (value, None)
+    frame = narwhals.from_native(native, pass_through=True)
     frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
     if not isinstance(frame, narwhals.DataFrame):
         return None
-    _require_no_index(name, value, frame.columns, saved["index_columns"] if saved else [])
+    rows, names = labels or (narwhals.maybe_get_index(frame), frame.columns)
+    _require_no_index(name, value, names, _INDEX_NAMES + "|")
     require_room(16 * frame.shape[0] * frame.shape[1], f"a copy of {name}")
-    columns = [_column(name, value, column) for column in frame.iter_columns()]
+    columns = [_column(name, value, *both) for both in zip(names, frame.iter_columns(), strict=True)]
     if len(columns) == 1 and columns[0].ndim == 2:  # each cell holds a row
         return columns[0], Labels()
-    return _side_by_side(columns, len(frame)), Labels(narwhals.maybe_get_index(frame), frame.columns)
+    return _side_by_side(columns, len(frame)), Labels(rows, names)
 
 
-def _from_pandas(name: str, frame: Any, given: Any) -> tuple[Array, Labels]:
-    """`given` is the user's own, of which it may be a copy."""
+def _from_arrow(table: Any) -> tuple[Any, tuple[Names | None, list[str]]]:
+    """A table of its data, whose columns narwhals can tell apart, and its labels.
+
+    One that was made from a pandas frame holds that frame's index, and its metadata says where.
+    """
+    table = import_module("pyarrow").table(table)
+    described = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    index = [part for part in described if isinstance(part, str) and table.column_names.count(part) == 1]
+    rows: Names | None = list(zip(*(table[part].to_pylist() for part in index), strict=True)) or None
+    for part in described:
+        if isinstance(part, dict) and len(counted := range(part["start"], part["stop"], part["step"])) == len(
+            table
+        ):
+            rows = counted
+    data = table.drop_columns(index)
+    return data.rename_columns(list(map(str, range(data.num_columns)))), (rows, data.column_names)
+
+
+def _from_pandas(name: str, frame: Any) -> tuple[Array, Labels]:
     axes = tuple(axis.name for axis in frame.axes)
     labels = Labels(*frame.axes, axes=axes, from_pandas=True)  # type: ignore[misc]
     require_room(8 * frame.size, f"a copy of {name}")
     array = np.asarray(frame)
     if frame.ndim == 2:
-        _require_no_index(name, given, frame.columns, [])
+        _require_no_index(name, frame, frame.columns, _INDEX_NAMES)
         if array.dtype.kind not in "biufc":
             for label, entry in zip(frame.columns, array[:1].flat, strict=False):
-                _require_number(name, given, label, entry)
+                _require_number(name, frame, label, entry)
         elif array.dtype.kind == "f" and all(dtype.kind in "biu" for dtype in frame.dtypes):
             array = np.asarray(frame.astype(object))
     return array, labels
 
 
-def _column(name: str, frame: Any, column: Any) -> Array:
+def _column(name: str, frame: Any, label: str, column: Any) -> Array:
     if not column.dtype.is_numeric():
         for entry in column.drop_nulls()[:1].to_list():
-            _require_number(
-                name, frame, column.name, entry[0] if isinstance(entry, list) and entry else entry
-            )
+            _require_number(name, frame, label, entry[0] if isinstance(entry, list) and entry else entry)
     if column.null_count():
-        filled = "boolean().fill_null(False)" if str(column.dtype) == "Boolean" else "numeric().fill_null(0)"
-        line = f"narwhals.from_native({name}).with_columns(narwhals.selectors.{filled})"
+        chosen = (
+            "selectors.numeric()" if column.dtype.is_numeric() else f"col({label!r}).cast(narwhals.Int64)"
+        )
+        native = f"pyarrow.table({name})" if is_a(frame, "pyarrow", "RecordBatch") else name
+        line = f"narwhals.from_native({native}).with_columns(narwhals.{chosen}.fill_null(0)).to_native()"
         raise InputError(
-            f"{name} has masked entries, in the column {column.name!r:.60}",
+            f"{name} has masked entries, in the column {label!r:.60}",
             f"give them values first, as in `{line}`",
         )
     if column.dtype.is_decimal() or str(column.dtype).endswith("Int128"):  # which NumPy has no type for
@@ -112,15 +122,15 @@ def _require_number(name: str, frame: Any, label: Any, entry: Any) -> None:
         )
 
 
-def _require_no_index(name: str, frame: Any, labels: Any, said: list[Any]) -> None:
-    """`said` are the columns that the frame itself calls an index."""
-    ends = [labels[0], labels[-1]] if len(labels) > 1 and not str(labels[1]).startswith("Unnamed: ") else []
-    likely = [label for label in ends if isinstance(label, str) and _INDEX_NAMES.fullmatch(label)]
-    for label in [label for label in said if isinstance(label, str) and label in labels] + likely:
-        raise InputError(
-            f"the column {label!r:.60} of {name} is an index that was saved with it",
-            f"leave it out, as in `{_without(name, frame, label)}`, or rename it if it is data",
-        )
+def _require_no_index(name: str, frame: Any, labels: Any, pattern: str) -> None:
+    if len(labels) < 2 or str(labels[1]).startswith("Unnamed: "):
+        return
+    for label in (labels[0], labels[-1]):
+        if isinstance(label, str) and re.fullmatch(pattern, label):
+            raise InputError(
+                f"the column {label!r:.60} of {name} is an index that was saved with it",
+                f"leave it out, as in `{_without(name, frame, label)}`, or rename it if it is data",
+            )
 
 
 def _without(name: str, frame: Any, label: Any) -> str:

@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from lcsud.coding.errors import InputError
-from lcsud.inputs.annotations import Annotations, Coordinate, Owner, meaningful, opening_line, owner_of
+from lcsud.inputs.annotations import Annotations, Coordinate, Opening, Owner, meaningful, owner_of
 from lcsud.inputs.conventions import DEFAULT_FILLS
 
 _BUILT_IN = (*range(256), 32000)  # HDF5's own filters, and h5py's LZF
@@ -21,9 +21,9 @@ _UNREADABLE = (OSError, RuntimeError, KeyError, ValueError, TypeError)  # as h5p
 def annotations(name: str, dataset: Any, file: str | None = None) -> Annotations:
     """`file` is the name of one that is in memory."""
     file = file or (None if _is_in_memory(dataset) else dataset.file.filename)
-    raw, decoded = f"{name}[:]", None
+    raw, opening = f"{name}[:]", None
     if file and dataset.name:
-        raw, decoded = f"h5py.File({file!r})[{dataset.name!r}][:]", opening_line(file, dataset.name)
+        raw, opening = f"h5py.File({file!r})[{dataset.name!r}][:]", Opening(file, dataset.name)
     is_netcdf = _is_netcdf(dataset)
     axes = [_coordinate(dataset, axis) for axis in range(dataset.ndim)]
     for number, (axis, length) in enumerate(zip(axes, dataset.shape, strict=True)):
@@ -35,7 +35,7 @@ def annotations(name: str, dataset: Any, file: str | None = None) -> Annotations
                 )
             axes[number] = Coordinate(axis.name)  # such as the edges of bins
     owner = owner_of_item(dataset.parent, file or "FILE") if dataset.name else None
-    return Annotations(meaningful(dataset.attrs), tuple(axes), raw, decoded, is_netcdf, owner)
+    return Annotations(meaningful(dataset.attrs), tuple(axes), raw, opening, is_netcdf, owner)
 
 
 def owner_of_item(group: Any, file: str) -> Owner | None:

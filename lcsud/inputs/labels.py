@@ -113,7 +113,7 @@ class Matching:
 
     def _require_axes_uncrossed(self, A: Labels, B: Labels) -> None:
         outer, inner, along, across = A.axis(0), A.axis(1), B.axis(0), B.axis(1)
-        if inner == along:
+        if inner == along or (outer, inner) == (along, across):  # the second is a square matrix by its like
             return
         if inner is not None and inner == across:
             problem = f"the axis {inner!r} gives {self.wanted}, but not {self.given}"

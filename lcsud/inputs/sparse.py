@@ -24,7 +24,7 @@ def from_pydata(name: str, value: Any) -> Any:
     """One of pydata/sparse's arrays, which may have any number in place of zero, as SciPy's or NumPy's."""
     if not is_a(value, "sparse", "SparseArray"):
         return value
-    if value.ndim == 2 and not value.fill_value:
+    if value.ndim == 2 and not value.fill_value and value.dtype != np.float16:
         return value.asformat("coo").to_scipy_sparse()
     require_room(value.size * value.dtype.itemsize, f"{name}, made dense,")
     return value.todense()

@@ -13,8 +13,8 @@ import numpy as np
 
 from lcsud.coding.spans import slabs
 from lcsud.inputs import dask_graphs, hdf5, zarr_arrays
-from lcsud.inputs.annotations import PACKING, Annotations, Coordinate, meaningful, opening_line
-from lcsud.inputs.conventions import BARE, NO_GAPS, Convention, convention_of, joined
+from lcsud.inputs.annotations import PACKING, Annotations, Coordinate, Opening, meaningful
+from lcsud.inputs.conventions import BARE, NO_GAPS, Convention, convention_of, how_to_fill, joined
 from lcsud.inputs.coordinates import labels_from, require_no_times
 from lcsud.inputs.labels import NO_LABELS, Labels, Undecoded, axis_names
 from lcsud.inputs.libraries import is_a, shown
@@ -53,7 +53,16 @@ def carried_by(name: str, value: Any) -> Carried:
 
 def in_store(name: str, dtype: np.dtype[Any], notes: Annotations) -> Carried:
     require_no_times(name, dtype, notes)
-    return Carried(convention_of(name, dtype, notes), labels_from(notes))
+    labels = labels_from(notes)
+    if (
+        notes.opening
+        and not notes.owner
+        and any(isinstance(one, Undecoded) for one in (labels.rows, labels.columns))
+    ):
+        notes = notes._replace(
+            opening=notes.opening._replace(options=(*notes.opening.options, "decode_times=False"))
+        )
+    return Carried(convention_of(name, dtype, notes), labels)
 
 
 def type_of_slices(array: Any) -> Any:
@@ -78,8 +87,8 @@ def _by_netcdf4(name: str, variable: Any) -> Carried:
         return Coordinate(dimension.name, values.tolist() if values.dtype.kind in "OV" else values, left)
 
     dtype, axes = np.dtype(variable.dtype), tuple(map(coordinate, variable.get_dims()))
-    decoded = opening_line(variable.group().filepath(), f"{variable.group().path}/{variable.name}")
-    notes = Annotations(attributes(variable), axes, f"{name}[:]", decoded, is_netcdf=True)
+    opening = Opening(variable.group().filepath(), f"{variable.group().path}/{variable.name}")
+    notes = Annotations(attributes(variable), axes, f"{name}[:]", opening, is_netcdf=True)
     convention, labels = in_store(name, dtype, notes)
     if not variable.scale:
         convention.require_unpacked(name, f"let netCDF4 unpack it, with `{name}.set_auto_scale(True)`")
@@ -89,11 +98,16 @@ def _by_netcdf4(name: str, variable: Any) -> Carried:
 
 
 def _by_xarray(name: str, array: Any) -> Carried:
+    indexes = getattr(array, "indexes", {})
+    rows, columns, *_ = *map(indexes.get, array.dims), None, None
+    labels = Labels(rows, columns, axis_names(array.dims))
+    if not isinstance(array.dtype, np.dtype):  # but one of pandas's
+        return Carried(labels=labels)
     # A valid range is in the stored numbers' units, and xarray leaves it there when it unpacks them.
     attributes = {key: value for key, value in meaningful(array.attrs).items() if "valid_" not in key}
-    decoded = f"xarray.decode_cf(xarray.Dataset({{'A': {name}}}))['A']" if attributes.keys() & _CF else name
-    notes = Annotations(attributes, (), f"{name}.to_numpy()", decoded)
+    notes = Annotations(attributes, (), f"{name}.to_numpy()")
     found = [convention_of(name, array.dtype, notes)]
+    decoded = f"xarray.decode_cf(xarray.Dataset({{'A': {name}}}))['A']"
     found[0].require_unpacked(
         name, f"decode it, as in `{decoded}`, or pass `{notes.raw}` if you have done so"
     )
@@ -101,9 +115,7 @@ def _by_xarray(name: str, array: Any) -> Carried:
         found.append(_left_by_xarray(name, array, notes))
     if array.chunks:
         found.append(carried_by(name, array.data).convention)
-    indexes = getattr(array, "indexes", {})
-    rows, columns, *_ = *map(indexes.get, array.dims), None, None
-    return Carried(_with_gaps(found), Labels(rows, columns, axis_names(array.dims)))
+    return Carried(_with_gaps(name, found), labels)
 
 
 def _left_by_xarray(name: str, array: Any, notes: Annotations) -> Convention:
@@ -130,7 +142,7 @@ def _behind_dask(name: str, array: Any) -> Convention:
         conventions = [
             one for one, source in zip(conventions, sources, strict=True) if _has_gaps(source, one)
         ]
-    return _with_gaps(conventions)
+    return _with_gaps(name, conventions)
 
 
 def _has_gaps(source: Any, convention: Convention) -> bool:
@@ -140,12 +152,16 @@ def _has_gaps(source: Any, convention: Convention) -> bool:
     return any(convention.gaps.among(np.asarray(source[rows])).any() for rows in runs)
 
 
-def _with_gaps(conventions: list[Convention]) -> Convention:
-    return joined([convention for convention in conventions if convention.gaps != NO_GAPS])
+def _with_gaps(name: str, conventions: list[Convention]) -> Convention:
+    """For a Dask or xarray array that may have any of their gaps."""
+    gaps = joined([convention.gaps for convention in conventions])
+    remedy = how_to_fill(f"xarray.DataArray({name})", gaps)
+    remedy += f", or pass `numpy.asarray({name})` if that is a real number"
+    return BARE if gaps == NO_GAPS else Convention(gaps=gaps, remedy=remedy)
 
 
 def _by_unknown(name: str, value: Any) -> Carried:
-    """Its `__array__` is its own library's reading. But that drops whatever else it shows."""
+    """Its `__array__` is its own library's reading, but drops what it shows and what it holds."""
     attributes = {key: found for key in _CF if (found := shown(value, key)) is not None}
     for holder in ("attrs", "attributes"):
         if isinstance(found := shown(value, holder), Mapping):
@@ -156,8 +172,25 @@ def _by_unknown(name: str, value: Any) -> Carried:
     convention = convention_of(name, dtype if isinstance(dtype, np.dtype) else np.dtype(float), notes)
     if "_Unsigned" in attributes and not isinstance(dtype, np.dtype):
         convention = replace(convention, sign={"_Unsigned": attributes["_Unsigned"]})
-    convention.require_unpacked(name, f"read them with `{raw}`, unpack them if need be, and place that")
-    if all(shown(value, sign) is None for sign in _SIGNS_OF_LABELS):
+    held = [carried_by(name, part) for part in (shown(value, "__dict__") or {}).values() if _is_store(part)]
+    conventions = [convention, *(store.convention for store in held)]
+    for one in conventions:
+        one.require_unpacked(name, f"read them with `{raw}`, unpack them if need be, and place that")
+    gaps = joined([one.gaps for one in conventions])
+    convention = (
+        Convention(gaps=gaps, remedy=how_to_fill(f"xarray.DataArray({raw})", gaps))
+        if gaps != NO_GAPS
+        else BARE
+    )
+    holds_labels = any(store.labels.rows is not None or store.labels.columns is not None for store in held)
+    if not holds_labels and all(shown(value, sign) is None for sign in _SIGNS_OF_LABELS):
         return Carried(convention)
     unread = Undecoded(f"lcsud does not know those of a {kind}", "convert it to pandas or xarray")
     return Carried(convention, Labels(unread, unread))
+
+
+def _is_store(value: Any) -> bool:
+    """One that is open, and gives its numbers as they were written."""
+    if is_a(value, "h5py", "Dataset"):
+        return bool(value)
+    return is_a(value, "zarr", "Array") or is_a(value, "h5netcdf.core", "BaseVariable")

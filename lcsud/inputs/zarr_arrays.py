@@ -6,16 +6,19 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from lcsud.coding.errors import InputError
-from lcsud.inputs.annotations import Annotations, Coordinate, Owner, meaningful, opening_line, owner_of
+from lcsud.inputs.annotations import Annotations, Coordinate, Opening, Owner, meaningful, owner_of
 from lcsud.inputs.libraries import require_installed
 
 
 def annotations(name: str, array: Any) -> Annotations:
     folder, names = _folder(array), axis_names(array)
     source = f"zarr.open_array({folder!r}, path={array.path!r}, mode='r')" if folder else name
-    decoded = opening_line(folder, array.path, ", engine='zarr'") if folder and array.path and names else None
+    # xarray fails on a float's fill value that is not in its own encoding.
+    is_foreign = array.dtype.kind in "fc" and isinstance(array.attrs.get("_FillValue"), int | float)
+    opens = folder and array.path and names and not is_foreign
+    opening = Opening(str(folder), array.path, ("engine='zarr'",)) if opens else None
     axes = tuple(_coordinate(array, axis, length) for axis, length in zip(names, array.shape, strict=False))
-    return Annotations(_attributes(array), axes, f"{source}[:]", decoded, owner=owner_of_item(array))
+    return Annotations(_attributes(array), axes, f"{source}[:]", opening, owner=owner_of_item(array))
 
 
 def owner_of_item(item: Any) -> Owner | None:

@@ -170,7 +170,7 @@ def test_other_libraries_operators_join_in_exactly(cluster):
         (lambda place: place(SQUARE) ** -1, "exponent"),
         (lambda place: (2 * place(SQUARE)) @ [1], "B has shape"),
         (lambda place: (2 * place(SQUARE)) @ galois.GF(7)([1, 2]), "B is over GF"),
-        (lambda place: np.asarray(2 * place(SQUARE)), "cannot become an array"),
+        (lambda place: place(SQUARE) + scipy.sparse.eye_array(2), "aslinearoperator"),
         (
             lambda place: place(pd.DataFrame(SQUARE, list("ab"))) + place(pd.DataFrame(SQUARE, list("ac"))),
             "second term's rows do not match",
@@ -179,7 +179,7 @@ def test_other_libraries_operators_join_in_exactly(cluster):
             lambda place: operator.add(
                 *(place(xr.DataArray(SQUARE, dims=list(axes))) for axes in ("ij", "ji"))
             ),
-            "transpose that matrix",
+            "transpose one of them",
         ),
     ],
 )
@@ -211,3 +211,14 @@ def test_a_column_is_no_batch_and_rdot_is_a_product_on_the_left(cluster):
 def test_a_formula_keeps_its_matrices_placed(cluster):
     formula = cluster.place(SQUARE) + cluster.place(SQUARE).T
     assert (formula @ [1, 0]).tolist() == [2, 32] and repr(formula) == "<lcsud operator 2×2 int64>"
+
+
+def test_another_operators_own_matvec_gets_a_vector(cluster):
+    fourier = LinearOperator((2, 2), matvec=np.fft.fft, dtype=complex)
+    assert np.allclose((cluster.place(SQUARE) @ fourier) @ [1.0, 2], SQUARE @ [3, -1])
+
+
+def test_a_sparse_matrix_may_stand_left_of_a_formula(cluster):
+    assert (scipy.sparse.eye_array(2, dtype=int).tocsr() @ (2 * cluster.place(SQUARE))).tolist() == (
+        2 * SQUARE
+    ).tolist()

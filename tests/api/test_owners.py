@@ -53,7 +53,7 @@ def followed(remedy, given):
     line = next(iter(re.findall("`(.*?)`", remedy)), "path")
     if re.search(r"\bpath\b[,)]|^path$|\.gz|'a'", line):
         return None
-    libraries = re.findall(r"\b(xarray|zarr|numpy|narwhals|anndata|h5py)\.", line)
+    libraries = re.findall(r"\b(xarray|zarr|numpy|narwhals|anndata|h5py|pyarrow)\.", line)
     return eval(line, {"A": given, **{name: import_module(name) for name in libraries}})
 
 

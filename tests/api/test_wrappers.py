@@ -5,9 +5,11 @@ import datetime
 import decimal
 import sys
 
+import dask
 import dask.array as da
 import galois
 import h5py
+import narwhals
 import netCDF4
 import numpy as np
 import pandas as pd
@@ -265,19 +267,78 @@ def test_integers_that_numpy_has_no_type_for_stay_exact(cluster):
     assert np.array_equal(cluster.place(rows) @ A, A @ A)
 
 
-def test_arrow_without_pandas_does_not_multiply_an_index(cluster, monkeypatch):
-    table = pyarrow.Table.from_pandas(pd.DataFrame(A, pd.Index([7, 5, 9], name="id"), NAMES))
-    monkeypatch.setattr("lcsud.inputs.frames.find_spec", lambda _: None)
-    with pytest.raises(lcsud.InputError, match=r"'id' of A is an index.*`A\.drop_columns\(\['id'\]\)`"):
-        cluster.place(table)
-    assert np.array_equal(cluster.place(table.drop(["id"])) @ A, A @ A)
+def test_an_arrow_table_that_has_changed_since_it_was_a_pandas_frame(cluster):
+    frame = pd.DataFrame({"x": pd.array([1, 2], "Int64"), "y": ["a", "b"]}, pd.Index([7, 5], name="id"))
+    table = pyarrow.Table.from_pandas(frame).set_column(0, "x", [[0.5, 2]]).set_column(1, "y", [[10, 20]])
+    stored = cluster.place(table.append_column("x", [[1, 1]]))
+    assert np.allclose(stored.T @ pd.Series({5: 1, 7: 100}), [52, 1020, 101])
+
+
+def test_a_wrapper_that_holds_a_store_does_not_hide_its_attributes(cluster, tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        for attribute, words in (("scale_factor", "scale_factor"), ("_FillValue", "masked entries")):
+            (dataset := file.create_dataset(attribute, data=A)).attrs[attribute] = 200
+            for wrapped in (dataset.astype(float), da.from_array(dataset).swapaxes(0, 1)):
+                with pytest.raises(lcsud.InputError, match=words):
+                    cluster.place(wrapped)
+        assert np.allclose(cluster.place(file.create_dataset("bare", data=A).astype(float)) @ A, A @ A)
+
+
+def stored_with(folder, numbers, **attributes):
+    with h5py.File(with_coordinate(folder / "a.nc", [0, 1, 2], units="months since 2000-01-01"), "a") as file:
+        del file["A"]
+        dataset = file.create_dataset("A", data=numbers)
+        dataset.attrs.update(attributes)
+        file["y"] = [4, 5, 6]
+        file["y"].make_scale("y")
+        dataset.dims[0].attach_scale(file["y"]), dataset.dims[1].attach_scale(file["x"])
+    return f"{folder}/a.nc:A"
+
+
+def in_zarr_3(folder):
+    options = {"dimension_names": ["i", "j"], "attributes": {"_FillValue": 200.0}}
+    zarr.create_array(folder, name="v", data=A / 1, **options)
+    return folder
+
+
+GAPPY = {
+    "masked": lambda _: np.ma.masked_equal(A, 200),
+    "masked rows": lambda _: list(np.ma.masked_equal(A, 200)),
+    "dask": lambda _: lazy(np.ma.masked_equal(A, 200)),
+    "variable": lambda _: xr.Variable(("i", "j"), A, {"nodata": 200}),
+    "mark of another type": lambda f: stored_with(
+        f, np.where(A == 200, 0.1, A).astype("f4"), missing_value=0.1
+    ),
+    "mark as text": lambda f: stored_with(f, A, missing_value="200"),
+    "no upper bound": lambda f: stored_with(f, np.where(A == 200, -1.0, A), valid_range=[0, np.inf]),
+    "zarr": in_zarr_3,
+    "polars": lambda _: polars.DataFrame(A).with_columns(polars.nth(2).replace(200, None)),
+}
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("make", GAPPY.values(), ids=GAPPY)
+def test_the_line_that_a_refusal_gives_fills_the_gaps(cluster, tmp_path, make):
+    with pytest.raises(lcsud.InputError, match="masked entries") as caught:
+        cluster.place(gappy := make(tmp_path))
+    names = {"A": gappy, "numpy": np, "xarray": xr, "dask": dask, "zarr": zarr, "narwhals": narwhals}
+    assert np.allclose(cluster.place(eval(caught.value.remedy.split("`")[1], names)) @ A, A % 200 @ A)
+
+
+def test_what_only_looks_odd_is_read(cluster):
+    square = xr.DataArray(A, dims=("row", "column"), attrs={"scale": [[1], [1, 2]]})
+    stored = cluster.place(square)
+    assert np.array_equal(stored @ square, A @ A)
+    assert np.array_equal((stored @ stored + stored.T) @ A, (A @ A + A.T) @ A)
+    assert np.array_equal(stored @ pd.Series(A[0], dtype="Int64").to_xarray(), A @ A[0])
+    assert np.array_equal(cluster.place(pd.DataFrame(A, columns=["", "a", "b"])) @ A, A @ A)
 
 
 @pytest.mark.parametrize("copy", [True, False])
 def test_axes_with_names_must_meet(cluster, copy):
     stored = cluster.place(xr.Variable(("gene", "sample"), A), copy=copy)
     along_genes = pd.Series([1, 0, 0]).rename_axis("gene")
-    for crossed in (xr.DataArray(along_genes), along_genes, xr.DataArray(A, dims=("gene", "sample"))):
+    for crossed in (xr.DataArray(along_genes), along_genes, xr.DataArray(A, dims=("gene", "case"))):
         with pytest.raises(lcsud.InputError, match="transpose that matrix"):
             stored @ crossed
         assert np.array_equal(stored.T @ crossed, A.T @ crossed.to_numpy())
@@ -382,7 +443,7 @@ def test_a_zarr_entry_is_missing_just_where_xarray_says(cluster, tmp_path, versi
     axes = {"attributes": {"_ARRAY_DIMENSIONS": ["i", "j"]}} | (
         {"dimension_names": ["i", "j"]} if version == 3 else {}
     )
-    zarr.open_group(tmp_path / "b", zarr_format=version).create_array("v", data=np.eye(2, dtype=int), **axes)
+    zarr.create_array(tmp_path / "b", name="v", data=np.eye(2, dtype=int), zarr_format=version, **axes)
     has_gaps = xr.open_zarr(tmp_path / "b")["v"].isnull().any()
     with pytest.raises(lcsud.InputError, match="masked entries") if has_gaps else contextlib.nullcontext():
         assert (cluster.place(tmp_path / "b") @ [1, 2]).tolist() == [1, 2]

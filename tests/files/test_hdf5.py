@@ -148,6 +148,13 @@ def test_a_scale_that_is_gone_leaves_an_array_without_labels(load, cluster):
             assert_equal(cluster.place(file["A"]) @ x, A @ x)
 
 
+def test_a_name_that_is_not_utf_8_beside_the_array(load):
+    with h5py.File("a.h5", "w") as file:
+        file["z"] = A
+        file.create_group(b"caf\xe9")
+    assert_equal(load("a.h5:z"), A), assert_equal(load("a.h5"), A)
+
+
 def test_a_file_that_this_process_is_still_writing(load):
     with h5py.File("a.h5", "w") as file:
         file["A"] = A

@@ -155,7 +155,9 @@ def by_xarray(draw):
         owners = xr.open_zarr(path)["v"]
         reading, known = np.ma.masked_invalid(owners.to_numpy()), {"labels": _labels_by_xarray(owners)}
         if draw.maybe(0.2):
-            return Written(dask.array.from_zarr(path / "v"), reading, may_be_refused=is_packed)
+            return Written(
+                dask.array.from_zarr(zarr.open(path, mode="r")["v"]), reading, may_be_refused=is_packed
+            )
         given = draw.one(path, f"{path}:v", path / "v", zarr.open(path, mode="r")["v"], owners)
         return Written(given, reading, axes=draw.axes, **known)
     path = draw.folder / "a.nc"
