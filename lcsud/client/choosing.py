@@ -17,6 +17,7 @@ from lcsud.host.memory import require_room
 from lcsud.inputs.arrays import require_open, take_entries, take_input
 from lcsud.inputs.fields import choose_field, galois_field
 from lcsud.inputs.labels import NO_LABELS, Labels
+from lcsud.inputs.libraries import explained
 from lcsud.inputs.sparse import from_pydata, is_sparse
 from lcsud.inputs.wrappers import carried_by
 from lcsud.master.core.settings import Settings
@@ -77,8 +78,9 @@ def _dense(
     if _is_sliceable(A):
         _require_matrix("A", A.shape)
         if copy is False:
-            convention, labels = carried_by("A", A)
-            A = reader_for("A", A, field, convention)
+            with explained("A"):
+                convention, labels = carried_by("A", A)
+                A = reader_for("A", A, field, convention)
         else:
             require_room(math.prod(A.shape) * A.dtype.itemsize, "a copy of A", NO_COPY)
     if isinstance(A, Reader):

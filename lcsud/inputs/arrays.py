@@ -1,23 +1,22 @@
 """Whatever users hold, as a plain NumPy array of numbers, with the field and the labels that it came with."""
 
-import contextlib
 import logging
 import math
 import numbers
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcsud.coding.errors import Error, InputError, InputTypeError
+from lcsud.coding.errors import InputError, InputTypeError
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries
 from lcsud.host.memory import require_room
 from lcsud.inputs.fields import field_name, galois_field, same_field
 from lcsud.inputs.frames import read_frame
 from lcsud.inputs.labels import NO_LABELS, Labels, Matching
-from lcsud.inputs.libraries import is_a, shown
+from lcsud.inputs.libraries import explained, is_a, shown
 from lcsud.inputs.sparse import entries_of, from_pydata, is_sparse, made_dense, tidied
 from lcsud.inputs.wrappers import carried_by
 
@@ -86,13 +85,12 @@ def unwrap(name: str, value: Any, used_in: Any, remedy: str | None = None) -> In
         return Input(_from_sparse(name, value, used_in))
     require_open(name, value)
     _require_array(name, value)
-    if is_a(value, "dask.dataframe", "DataFrame", "Series"):
-        with _explained(name):
-            value = value.compute()
-    if frame := read_frame(name, value):
-        array, labels = frame
-        return Input(array, None, labels)
-    convention, labels = carried_by(name, value)
+    with explained(name):
+        value = value.compute() if is_a(value, "dask.dataframe", "DataFrame", "Series") else value
+        if frame := read_frame(name, value):
+            array, labels = frame
+            return Input(array, None, labels)
+        convention, labels = carried_by(name, value)
     if not isinstance(value, np.ndarray) and isinstance(getattr(value, "dtype", None), np.dtype):  # on disk?
         entries = math.prod(getattr(value, "shape", ()))
         require_room(entries * convention.real_type(value.dtype).itemsize, f"a copy of {name}", remedy)
@@ -102,11 +100,9 @@ def unwrap(name: str, value: Any, used_in: Any, remedy: str | None = None) -> In
 
 def contents(name: str, value: Any, used_in: Any, remedy: str) -> tuple[Array, Any]:
     """The numbers in an array, as its own library gives them, and their field. Any `remedy` is for a mask."""
-    field, remedy = (
-        galois_field(value),
-        remedy or f"give them values first, as in `{_filling_line(name, value)}`",
-    )
-    with _explained(name):
+    field = galois_field(value)
+    remedy = remedy or f"give them values first, as in `{_filling_line(name, value)}`"
+    with explained(name):
         # The `__array__` of these two would drop a mask.
         value = value.data if is_a(value, "xarray", "DataArray", "Variable") else value
         value = value.compute() if is_a(value, "dask.array", "Array") else value
@@ -117,20 +113,6 @@ def contents(name: str, value: Any, used_in: Any, remedy: str) -> tuple[Array, A
     for layer in (value, inner):
         _require_plain(name, layer, remedy)
     return np.asarray(inner), field or galois_field(inner)
-
-
-@contextlib.contextmanager
-def _explained(name: str) -> Iterator[None]:
-    """Another library may raise anything."""
-    try:
-        yield
-    except (Error, MemoryError):
-        raise
-    except Exception as error:
-        raise InputError(
-            f"{name} could not be read ({type(error).__name__}: {error})",
-            f"see that `numpy.asarray({name})` works, and pass that",
-        ) from error
 
 
 def _filling_line(name: str, masked: Any) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 _ONLY_MOVING = re.compile(
     r"(rechunk|getitem|transpose|swapaxes|concatenate|stack|reshape|astype|copy|blocks|shuffle|vindex|broadcast_to)-"
 )
-_READING = re.compile(r"getter\w*|apply|_execute_subgraph")
+_READING = re.compile(r"getter\w*|apply|dict|_execute_subgraph")
 
 
 def sources_of(array: Any) -> list[Any]:

@@ -17,9 +17,7 @@ from lcsud.host.memory import require_room
 from lcsud.inputs.labels import Labels, Names
 from lcsud.inputs.libraries import is_a
 
-_INDEX_NAMES = (
-    r"__index_level_\d+__|Unnamed: 0"  # as a saved index of pandas's comes back; Polars leaves it blank
-)
+_SAVED_INDEX = r"__index_level_\d+__|Unnamed: 0"  # what the index of a pandas frame comes back as
 
 
 def read_frame(name: str, value: Any) -> tuple[Array, Labels] | None:
@@ -36,7 +34,7 @@ def read_frame(name: str, value: Any) -> tuple[Array, Labels] | None:
     if not isinstance(frame, narwhals.DataFrame):
         return None
     rows, names = labels or (narwhals.maybe_get_index(frame), frame.columns)
-    _require_no_index(name, value, names, _INDEX_NAMES + "|")
+    _require_no_index(name, value, names, _SAVED_INDEX + "|")  # Polars leaves its name blank
     require_room(16 * frame.shape[0] * frame.shape[1], f"a copy of {name}")
     columns = [_column(name, value, *both) for both in zip(names, frame.iter_columns(), strict=True)]
     if len(columns) == 1 and columns[0].ndim == 2:  # each cell holds a row
@@ -54,10 +52,9 @@ def _from_arrow(table: Any) -> tuple[Any, tuple[Names | None, list[str]]]:
     index = [part for part in described if isinstance(part, str) and table.column_names.count(part) == 1]
     rows: Names | None = list(zip(*(table[part].to_pylist() for part in index), strict=True)) or None
     for part in described:
-        if isinstance(part, dict) and len(counted := range(part["start"], part["stop"], part["step"])) == len(
-            table
-        ):
-            rows = counted
+        if isinstance(part, dict):  # an index that only counts is not stored
+            counted = range(part["start"], part["stop"], part["step"])
+            rows = counted if len(counted) == len(table) else None
     data = table.drop_columns(index)
     return data.rename_columns(list(map(str, range(data.num_columns)))), (rows, data.column_names)
 
@@ -68,7 +65,7 @@ def _from_pandas(name: str, frame: Any) -> tuple[Array, Labels]:
     require_room(8 * frame.size, f"a copy of {name}")
     array = np.asarray(frame)
     if frame.ndim == 2:
-        _require_no_index(name, frame, frame.columns, _INDEX_NAMES)
+        _require_no_index(name, frame, frame.columns, _SAVED_INDEX)
         if array.dtype.kind not in "biufc":
             for label, entry in zip(frame.columns, array[:1].flat, strict=False):
                 _require_number(name, frame, label, entry)

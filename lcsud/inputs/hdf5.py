@@ -11,7 +11,7 @@ from typing import Any
 
 from lcsud.coding.errors import InputError
 from lcsud.inputs.annotations import Annotations, Coordinate, Opening, Owner, meaningful, owner_of
-from lcsud.inputs.conventions import DEFAULT_FILLS
+from lcsud.inputs.attributes import DEFAULT_FILLS
 
 _BUILT_IN = (*range(256), 32000)  # HDF5's own filters, and h5py's LZF
 _DEEPEST = 16  # virtual datasets within virtual datasets

@@ -1,11 +1,13 @@
 """Other libraries, which are imported only for an input that needs them."""
 
+import contextlib
 import sys
+from collections.abc import Iterator
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
-from lcsud.coding.errors import InputError
+from lcsud.coding.errors import Error, InputError
 
 
 def is_a(value: Any, library: str, *classes: str) -> bool:
@@ -21,6 +23,20 @@ def shown(value: Any, attribute: str) -> Any:
     except Exception:
         return None
     return None if callable(found) else found
+
+
+@contextlib.contextmanager
+def explained(name: str) -> Iterator[None]:
+    """Another library may raise anything."""
+    try:
+        yield
+    except (Error, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{name} could not be read ({type(error).__name__}: {error})",
+            f"see that `numpy.asarray({name})` works, and pass that",
+        ) from error
 
 
 def require_installed(library: str, what: str, extra: str | None = None) -> None:

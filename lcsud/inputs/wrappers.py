@@ -14,7 +14,8 @@ import numpy as np
 from lcsud.coding.spans import slabs
 from lcsud.inputs import dask_graphs, hdf5, zarr_arrays
 from lcsud.inputs.annotations import PACKING, Annotations, Coordinate, Opening, meaningful
-from lcsud.inputs.conventions import BARE, NO_GAPS, Convention, convention_of, how_to_fill, joined
+from lcsud.inputs.attributes import convention_of, how_to_fill
+from lcsud.inputs.conventions import BARE, NO_GAPS, Convention, joined
 from lcsud.inputs.coordinates import labels_from, require_no_times
 from lcsud.inputs.labels import NO_LABELS, Labels, Undecoded, axis_names
 from lcsud.inputs.libraries import is_a, shown
@@ -54,14 +55,9 @@ def carried_by(name: str, value: Any) -> Carried:
 def in_store(name: str, dtype: np.dtype[Any], notes: Annotations) -> Carried:
     require_no_times(name, dtype, notes)
     labels = labels_from(notes)
-    if (
-        notes.opening
-        and not notes.owner
-        and any(isinstance(one, Undecoded) for one in (labels.rows, labels.columns))
-    ):
-        notes = notes._replace(
-            opening=notes.opening._replace(options=(*notes.opening.options, "decode_times=False"))
-        )
+    has_odd_times = not notes.owner and Undecoded in (type(labels.rows), type(labels.columns))
+    if has_odd_times and (opening := notes.opening):
+        notes = notes._replace(opening=opening._replace(options=(*opening.options, "decode_times=False")))
     return Carried(convention_of(name, dtype, notes), labels)
 
 
@@ -92,9 +88,8 @@ def _by_netcdf4(name: str, variable: Any) -> Carried:
     convention, labels = in_store(name, dtype, notes)
     if not variable.scale:
         convention.require_unpacked(name, f"let netCDF4 unpack it, with `{name}.set_auto_scale(True)`")
-    return Carried(
-        Convention(remedy=convention.remedy) if variable.mask else convention.for_unpacked(dtype), labels
-    )
+    left_to_do = Convention(remedy=convention.remedy) if variable.mask else convention.for_unpacked(dtype)
+    return Carried(left_to_do, labels)
 
 
 def _by_xarray(name: str, array: Any) -> Carried:
@@ -152,11 +147,11 @@ def _has_gaps(source: Any, convention: Convention) -> bool:
     return any(convention.gaps.among(np.asarray(source[rows])).any() for rows in runs)
 
 
-def _with_gaps(name: str, conventions: list[Convention]) -> Convention:
-    """For a Dask or xarray array that may have any of their gaps."""
+def _with_gaps(array: str, conventions: list[Convention]) -> Convention:
+    """For a wrapper that may have any of their gaps. `array` is the line of Python that gives it."""
     gaps = joined([convention.gaps for convention in conventions])
-    remedy = how_to_fill(f"xarray.DataArray({name})", gaps)
-    remedy += f", or pass `numpy.asarray({name})` if that is a real number"
+    remedy = how_to_fill(f"xarray.DataArray({array})", gaps)
+    remedy += ", or pass a plain NumPy array if that is a real number"
     return BARE if gaps == NO_GAPS else Convention(gaps=gaps, remedy=remedy)
 
 
@@ -176,12 +171,7 @@ def _by_unknown(name: str, value: Any) -> Carried:
     conventions = [convention, *(store.convention for store in held)]
     for one in conventions:
         one.require_unpacked(name, f"read them with `{raw}`, unpack them if need be, and place that")
-    gaps = joined([one.gaps for one in conventions])
-    convention = (
-        Convention(gaps=gaps, remedy=how_to_fill(f"xarray.DataArray({raw})", gaps))
-        if gaps != NO_GAPS
-        else BARE
-    )
+    convention = _with_gaps(raw, conventions)
     holds_labels = any(store.labels.rows is not None or store.labels.columns is not None for store in held)
     if not holds_labels and all(shown(value, sign) is None for sign in _SIGNS_OF_LABELS):
         return Carried(convention)
