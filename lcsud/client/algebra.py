@@ -39,7 +39,8 @@ class Algebra:
         if not isinstance(scalar, numbers.Number | np.bool_):
             raise InputTypeError(f"{scalar!r:.40} is not a number", "scale an operator by a number")
         if not isinstance(scalar, int | float | complex | np.generic):  # such as a Fraction
-            scalar = float(scalar)  # type: ignore[arg-type]
+            is_whole = isinstance(scalar, numbers.Rational) and scalar.denominator == 1
+            scalar = int(scalar) if is_whole else float(scalar)  # type: ignore[arg-type, call-overload]
         if not (isinstance(scalar, int) or cmath.isfinite(scalar)):
             raise InputError(f"the scalar is {scalar}", "scale an operator by a finite number")
         return scalar

@@ -190,7 +190,7 @@ def raised(base: Formula, exponent: Any) -> Formula:
         raise InputError(f"an operator of shape {base.shape} has no powers", "raise a square one")
     if not isinstance(exponent, numbers.Integral) or exponent < 0:
         raise InputError(f"the exponent is {exponent!r:.40}", "use an integer that is not negative")
-    algebra, labels = base.algebra, base.labels
+    algebra, labels = base.algebra, replace(base.labels, from_pandas=False)  # which may differ altogether
     order = _order(labels, labels, "its columns", "its own rows") if exponent > 1 else None  # type: ignore[operator]
 
     def times(B: Any) -> Array:

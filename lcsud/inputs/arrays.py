@@ -131,9 +131,9 @@ def _require_array(name: str, value: Any) -> None:
     if hasattr(value, "attrs") and (hasattr(value, "create_group") or hasattr(value, "data_vars")):
         raise InputTypeError(f"{name} is a group of arrays", f'pass one of them, as in `{name}["name"]`')
     if not hasattr(value, "__array__"):
-        kind = "single number" if isinstance(value, numbers.Number) else type(value).__name__
+        kind = "a single number" if isinstance(value, numbers.Number) else f"of type {type(value).__name__}"
         lines = (f"convert it, as in `{name}.{way}()`" for way in _CONVERTERS if hasattr(type(value), way))
-        raise InputTypeError(f"{name} is a {kind}", next(lines, _ACCEPTED))
+        raise InputTypeError(f"{name} is {kind}", next(lines, _ACCEPTED))
 
 
 def _require_plain(name: str, value: Any, remedy: str) -> None:

@@ -24,7 +24,6 @@ DEFAULT_FILLS = {
 """What netCDF takes for a missing entry where no `_FillValue` is given. Bytes have none."""
 
 _MARKS = ("_FillValue", "missing_value")
-_VAGUE = {"scale", "slope", "gain", "offset", "intercept"}  # alone, each is as likely to describe something
 
 
 def convention_of(name: str, dtype: np.dtype[Any], notes: Annotations) -> Convention:
@@ -80,13 +79,10 @@ def _packing(name: str, notes: Annotations) -> dict[str, Any]:
 
 
 def _require_only_cf(name: str, notes: Annotations) -> None:
-    others = {
-        key: numbers[0]
-        for key, value in notes.attributes.items()
-        if key not in PACKING and letters(key) in OTHER_PACKING and len(numbers := _numbers(value)) == 1
-    }
-    for key, value in others.items():
-        if value != OTHER_PACKING[letters(key)] and (len(others) > 1 or letters(key) not in _VAGUE):
+    """Several numbers under such a name are more likely to say where the array lies in a larger one."""
+    for key, value in notes.attributes.items():
+        neutral, numbers = OTHER_PACKING.get(letters(key)), _numbers(value)
+        if key not in PACKING and neutral is not None and len(numbers) == 1 and numbers != [neutral]:
             raise _unknown(name, f"the attribute {key}, which may change what its numbers mean", notes)
 
 

@@ -419,11 +419,11 @@ def test_without_xarray_only_what_needs_it_is_refused(cluster, tmp_path, monkeyp
     [
         ({"units": "days since 2000-01-01"}, "holds dates"),
         ({"ScaleFactor": 0.1}, "ScaleFactor, which may change"),
-        ({"gain": 0.5, "offset": -32}, "which may change"),
+        ({"Scale": 0.5}, "which may change"),
         ({"scale_factor": [1, 2, 3]}, "not one real number"),
         ({"_FillValue": "200"}, "200 means a missing one"),
         ({"encoding-type": "array"}, None),
-        ({"units": "mm since sowing", "offset": [0, 64], "scale": 2, "fill_value": 0}, None),
+        ({"units": "mm since sowing", "offset": [0, 64], "scale": 1, "fill_value": 0}, None),
     ],
     ids=str,
 )

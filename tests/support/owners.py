@@ -175,7 +175,7 @@ def by_h5py(draw):
         file["decoy"] = numbers[::-1]
         match draw.one("own", "link", "virtual"):
             case "own":
-                file.create_dataset("v", data=numbers, **options).attrs.update(units="kg", scale=2.5)
+                file.create_dataset("v", data=numbers, **options).attrs.update(units="kg", resolution=2.5)
             case "link":
                 file["v"] = h5py.ExternalLink("part.h5", "v")
             case "virtual":
