@@ -129,7 +129,12 @@ def added(one: Formula, other: Formula) -> Formula:
     algebra, ours, theirs = _shared_algebra(one, other), replace(one.labels, axes=()), other.labels
     rows = _order(ours.transposed(), theirs, "the first term's rows", "the second term's rows")
     columns = _order(ours, theirs.transposed(), "the first term's columns", "the second term's columns")
-    back = columns and np.argsort(columns).tolist()
+    back = np.argsort(columns).tolist() if columns else None
+
+    def times(B: Any) -> Array:
+        in_their_order = _dense(B, algebra)[back] if back else B
+        return algebra.added(one.times(B), _rows(other.times(in_their_order), rows))
+
     return Formula(
         shape=one.shape,
         dtype=_common_type(algebra, one.dtype, other.dtype),
@@ -141,9 +146,7 @@ def added(one: Formula, other: Formula) -> Formula:
             ours.from_pandas or theirs.from_pandas,
         ),
         matrices=one.matrices | other.matrices,
-        times=lambda B: algebra.added(
-            one.times(B), _rows(other.times(_rows(_dense(B, algebra), back) if back else B), rows)
-        ),
+        times=times,
         flipped=cache(lambda conjugate: added(one.flipped(conjugate), other.flipped(conjugate))),
     )
 

@@ -97,7 +97,7 @@ def _entry(line: str, number: int, form: Form, above: _Above, options: TextOptio
     is_value_due = is_value_named or (options.format == TRIPLETS and count == (options.skip_columns or 0) + 2)
     if is_value_due and (options.missing is not None or len(line.split(form.delimiter)) > count):
         count += 1  # its value is left empty
-    is_header = bool(above.header) and len(names) >= min(count, 3)  # and no title
+    is_header = bool(above.header) and min(count, 3) <= len(names) <= count + 1  # and no title
     if options.use_columns:
         used = [column - 1 for column in options.use_columns]
     elif above.is_konect and count == 4 and not (is_header or options.skip_columns):
@@ -130,12 +130,11 @@ def _below_two_names(line: str, number: int, names: list[str], options: TextOpti
     if re.fullmatch(r'"[^"]*"[^"]+', line):
         return _by_names(3, names, True, replace(options, skip_columns=1), note)
     if roles.name_both_ends(names):
-        either = (
-            Option("use_columns", "2,3"),
-            " if the first labels the lines, or ",
-            Option("use_columns", "1,2,3"),
+        if_labels = "pass ", Option("use_columns", "2,3"), " if the first labels the lines"
+        raise InputError(
+            f"line {number} has three cells, and the header names two",
+            (*if_labels, ", or else ", Option("use_columns", "1,2,3")),
         )
-        raise InputError(f"line {number} has three cells, and the header names two", ("pass ", *either))
     return [0, 1, 2]
 
 

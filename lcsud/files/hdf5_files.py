@@ -119,11 +119,14 @@ def open_hdf5(content: Content, filler: Number | None, isolation: Isolation) -> 
 
 def _is_open_for_writing(path: Path) -> bool:
     """In this process, by the user's own h5py."""
-    for descriptor in open_descriptors() if "h5py" in sys.modules else ():
-        with contextlib.suppress(OSError):
+    if "h5py" not in sys.modules or not path.is_file():
+        return False
+    wanted = path.stat()
+    for descriptor in open_descriptors():
+        with contextlib.suppress(OSError):  # it was closed meanwhile
             is_writable = fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_ACCMODE == os.O_RDWR
-            if is_writable and os.path.samestat(os.fstat(descriptor), path.stat()):
-                return path.is_file()
+            if is_writable and os.path.samestat(os.fstat(descriptor), wanted):
+                return True
     return False
 
 

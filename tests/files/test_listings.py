@@ -84,6 +84,7 @@ def test_a_faulty_sms_is_refused(read, content, words):
         ("to,from,weight,label\n1,0,2,\n0,1,3,b\n1,1,4,\n", {}, [[0, 2], [3, 4]]),
         ("#NODES 2\n#FROM TO\n0 1\n", {}, [[0, 1], [0, 0]]),
         ('"from" "to"\n"1" 2 1\n', {}, [[0, 0], [1, 0]]),
+        ("Cost of the roads between towns\n0 1 5\n", {}, [[0, 5], [0, 0]]),
         ("My graph\n0 1 5\n", {}, [[0, 5], [0, 0]]),
         ("1 1\n", {"first_index": 0}, [[0, 0], [0, 1]]),
         ("0 1\n", {"size": (2, 3)}, [[0, 1, 0], [0, 0, 0]]),
