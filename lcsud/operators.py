@@ -56,12 +56,12 @@ class Operator(LinearOperator):
 
     def __matmul__(self, B: Any) -> Any:
         if _is_operator(B):
-            return _Combination(formulas.chained(self._formula, self._formula_of(B)), self, B)
+            return Operator(formulas.chained(self._formula, self._formula_of(B)), self, B)
         return self._multiply(B)
 
     def __rmatmul__(self, B: Any) -> Any:
         if _is_operator(B):
-            return _Combination(formulas.chained(self._formula_of(B), self._formula), B, self)
+            return Operator(formulas.chained(self._formula_of(B), self._formula), B, self)
         rows, _ = self.shape
         B = self._taken(B)
         if len(B.shape) not in (1, 2) or B.shape[-1] != rows:
@@ -74,11 +74,11 @@ class Operator(LinearOperator):
 
     def dot(self, x: Any) -> Any:
         """`self @ x`, or a multiple if x is a number. `self * x` comes here too."""
-        return self._times_scalar(x) if _is_scalar(x) else self @ x
+        return self._times_scalar(x) if is_scalar(x) else self @ x
 
     def rdot(self, x: Any) -> Any:
         """`x @ self`, or a multiple if x is a number."""
-        return self._times_scalar(x) if _is_scalar(x) else self.__rmatmul__(x)
+        return self._times_scalar(x) if is_scalar(x) else self.__rmatmul__(x)
 
     __rmul__ = rdot
 
@@ -125,29 +125,27 @@ class Operator(LinearOperator):
     def __add__(self, x: Any) -> Any:
         if not _is_operator(x):
             return _no_sum_with(x)
-        return _Combination(formulas.added(self._formula, self._formula_of(x)), self, x)
+        return Operator(formulas.added(self._formula, self._formula_of(x)), self, x)
 
     def __sub__(self, x: Any) -> Any:
-        return self + -_Combination(self._formula_of(x)) if _is_operator(x) else _no_sum_with(x)
+        return self + -Operator(self._formula_of(x)) if _is_operator(x) else _no_sum_with(x)
 
     def __neg__(self) -> Any:
         return self._times_scalar(-1)
 
     def __truediv__(self, scalar: Any) -> Any:
-        if not _is_scalar(scalar):
+        if not is_scalar(scalar):
             raise InputError("an operator can be divided only by a number", "solve a system instead")
         factor = self._formula.algebra.reciprocal(scalar)
-        return _Combination(formulas.scaled(self._formula, factor), self, factor)
+        return Operator(formulas.scaled(self._formula, factor), self, factor)
 
     def __pow__(self, exponent: Any) -> Any:
-        if not _is_scalar(exponent):
+        if not is_scalar(exponent):
             return NotImplemented
-        return _Combination(formulas.raised(self._formula, exponent), self, exponent)
+        return Operator(formulas.raised(self._formula, exponent), self, exponent)
 
     def _times_scalar(self, scalar: Any) -> "Operator":
-        return _Combination(
-            formulas.scaled(self._formula, self._formula.algebra.factor(scalar)), self, scalar
-        )
+        return Operator(formulas.scaled(self._formula, self._formula.algebra.factor(scalar)), self, scalar)
 
     def _formula_of(self, other: Any) -> Formula:
         if isinstance(other, Operator):
@@ -155,7 +153,7 @@ class Operator(LinearOperator):
         return formulas.of_foreign(aslinearoperator(other), self._formula.algebra)
 
     def _flipped(self, conjugate: bool) -> "Operator":
-        return _Combination(self._formula.flipped(conjugate), self)
+        return Operator(self._formula.flipped(conjugate), self)
 
     def _transpose(self) -> "Operator":
         return self._flipped(conjugate=False)
@@ -166,27 +164,11 @@ class Operator(LinearOperator):
     T = property(_transpose)
     H = property(_adjoint)
 
-    # Among NumPy's and Python's own.
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:  # type: ignore[override]
-        """`B @ stored` comes here too, if B is an array."""
-        if method == "__call__" and ufunc is np.matmul and options.keys() <= {"out"}:
-            [out] = options.get("out", [None])
-            a, b = inputs
-            return _product(a, b, out)
-        if method == "__call__" and ufunc is np.multiply and not options:
-            [other] = [one for one in inputs if one is not self] or [self]
-            if _is_scalar(other):
-                return self._times_scalar(other)
-        raise InputTypeError(
-            f"numpy.{ufunc.__name__} cannot be used so on a stored matrix, whose entries are coded, on "
-            "the workers",
-            "multiply with @, or work on A itself",
-        )
+    # Among NumPy's and Python's own. Like SciPy's operators it takes no ufuncs, so galois allows `B @ it`.
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
         if function is np.dot:
-            return _product(*arguments, **options)
+            return product_of(*arguments, **options)
         if function is np.transpose and len(arguments) == 1 and not options:
             return self.T
         return function.__wrapped__(*arguments, **options)  # which refuses if it needs the entries
@@ -204,18 +186,12 @@ class Operator(LinearOperator):
         return self
 
 
-class _Combination(Operator):
-    """It does without ufuncs, as SciPy's do. So `array * it` is a product, and galois allows `B @ it`."""
-
-    __array_ufunc__ = None  # type: ignore[assignment]
-
-
 def _is_operator(value: Any) -> bool:
     """SciPy's, or one that only acts like it, as pylops's do."""
     return hasattr(type(value), "matvec")
 
 
-def _is_scalar(value: Any) -> bool:
+def is_scalar(value: Any) -> bool:
     """An element of a galois field is an array with no axes."""
     return np.isscalar(value) or (isinstance(value, np.ndarray) and value.ndim == 0)
 
@@ -229,7 +205,7 @@ def _no_sum_with(other: Any) -> Any:
     return NotImplemented
 
 
-def _product(a: Any, b: Any, out: Any = None) -> Any:
+def product_of(a: Any, b: Any, out: Any = None) -> Any:
     product = a.__matmul__(b) if isinstance(a, Operator) else b.__rmatmul__(a)
     if out is None:
         return product

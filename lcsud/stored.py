@@ -2,11 +2,13 @@
 
 from typing import Any, NoReturn
 
+import numpy as np
+
 from lcsud.client import formulas
 from lcsud.client.matrix import MatrixClient, RoundFuture, View
 from lcsud.coding.errors import InputTypeError
 from lcsud.master.core.reports import RoundReport
-from lcsud.operators import Operator
+from lcsud.operators import Operator, is_scalar, product_of
 
 
 class StoredMatrix(Operator):
@@ -68,6 +70,24 @@ class StoredMatrix(Operator):
     def release(self) -> None:
         """Free the pieces, once any rounds in flight are done. Dropping the last reference does the same."""
         self._client.release()
+
+    # Among NumPy's own.
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:  # type: ignore[override]
+        """`B @ stored` comes here too, if B is an array."""
+        if method == "__call__" and ufunc is np.matmul and options.keys() <= {"out"}:
+            [out] = options.get("out", [None])
+            a, b = inputs
+            return product_of(a, b, out)
+        if method == "__call__" and ufunc is np.multiply and not options:
+            [other] = [one for one in inputs if one is not self] or [self]
+            if is_scalar(other):
+                return self._times_scalar(other)
+        raise InputTypeError(
+            f"numpy.{ufunc.__name__} cannot be used so on a stored matrix, whose entries are coded, on "
+            "the workers",
+            "multiply with @, or work on A itself",
+        )
 
     def __array__(self, *_: object, **__: object) -> NoReturn:
         raise InputTypeError(

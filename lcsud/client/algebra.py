@@ -12,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from lcsud.coding.errors import Entry, InputError, InputTypeError, ResultOverflowError
+from lcsud.coding.errors import InputError, InputTypeError
 from lcsud.coding.numbers.arithmetic.base import Array, magnitude
 from lcsud.coding.numbers.arithmetic.extension import ExtensionField
-from lcsud.coding.numbers.encodings.base import Field, refuse_entry
+from lcsud.coding.numbers.encodings.base import Field
+from lcsud.coding.numbers.encodings.extensions import require_elements
 from lcsud.coding.numbers.encodings.floats import require_finite
-from lcsud.coding.numbers.encodings.integers import TOO_LARGE
+from lcsud.coding.numbers.encodings.integers import require_int64
 from lcsud.coding.numbers.encodings.residues import reduce, require_integers
 from lcsud.inputs.fields import field_name, galois_field, plain_field, same_field
 
@@ -66,9 +67,8 @@ class Algebra:
         """In the type that a product of an operator of this `dtype` has."""
         if product.dtype.kind in "fc":
             return product
-        if product.dtype != np.int64 and (outside := (product >= 1 << 63) | (product < -(1 << 63))).any():
-            place, (reason, remedy) = tuple(np.argwhere(outside)[0]), TOO_LARGE
-            raise ResultOverflowError(f"is {product[place]}, {reason}", remedy, Entry(None, place))
+        if product.dtype != np.int64:
+            require_int64(product)
         return product.astype(dtype, copy=False)
 
     def _inverse(self, factor: Any) -> Any:
@@ -114,11 +114,8 @@ class _Extension(_Modular):
         return ExtensionField(self._plain.prime, self._plain.polynomial)
 
     def taken(self, B: Array) -> Array:
-        require_integers("B", B)
-        elements, order = B if B.dtype.kind in "iuO" else B.real.astype(np.int64), self._arithmetic.order
-        reason, remedy = f"which names no element of {self.field.name}", f"use 0 to {order - 1}"
-        refuse_entry("B", B, (elements < 0) | (elements >= order), reason, remedy)
-        return elements.copy()
+        require_elements("B", B, self._prime, len(self._plain.polynomial) - 1)
+        return B.copy() if B.dtype.kind in "iuO" else B.real.astype(np.int64)
 
     def added(self, one: Array, other: Array) -> Array:
         packing = self._arithmetic.packing

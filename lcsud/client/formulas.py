@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from lcsud.client.algebra import Algebra
-from lcsud.client.matrix import MatrixClient, View, require_field, require_shape
+from lcsud.client.matrix import MatrixClient, View, in_users_field, order_of_b, require_field, require_shape
 from lcsud.coding.errors import InputError, InputTypeError, ResultOverflowError, relocated
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.inputs.arrays import Input, take_entries, take_input
@@ -50,15 +50,11 @@ def multiply(formula: Formula, B: Any, note: Callable[[str], None]) -> Any:
         operand, field, labels = take_input("B", B, algebra.field)
     require_field(algebra.field, field)
     require_shape("A", formula.shape, operand.shape)
-    matching = Matching.of_product("A", "B", False, "pass B.to_numpy() to go by position", note)
-    order, is_vector = matching.order_for(formula.labels, labels), operand.ndim == 1
+    order, is_vector = order_of_b(formula.labels, labels, False, note), operand.ndim == 1
     with relocated(lambda row, column: (row,) if is_vector else (row, column)):
         product = formula.times(_rows(operand[:, None] if is_vector else operand, order))
         product = algebra.finished(product, formula.dtype)
-    product = product[:, 0] if is_vector else product
-    if isinstance(algebra.field, type):
-        return product.view(algebra.field)
-    return field(product) if field else product
+    return in_users_field(product[:, 0] if is_vector else product, algebra.field, field)
 
 
 def of_stored(client: MatrixClient, view: View) -> Formula:
@@ -87,11 +83,9 @@ def of_foreign(operator: Any, algebra: Algebra) -> Formula:
 
     def apply(B: Array) -> Array:
         """A user's own `matvec` may be right only for a vector with one axis."""
-        return (
-            np.asarray(operator.matvec(B[:, 0]))[:, None]
-            if B.shape[1] == 1
-            else np.asarray(operator.matmat(B))
-        )
+        if B.shape[1] == 1:
+            return np.asarray(operator.matvec(B[:, 0]))[:, None]
+        return np.asarray(operator.matmat(B))
 
     def times(B: Any) -> Array:
         product = apply(B := algebra.taken(_dense(B, algebra)))
@@ -241,8 +235,9 @@ def _common_type(algebra: Algebra, *parts: Any) -> np.dtype[Any]:
 
 def _order(one: Labels, other: Labels, wanted: str, given: str) -> list[int] | None:
     """Which row of the other goes with each column of the one."""
-    if only_count(one.columns) or only_count(other.rows):  # as pandas's do unless they are given
-        one = replace(one, axes=() if one.from_pandas and other.from_pandas else one.axes, from_pandas=False)
+    # pandas's labels only count unless they are given, and then they need not be the same.
+    if one.from_pandas and other.from_pandas and (only_count(one.columns) or only_count(other.rows)):
+        one = replace(one, axes=(), from_pandas=False)
     return Matching(wanted, given, _BY_POSITION, log.warning).order_for(one, other)
 
 

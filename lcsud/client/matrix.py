@@ -29,7 +29,7 @@ from lcsud.host.claims import Claim
 from lcsud.host.memory import require_room, reserve
 from lcsud.inputs.arrays import take_entries, take_input
 from lcsud.inputs.fields import field_name, same_field
-from lcsud.inputs.labels import NO_LABELS, Matching
+from lcsud.inputs.labels import NO_LABELS, Labels, Matching
 from lcsud.inputs.sparse import is_sparse, made_dense
 from lcsud.master.core import events
 from lcsud.master.core.pieces.matrix import Counts
@@ -209,9 +209,7 @@ class MatrixClient:
         require_field(self.field, field)
         self._require_shape(view, shape := array.shape)
         if labels is not NO_LABELS:
-            remedy = "pass B.to_numpy() to go by position"
-            matching = Matching.of_product("A", "B", view.transposed, remedy, self._warn_once)
-            order = matching.order_for(self.labels, labels)
+            order = order_of_b(self.labels, labels, view.transposed, self._warn_once)
         used = inner if order is None else inner.reordered(order)
         if is_listed:
             entries = B if isinstance(B, Entries) else take_entries("B", B, self.field)
@@ -236,10 +234,7 @@ class MatrixClient:
             product = outer.spread(call.B.lower(outcome.array))
         if view.conjugated:
             np.conjugate(product, out=product)
-        if isinstance(self.field, type):
-            product = product.view(self.field)
-        elif call.field:
-            product = call.field(product)
+        product = in_users_field(product, self.field, call.field)
         report = partial(tally.report, call.called_at, ticket.finished_at, time.perf_counter())
         self._last_reports[None] = self._last_reports[view.kind] = report
         if view.transposed and tally.error_bound >= 1:
@@ -283,6 +278,18 @@ class MatrixClient:
         if not self._spec:
             raise ClusterError("this matrix was released", "place it again")
         return self._spec
+
+
+def order_of_b(of_a: Labels, of_b: Labels, transposed: bool, note: Callable[[str], None]) -> list[int] | None:
+    matching = Matching.of_product("A", "B", transposed, "pass B.to_numpy() to go by position", note)
+    return matching.order_for(of_a, of_b)
+
+
+def in_users_field(product: Array, of_a: Any, of_b: Any) -> Any:
+    """A galois array, if A's field or B's is one of its classes."""
+    if isinstance(of_a, type):
+        return product.view(of_a)
+    return of_b(product) if of_b else product
 
 
 def require_field(of_a: Any, of_b: Any) -> None:

@@ -21,6 +21,12 @@ _ABSENT = re.compile(
 _INFINITE = re.compile(r"[+-]?(inf|infinity|∞)", re.IGNORECASE)
 _PLAIN = re.compile(r"[0-9eE+\-. ]*")
 _NO_THOUSANDS = re.compile(rb"\.(?!\d{3}(?![\deE]))|\.(?<!\d\.)|\.(?<=(?<![\d.])0\.)|\.(?<=\d{4}\.)")
+_SAY_WHICH_MARK = (
+    "say which mark is the decimal one, with ",
+    Option("decimal", "."),
+    " or ",
+    Option("decimal", ","),
+)
 _TRUTH = {"true": 1, "false": 0}
 
 
@@ -118,10 +124,9 @@ def to_array(
             raise _complaint(cells[index], point).after(f"{where(index)}: ")
     if len(readings) == 2 and None not in readings["."] + readings[","] and readings["."] != readings[","]:
         index = next(i for i in range(len(cells)) if readings["."][i] != readings[","][i])
-        marks = Option("decimal", "."), " or ", Option("decimal", ",")
         raise InputError(
             f"{where(index)}: {cells[index]!r} could be {readings['.'][index]} or {readings[','][index]}",
-            ("say which mark is the decimal one, with ", *marks),
+            _SAY_WHICH_MARK,
         )
     agree_on(point)
     if point == "," and not options.decimal:
@@ -148,10 +153,9 @@ def require_one_point(seen: set[str], point: str, place: str, options: TextOptio
     """Or 1.234 would be a fraction in one part of a file, and a thousand in another."""
     seen.add(point)
     if len(seen) > 1 and not options.decimal:
-        marks = Option("decimal", "."), " or ", Option("decimal", ",")
         raise InputError(
             f"{place}: the decimal mark seems to be {point!r} here, but not in earlier lines",
-            ("say which mark is the decimal one, with ", *marks),
+            _SAY_WHICH_MARK,
         )
 
 

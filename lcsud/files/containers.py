@@ -13,7 +13,10 @@ from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+import numpy as np
+
 from lcsud.coding.errors import InputError
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.files.text import Note
 from lcsud.host.memory import require_room
 
@@ -74,6 +77,15 @@ def unpacked(path: Path, member: str | None, note: Note) -> Iterator[Content]:
         for layer in reversed(layers[1:]):  # a compressed stream has its checksum at the end
             while layer.file.read(_PART):
                 pass
+
+
+def as_plain_data(source: Source) -> str | Array:
+    """For another process: its absolute path, or its bytes."""
+    return str(source.absolute()) if isinstance(source, Path) else np.frombuffer(source.getbuffer(), np.uint8)
+
+
+def from_plain_data(data: str | Array) -> Source:
+    return Path(data) if isinstance(data, str) else io.BytesIO(data.data)
 
 
 def plain_name(name: str) -> str:

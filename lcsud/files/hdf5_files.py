@@ -3,7 +3,6 @@
 import contextlib
 import errno
 import fcntl
-import io
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -17,7 +16,7 @@ import numpy as np
 from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.files.cells import Number
-from lcsud.files.containers import Content, Source, choose
+from lcsud.files.containers import Content, Source, as_plain_data, choose, from_plain_data
 from lcsud.files.isolation import Isolation
 from lcsud.host.descriptors import open_descriptors
 from lcsud.host.memory import require_room
@@ -51,8 +50,7 @@ class Hdf5File:
     def __init__(self, source: Source, isolation: Isolation, what: str = "an HDF5 file") -> None:
         require_installed("h5py", f"it is {what}", extra="hdf5")
         self.path = source.absolute() if isinstance(source, Path) else None
-        self._source = str(self.path) if isinstance(source, Path) else np.frombuffer(source.getbuffer(), "u1")
-        self._isolation = isolation
+        self._source, self._isolation = as_plain_data(source), isolation
 
     def call(self, function: Callable[..., Any], *arguments: Any, may_be_long: bool = False) -> Any:
         """The function is given first what `opened` takes."""
@@ -137,7 +135,7 @@ def _is_open_for_writing(path: Path) -> bool:
 def opened(source: str | Array) -> Iterator[Any]:
     """From a path, or from the file's bytes."""
     try:
-        file = import_module("h5py").File(source if isinstance(source, str) else io.BytesIO(source.data), "r")
+        file = import_module("h5py").File(from_plain_data(source), "r")
     except OSError as error:
         if error.errno == errno.ENOENT:
             raise

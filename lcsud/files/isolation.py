@@ -29,7 +29,7 @@ from lcsud.coding.errors import Error, InputError, worded
 from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 from lcsud.host.environment import worker_environment
 from lcsud.host.memory import require_room
-from lcsud.host.spawning import spawn
+from lcsud.host.spawning import exit_status, kill, spawn
 
 _COMMAND = [sys.executable, "-P", "-m", "lcsud.files.isolation"]
 _BUFFER = 1 << 22  # bytes, of the socket
@@ -116,12 +116,11 @@ class _Process:
     def end(self) -> None:
         if not self._is_running.acquire(blocking=False):  # its id may be another process's by now
             return
-        with contextlib.suppress(OSError):  # the user's program collects all its children
-            if not os.waitpid(self._pid, os.WNOHANG)[0]:
-                os.kill(self._pid, signal.SIGKILL)
-                deadline = time.monotonic() + _DYING
-                while not os.waitpid(self._pid, os.WNOHANG)[0] and time.monotonic() < deadline:
-                    time.sleep(0.001)
+        if exit_status(self._pid, wait=False) is None:
+            kill(self._pid)
+            deadline = time.monotonic() + _DYING
+            while exit_status(self._pid, wait=False) is None and time.monotonic() < deadline:
+                time.sleep(0.001)
         with contextlib.suppress(OSError):
             self.socket.shutdown(socket.SHUT_RDWR)  # which wakes a thread that is waiting on it
 

@@ -137,9 +137,8 @@ def _read_plain(header: Header, blocks: Iterator[bytes]) -> Array | Entries | No
     if not header.count or (header.is_sparse and 32 * header.count > memory.free_bytes()):
         return None
     stream = _Checked(header, blocks)
-    as_array: Any = (
-        {"spmatrix": False} if "spmatrix" in inspect.signature(mmread).parameters else {}
-    )  # from 1.15
+    # SciPy has this argument from 1.15 on, and warns without it from 1.18 on.
+    as_array: Any = {"spmatrix": False} if "spmatrix" in inspect.signature(mmread).parameters else {}
     try:
         found: Any = mmread(io.BufferedReader(stream, 1 << 16), **as_array)
     except (ValueError, OverflowError):

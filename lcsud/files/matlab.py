@@ -4,12 +4,10 @@ Both libraries run in a process of their own.
 """
 
 import contextlib
-import io
 import math
 import re
 import struct
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +16,7 @@ from lcsud.coding.errors import Error, InputError
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries
 from lcsud.files import hdf5_files
-from lcsud.files.containers import Source, choose
+from lcsud.files.containers import Source, as_plain_data, choose, from_plain_data
 from lcsud.files.hdf5_files import Dataset, Hdf5File, Layout
 from lcsud.files.isolation import Isolation
 from lcsud.files.text import Note
@@ -69,11 +67,8 @@ def open_matlab(
     if file:
         found = _Found(*file.call(_load_hdf5, member, may_be_long=True))
     else:
-        given = (
-            str(source.absolute()) if isinstance(source, Path) else np.frombuffer(source.getbuffer(), "u1")
-        )
         try:
-            found = _Found(*isolation.call(_load_earlier, given, member))
+            found = _Found(*isolation.call(_load_earlier, as_plain_data(source), member))
         except InputError as error:
             raise error.after("as a MATLAB file, ") from None
     for news in found.notes:
@@ -160,9 +155,7 @@ def _numbers(stored: Array) -> Array:
 def _load_earlier(given: str | Array, member: str | None) -> _Found:
     notes: list[str] = []
     try:
-        return _found(
-            _load(Path(given) if isinstance(given, str) else io.BytesIO(given.data), member, notes), notes
-        )
+        return _found(_load(from_plain_data(given), member, notes), notes)
     except Error:
         raise
     except Exception:

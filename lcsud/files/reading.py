@@ -125,9 +125,8 @@ def _open(path: Path, member: str | None, options: TextOptions, note: Note, isol
         raise InputError("it is a folder, and not a Zarr store", "name a file in it")
     else:
         with unpacked(path, member, note) as content:
-            if not (
-                known := _binary(content, options, note, isolation) or _marked_text(content, options, note)
-            ):
+            known = _binary(content, options, note, isolation) or _marked_text(content, options, note)
+            if not known:
                 return _plain_text(content, options, note)
         opened = known
     if options.format:

@@ -26,12 +26,11 @@ def free_bytes() -> float:
     """Cached files and folders count as free, since the system drops them to make room."""
     free = inf
     for group in _groups("memory"):
-        figures = _figures(group)
         for limit_file, usage_file, prefix in _MEMORY_FILES:
             with contextlib.suppress(*_UNREADABLE):
+                own, figures = int((group / limit_file).read_text()), _figures(group)
                 # In the first version, a container sees a limit above its own group only in these figures.
-                above = figures.get("hierarchical_memory_limit", _UNLIMITED)
-                if (limit := min(int((group / limit_file).read_text()), above)) < _UNLIMITED:
+                if (limit := min(own, figures.get("hierarchical_memory_limit", own))) < _UNLIMITED:
                     cached = sum(figures.get(prefix + name, 0) for name in _CACHES)
                     used = int((group / usage_file).read_text()) - cached
                     free = min(free, max(0, limit - max(0, used)))

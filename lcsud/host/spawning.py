@@ -1,10 +1,11 @@
-"""Starting a process that shares nothing with this one but the descriptors that it is given.
+"""Starting and ending a process, which shares nothing with this one but the descriptors that it is given.
 
 `subprocess` is not used, since it waits on a pipe that a fork in another thread may hold open.
 """
 
 import contextlib
 import os
+import signal
 from collections.abc import Mapping, Sequence
 
 from lcsud.host.descriptors import open_descriptors
@@ -20,6 +21,20 @@ def spawn(command: Sequence[str], environment: Mapping[str, str], stdin: int, st
         *((os.POSIX_SPAWN_OPEN, descriptor, os.devnull, os.O_WRONLY, 0) for descriptor in blanked),
     ]
     return os.posix_spawn(command[0], list(command), environment, file_actions=actions, setpgroup=0)
+
+
+def kill(pid: int) -> None:
+    with contextlib.suppress(ProcessLookupError):
+        os.kill(pid, signal.SIGKILL)
+
+
+def exit_status(pid: int, wait: bool) -> int | None:
+    """None while it runs."""
+    try:
+        found, status = os.waitpid(pid, 0 if wait else os.WNOHANG)
+    except ChildProcessError:  # the user's program collects all its children, or ignores them
+        return 0
+    return os.waitstatus_to_exitcode(status) if found else None
 
 
 def _inheritable() -> list[int]:

@@ -35,6 +35,11 @@ class Coordinate(NamedTuple):
     """An array or a list, if the axis has labels."""
     attributes: Mapping[str, Any] = {}
 
+    @classmethod
+    def of(cls, name: str, values: Any, attributes: Mapping[str, Any]) -> "Coordinate":
+        """From an array that `can_label`. One that holds Python's objects or records becomes a list."""
+        return cls(name, values.tolist() if values.dtype.kind in "OVT" else values, meaningful(attributes))
+
 
 class Owner(NamedTuple):
     """A library with a layout of its own, in which an array's labels are kept elsewhere."""
@@ -81,6 +86,11 @@ class Annotations(NamedTuple):
         axes = tuple(Coordinate(*axis) for axis in found.axes)
         opening, owner = found.opening and Opening(*found.opening), found.owner and Owner(*found.owner)
         return found._replace(axes=axes, opening=opening, owner=owner)
+
+
+def can_label(array: Any) -> bool:
+    """It has one axis, or a second for the characters of each label."""
+    return bool(array.ndim == 1 or (array.ndim == 2 and array.dtype == "S1"))
 
 
 def meaningful(attributes: Mapping[Any, Any]) -> dict[str, Any]:

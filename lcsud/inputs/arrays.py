@@ -91,10 +91,11 @@ def unwrap(name: str, value: Any, used_in: Any, remedy: str | None = None) -> In
             array, labels = frame
             return Input(array, None, labels)
         convention, labels = carried_by(name, value)
-    if not isinstance(value, np.ndarray) and isinstance(getattr(value, "dtype", None), np.dtype):  # on disk?
-        entries = math.prod(getattr(value, "shape", ()))
-        require_room(entries * convention.real_type(value.dtype).itemsize, f"a copy of {name}", remedy)
-    array, field = contents(name, value, used_in, convention.remedy)
+        is_elsewhere = not isinstance(value, np.ndarray)  # such as on disk
+        if is_elsewhere and isinstance(getattr(value, "dtype", None), np.dtype):
+            entries = math.prod(getattr(value, "shape", ()))
+            require_room(entries * convention.real_type(value.dtype).itemsize, f"a copy of {name}", remedy)
+        array, field = contents(name, value, used_in, convention.remedy)
     return Input(convention.decode(name, array), field, labels)
 
 
@@ -102,14 +103,13 @@ def contents(name: str, value: Any, used_in: Any, remedy: str) -> tuple[Array, A
     """The numbers in an array, as its own library gives them, and their field. Any `remedy` is for a mask."""
     field = galois_field(value)
     remedy = remedy or f"give them values first, as in `{_filling_line(name, value)}`"
-    with explained(name):
-        # The `__array__` of these two would drop a mask.
-        value = value.data if is_a(value, "xarray", "DataArray", "Variable") else value
-        value = value.compute() if is_a(value, "dask.array", "Array") else value
-        value = from_pydata(name, value)
-        if is_sparse(value):
-            return _from_sparse(name, value, used_in), field
-        inner = np.asanyarray(value)
+    # The `__array__` of these two would drop a mask.
+    value = value.data if is_a(value, "xarray", "DataArray", "Variable") else value
+    value = value.compute() if is_a(value, "dask.array", "Array") else value
+    value = from_pydata(name, value)
+    if is_sparse(value):
+        return _from_sparse(name, value, used_in), field
+    inner = np.asanyarray(value)
     for layer in (value, inner):
         _require_plain(name, layer, remedy)
     return np.asarray(inner), field or galois_field(inner)

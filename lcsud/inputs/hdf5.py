@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from lcsud.coding.errors import InputError
-from lcsud.inputs.annotations import Annotations, Coordinate, Opening, Owner, meaningful, owner_of
+from lcsud.inputs.annotations import Annotations, Coordinate, Opening, Owner, can_label, meaningful, owner_of
 from lcsud.inputs.attributes import DEFAULT_FILLS
 
 _BUILT_IN = (*range(256), 32000)  # HDF5's own filters, and h5py's LZF
@@ -80,11 +80,10 @@ def _coordinate(dataset: Any, axis: int) -> Coordinate:
     except _UNREADABLE:  # its scale was deleted, or left behind in another file
         return Coordinate()
     name, is_blank = PurePosixPath(scale.name).name, "not a netCDF variable" in title
-    if is_blank or not (scale.ndim == 1 or (scale.ndim == 2 and scale.dtype == "S1")):
+    if is_blank or not can_label(scale):
         return Coordinate(name)
     require_readable(f"the coordinate {name}", scale)
-    values = scale[()]
-    return Coordinate(name, values.tolist() if values.dtype.kind in "OV" else values, meaningful(scale.attrs))
+    return Coordinate.of(name, scale[()], scale.attrs)
 
 
 def _require_filters(name: str, dataset: Any) -> None:

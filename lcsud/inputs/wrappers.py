@@ -13,7 +13,7 @@ import numpy as np
 
 from lcsud.coding.spans import slabs
 from lcsud.inputs import dask_graphs, hdf5, zarr_arrays
-from lcsud.inputs.annotations import PACKING, Annotations, Coordinate, Opening, meaningful
+from lcsud.inputs.annotations import PACKING, Annotations, Coordinate, Opening, can_label, meaningful
 from lcsud.inputs.attributes import convention_of, how_to_fill
 from lcsud.inputs.conventions import BARE, NO_GAPS, Convention, joined
 from lcsud.inputs.coordinates import labels_from, require_no_times
@@ -77,10 +77,10 @@ def _by_netcdf4(name: str, variable: Any) -> Carried:
         if scale is None or scale.dimensions[:1] != (dimension.name,):
             return Coordinate(dimension.name)
         values = np.ma.getdata(scale[:])
-        if values.ndim != 1 and values.dtype != "S1":
+        if not can_label(values):
             return Coordinate(dimension.name)
         left = {key: value for key, value in attributes(scale).items() if not (scale.scale and key in _CF)}
-        return Coordinate(dimension.name, values.tolist() if values.dtype.kind in "OV" else values, left)
+        return Coordinate.of(dimension.name, values, left)
 
     dtype, axes = np.dtype(variable.dtype), tuple(map(coordinate, variable.get_dims()))
     opening = Opening(variable.group().filepath(), f"{variable.group().path}/{variable.name}")

@@ -6,7 +6,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from lcsud.coding.errors import InputError
-from lcsud.inputs.annotations import Annotations, Coordinate, Opening, Owner, meaningful, owner_of
+from lcsud.inputs.annotations import Annotations, Coordinate, Opening, Owner, can_label, meaningful, owner_of
 from lcsud.inputs.libraries import require_installed
 
 
@@ -69,9 +69,6 @@ def _coordinate(array: Any, name: str | None, length: int) -> Coordinate:
     except (FileNotFoundError, ValueError):
         return Coordinate(name)
     require_no_pickles(scale)
-    if scale.shape[:1] != (length,) or not (scale.ndim == 1 or (scale.ndim == 2 and scale.dtype == "S1")):
+    if scale.shape[:1] != (length,) or not can_label(scale):
         return Coordinate(name)
-    values = scale[:]
-    return Coordinate(
-        name, values.tolist() if values.dtype.kind in "OVT" else values, meaningful(scale.attrs)
-    )
+    return Coordinate.of(name, scale[:], scale.attrs)

@@ -9,7 +9,6 @@ import contextlib
 import os
 import secrets
 import select
-import signal
 import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -17,7 +16,7 @@ from dataclasses import dataclass
 
 from lcsud.coding.errors import ClusterError
 from lcsud.host.descriptors import FOR_LOCAL_WORKER, require_descriptors
-from lcsud.host.spawning import spawn
+from lcsud.host.spawning import exit_status, kill, spawn
 from lcsud.master.core.events import ProcessEnded, ProcessStarted
 
 COMMAND = [sys.executable, "-P", "-m", "lcsud.worker"]
@@ -71,19 +70,19 @@ class Supervisor:
             self._unborn.append(ProcessEnded(worker, status=None, stderr=""))
         for child in self._children.values():
             if child.worker == worker:
-                _kill(child.pid)
+                kill(child.pid)
 
     def attend(self, ready: Iterable[int]) -> list[ProcessStarted | ProcessEnded]:
         """Call after each poll, with the descriptors that are ready."""
         events: list[ProcessStarted | ProcessEnded] = []
         for descriptor in ready:
             if (child := self._children.get(descriptor)) and not _read(child):
-                _kill(child.pid)
-                events.append(self._bury(child, _status(child.pid, wait=True)))
+                kill(child.pid)
+                events.append(self._bury(child, exit_status(child.pid, wait=True)))
         if time.monotonic() - self._polled_at >= _POLL:
             self._polled_at = time.monotonic()
             for child in list(self._children.values()):
-                if (status := _status(child.pid, wait=False)) is not None:
+                if (status := exit_status(child.pid, wait=False)) is not None:
                     _read(child)
                     events.append(self._bury(child, status))
         if self._unborn:
@@ -95,9 +94,9 @@ class Supervisor:
 
     def close(self) -> None:
         for child in self._children.values():
-            _kill(child.pid)
+            kill(child.pid)
         for child in list(self._children.values()):
-            self._bury(child, _status(child.pid, wait=True))
+            self._bury(child, exit_status(child.pid, wait=True))
 
     def _spawn(self, worker: int) -> ProcessStarted | ProcessEnded:
         name = secrets.token_hex(8)
@@ -139,17 +138,3 @@ def _read(child: _Child) -> bool:
         return True
     child.output = (child.output + output)[-2000:]
     return bool(output)
-
-
-def _kill(pid: int) -> None:
-    with contextlib.suppress(ProcessLookupError):
-        os.kill(pid, signal.SIGKILL)
-
-
-def _status(pid: int, wait: bool) -> int | None:
-    """None while it runs."""
-    try:
-        found, status = os.waitpid(pid, 0 if wait else os.WNOHANG)
-    except ChildProcessError:  # the user's program collects all its children, or ignores them
-        return 0
-    return os.waitstatus_to_exitcode(status) if found else None

@@ -31,6 +31,16 @@ def over_field(field: Field, shape: tuple[int, int], points: int, sparse: bool) 
     return replace(Coefficients(**asdict(base), own=own), depth=degree)
 
 
+def require_elements(name: str, block: Array, prime: int, degree: int, top: int = 0) -> None:
+    require_integers(name, block, top)
+    numbers, order = block if block.dtype.kind in "iuO" else block.real.astype(np.int64), prime**degree
+    reason, remedy = (
+        f"which names no element of GF({prime}^{degree})",
+        f"entries must be from 0 to {order - 1}",
+    )
+    refuse_entry(name, block, (numbers < 0) | (numbers >= order), reason, remedy, top)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Elements(Encoding):
     """The workers compute in the user's own field."""
@@ -47,11 +57,7 @@ class Elements(Encoding):
         return 8 if self.dtype == "object" else 1  # Python's integers are large
 
     def require_valid(self, name: str, block: Array, top: int = 0) -> None:
-        require_integers(name, block, top)
-        numbers = block if block.dtype.kind in "iuO" else block.real.astype(np.int64)
-        reason = f"which names no element of GF({self.own[0]}^{len(self.own) - 2})"
-        remedy = f"entries must be from 0 to {self._field.order - 1}"
-        refuse_entry(name, block, (numbers < 0) | (numbers >= self._field.order), reason, remedy, top)
+        require_elements(name, block, self.own[0], len(self.own) - 2, top)
 
     def convert(self, block: Array, rows: slice, scales: Scales) -> Array:
         return self._field.packing.from_numbers(block.real)

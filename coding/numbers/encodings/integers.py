@@ -29,7 +29,7 @@ _CHEAP_PRIME, _CHEAP_ROW_SUM = 2**31 - 1, 2**20  # leaves 10 bits for a digit of
 _WIDE_PRIME, _WIDE_ROW_SUM = 2**61 - 1, 2**50
 _COLUMN_BITS = 8  # by which column sums may exceed those, so that a tall A·B does not pay for Aᵀ·B
 _FIXED_POINT = 62
-TOO_LARGE = (
+_TOO_LARGE = (
     "which int64 cannot hold",
     ("compute modulo a prime with ", Option("field"), ", or convert to floats"),
 )
@@ -180,10 +180,19 @@ class Integers(Encoding):
         return small.astype(self.arithmetic.dtype, copy=False)
 
 
+def require_int64(product: Array, top: int = 0) -> None:
+    """Of some rows of a product, from `top` down."""
+    if len(outside := np.argwhere((product >= 1 << 63) | (product < -(1 << 63)))):
+        (row, column), (reason, remedy) = outside[0], _TOO_LARGE
+        raise ResultOverflowError(
+            f"is {product[row, column]}, {reason}", remedy, Entry(None, (top + row, column))
+        )
+
+
 def _machine_integers(name: str, array: Array, top: int = 0) -> Array:
     if array.dtype != object:
         return array
-    refuse_entry(name, array, (array >= 1 << 63) | (array < -(1 << 63)), *TOO_LARGE, top)
+    refuse_entry(name, array, (array >= 1 << 63) | (array < -(1 << 63)), *_TOO_LARGE, top)
     return array.astype(np.int64)
 
 
@@ -212,9 +221,6 @@ def _checked_sum(terms: list[tuple[Array, int]]) -> Array:
     out = np.empty(lowest.shape, np.int64)
     for rows in row_slabs(out):
         total = np.asarray(sum(term[rows].astype(object) << shift for term, shift in terms))
-        if len(outside := np.argwhere((total >= 1 << 63) | (total < -(1 << 63)))):
-            (row, column), (reason, remedy) = outside[0], TOO_LARGE
-            entry = Entry(None, (rows.start + row, column))
-            raise ResultOverflowError(f"is {total[row, column]}, {reason}", remedy, entry)
+        require_int64(total, rows.start)
         out[rows] = total
     return out
