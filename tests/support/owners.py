@@ -251,7 +251,8 @@ def by_pydata_sparse(draw):
     array = sparse.COO.from_numpy(np.where(draw.rng.random(draw.shape) < 0.5, fill, draw.numbers(int)), fill)
     sparse.save_npz(path, array := array.asformat(draw.one("coo", "gcxs")))
     given = draw.one(array, path, xr.DataArray(array))
-    return Written(given, np.ma.array(array.todense()), may_be_refused=given is path)
+    is_beyond_scipy = bool(fill) or not isinstance(array, sparse.COO)
+    return Written(given, np.ma.array(array.todense()), may_be_refused=given is path and is_beyond_scipy)
 
 
 def by_anndata(draw):
