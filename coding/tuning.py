@@ -18,6 +18,9 @@ class Tuning:
     round_bytes: int = 512 << 20
     """A wider B is multiplied in slabs of columns, if it is sparse or in a file. More would be no faster."""
 
+    least_function_seconds: float = 5.0
+    """A user's assignment may take this long, even if the cluster's timeout is shorter."""
+
     # What the master sends.
     unread_bytes: int = 8 << 20
     """A worker with so much unread is sent no more bulk, so a frozen one costs the master little memory."""

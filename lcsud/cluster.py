@@ -16,6 +16,8 @@ from lcsud.client.preparing import make_spec
 from lcsud.client.progress import bar
 from lcsud.coding.errors import InputError, InputTypeError, Option, one_of, real_number, whole_number
 from lcsud.coding.layout.arrangement import Arrangement
+from lcsud.coding.layout.assignments.custom import Function
+from lcsud.coding.links import Links
 from lcsud.coding.numbers.arithmetic import kernel
 from lcsud.coding.numbers.source import SparseSource
 from lcsud.coding.tolerance import Tolerance
@@ -27,7 +29,7 @@ from lcsud.inputs.arrays import float_type
 from lcsud.master.core import events
 from lcsud.master.core.members.processes import FIRST_START
 from lcsud.master.core.reports import Fault
-from lcsud.master.core.settings import Settings
+from lcsud.master.core.settings import MatrixSpec, Settings
 from lcsud.protocol.keys import DEFAULT_FILE
 
 if TYPE_CHECKING:
@@ -48,6 +50,9 @@ class Cluster:
     has too few to get on. `balance="speed"` gives faster workers more of the work. With
     `rescue=False` a round waits for its own groups, however late they are, as in the paper.
 
+    `bandwidth` makes the master's link pretend to be that slow in each direction, and `worker_bandwidth`
+    does so for each worker's link. Each is a number of bytes a second, or text such as "100Mbit/s".
+
     With `listen="tcp://HOST:PORT"` the workers, or all but `local` of them, join from other hosts
     with the key that is written to `key_file`.
 
@@ -67,6 +72,8 @@ class Cluster:
         timeout: float = 30.0,
         balance: str = "equal",
         rescue: bool = True,
+        bandwidth: float | str | None = None,
+        worker_bandwidth: float | str | None = None,
         listen: str | None = None,
         local: int | None = None,
         key_file: str | os.PathLike[str] | None = DEFAULT_FILE,
@@ -96,6 +103,7 @@ class Cluster:
             respawn=respawn,
             balance=balance == "speed",
             rescue=bool(rescue),
+            links=Links.asked(bandwidth, worker_bandwidth),
             tuning=_tuning,
         )
         self._connection = Connection(self._settings, listen, None if key_file is None else Path(key_file))
@@ -188,7 +196,7 @@ class Cluster:
         dtype: Any = None,
         progress: bool = False,
         sparse: bool | None = None,
-        assignment: str | None = None,
+        assignment: str | Function | None = None,
         capacity: float | Mapping[int, float] | None = None,
         speeds: Mapping[int, float] | None = None,
     ) -> "StoredMatrix":
@@ -201,6 +209,7 @@ class Cluster:
 
         `placement` says who stores what: "cyclic", "ring", "spread", "decentralised" or "whole". `assignment`
         says who does what: "hierarchical", "shifted" or "steady", or by default the placement's own.
+        It may also be your own `function(available, group_size)`, which returns a list of `(share, workers)`.
         `capacity` is the most of its shard that a worker may hold, as one fraction or by worker. `speeds`
         gives faster workers more to hold and to do. A worker that either leaves out counts as 1.
 
@@ -259,7 +268,7 @@ class Cluster:
 
     def preempt(self, worker: int) -> None:
         """Kill a local worker, and keep it away until `restore`. The next round is drawn without it."""
-        self._shell.ask(events.Preempt, self._known_local(worker))
+        self._shell.ask(events.Preempt, (self._known_local(worker),))
 
     def restore(self, worker: int) -> None:
         """Start a local worker that was preempted or has died, and wait until it is available."""
@@ -295,7 +304,10 @@ class Cluster:
         if n > self.workers:
             require_descriptors(FOR_LOCAL_WORKER * (n - self.workers), f"growing to {n} workers")
         roster = tuple(range(1, n + 1))
-        pieces = sum(piece_bytes(spec, roster, already=shell.roster) for spec in shell.ask(events.GetSpecs))
+        specs: list[MatrixSpec] = shell.ask(events.GetSpecs)
+        for spec in specs:
+            spec.search(roster)
+        pieces = sum(piece_bytes(spec, roster, already=shell.roster) for spec in specs)
         require_room(processes + pieces, f"moving the pieces to {n} workers", "release a matrix first")
         shell.ask(events.Scale, n)
 

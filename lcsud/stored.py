@@ -18,7 +18,7 @@ class StoredMatrix(Operator):
         """`original` is the one that `place` returned, if this is another view of it."""
         super().__init__(formulas.of_stored(client, view))
         self.scheme, self.sparse = client.scheme, client.sparse
-        self.placement, self.assignment = map(client.arrangement.arguments().get, ("placement", "assignment"))
+        self.placement, self.assignment = map(client.arrangement.names().get, ("placement", "assignment"))
         self._client, self._view, self._original = client, view, original
 
     def __repr__(self) -> str:

@@ -121,6 +121,8 @@ class Reader:
     def __init__(self) -> None:
         self.awaited: list[_Awaited] = []
         """In reverse order. While there are any, the next frame is large, and best not copied."""
+        self.size = 0
+        """Of the latest message's frames so far, in bytes."""
         self._arrays: list[Any] = []
         self._header: tuple[_Kind, tuple[Any, ...]]
 
@@ -128,7 +130,9 @@ class Reader:
         """The message that this frame completes, if any."""
         if self.awaited:
             self._fill(self.awaited[-1], frame)
+            self.size += len(frame)
         else:
+            self.size = len(frame)
             kind, fields, descriptions = _parse_header(frame)
             self._header = kind, fields
             if descriptions:

@@ -12,7 +12,7 @@ from lcsud.coding.errors import Error
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.spans import Span, Spans
 
-VERSION = 6
+VERSION = 7
 
 HEARTBEAT = 0.4
 """Seconds between a worker's signs of life."""
@@ -79,6 +79,9 @@ class Results:
     seconds: float
     cpu: float
     """The part of `seconds` spent on a processor."""
+    read_at: float
+    sent_at: float
+    """When the worker had all of the Work, and when it had these results. Both are by its own clock."""
     arrays: Arrays
     """In the order of `steps`. One array may hold several results, each below the last."""
 

@@ -9,7 +9,7 @@ from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 from lcsud.protocol import messages as m
 from lcsud.worker.dense import DenseShard
 from lcsud.worker.job import Job
-from lcsud.worker.products import do_together, results_of
+from lcsud.worker.products import Times, do_together, results_of
 from lcsud.worker.shard import Shard
 from lcsud.worker.sparse import SparseShard
 
@@ -48,8 +48,9 @@ class Engine:
         self.seen += m.weight(work)
         began_at, shard = self._clock(), self._shard(work.matrix_id)
         finished = do_together(work.tasks, work, shard)
-        seconds = self._clock() - began_at
-        self.outbox.append(results_of(finished, shard, work.round, self._acknowledge(), seconds, cpu=seconds))
+        now = self._clock()
+        times = Times(now - began_at, now - began_at, began_at, now)
+        self.outbox.append(results_of(finished, shard, work.round, self._acknowledge(), times))
         return True
 
     def receive(self, message: m.Message) -> None:
@@ -148,7 +149,7 @@ class Engine:
 
     def _deliver(self, job: Job) -> None:
         if job.finished:
-            self.outbox.append(job.take_results(self._acknowledge()))
+            self.outbox.append(job.take_results(self._acknowledge(), self._clock()))
         if not job.tasks:
             self._drop(job)
         elif job.hold and job.spare_is_next():

@@ -6,13 +6,13 @@ from itertools import takewhile
 import numpy as np
 
 from lcsud.protocol.messages import Results, Task, Work
-from lcsud.worker.products import Finished, do_together, operand_for, results_of
+from lcsud.worker.products import Finished, Times, do_together, operand_for, results_of
 from lcsud.worker.shard import Products, Shard, Slice
 
 
 class Job:
     def __init__(self, work: Work, shard: Shard, now: float) -> None:
-        self.work = work
+        self.work, self._read_at = work, now
         self.began_at = self.resumes_at = now + work.delay
         self.hold = work.hold
         self.tasks = list(work.tasks)
@@ -47,8 +47,9 @@ class Job:
         self.total_cost += cost
         self.total_seconds += seconds
 
-    def take_results(self, seen: int) -> Results:
-        results = results_of(self.finished, self._shard, self.work.round, seen, self._seconds, self._cpu)
+    def take_results(self, seen: int, now: float) -> Results:
+        times = Times(self._seconds, self._cpu, self._read_at, sent_at=now)
+        results = results_of(self.finished, self._shard, self.work.round, seen, times)
         self.finished, self._seconds, self._cpu = [], 0.0, 0.0
         return results
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.spans import Span
@@ -16,6 +17,15 @@ class Finished:
     steps: tuple[int, ...]
     span: Span
     array: Array
+
+
+class Times(NamedTuple):
+    """As in Results."""
+
+    seconds: float
+    cpu: float
+    read_at: float
+    sent_at: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,16 +48,14 @@ def do_together(tasks: tuple[Task, ...], work: Work, shard: Shard) -> list[Finis
     return finished
 
 
-def results_of(
-    finished: list[Finished], shard: Shard, round: int, seen: int, seconds: float, cpu: float
-) -> Results:
+def results_of(finished: list[Finished], shard: Shard, round: int, seen: int, times: Times) -> Results:
     steps: tuple[int, ...] = ()
     arrays, multiplications = [], 0
     for part in finished:
         steps += part.steps
         arrays.append(part.array)
         multiplications += shard.elements(part.span) * part.array.shape[1]
-    return Results(seen, round, steps, multiplications, seconds, cpu, tuple(arrays))
+    return Results(seen, round, steps, multiplications, *times, tuple(arrays))
 
 
 def operand_for(work: Work, index: int, span: Span, shard: Shard) -> Array:

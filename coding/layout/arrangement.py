@@ -7,10 +7,13 @@ from typing import Any
 
 from lcsud.coding.errors import InputError, InputTypeError, one_of, real_number, whole_number
 from lcsud.coding.layout.assignments import ASSIGNMENTS
-from lcsud.coding.layout.assignments.base import AssignmentRule
+from lcsud.coding.layout.assignments.base import AssignmentRule, exactly
+from lcsud.coding.layout.assignments.custom import custom_of, custom_rule
 from lcsud.coding.layout.flow import LARGEST_TOTAL
-from lcsud.coding.layout.placements import PLACEMENTS, RING, WHOLE, Fleet, PlacementRule
+from lcsud.coding.layout.placements import PLACEMENTS, RING, WHOLE, Fleet, PlacementRule, union_of
+from lcsud.coding.layout.placements.union import UnionSearch
 from lcsud.coding.schemes import Scheme
+from lcsud.coding.tolerance import Redundancy
 
 _SLOWEST = Fraction(1, 10**6)  # of the fastest; slower workers count as this
 
@@ -52,13 +55,9 @@ class Arrangement:
         cls, placement: Any = None, assignment: Any = None, capacity: Any = None, speeds: Any = None
     ) -> "Arrangement":
         """From the arguments of `place`."""
-        if isinstance(assignment, str) and assignment == "cyclic":
-            raise InputError("the cyclic assignment is the cyclic placement's own", "leave out assignment")
         return cls(
             placement=None if placement is None else PLACEMENTS[one_of("placement", placement, PLACEMENTS)],
-            assignment=None
-            if assignment is None
-            else ASSIGNMENTS[one_of("assignment", assignment, ASSIGNMENTS)],
+            assignment=_assignment(assignment),
             capacity=None if _says_nothing(capacity) else _capacity(capacity),
             speeds=None if _says_nothing(speeds) else _speeds(speeds),
         )
@@ -81,7 +80,11 @@ class Arrangement:
         return Fleet(roster, speeds, capacities, lines=min(self.lines, LARGEST_TOTAL // len(roster)))
 
     def arguments(self) -> dict[str, Any]:
-        """For `place`. The placement and the assignment are named."""
+        """For `place`."""
+        return self.names() | {"assignment": self.assignment}
+
+    def names(self) -> dict[str, Any]:
+        """The same, with the placement and the assignment by name."""
         rules = {"placement": self.placement, "assignment": self.assignment}
         names = {kind: rule and rule.name for kind, rule in rules.items()}
         return {**names, "capacity": self.capacity, "speeds": self.speeds}
@@ -91,12 +94,12 @@ class Arrangement:
         roster = range(1, workers + 1)
         return {
             name: value.plain(roster) if isinstance(value, PerWorker) else value
-            for name, value in self.arguments().items()
+            for name, value in self.names().items()
         }
 
     def in_words(self) -> list[str]:
         """Each thing that was asked for."""
-        return [f"{name} {value}" for name, value in self.arguments().items() if value]
+        return [f"{name} {value}" for name, value in self.names().items() if value]
 
     def require_workers(self, roster: Sequence[int]) -> None:
         for name, values in (("capacity", self.capacity), ("speeds", self.speeds)):
@@ -112,6 +115,11 @@ class Arrangement:
         """For the sake of its assignment."""
         return bool(self.assignment and self.assignment.needs_whole_shards)
 
+    def needs_search(self, roster: tuple[int, ...], redundancy: Redundancy) -> bool:
+        """Whether laying it out on these workers would call a user's function."""
+        search = self.placement and self.placement.place
+        return isinstance(search, UnionSearch) and not search.is_done(roster, redundancy.within(len(roster)))
+
     def for_scheme(self, scheme: Scheme, balance: bool = False) -> "Arrangement":
         """With the placement settled. `balance` says that work is shared by measured speed."""
         self._require_sense(scheme, balance)
@@ -123,6 +131,8 @@ class Arrangement:
         )
 
     def placement_for(self, scheme: Scheme) -> PlacementRule:
+        if custom := custom_of(self.assignment):
+            return WHOLE if scheme.stores_whole else self.placement or union_of(custom)
         if self.placement or scheme.stores_whole:
             return self.placement or PLACEMENTS[scheme.placement]
         if self.needs_whole_shards:
@@ -142,15 +152,24 @@ class Arrangement:
                 "to place",
                 "leave it out, or use a scheme that stores pieces, such as 2 or 3",
             )
-        if not (assignment and assignment.needs_whole_shards):
+        custom = custom_of(assignment)
+        if not (assignment and (assignment.needs_whole_shards or custom)):
             return
         if self.speeds or balance:
+            why = "is told only which workers are available" if custom else "gives all workers equally much"
             raise InputError(
-                f"the {assignment.name} assignment gives all workers equally much, so it cannot follow "
-                "their speeds",
+                f"the {assignment.name} assignment {why}, so it cannot follow their speeds",
                 f"leave out {'speeds' if self.speeds else 'the balance by speed'}, or use steady",
             )
-        if not scheme.stores_whole and placement and placement is not WHOLE:
+        if scheme.stores_whole or not placement or placement is WHOLE:
+            return
+        if custom and not isinstance(placement.place, UnionSearch):
+            raise InputError(
+                f"the {assignment.name} assignment may give a worker any rows, and the {placement.name} "
+                "placement stores only some",
+                "leave out placement, so that workers store what the assignment needs, or make it whole",
+            )
+        if not custom:
             raise InputError(
                 f"the {assignment.name} assignment may give a worker any rows, so it needs whole shards, and "
                 f"the {placement.name} placement stores only pieces",
@@ -159,6 +178,18 @@ class Arrangement:
 
 
 DEFAULT_ARRANGEMENT = Arrangement()
+
+
+def _assignment(given: Any) -> AssignmentRule | None:
+    if given is None or isinstance(given, AssignmentRule):
+        return given
+    if callable(given):
+        return custom_rule(given)
+    if isinstance(given, str) and given == "cyclic":
+        raise InputError("the cyclic assignment is the cyclic placement's own", "leave out assignment")
+    if not (isinstance(given, str) and given in ASSIGNMENTS):
+        raise InputError(f"assignment must be one of {', '.join(ASSIGNMENTS)}, or a function, not {given!r}")
+    return ASSIGNMENTS[given]
 
 
 def _says_nothing(given: Any) -> bool:
@@ -173,7 +204,7 @@ def _capacity(given: Any) -> PerWorker:
     elif hasattr(given, "__len__") or not hasattr(given, "__float__"):
         raise InputTypeError(f"capacity must be one number or {{worker: fraction}}, not {given!r}")
     else:
-        capacity = PerWorker(usual=_exactly(real_number("capacity", given, 0)))
+        capacity = PerWorker(usual=exactly(real_number("capacity", given, 0)))
     if (most := max([capacity.usual, *(fraction for _, fraction in capacity.own)])) > 1:
         raise InputError(f"a capacity is a fraction of a worker's shard, so at most 1, not {float(most):g}")
     return capacity
@@ -191,13 +222,7 @@ def _speeds(given: Any) -> PerWorker:
 
 def _by_worker(name: str, given: Mapping[Any, Any]) -> PerWorker:
     own = {
-        whole_number(f"a worker in {name}", worker, 1): _exactly(real_number(f"{name}[{worker}]", value, 0))
+        whole_number(f"a worker in {name}", worker, 1): exactly(real_number(f"{name}[{worker}]", value, 0))
         for worker, value in given.items()
     }
     return PerWorker(tuple(sorted(own.items())))
-
-
-def _exactly(number: float) -> Fraction:
-    """What was meant by a float, so that three of 2/3 make 2."""
-    simple = Fraction(number).limit_denominator(10**6)
-    return simple if abs(simple - number) <= 1e-7 * number else Fraction(number)

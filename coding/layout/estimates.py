@@ -12,20 +12,23 @@ from lcsud.coding.layout.assignments import Assignment, transition_waste
 from lcsud.coding.layout.fitting import Settled, settle
 from lcsud.coding.layout.layout import Layout, shared_layout
 from lcsud.coding.layout.placements import PLACEMENTS, WHOLE, PlacementRule
+from lcsud.coding.links import UNLIMITED, Links
 from lcsud.coding.numbers.arithmetic import sparse
 from lcsud.coding.numbers.arithmetic.base import Arithmetic, task_cost
 from lcsud.coding.schemes import OURS, SCHEMES, Scheme
 from lcsud.coding.schemes.coded_storage import REPLICATED, SCHEME_2
 from lcsud.coding.schemes.costs import Job
 from lcsud.coding.tolerance import ANY, Tolerance
+from lcsud.coding.tuning import DEFAULT_TUNING
 
 NOMINAL_LINK = 1e9
 """Bytes a second through the master, unless the user knows better."""
 NOMINAL_SPEED = 2e10
 """float64 multiplications a second on one worker."""
+TIE = 1.05
+"""Times that are this close say nothing, and storage decides."""
 
 _USUAL_LINE = 1000  # entries
-_TIE = 1.05  # estimates this close say nothing, and storage decides
 _MANY_WORKERS = 128  # for more, drawing groups would take too long
 _MOST_LOSSES = 8  # that are tried
 
@@ -35,18 +38,16 @@ class Machines:
     """What the job runs on, and how its numbers are carried."""
 
     memory: float | None = None  # bytes of pieces that one worker may hold
-    bandwidth: float = NOMINAL_LINK
+    links: Links = UNLIMITED
     element_bytes: int = 8
     effort: int = Arithmetic.effort
     reading: int = Arithmetic.reading
     passes: int = 1  # over the entries of a sparse piece
 
     @classmethod
-    def of(cls, arithmetic: Arithmetic, memory: float | None, bandwidth: float = NOMINAL_LINK) -> "Machines":
+    def of(cls, arithmetic: Arithmetic, memory: float | None, links: Links) -> "Machines":
         passes = sparse.passes(arithmetic, _USUAL_LINE)
-        return cls(
-            memory, bandwidth, arithmetic.dtype.itemsize, arithmetic.effort, arithmetic.reading, passes
-        )
+        return cls(memory, links, arithmetic.dtype.itemsize, arithmetic.effort, arithmetic.reading, passes)
 
 
 @dataclass(frozen=True, slots=True)
@@ -113,7 +114,7 @@ def _placements(
     own = replace(asked, placement=None).placement_for(scheme)
     return [
         None if rule is own else rule
-        for rule in PLACEMENTS.values()
+        for rule in dict.fromkeys([*PLACEMENTS.values(), own])
         if rule in (own, asked.placement)
         or (has_spares and rule is not WHOLE and (rule.is_plain or everything))
     ]
@@ -123,7 +124,7 @@ def _eligible(found: list[Estimate], placement: PlacementRule | None) -> list[Es
     """Schemes 1 to 3, and sparse replication. Unless one is named, not in the placements for comparison."""
     ours = [o for o in found if SCHEMES[o.scheme] in OURS or (o.scheme == REPLICATED.name and o.sparse)]
     if placement is None:
-        return [o for o in ours if PLACEMENTS[o.placement].is_plain]
+        return [o for o in ours if o.placement not in PLACEMENTS or PLACEMENTS[o.placement].is_plain]
     return [
         o
         for o in ours
@@ -149,7 +150,7 @@ def recommend(found: list[Estimate], placement: PlacementRule | None = None) -> 
             f"{by_name}add workers, raise the threshold, or tolerate fewer stragglers or preemptions",
         )
     fastest = min(o.seconds for o in fitting)
-    close = [o for o in fitting if o.seconds <= _TIE * fastest]
+    close = [o for o in fitting if o.seconds <= TIE * fastest]
     best = min(close, key=lambda o: (o.stored, o.seconds))
     reason = "its estimated round is the shortest"
     if any(o.stored > best.stored for o in close):
@@ -182,39 +183,42 @@ def estimate(
     )
     layout = shared_layout(tuple(range(1, workers + 1)), group, arrangement)
     costs, held = scheme.costs(job), layout.placement
-    if scheme.plan.sums_groups and layout.uses_flow(balance=False):  # the formulas are for m groups
-        groups = held.edges[1:] if workers > _MANY_WORKERS else layout.assign(layout.roster).groups
-        more = Fraction(max(len(groups), workers), workers)
+    if scheme.plan.sums_groups:  # the formulas are for m groups
+        more = Fraction(_groups(layout), workers)
         costs = replace(costs, upload=more * costs.upload, decoding=more * costs.decoding)
     download, upload = (
         ceil(cost * workers) * machines.element_bytes for cost in (costs.download, costs.upload)
     )
-    needed = group.needed / (workers if scheme.has_one_group else group.group_size)
-    transfer = (download + upload * needed) / machines.bandwidth
 
     # Spare work is cancelled, so a worker does its early tasks; fewer if B has too few columns to go round.
     columns = ceil(r / threshold) if scheme.plan.mixes_columns else r
-    tasks, cuts = group.needed, workers
+    tasks, cuts, busy = group.needed, workers, workers
     if not scheme.plan.cuts_shard:
+        busy = min(workers, max(1, columns) * group.group_size)
         tasks, cuts, columns = min(tasks, ceil(tasks * columns / workers)), 1, ceil(columns / workers)
 
+    links = replace(machines.links, bandwidth=machines.links.bandwidth or NOMINAL_LINK)
+    downloading, uploading = (size / busy / links.share(busy) for size in (download, upload))
+    early = group.needed / (workers if scheme.has_one_group else group.group_size)  # its share of all tasks
     slowness = _slowness(layout, arrangement.speeds) if arrangement.speeds and workers <= _MANY_WORKERS else 1
 
     def with_pieces(
         shard: Fraction | int, each: int, cost: Callable[[int], int], is_sparse: bool
     ) -> Estimate:
         """A shard has so many elements, of so many bytes each."""
-        work = slowness * tasks * cost(ceil(shard / cuts)) + costs.decoding * machines.effort
+        early_cost = tasks * cost(ceil(shard / cuts))
+        working = float(slowness * early_cost + costs.decoding * machines.effort) / NOMINAL_SPEED
+        awaited = 1 if early_cost / early < DEFAULT_TUNING.tiny_cost else early  # tiny results go together
         per_worker, entries = ceil(shard * held.largest()) * each, ceil(shard * held.total())
         return Estimate(
             scheme=scheme.name,
             placement=layout.rule.name,
-            assignment=arrangement.arguments()["assignment"],
+            assignment=arrangement.names()["assignment"],
             stored=entries * each,
             stored_per_worker=per_worker,
             download=download,
             upload=upload,
-            seconds=transfer + float(work) / NOMINAL_SPEED,
+            seconds=_round_seconds(downloading, working, uploading, awaited),
             fits=machines.memory is None or per_worker <= machines.memory,
             sparse=is_sparse,
             entries=entries,
@@ -235,6 +239,26 @@ def estimate(
     dense_is_faster = dense_cost(elements) - dense_cost(0) < sparse_cost(entries) - sparse_cost(0)
     has_room = dense.fits or dense.stored <= listed.stored
     return dense if dense_is_faster and has_room and not fill.required else listed
+
+
+def _round_seconds(downloading: float, working: float, uploading: float, awaited: float) -> float:
+    """Of one round among many. It waits for that share of the upload.
+
+    The rest is spare results. If the link is slower than the workers, those are sent before they can be
+    cancelled, and the next round's results queue behind them. So no round is shorter than the whole upload.
+    """
+    return max(downloading + working + awaited * uploading, uploading)
+
+
+def _groups(layout: Layout) -> int:
+    """When all workers are there."""
+    workers = len(layout.roster)
+    if layout.is_custom:
+        return len(layout.assign(layout.roster).groups)
+    if not layout.uses_flow(balance=False):
+        return workers
+    groups = layout.placement.edges[1:] if workers > _MANY_WORKERS else layout.assign(layout.roster).groups
+    return max(len(groups), workers)
 
 
 def _slowness(layout: Layout, speeds: PerWorker) -> Fraction:

@@ -8,6 +8,7 @@ from itertools import pairwise
 from lcsud.coding import spans
 from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.layout.assignments.base import Assignment, Segments, Situation, cyclic, pooled
+from lcsud.coding.layout.assignments.custom import custom_of
 from lcsud.coding.layout.assignments.sharing import shared
 from lcsud.coding.layout.placements import CYCLIC, RING, WHOLE, Placement
 from lcsud.coding.spans import Ruler, Spans
@@ -35,6 +36,9 @@ class Layout:
         self._named = self.rule.place(fleet, self.redundancy)
         self.placement = WHOLE.place(fleet, self.redundancy) if arrangement.stores_whole else self._named
         self._assignment = arrangement.assignment or self.rule.assignment
+        self._custom = custom_of(self._assignment)
+        self.is_custom = bool(self._custom)
+        """If so, `assign` calls a function of the user's."""
 
     def __contains__(self, worker: int) -> bool:
         return worker in self._rank
@@ -65,7 +69,7 @@ class Layout:
 
     def uses_flow(self, balance: bool) -> bool:
         """`balance` says that `assign` may be given speeds."""
-        if self._arrangement.has_one_group:
+        if self._arrangement.has_one_group or self.is_custom:
             return False
         by_choice = bool(self._assignment and not self._assignment.needs_whole_shards)
         return balance or bool(self._capacities or self._speeds) or by_choice or not self.rule.suits_cyclic
@@ -78,6 +82,8 @@ class Layout:
     def most_groups(self, balance: bool) -> int:
         """Roughly. A flow cuts the segments again where its holders' shares end."""
         workers, rule = len(self.roster), self._assignment
+        if self._custom:
+            return max(workers, self._custom.most_groups)
         if not self.uses_flow(balance):  # one more marks those that are not plainly cyclic
             return workers + 1 if rule else workers
         segments = max(len(self._home.groups), len(self._named.edges) - 1)

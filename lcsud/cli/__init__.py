@@ -4,6 +4,7 @@ import contextlib
 import os
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
@@ -25,6 +26,23 @@ class _Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return getattr(import_module(f"lcsud.cli.{cmd_name}"), cmd_name) if cmd_name in _COMMANDS else None
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command:
+            _note_repeats(command, rest)
+        return name, command, rest
+
+
+def _note_repeats(command: click.Command, words: list[str]) -> None:
+    """Of an option that takes one value, click keeps the last, and says nothing."""
+    _, _, given = command.make_parser(click.Context(command, resilient_parsing=True)).parse_args(list(words))
+    for option, times in Counter(given).items():
+        if times > 1 and isinstance(option, click.Option) and not (option.multiple or option.is_flag):
+            flag = max(option.opts, key=len)
+            click.echo(f"note: {flag} is given {times} times, and only the last counts", err=True)
 
 
 def _show_version(context: click.Context, _: click.Parameter, asked: bool) -> None:

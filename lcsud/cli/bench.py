@@ -23,6 +23,7 @@ from lcsud.experiments.bench import (
     large,
     latency,
     market,
+    mpi_peer,
     report,
     resources,
     solvers,
@@ -72,7 +73,7 @@ _EXTRAS = {"distributed": "Dask", "flint": "python-flint", "matplotlib": "matplo
     "--peer",
     "peers",
     among=[*latency.PEERS, "none"],
-    help="Others to time: bare ZeroMQ, Dask's tasks, its actors, NumPy.  [default: all]",
+    help="Others to time: bare ZeroMQ, MPI, Dask's tasks, its actors, NumPy.  [default: all]",
 )
 @options.choices_option(
     "--scenario",
@@ -88,8 +89,10 @@ _EXTRAS = {"distributed": "Dask", "flint": "python-flint", "matplotlib": "matplo
     help="A is q×v, B is v×r. Repeatable; faults use the last.  [default: three sizes]",
 )
 @options.field_option(REAL)
-@options.arrangement_options
-@options.gathered("asked", ClusterOptions, options.balance_option, options.rescue_option)
+@options.arrangement_options()
+@options.gathered(
+    "asked", ClusterOptions, options.balance_option, options.rescue_option, options.link_options()
+)
 @options.cancel_option
 @options.count_option(
     "--rounds",
@@ -114,26 +117,29 @@ def bench(
     plot: Path | None,
     output: Output,
 ) -> int:
-    """Measure latency beside Dask, bare ZeroMQ and NumPy.
+    """Measure latency beside Dask, MPI, bare ZeroMQ and NumPy.
 
     The default run takes about five minutes. A wrong product makes the exit status 1.
     """
     tolerance = asked.for_schemes(race.schemes).tolerance
-    setup = Setup(asked.size, tolerance, arrangement, asked.balance, asked.rescue, cancel)
+    setup = Setup(asked.size, tolerance, arrangement, asked.balance, asked.rescue, cancel, asked.links)
     insisted = replace(asked, **asdict(tolerance))  # so that no scheme is timed with less than the others
     insisted.require_fit(race.schemes, arrangement)
     schemes = race.schemes or insisted.those_that_fit(_OUR_DEFAULTS, arrangement, output)
     if not all(map(all, race.shapes)):
         raise click.BadParameter("there is nothing to time with an empty axis", param_hint="--shape")
     require_writable(html)
+    if setup.links.are_slowed and not {"latency", "all"}.intersection(suites):
+        raise InputError(
+            "only the latency suite runs on slow links", "add --suite latency, or leave them out"
+        )
     if csv and not {"latency", "all"}.intersection(suites):
         raise InputError("--csv holds the rounds of the latency suite", "add --suite latency, or use --json")
+    race = replace(race, setup=setup, schemes=schemes)
     race = replace(
         race,
-        setup=setup,
-        schemes=schemes,
-        peers=_usable(race.peers or latency.PEERS, race.field, output),
-        shapes=race.shapes or list(latency.TARGETS),
+        peers=_peers(race, output),
+        shapes=race.shapes or list(latency.FOR_SLOW_LINKS if setup.links.are_slowed else latency.TARGETS),
         scenarios=race.scenarios or [HEALTHY, *FAULTS],
     )
     suites = ["latency", *SUITES] if "all" in suites else suites
@@ -141,7 +147,7 @@ def bench(
     with records_in(csv) as record:
         results, figures = _measure(race, suites, output, record)
 
-    setting = f"N={setup.workers} {setup.tolerance}"
+    setting = ", ".join([f"N={setup.workers} {setup.tolerance}", *setup.links.in_words()])
     output.say(f"{setting}; {report.machine()}")
     for table in report.tables(results, figures):
         output.table(*table)
@@ -160,15 +166,21 @@ def bench(
     return FAILED if any(series.wrong for series in results) else 0
 
 
-def _usable(peers: Sequence[str], field: Any, output: Output) -> list[str]:
+def _peers(race: latency.Race, output: Output) -> list[str]:
+    """Those that were asked for, or else all, as far as they can take part."""
     if missing := [name for module, name in _EXTRAS.items() if not find_spec(module)]:
         output.note(f"Running without {', '.join(missing)}. {drawing.INSTALL}")
-    if field != REAL:
-        output.note("The peers multiply floats only, and are left out.")
+    peers = [peer for peer in race.peers or latency.PEERS if peer != "none"]
+    if peers and (race.field != REAL or race.setup.links.are_slowed):
+        why = "multiply floats only" if race.field != REAL else "cannot pretend that their links are slow"
+        output.note(f"The peers {why}, and are left out.")
         return []
-    return [
-        peer for peer in peers if peer != "none" and (peer not in latency.ON_DASK or find_spec("distributed"))
-    ]
+    if "mpi" in peers and (refusal := mpi_peer.why_unusable()):
+        if race.peers:
+            raise refusal
+        output.note(f"Running without MPI: {refusal}")
+        peers.remove("mpi")
+    return [peer for peer in peers if peer not in latency.ON_DASK or find_spec("distributed")]
 
 
 def _settings(race: latency.Race) -> dict[str, Any]:
@@ -176,6 +188,7 @@ def _settings(race: latency.Race) -> dict[str, Any]:
     return (
         {"workers": setup.workers, **asdict(setup.tolerance), **setup.arrangement.record(setup.workers)}
         | {"balance": setup.balance, "rescue": setup.rescue, "cancel": setup.cancel}
+        | asdict(setup.links)
         | {"field": values.field_text(race.field), "seed": race.seed, "version": __version__}
     )
 

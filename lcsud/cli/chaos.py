@@ -4,6 +4,7 @@ import logging
 import re
 import warnings
 from dataclasses import asdict
+from pathlib import Path
 from statistics import median
 from typing import Any
 
@@ -12,11 +13,11 @@ import psutil
 
 from lcsud.cli import FAILED, options, summaries, values
 from lcsud.cli.cluster_options import ClusterOptions, cluster_options
-from lcsud.cli.experiment import start_experiment
+from lcsud.cli.experiment import start_experiment, timeline_for
 from lcsud.cli.job_options import JobOptions, job_options
 from lcsud.cli.output import Output
 from lcsud.coding.errors import SlackWarning
-from lcsud.experiments.chaos import FaultInjector, PlannedFault, schedule
+from lcsud.experiments.chaos import KINDS, FaultInjector, PlannedFault, schedule
 from lcsud.experiments.percentiles import PERCENTILES, percentile_cells, summarise
 from lcsud.experiments.records import records_in
 from lcsud.experiments.trial import Summary
@@ -30,8 +31,25 @@ _IN_WORDS = {"notice": "SIGTERM", "kill-many": "kill of several"}
 @cluster_options
 @job_options(f"{_DURATION:g}")
 @click.option("--interval", type=values.SECONDS, default=0.5, help="Mean time between faults.")
+@click.option(
+    "--faults",
+    "kinds",
+    type=values.FAULT_KINDS,
+    multiple=True,
+    callback=options.joined,
+    help=f"Only these kinds, of {', '.join(KINDS)}. A notice is SIGTERM. If kills are among them, every "
+    "second fault is one.  [default: all]",
+)
+@options.picture_option("--plot", what="latency, available workers and faults over time")
 @options.json_option
-def chaos(setup: ClusterOptions, job: JobOptions, interval: float, output: Output) -> int:
+def chaos(
+    setup: ClusterOptions,
+    job: JobOptions,
+    interval: float,
+    kinds: list[str],
+    plot: Path | None,
+    output: Output,
+) -> int:
     """Run while killing, freezing and slowing workers.
 
     The faults are real, and follow a schedule that the seed fixes. Any wrong or lost round, or a
@@ -39,16 +57,21 @@ def chaos(setup: ClusterOptions, job: JobOptions, interval: float, output: Outpu
     """
     warnings.simplefilter("ignore", SlackWarning)  # expected here
     logging.getLogger("lcsud").addFilter(_is_not_our_doing)
+    timeline, kinds = timeline_for(plot, job), [kind for kind in KINDS if kind in kinds or not kinds]
 
     def report(fault: PlannedFault) -> None:
         output.event("fault", **asdict(fault))
+        if timeline:
+            timeline.mark_caused(fault.kind)
 
     with (
         records_in(job.csv) as record,
-        start_experiment(setup, job, output, record, interval=interval) as experiment,
+        start_experiment(
+            setup, job, output, record, timeline, interval=interval, faults=",".join(kinds)
+        ) as experiment,
     ):
         cluster, view, duration = experiment.cluster, experiment.view, job.lasts(_DURATION)
-        faults = schedule(job.seed, cluster.workers, max(interval, 0.01))
+        faults = schedule(job.seed, cluster.workers, max(interval, 0.01), kinds)
         injector = FaultInjector(
             cluster, faults, setup.respawn, experiment.workers_needed, report, view.announce_setting
         )
@@ -56,6 +79,8 @@ def chaos(setup: ClusterOptions, job: JobOptions, interval: float, output: Outpu
             rows = experiment.play(duration, each_round=False)
     summaries.show(rows, output)
     has_failed = _show_verdict(rows, injector, output)
+    if plot:
+        experiment.draw(plot)
     experiment.raise_if_cut_short()
     return FAILED if has_failed else 0
 

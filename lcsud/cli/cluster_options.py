@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,9 +14,11 @@ from lcsud.cluster import Cluster
 from lcsud.coding.errors import InputError
 from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.layout.fitting import Settled, settle
+from lcsud.coding.links import Links
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.schemes.coded_storage import SCHEME_2
 from lcsud.coding.tolerance import Tolerance
+from lcsud.experiments.trace import Trace
 from lcsud.protocol.keys import DEFAULT_FILE
 
 _TIMEOUT = 30.0
@@ -37,6 +39,8 @@ class ClusterOptions:
     balance: str = "equal"
     delay: Sequence[tuple[int, float]] = ()
     throttle: Sequence[tuple[int, float]] = ()
+    bandwidth: float | None = None
+    worker_bandwidth: float | None = None
     listen: str | None = None
     local: int | None = None
     key_file: Path | None = None
@@ -59,6 +63,16 @@ class ClusterOptions:
         has_fixed_groups = any(SCHEMES[name].plan.fixed_groups for name in schemes if name in SCHEMES)
         return replace(self, stragglers=0) if has_fixed_groups and self.stragglers is None else self
 
+    def for_trace(self, trace: Trace | None) -> Self:
+        """By default, there is a worker for each of the nodes that the trace has alive at once."""
+        if not trace or self.workers is not None or self.dask:
+            return self
+        return replace(self, workers=trace.default_workers(options.DEFAULT_WORKERS))
+
+    @property
+    def links(self) -> Links:
+        return Links(self.bandwidth, self.worker_bandwidth)
+
     @property
     def is_sized_by_dask(self) -> bool:
         """Then its size is not known until it has started."""
@@ -71,7 +85,7 @@ class ClusterOptions:
     def behaviour(self) -> dict[str, Any]:
         """For the record of a run."""
         chosen = {name: getattr(self, name) for name in ("balance", "rescue", "respawn")}
-        return chosen | {"delay": dict(self.delay), "throttle": dict(self.throttle)}
+        return chosen | {"delay": dict(self.delay), "throttle": dict(self.throttle)} | asdict(self.links)
 
     def settled(self, scheme: str, arrangement: Arrangement, workers: int, tolerance: Tolerance) -> Settled:
         """What a scheme runs with. It may be refused, and "auto" is only if Scheme 2 would be."""
@@ -110,6 +124,7 @@ class ClusterOptions:
         stragglers = self.for_schemes(schemes).stragglers
         names = ("threshold", "preemptions", "respawn", "rescue", "timeout", "balance", "listen", "local")
         common: dict[str, Any] = {name: getattr(self, name) for name in names} | {"stragglers": stragglers}
+        common |= asdict(self.links)
         with contextlib.ExitStack() as stack:
             if self.dask:
                 from lcsud.on_dask.client_side import connect
@@ -174,6 +189,7 @@ cluster_options = options.gathered(
     options.size_options,
     options.preemptions_option,
     behaviour_options,
+    options.link_options(),
     click.option("--listen", metavar="tcp://HOST:PORT", help="Wait for workers to join from other hosts."),
     click.option(
         "--local", type=int, help="With --listen: how many of the workers to start here.  [default: 0]"

@@ -19,6 +19,7 @@ from rich.text import Text
 from lcsud.cli.output import Output
 from lcsud.cluster import Cluster
 from lcsud.coding.errors import ClusterError
+from lcsud.experiments.drawing import scheme_label
 from lcsud.experiments.percentiles import in_ms
 from lcsud.experiments.trial import Outcome
 from lcsud.experiments.watch import Watch
@@ -137,10 +138,11 @@ class LiveView:
         above = list(_workers(shown, cell))
         below = [] if cell >= _ROOMY else list(_listing(statuses).wrap(self._output.err, width))[:2]
         below.append(Text(_LATENCY, "bold"))
-        label = max((len(_named(scheme)) for scheme, _ in spells), default=0)
+        label = max((len(scheme_label(scheme)) for scheme, _ in spells), default=0)
         now = int(self._elapsed / _SPELL)
         below += [
-            _latency(_named(name).ljust(label), list(own), now, width) for name, own in spells[: height // 6]
+            _latency(scheme_label(name).ljust(label), list(own), now, width)
+            for name, own in spells[: height // 6]
         ]
         below.append(self._waiting(statuses))
         below += _hints(statuses, self._needed) if hints else []
@@ -174,10 +176,6 @@ class LiveView:
         return Text()
 
 
-def _named(scheme: str) -> str:
-    return f"scheme {scheme}" if scheme.isdigit() else scheme
-
-
 def _row(label: str, cells: Sequence[tuple[str, str]], cell: int) -> Text:
     return Text.assemble((label.ljust(_LABEL), "dim"), *((text.rjust(cell), style) for text, style in cells))
 
@@ -208,7 +206,8 @@ def _groups(scheme: str, outcome: Outcome, workers: list[int], cell: int, rows: 
         yield _row(f"group {number}", [marks.get(worker, ("·", "dim")) for worker in workers], cell)
     more = f", {rows} of {len(groups)} groups" if len(groups) > rows else ""
     yield Text(
-        f"● result used  ○ not needed  · not asked   ({_named(scheme)}, round {outcome.number}{more})", "dim"
+        f"● result used  ○ not needed  · not asked   ({scheme_label(scheme)}, round {outcome.number}{more})",
+        "dim",
     )
     yield Text()
 

@@ -57,7 +57,7 @@ class _Input(NamedTuple):
 @click.option("--by-position", is_flag=True, help="Ignore labels, rather than match B's rows to A by them.")
 @click.option("--dtype", type=click.Choice(FLOAT_TYPES), help="Treat A as these floats, on the workers too.")
 @click.option("--scheme", type=click.Choice(options.SCHEME_NAMES), default="2", help=options.SCHEME_HELP)
-@options.arrangement_options
+@options.arrangement_options()
 @options.cancel_option
 @options.field_option(None)
 @cluster_options

@@ -13,12 +13,11 @@ import click
 from lcsud.cli import values
 from lcsud.cli.output import Output
 from lcsud.cluster import BALANCES
-from lcsud.coding.errors import InputError
+from lcsud.coding.errors import InputError, Option
 from lcsud.coding.layout.arrangement import Arrangement, PerWorker
-from lcsud.coding.layout.assignments import ASSIGNMENTS
-from lcsud.coding.layout.placements import PLACEMENTS
 from lcsud.coding.schemes import SCHEMES
 from lcsud.experiments import drawing
+from lcsud.experiments.points import SIZES
 from lcsud.files.writing import require_writable
 
 Command = Callable[..., Any]
@@ -43,6 +42,20 @@ def gathered(name: str, kind: type[Any], *decorators: Decorator) -> Decorator:
         return together(*decorators)(gather)
 
     return decorate
+
+
+def sweepable(name: str, swept: bool, *short: str, **settings: Any) -> Decorator:
+    """If it is swept, it may be repeated, and the command gets its values as all_NAME."""
+    flag = Option(name).as_flag()
+    if not swept:
+        return click.option(*short, flag, **settings)
+    default = [settings.pop("default")] if "default" in settings else []
+    return click.option(*short, flag, f"all_{name}", multiple=True, default=default, **settings)
+
+
+def joined(_: object, __: object, lists: Sequence[Sequence[Any]]) -> list[Any]:
+    """The callback of an option that takes a list, and may be repeated."""
+    return list(chain.from_iterable(lists))
 
 
 def _csv_file(_: object, __: object, path: Path | None) -> Path | None:
@@ -89,18 +102,17 @@ csv_option = file_option(
 )
 seed_option = count_option("--seed", least=0, default=0, help="For all that is random.")
 
-SIZES = {
-    "workers": ("N", f"Number of workers.  [default: {DEFAULT_WORKERS}]"),
-    "threshold": ("L", "Results that a group of L+S workers needs.  [default: 2]"),
-    "stragglers": ("S", "Late workers that a group can do without.  [default: 1]"),
-    "preemptions": ("U", "Workers that can be lost with no part of A sent again.  [default: 1]"),
+_SIZE_HELP = {
+    "workers": f"Number of workers.  [default: {DEFAULT_WORKERS}]",
+    "threshold": "Results that a group of L+S workers needs.  [default: 2]",
+    "stragglers": "Late workers that a group can do without.  [default: 1]",
+    "preemptions": "Workers that can be lost with no part of A sent again.  [default: 1]",
 }
-"""Each one's letter, and its help."""
 
 
-def size_option(name: str, *into: str, kind: Any = int) -> Decorator:
-    letter, text = SIZES[name]
-    return click.option(f"-{letter}", f"--{name}", *into, type=kind, help=text)
+def size_option(name: str, swept: bool = False) -> Decorator:
+    kind = {"type": values.COUNTS, "callback": joined} if swept else {"type": int}
+    return sweepable(name, swept, f"-{SIZES[name]}", help=_SIZE_HELP[name], **kind)
 
 
 size_options = together(*map(size_option, ("workers", "threshold", "stragglers")))
@@ -152,33 +164,48 @@ def _per_worker(
     return found
 
 
-arrangement_options = gathered(
-    "arrangement",
-    Arrangement,
-    click.option(
-        "--placement",
-        type=click.Choice(list(PLACEMENTS)),
-        callback=lambda _, __, name: PLACEMENTS.get(name),
-        help="Who stores what. The paper's is cyclic; ring and spread store least.  [default: cyclic]",
-    ),
-    click.option(
-        "--assignment",
-        type=click.Choice(list(ASSIGNMENTS)),
-        callback=lambda _, __, name: ASSIGNMENTS.get(name),
-        help="Who does what. The first two store whole shards.  [default: the placement's own]",
-    ),
-    click.option(
-        "--capacity",
-        type=values.FRACTIONS,
-        multiple=True,
-        callback=_per_worker,
-        help="The most of its shard that a worker may hold: 0.7 or 2/3 for all, 1:0.5,2:0.9 for some.",
-    ),
-    click.option(
-        "--speeds",
-        type=values.SPEEDS,
-        multiple=True,
-        callback=_per_worker,
-        help="Workers' relative speeds, such as 1:2,6:0.5; the others' are 1. Faster ones hold and do more.",
-    ),
-)
+def arrangement_options(swept: bool = False) -> Decorator:
+    return gathered(
+        "arrangement",
+        Arrangement,
+        sweepable(
+            "placement",
+            swept,
+            type=values.PLACEMENT,
+            help="Who stores what. The default is the paper's, cyclic; ring and spread store least.",
+        ),
+        sweepable(
+            "assignment",
+            swept,
+            type=values.ASSIGNMENT,
+            help="Who does what. The default is the placement's own, and the first two store whole shards. "
+            "A function of yours takes (available, group_size), and returns a list of (share, workers).",
+        ),
+        click.option(
+            "--capacity",
+            type=values.FRACTIONS,
+            multiple=True,
+            callback=_per_worker,
+            help="The most of its shard that a worker may hold: 0.7 or 2/3 for all, 1:0.5,2:0.9 for some.",
+        ),
+        click.option(
+            "--speeds",
+            type=values.SPEEDS,
+            multiple=True,
+            callback=_per_worker,
+            help="Workers' relative speeds, such as 1:2,6:0.5; the others' are 1. "
+            "Faster ones hold and do more.",
+        ),
+    )
+
+
+def link_options(swept: bool = False) -> Decorator:
+    return together(
+        sweepable(
+            "bandwidth",
+            swept,
+            type=values.BANDWIDTH,
+            help="Pretend that the master's link is this slow each way: 100Mbit/s, 12.5MB/s, or none.",
+        ),
+        sweepable("worker_bandwidth", swept, type=values.BANDWIDTH, help="The same for each worker's link."),
+    )

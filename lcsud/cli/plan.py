@@ -18,6 +18,7 @@ from lcsud.coding.errors import InputError
 from lcsud.coding.layout import estimates
 from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.layout.assignments import ASSIGNMENTS
+from lcsud.coding.layout.assignments.custom import custom_of
 from lcsud.coding.layout.fitting import settle
 from lcsud.coding.layout.placements import PLACEMENTS, WHOLE
 from lcsud.coding.numbers.arithmetic import Arithmetic
@@ -43,13 +44,21 @@ _LARGE = 1 << 32  # a row sum for which integers take the wider prime, and are n
 @click.argument("a_file", metavar="[A]", required=False)
 @click.option("--shape", type=values.SHAPE, help="Without a file: A is q×v, B is v×r.")
 @options.count_option("--columns", help="With a file: B's.  [default: 1]")
-@options.gathered("sizes", ClusterOptions, options.size_options, options.preemptions_option)
-@options.field_option(None)
-@options.arrangement_options
-@click.option("--memory", type=values.SIZE, help="The most that one worker may store, such as 2GB.")
-@click.option(
-    "--bandwidth", type=values.SIZE, help="Of the master's link, such as 10Gbit/s.  [default: 1GB/s]"
+@options.gathered(
+    "sizes",
+    ClusterOptions,
+    options.size_options,
+    options.preemptions_option,
+    click.option(
+        "--bandwidth", type=values.BANDWIDTH, help="Of the master's link, such as 10Gbit/s.  [default: 1GB/s]"
+    ),
+    click.option(
+        "--worker-bandwidth", type=values.BANDWIDTH, help="Of each worker's link, if that is a limit."
+    ),
 )
+@options.field_option(None)
+@options.arrangement_options()
+@click.option("--memory", type=values.SIZE, help="The most that one worker may store, such as 2GB.")
 @text_options
 @options.json_option
 def plan(
@@ -60,7 +69,6 @@ def plan(
     field: Any,
     arrangement: Arrangement,
     memory: float | None,
-    bandwidth: float | None,
     output: Output,
     **text: Any,
 ) -> None:
@@ -72,7 +80,7 @@ def plan(
     """
     if (a_file is None) == (shape is None) or (shape and columns):
         raise click.UsageError("give either --shape q,v,r, or a matrix file with any --columns")
-    workers, tolerance, least = sizes.size, sizes.tolerance, sizes.least
+    workers, tolerance, least, links = sizes.size, sizes.tolerance, sizes.least, sizes.links
     points = tolerance.threshold + workers
     if a_file is not None:
         matrix, columns = _read(a_file, field, points, text, output), columns or 1
@@ -87,9 +95,11 @@ def plan(
     encoding, (rows, inner), fill = matrix
     widening = encoding.operand_columns(np.zeros((1, 1), int))  # the columns that each of B's becomes
     arithmetic, shape = encoding.arithmetic, (rows * encoding.depth, inner, columns * widening)
-    machines = estimates.Machines.of(arithmetic, memory, bandwidth or estimates.NOMINAL_LINK)
+    machines = estimates.Machines.of(arithmetic, memory, links)
     found = estimates.compare(shape, workers, tolerance, machines, fill, arrangement, least)
-    wishes = "".join(f", {words}" for words in replace(arrangement, placement=None).in_words())
+    wishes = "".join(
+        f", {words}" for words in [*replace(arrangement, placement=None).in_words(), *links.in_words()]
+    )
     title = f"N={workers} {tolerance}{wishes}; download and upload are per round, through the master"
     _show_options(title, found, fill, output)
     for name in dict.fromkeys(option.scheme for option in found):
@@ -134,6 +144,8 @@ def _show_waste(asked: Arrangement, workers: int, tolerance: Tolerance, output: 
         choices[name] = replace(
             asked, placement=None if rule.needs_whole_shards else asked.placement, assignment=rule
         )
+    if asked.assignment and custom_of(asked.assignment):
+        choices[asked.assignment.name] = asked
     compared = {}
     for name, one in choices.items():
         with contextlib.suppress(InputError):
@@ -144,7 +156,7 @@ def _show_waste(asked: Arrangement, workers: int, tolerance: Tolerance, output: 
     output.event("waste", **known)
     rows = []
     for name, settled in compared.items():
-        own = settled.arrangement.arguments()
+        own = settled.arrangement.names()
         rows.append([own["placement"], own["assignment"] or "its own", f"{known[name]:.2f}"])
     headings = ["placement", "assignment", "transition waste"]
     output.table("Work that one loss makes change hands needlessly", headings, rows, text_columns=2)

@@ -4,11 +4,22 @@ from collections.abc import Sequence
 
 from lcsud.cli.output import Output
 from lcsud.experiments.percentiles import PERCENTILES, UNSUPPORTED, in_ms, percentile_cells
+from lcsud.experiments.points import CHOICES, SIZES, Point, contests, value_in_words, winner
 from lcsud.experiments.trial import Summary
+from lcsud.master.core.reports import PARTS
 
 _WAITS = (
     "± is the mean's standard error. Theory is how long such delays make a round\n"
     "wait on average, and drawn is how long these very draws did. The rest is work."
+)
+_BREAKDOWN = (
+    "Waiting is a worker's delay, or the time before a task could be sent or begun.\n"
+    "Copying is of B on its way in, and of the product on its way out."
+)
+_COSTS = (
+    "< marks the winner: the fastest, or within 5% of it and storing less.\n"
+    "Download and upload are one worker's. The paper counts spare results too,\n"
+    "where the measured upload is only what came before the round ended."
 )
 
 
@@ -39,31 +50,82 @@ def show(rows: Sequence[Summary], output: Output, has_delays: bool = False) -> N
     _note_rescues(rows, output)
 
 
-def show_sweep(rows: Sequence[Summary], output: Output, has_delays: bool) -> None:
-    columns = ["scheme", "N", "L", "S", "U", "rounds", "mean", "±", "theory", "drawn", *PERCENTILES, "stored"]
+def show_breakdown(rows: Sequence[Summary], output: Output) -> None:
+    if rows := [row for row in rows if row.rounds]:
+        output.table(
+            "Where the time went: mean ms, for the last result that a round needed",
+            ["scheme", *PARTS, "in all"],
+            ([row.scheme, *(in_ms(row.breakdown[part]) for part in PARTS), in_ms(row.mean)] for row in rows),
+        )
+        output.say(_BREAKDOWN)
+
+
+def show_sweep(points: Sequence[Point], varied: Sequence[str], output: Output) -> None:
+    rows, others = [point.measured for point in points], [name for name in varied if name not in SIZES]
+    columns = [*map(_heading, others), "scheme", *SIZES.values()]
+    columns += ["rounds", "mean", "±", "theory", "drawn", *PERCENTILES, "stored"]
     cells = [
         [
+            *(_cell(point, name) for name in others),
             *(row.scheme, row.workers, row.threshold, row.stragglers, row.preemptions, row.rounds),
             in_ms(row.mean) + ("*" if row.rescued else ""),
             *map(in_ms, (row.standard_error, row.theory, row.wait)),
             *percentile_cells(row.latency, row.rounds),
-            f"{row.storage * row.workers:.2f}",
+            f"{point.stored:.2f}",
         ]
-        for row in rows
+        for point, row in zip(points, rows, strict=True)
     ]
-    shown = [n for n in range(len(columns)) if any(row[n] != "-" for row in cells)]
+    # The title has the sizes too, and a table with more settings has no room for those that stay the same.
+    same = [letter for name, letter in SIZES.items() if others and len({getattr(r, name) for r in rows}) == 1]
+    shown = [n for n, name in enumerate(columns) if name not in same and any(row[n] != "-" for row in cells)]
     output.table(
         "A round's time in ms, and what all workers store in units of A",
         [columns[n] for n in shown],
         ([row[n] for n in shown] for row in cells),
+        text_columns=1 + len(others),
     )
     if any(row[n] == "-" for row in cells for n in shown if columns[n] in PERCENTILES):
         output.say(UNSUPPORTED)
-    if has_delays:
-        _explain_waits(rows, output)
+    if delayed := [point.measured for point in points if point.settings["delays"]]:
+        _explain_waits(delayed, output)
     else:
         output.say("± is the mean's standard error.")
     _note_rescues(rows, output, mark="* ")
+
+
+def show_beside_costs(points: Sequence[Point], varied: Sequence[str], output: Output) -> None:
+    cells = []
+    for contest in contests(points):
+        best = winner(contest)
+        for point in contest:
+            measured, predicted = point.measured, point.predicted
+            cells.append(
+                [
+                    *(_cell(point, name) for name in varied),
+                    measured.scheme + (" <" if best and best.point is point else ""),
+                    f"{in_ms(point.median)} ({in_ms(point.predicted_seconds)})",
+                    f"{measured.download:.2f} ({predicted.download:.2f})",
+                    f"{measured.upload:.2f} ({predicted.upload:.2f})",
+                ]
+            )
+        if best:
+            fields = {name: getattr(best.point.measured, name) for name in ("scheme", *CHOICES, *SIZES)}
+            output.event("winner", **fields, **best.point.conditions(), reason=best.reason)
+    output.table(
+        "Measured, and in brackets as the paper's costs predict",
+        [*map(_heading, varied), "scheme", "median ms", "download, B", "upload, AB"],
+        cells,
+        text_columns=1 + len(varied),
+    )
+    output.say(_COSTS)
+
+
+def _heading(name: str) -> str:
+    return SIZES.get(name, name.replace("_", " "))
+
+
+def _cell(point: Point, name: str) -> str:
+    return value_in_words(name, point.settings[name])
 
 
 def _explain_waits(rows: Sequence[Summary], output: Output) -> None:

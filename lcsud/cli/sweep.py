@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
@@ -15,72 +15,99 @@ from lcsud.cli.job_options import JobOptions, fault_options, job_options
 from lcsud.cli.output import Output
 from lcsud.cli.run import DURATION
 from lcsud.coding.errors import InputError
-from lcsud.experiments import sweep_plot
+from lcsud.coding.schemes import OURS
+from lcsud.experiments import sweep_map, sweep_plot
+from lcsud.experiments.points import CHOICES, LINKS, SIZES, Point, in_words, predict
 from lcsud.experiments.records import Record, records_in
-from lcsud.experiments.trial import Summary
 
-_Run = tuple[ClusterOptions, JobOptions]
-
+_SWEPT = ("shape", *LINKS, "delays", *SIZES, *CHOICES)
+"""The last changes most often."""
 _NAMED = 5  # combinations that are left out
 
 
-@click.command()
-@options.together(*(options.size_option(name, f"all_{name}", kind=values.COUNTS) for name in options.SIZES))
-@options.gathered("setup", ClusterOptions, behaviour_options)
-@job_options(f"{DURATION:g} for each combination", fault_options, schemes=["2"])
-@options.picture_option("-o", "--plot", what="the mean times", default="lcsud-sweep.png")
-@options.json_option
-def sweep(
-    setup: ClusterOptions, job: JobOptions, plot: Path, output: Output, **lists: list[int] | None
-) -> int:
-    """Run each combination of N, L, S and U, and plot them.
+class _Run(NamedTuple):
+    setup: ClusterOptions
+    job: JobOptions
+    settings: dict[str, Any]
+    """A value for each of _SWEPT."""
+    label: str
 
-    Each of the four takes a list, such as 6,8 or 0-3. Every combination gets new local workers, and the
-    same matrices and delays. One with L+S+U above N is left out, unless a default can be
-    lowered to fit. For example:
+
+@click.command()
+@options.together(*(options.size_option(name, swept=True) for name in SIZES))
+@options.gathered("setup", ClusterOptions, behaviour_options, options.link_options(swept=True))
+@job_options(
+    f"{DURATION:g} for each combination",
+    fault_options(swept=True),
+    schemes="2; for a map of shapes or links, 1, 2, 3",
+    swept=True,
+)
+@options.picture_option("-o", "--plot", what="the times", default="lcsud-sweep.png")
+@options.json_option
+def sweep(setup: ClusterOptions, job: JobOptions, plot: Path, output: Output, **given: Sequence[Any]) -> int:
+    """Run each combination of settings, and plot them.
+
+    N, L, S and U each take a list, such as 6,8 or 0-3. Repeat --shape, --bandwidth, --worker-bandwidth,
+    --placement, --assignment or --delays to sweep that too. Several shapes, or any bandwidth, give a map
+    of where each scheme wins.
+
+    Every combination gets new local workers, and the same matrices and delays. One with L+S+U above N is
+    left out, unless a default can be lowered to fit. For example:
 
     \b
       lcsud sweep -N 6,8 -S 0-2 --delays exp:0.02 --no-rescue --csv rounds.csv
+      lcsud sweep --shape 48,4800,120 --shape 4800,48,120 --bandwidth 100Mbit/s
     """
-    if job.csv and job.csv.resolve() == plot.resolve():
-        raise InputError(f"--csv and --plot both name {plot}", "choose another name for one")
-    sizes = {name: lists[f"all_{name}"] or [] for name in options.SIZES}
-    runs = _combinations(setup, job, sizes, output)
-    rows: list[Summary] = []
+    job.require_apart_from(plot)
+    setup = setup.for_trace(job.trace)
+    swept = {name: list(dict.fromkeys(given[f"all_{name}"])) for name in _SWEPT}
+    varied = [name for name in _SWEPT if len(swept[name]) > 1]
+    compares_schemes = "shape" in varied or any(speed for name in LINKS for speed in swept[name])
+    if not job.schemes:
+        job = replace(job, schemes=[scheme.name for scheme in OURS] if compares_schemes else ["2"])
+    # Lines need a size to run along, and say nothing of shapes and links.
+    is_map = bool(
+        {"shape", *LINKS} & set(varied) or ((compares_schemes or varied) and not SIZES.keys() & varied)
+    )
+    runs = _combinations(setup, job, swept, varied, output)
+    points: list[Point] = []
     try:
         with records_in(job.csv) as record:
-            _run_each(runs, output, record, rows)
+            _run_each(runs, output, record, points)
     finally:  # what was measured is worth having, however it ends
-        if measured := [row for row in rows if row.rounds]:
-            if words := job.arrangement.in_words():
-                output.say(f"With {', '.join(words)}")
-            summaries.show_sweep(measured, output, has_delays=bool(job.delays))
-            varied = [name for name, numbers in sizes.items() if len(numbers) > 1]
-            output.picture(lambda: sweep_plot.mean_times(measured, varied, _title(setup, job)), plot)
-    return FAILED if any(row.failed for row in rows) else 0
+        if measured := [point for point in points if point.measured.rounds]:
+            title = _title(runs[0], measured, varied)
+            output.say(title)
+            summaries.show_sweep(measured, varied, output)
+            if is_map:
+                summaries.show_beside_costs(measured, varied, output)
+            draw = sweep_map.where_each_wins if is_map else sweep_plot.mean_times
+            output.picture(lambda: draw(measured, varied, title), plot)
+    return FAILED if any(point.measured.failed for point in points) else 0
 
 
 def _combinations(
-    setup: ClusterOptions, job: JobOptions, sizes: dict[str, list[int]], output: Output
+    setup: ClusterOptions, job: JobOptions, swept: dict[str, list[Any]], varied: Sequence[str], output: Output
 ) -> list[_Run]:
     """Each with the schemes that fit it. One that ignores L or S, as uncoded does, is not run twice alike."""
     runs, seen, refusals = [], set(), {}
-    choices: list[Sequence[Any]] = [numbers or (None,) for numbers in sizes.values()]
-    for numbers in product(*choices):
-        one, schemes = replace(setup, **dict(zip(sizes, numbers, strict=True))).for_schemes(job.schemes), []
+    for chosen in product(*(swept[name] or [None] for name in _SWEPT)):
+        run, schemes = _run_with(setup, job, dict(zip(_SWEPT, chosen, strict=True)), varied), []
         for scheme in job.schemes:
             try:
-                require_fit(one, replace(job, schemes=[scheme]))
+                require_fit(run.setup, replace(run.job, schemes=[scheme]))
             except InputError as error:
-                refusal = error.after(f"{_label(one)}: ")
+                refusal = error.after(f"{run.label}: ")
                 refusals[refusal.cause] = refusal
                 continue
-            kind, own, _ = one.settled(scheme, job.arrangement, one.size, one.tolerance)
-            if (key := (scheme, one.size, own.threshold if kind.has_one_group else own)) not in seen:
+            size = run.setup.size
+            kind, own, _ = run.setup.settled(scheme, run.job.arrangement, size, run.setup.tolerance)
+            others = tuple(value for name, value in run.settings.items() if name not in SIZES)
+            if (key := (scheme, size, own.threshold if kind.has_one_group else own, others)) not in seen:
                 seen.add(key)
                 schemes.append(scheme)
         if schemes:
-            runs.append((one, replace(job, schemes=schemes)))
+            runs.append(run._replace(job=replace(run.job, schemes=schemes)))
     if not runs:
         raise next(iter(refusals.values())).after("no combination fits. ")
     for cause in list(refusals)[:_NAMED]:
@@ -88,39 +115,55 @@ def _combinations(
     if len(refusals) > _NAMED:
         output.note(f"Leaving out {len(refusals) - _NAMED} more")
     for name in ("threshold", "stragglers", "preemptions"):
-        if not sizes[name] and len({getattr(one.tolerance, name) for one, _ in runs}) > 1:
-            output.note(f"note: the default {options.SIZES[name][0]} is lowered where it does not fit")
+        if not swept[name] and len({getattr(run.setup.tolerance, name) for run in runs}) > 1:
+            output.note(f"note: the default {SIZES[name]} is lowered where it does not fit")
     return runs
 
 
-def _run_each(runs: Sequence[_Run], output: Output, record: Record, rows: list[Summary]) -> None:
-    for index, (setup, job) in enumerate(runs, 1):
+def _run_with(
+    setup: ClusterOptions, job: JobOptions, settings: dict[str, Any], varied: Sequence[str]
+) -> _Run:
+    """A setting that is None stays as it is."""
+
+    def given(*names: str) -> dict[str, Any]:
+        return {name: settings[name] for name in names if settings[name] is not None}
+
+    setup = replace(setup, **given(*SIZES, *LINKS)).for_schemes(job.schemes)
+    job = replace(job, **given("shape", "delays"), arrangement=replace(job.arrangement, **given(*CHOICES)))
+    settings = settings | {name: getattr(setup, name) for name in SIZES} | {"workers": setup.size}
+    named = [name for name in _SWEPT if (settings[name] is not None if name in SIZES else name in varied)]
+    return _Run(setup, job, settings, " ".join(in_words(name, settings[name]) for name in named))
+
+
+def _run_each(runs: Sequence[_Run], output: Output, record: Record, points: list[Point]) -> None:
+    for index, (setup, job, settings, label) in enumerate(runs, 1):
         try:
             with (
                 start_experiment(setup, job, output, record, in_words=False) as experiment,
-                output.progress(f"{_label(setup)} ({index} of {len(runs)})"),
+                output.progress(f"{label} ({index} of {len(runs)})"),
             ):
+                predictions = [predict(score, job.shape, setup.links) for score in experiment.scores]
                 found = experiment.play(job.lasts(DURATION), each_round=True)
         except InputError as error:  # such as a code that floats cannot carry, or a lack of memory
-            if index == len(runs) and not rows:
+            if index == len(runs) and not points:
                 raise
-            output.note(f"Leaving out {_label(setup)}: {error}")
+            output.note(f"Leaving out {label}: {error}")
             continue
-        rows += found
-        for row in found:
-            output.event("summary", **row.record())
+        for measured, predicted in zip(found, predictions, strict=True):
+            points.append(Point(settings, measured, predicted))
+            output.event("summary", **points[-1].record())
+        experiment.report_replay()
         experiment.raise_if_cut_short()
 
 
-def _title(setup: ClusterOptions, job: JobOptions) -> str:
-    words = ["{}×{}×{}".format(*job.shape), f"delays {job.delays}" if job.delays else "no random delays"]
-    words += job.arrangement.in_words()
-    words += [] if setup.rescue else ["no rescue"]
-    words += [] if job.cancel else ["no cancelling"]
-    return ", ".join(words)
-
-
-def _label(setup: ClusterOptions) -> str:
-    given = replace(setup, workers=setup.size)
-    numbers = {letter: getattr(given, name) for name, letter in sweep_plot.LETTERS.items()}
-    return " ".join(f"{letter}={number}" for letter, number in numbers.items() if number is not None)
+def _title(run: _Run, points: Sequence[Point], varied: Sequence[str]) -> str:
+    """What all the points have in common."""
+    sizes = {name: {getattr(point.measured, name) for point in points} for name in SIZES}
+    words = [" ".join(in_words(name, *own) for name, own in sizes.items() if len(own) == 1)]
+    fixed = (name for name in _SWEPT if name not in varied and name not in SIZES)
+    words += [in_words(name, run.settings[name]) for name in fixed if run.settings[name]]
+    words += replace(run.job.arrangement, placement=None, assignment=None).in_words()
+    words += [f"field {values.field_text(run.job.field)}"]
+    words += [] if run.setup.rescue else ["no rescue"]
+    words += [] if run.job.cancel else ["no cancelling"]
+    return ", ".join(filter(None, words))

@@ -5,21 +5,23 @@ import re
 from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import click
 
-from lcsud.coding.errors import InputError, Option
+from lcsud.cli.assignment_files import assignment_named
+from lcsud.coding.errors import InputError, Option, one_of
+from lcsud.coding.layout.assignments import ASSIGNMENTS
+from lcsud.coding.layout.placements import PLACEMENTS, PlacementRule
+from lcsud.coding.links import bytes_in, speed_of
 from lcsud.coding.numbers.arithmetic.prime import as_prime_power, require_prime
+from lcsud.experiments.chaos import KINDS
 from lcsud.experiments.delays import parse_distribution
-from lcsud.experiments.trace import read_trace
 from lcsud.experiments.workload import Shape
 from lcsud.inputs.arrays import INTEGER, REAL
 
 _FRACTIONS = "a fraction such as 0.7 or 2/3, or some workers' such as 1:0.5,2:0.9"
 _SPEEDS = "WORKER:SPEED for some workers, such as 1:2,6:0.5"
-_SIZES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 
 
 class Parsed(click.ParamType):  # type: ignore[type-arg]
@@ -27,6 +29,10 @@ class Parsed(click.ParamType):  # type: ignore[type-arg]
 
     def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
         self.name, self._parse = name, parse
+
+    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
+        """Click would put it in capitals."""
+        return f"[{self.name}]" if "|" in self.name else self.name
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
@@ -104,17 +110,41 @@ def _numbers_by_worker(text: str, example: str, named: bool) -> list[tuple[int |
 
 
 def _size(text: str) -> float:
-    found = re.fullmatch(r"([\d.]+(?:e\d{1,2})?)\s*([kmgt]i?|)(b|bit)?(?:/s)?", text.strip().lower())
-    if not found or not float(found[1]):
-        raise InputError(f"{text!r} is not a size such as 500MB, 2GiB or 10Gbit/s")
-    return float(found[1]) * _SIZES[found[2]] / (8 if found[3] == "bit" else 1)
+    if not (size := bytes_in(text)):
+        raise InputError(f"{text!r} is not a size such as 500MB or 2GiB")
+    return size
+
+
+def _factor(text: str) -> float:
+    if not 0 < float(text) < math.inf:
+        raise InputError(f"{text!r} must be a finite number above 0")
+    return float(text)
+
+
+def _placement(text: str) -> PlacementRule:
+    return PLACEMENTS[one_of("the placement", text, [*PLACEMENTS, "default"])]
+
+
+def _fault_kinds(text: str) -> list[str]:
+    return [one_of("a kind of fault", kind.strip().lower(), KINDS) for kind in text.split(",")]
+
+
+def _unless(word: str, parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    """That word is as if the option were not given. So a sweep can have the default among its values."""
+    return lambda text: None if text == word else parse(text)
 
 
 SHAPE = Parsed("Q,V,R", _shape)
 FIELD = Parsed("FIELD", _field)
 COUNTS = Parsed("LIST", _counts)
-DISTRIBUTION = Parsed("NAME:NUMBERS", parse_distribution)
-TRACE = Parsed("FILE", lambda text: read_trace(Path(text)))
+DISTRIBUTION = Parsed("NAME:NUMBERS", _unless("none", parse_distribution))
+BANDWIDTH = Parsed("SPEED", _unless("none", partial(speed_of, "a link's speed")))
+PLACEMENT = Parsed("|".join([*PLACEMENTS, "default"]), _unless("default", _placement))
+ASSIGNMENT = Parsed(
+    "|".join([*ASSIGNMENTS, "default", "FILE.py:FUNCTION"]), _unless("default", assignment_named)
+)
+FAULT_KINDS = Parsed("KIND,...", _fault_kinds)
+FACTOR = Parsed("FACTOR", _factor)
 SECONDS = Parsed("SECONDS", _seconds)
 DELAY = Parsed("WORKER:SECONDS", _per_worker)
 THROTTLE = Parsed("WORKER:FACTOR", _per_worker)

@@ -89,7 +89,7 @@ class MatrixClient:
         self.scheme, self.arrangement, self.field = spec.scheme, spec.arrangement, given.field
         self.sparse, self.points = bool(code.pattern), code.points
         self.labels, self.algebra = given.labels, algebra_of(given.field)
-        self.element_bytes = code.arithmetic.dtype.itemsize
+        self.arithmetic = code.arithmetic
         self._connection, self._shell = connection, connection.shell
         self._axes, self._group_size = given.axes, spec.redundancy.group_size
         self._spec: MatrixSpec | None = spec

@@ -67,13 +67,17 @@ def make_spec(
     encoded = encoded_as(sparse=isinstance(A, SparseSource))
     entries = encoded.survey_entries(A.entries) if isinstance(A, SparseSource) else None
     fill = Fill(entries, required=bool(sparse)) if entries is not None and sparse is not False else None
-    shape, machines = (*encoded.shape, columns), estimates.Machines.of(encoded.arithmetic, memory)
+    shape, machines = (
+        (*encoded.shape, columns),
+        estimates.Machines.of(encoded.arithmetic, memory, settings.links),
+    )
     if not settled:
         found = estimates.compare(
             shape, workers, tolerance, machines, fill, arrangement.renumbered(roster), everything=False
         )
         best, _ = estimates.recommend(found, arrangement.placement)
-        settled = fit(scheme_named(best.scheme), replace(arrangement, placement=PLACEMENTS[best.placement]))
+        placement = PLACEMENTS.get(best.placement)  # or it is the one that a user's assignment brings
+        settled = fit(scheme_named(best.scheme), replace(arrangement, placement=placement))
         sparse = best.sparse
     elif fill:
         without_gaps = settled._replace(arrangement=settled.arrangement.renumbered(roster))
@@ -106,6 +110,7 @@ def make_spec(
         cancel_spare=cancel_spare,
         rescue=settings.rescue,
     )
+    spec.search(roster)
     for library in spec.layout(roster).libraries(settings.balance):
         import_module(library)  # now, rather than on the loop's thread after the first loss
     return spec

@@ -7,10 +7,11 @@ import signal
 import threading
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from itertools import count
 from typing import Self
 
 import psutil
@@ -18,16 +19,10 @@ import psutil
 from lcsud.cluster import Cluster
 from lcsud.coding.errors import Error
 
-_WEIGHTS = {
-    "kill": 6,
-    "notice": 2,
-    "kill-many": 1,
-    "freeze": 4,
-    "delay": 3,
-    "throttle": 2,
-    "join": 1,
-    "leave": 1,
-}
+_OTHERS = {"notice": 2, "kill-many": 1, "freeze": 4, "delay": 3, "throttle": 2, "join": 1, "leave": 1}
+"""The kinds of fault besides the plain kill, each with its weight."""
+KINDS = ("kill", *_OTHERS)
+
 _STEP = 0.02
 
 
@@ -47,12 +42,19 @@ class _Absence:
     killed_pid: int | None = None
 
 
-def schedule(seed: int, workers: int, interval: float) -> Iterator[PlannedFault]:
-    """Endless, with `interval` seconds between faults on average."""
+def schedule(
+    seed: int, workers: int, interval: float, kinds: Sequence[str] = KINDS
+) -> Iterator[PlannedFault]:
+    """Endless, with `interval` seconds between faults on average.
+
+    If kills are among the kinds, every second fault is one, so that chance cannot leave a short run without.
+    """
     rng, at = random.Random(seed), 0.0
-    while True:
+    others = {kind: weight for kind, weight in _OTHERS.items() if kind in kinds}
+    for number in count():
         at += rng.expovariate(1 / interval)
-        [kind] = rng.choices(list(_WEIGHTS), list(_WEIGHTS.values()))
+        is_kill = not others or ("kill" in kinds and number % 2 == 0)
+        [kind] = ["kill"] if is_kill else rng.choices(list(others), list(others.values()))
         victims = rng.sample(range(1, workers + 1), rng.randint(1, workers) if kind == "kill-many" else 1)
         yield PlannedFault(at, kind, tuple(sorted(victims)), round(rng.uniform(0.1, 2.5), 2))
 

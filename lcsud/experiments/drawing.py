@@ -2,9 +2,10 @@
 
 import io
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from importlib.util import find_spec
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -34,20 +35,47 @@ def require_format(path: Path) -> None:
         )
 
 
+def blank(width: float, height: float) -> Picture:
+    from matplotlib.figure import Figure
+
+    return Figure((width, height), dpi=120, layout="constrained")
+
+
 def panels(
     width: float, height: float, count: int, columns: int | None = None, **shared: Any
 ) -> tuple[Picture, list[Any]]:
     """In rows of so many `columns`, or else in one. `height` is that of a row."""
-    from matplotlib.figure import Figure
-
     columns = columns or count
     rows = math.ceil(count / columns)
-    figure = Figure((width, rows * height), dpi=120, layout="constrained")
+    figure = blank(width, rows * height)
     axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
     for index, panel in enumerate(axes):
         panel.spines[["top", "right"]].set_visible(False)
         panel.set(axisbelow=True, visible=index < count)
     return figure, axes[:count]
+
+
+def scheme_label(scheme: str) -> str:
+    return f"scheme {scheme}" if scheme.isdigit() else scheme
+
+
+def colours_for(names: Iterable[str]) -> dict[str, str]:
+    """Red comes last, as it marks faults."""
+    return dict(zip(names, cycle((BLUE, ORANGE, GREEN, PURPLE, "#56b4e9", "#8c564b", "#bcbd22", RED))))
+
+
+def plain_log_ticks(axis: Any) -> None:
+    """Such as 20 and 50, rather than powers of ten. Call it once the axis has its limits."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_locator(LogLocator(subs=(1,) if high > 60 * low else (1, 2, 5)))
+    axis.set_major_formatter(lambda value, _: f"{value:g}")
+    axis.set_minor_formatter(NullFormatter())
+
+
+def two_digits(value: float) -> str:
+    return f"{value:.{1 if value >= 1 else 2}f}" if value < 10 else f"{float(f'{value:.2g}'):,.0f}"
 
 
 def save(figure: Picture, path: Path) -> None:

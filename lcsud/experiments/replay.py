@@ -11,7 +11,8 @@ from typing import Self
 
 from lcsud.cluster import Cluster, connection_of
 from lcsud.experiments.delays import WorkerDelays
-from lcsud.experiments.trace import Step, Trace
+from lcsud.experiments.steps import Step, batches
+from lcsud.experiments.trace import Trace
 from lcsud.master.core import events
 from lcsud.master.shell.inbox import Ticket
 
@@ -22,23 +23,24 @@ class Replay:
     def __init__(
         self, cluster: Cluster, trace: Trace, lateness: WorkerDelays, report: Callable[[Step, float], None]
     ) -> None:
-        """`report` gets each step, with the time at which it was really taken."""
-        self.taken: list[Step] = []
-        self._cluster, self._trace, self._lateness, self._report = cluster, trace, lateness, report
+        """The trace is for numbered workers. `report` gets each step, with the time at which it was begun."""
+        self.done: list[Step] = []
+        self._cluster, self.trace, self._lateness, self._report = cluster, trace, lateness, report
+        self._shell = connection_of(cluster).shell
         self._stop = threading.Event()
         self._player, self._grower = (ThreadPoolExecutor(1, name) for name in ("trace", "growth"))
-        self._growth: list[Future[None]] = []
+        self._futures: list[Future[None]] = []
+        self._latest_at = 0.0
 
     def __enter__(self) -> Self:
         """The steps of time 0 are taken before this returns, so that the first round meets them."""
-        for worker in self._trace.absent_at_first(self._cluster.workers):
-            self._cluster.preempt(worker)
+        self._shell.ask(events.Preempt, tuple(self.trace.absent_at_first(self._cluster.workers)))
         self._began = time.monotonic()
-        for step in self._trace.steps:
-            if not step.at:
-                self._take(step)
-        self._size, self._began = self._cluster.workers, time.monotonic()
-        self._playing = self._player.submit(self._play, [step for step in self._trace.steps if step.at])
+        for batch in batches([step for step in self.trace.steps if not step.at]):
+            self._take(batch)
+        self._size = self._cluster.workers
+        self._began = self._latest_at = time.monotonic()
+        self._playing = self._player.submit(self._play, [step for step in self.trace.steps if step.at])
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -46,26 +48,35 @@ class Replay:
         self._stop.set()
         self._player.shutdown()
         self._grower.shutdown(wait=False, cancel_futures=True)
-        for future in (self._playing, *self._growth):
+        for future in (self._playing, *self._futures):
             if future.done() and not future.cancelled():
                 future.result()
 
+    def has_been_over_for(self, seconds: float) -> bool:
+        """It is over once every step has been taken or has failed, which may be later than the trace says."""
+        is_over = self._playing.done() and all(future.done() for future in self._futures)
+        return is_over and time.monotonic() - self._latest_at >= seconds
+
     def _play(self, steps: list[Step]) -> None:
-        for step in steps:
-            if self._stop.wait(self._began + step.at - time.monotonic()):
+        for batch in batches(steps):
+            if self._stop.wait(self._began + batch[0].at - time.monotonic()):
                 return
             # Workers that are added have no number until the pieces have moved. Only their steps wait.
-            if step.worker > self._size:
-                self._growth.append(self._grower.submit(self._take, step))
-            else:
-                self._take(step)
+            if all(future.done() for future in self._futures):
+                self._size = self._cluster.workers
+            if at_once := [step for step in batch if step.worker <= self._size]:
+                self._take(at_once)
+            if later := [step for step in batch if step.worker > self._size]:
+                self._futures.append(self._grower.submit(self._take, later))
 
-    def _take(self, step: Step) -> None:
-        cluster, worker = self._cluster, step.worker
-        self.taken.append(step)
-        self._report(step, time.monotonic() - self._began)
+    def _take(self, batch: list[Step]) -> None:
+        """Only workers that leave come several at a time."""
+        cluster, step, worker = self._cluster, batch[0], batch[0].worker
+        at = time.monotonic() - self._began
+        for one in batch:
+            self._report(one, at)
         if step.kind == "leave":
-            cluster.preempt(worker)
+            self._shell.ask(events.Preempt, tuple(one.worker for one in batch))
         elif step.kind == "join" and worker > cluster.workers:
             cluster.scale(worker)
         elif step.kind == "join":
@@ -77,10 +88,12 @@ class Replay:
         else:
             with contextlib.suppress(KeyError, ProcessLookupError):  # it is away
                 os.kill(cluster.pids[worker], signal.SIGSTOP if step.kind == "freeze" else signal.SIGCONT)
+        self.done += batch
+        self._latest_at = time.monotonic()
 
     def _restart(self, worker: int) -> None:
         """Wait only for its process, which the next step may freeze. `restore` would wait for its refill."""
-        connection_of(self._cluster).shell.post(events.Restore(Ticket(), worker, seconds=0.0))
+        self._shell.post(events.Restore(Ticket(), worker, seconds=0.0))
         deadline = time.monotonic() + _SPAWNING
         while worker not in self._cluster.pids and time.monotonic() < deadline:
             time.sleep(0.001)

@@ -4,22 +4,26 @@ import math
 import time
 from array import array
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
-from itertools import count
 from statistics import fmean, stdev
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from lcsud.cluster import Cluster, connection_of
 from lcsud.coding.errors import ClusterError
 from lcsud.coding.tolerance import Tolerance
 from lcsud.experiments import theory
 from lcsud.experiments.delays import Distribution, WorkerDelays
 from lcsud.experiments.percentiles import summarise
-from lcsud.experiments.workload import Case, Shape, Workload
-from lcsud.master.core.reports import RoundReport
+from lcsud.experiments.workload import Shape, Workload
+from lcsud.master.core import events
+from lcsud.master.core.reports import PARTS, RoundReport
 
 if TYPE_CHECKING:  # SciPy takes long to import, and a command may yet be refused
     from lcsud.stored import StoredMatrix
+
+SHORT_TURN, _LONG_TURN = 3, 10
+"""Rounds of one scheme in a row, on a slow link. In the median of three, the first no longer counts."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,6 +67,8 @@ class Summary:
     """These three are means per worker, in units of A, B and the product."""
     moved: int
     waste: float
+    breakdown: dict[str, float]
+    """The mean of each part of a round's time."""
 
     @property
     def failed(self) -> bool:
@@ -90,6 +96,8 @@ class Score:
     """The first two that were seen."""
     totals: Counter[str] = field(default_factory=Counter)
     waste: float = 0.0
+    parts: dict[str, float] = field(default_factory=lambda: dict.fromkeys(PARTS, 0.0))
+    """Of the rounds' time in all."""
 
     def add(self, outcome: Outcome) -> None:
         report = outcome.report
@@ -98,6 +106,8 @@ class Score:
             return
         self.seconds.append(report.seconds)
         self.waste += report.waste
+        for part, seconds in report.breakdown.items():
+            self.parts[part] += seconds
         if outcome.wait is not None:
             self.waits.append(outcome.wait)
         if outcome.quorums is not None and len(self.quorums) < 2:
@@ -139,29 +149,53 @@ class Score:
             upload=totals["upload"] / max(1, totals["downloads"] * q * r),
             moved=totals["moved"],
             waste=self.waste,
+            breakdown={part: total / max(1, len(seconds)) for part, total in self.parts.items()},
         )
 
 
+class Limits(NamedTuple):
+    """Whichever comes first ends a run."""
+
+    rounds: int | None
+    duration: float | None
+    is_over: Callable[[], bool] = lambda: False
+
+
 def play(
-    scores: Sequence[Score],
-    workload: Workload,
-    lateness: WorkerDelays,
-    rounds: int | None,
-    duration: float | None,
+    cluster: Cluster, scores: Sequence[Score], workload: Workload, lateness: WorkerDelays, limits: Limits
 ) -> Iterator[tuple[Score, Outcome]]:
-    """The schemes take turns on the same B and delays, until each has had `rounds` or `duration` is up."""
-    began = time.monotonic()
-    for number in count(1):
-        case, delays = workload.next_case(), lateness.begin_round(number)
+    """The schemes take turns, and meet the same delays.
+
+    On a slow link, a round's spare results are still on their way when it ends, and they hold up the next
+    round. Each scheme must pay for its own. So there a turn is several rounds, and begins on a clear link.
+    """
+    connection, began, done = connection_of(cluster), time.monotonic(), 0
+    has_long_turns = connection.settings.links.are_slowed and len(scores) > 1
+    while True:
+        length = _turn_length(done, time.monotonic() - began, limits) if has_long_turns else 1
         for score in scores:
-            yield score, _round(score, workload, case, delays, number, at=time.monotonic() - began)
-        if number == rounds or (duration is not None and time.monotonic() - began >= duration):
+            if has_long_turns:
+                connection.shell.ask(events.AwaitClearLinks)
+            for number in range(done + 1, done + length + 1):
+                yield score, _round(score, workload, lateness.begin_round(number), number, began)
+        done += length
+        is_time_up = limits.duration is not None and time.monotonic() - began >= limits.duration
+        if done == limits.rounds or is_time_up or limits.is_over():
             return
 
 
+def _turn_length(done: int, elapsed: float, limits: Limits) -> int:
+    """It is short where a long one might go on far beyond the duration."""
+    has_time = limits.duration is None or (done and elapsed * (1 + _LONG_TURN / done) <= limits.duration)
+    length = _LONG_TURN if has_time else SHORT_TURN
+    return min(length, limits.rounds - done) if limits.rounds else length
+
+
 def _round(
-    score: Score, workload: Workload, case: Case, delays: dict[int, float] | None, number: int, at: float
+    score: Score, workload: Workload, delays: dict[int, float] | None, number: int, began: float
 ) -> Outcome:
+    case = workload.next_case()
+    at = time.monotonic() - began
     try:
         product = score.stored @ case.B
     except ClusterError as error:

@@ -8,11 +8,12 @@ from typing import Any
 
 from lcsud.master.core import events as e
 from lcsud.master.core.commands import Command, Disconnect, Finish
-from lcsud.master.core.jobs import CodePieces, Job
+from lcsud.master.core.jobs import CodePieces, DrawGroups, Job, SearchStorage
 from lcsud.master.core.members.preemptions import Preemptions
 from lcsud.master.core.members.processes import CRASH_LOOP, Processes
 from lcsud.master.core.members.remote import RemoteWorkers
 from lcsud.master.core.members.resizes import Resizes
+from lcsud.master.core.members.searches import Searches
 from lcsud.master.core.members.status import statuses
 from lcsud.master.core.members.waits import Waits
 from lcsud.master.core.pieces.master_feed import MasterFeed
@@ -42,7 +43,10 @@ class Core:
         self.placing = Placing(members, registry, refills, timeout, commands)
         self.rounds = Rounds(members, registry, refills, settings, commands)
         self.processes = processes = Processes(settings.respawn, settings.cores, commands, tuning)
-        self.resizes = Resizes(members, processes, registry, refills, self.rounds.running, timeout, commands)
+        self._searches = searches = Searches(registry, settings.function_seconds, commands)
+        self.resizes = Resizes(
+            members, processes, registry, refills, self.rounds.running, searches, timeout, commands
+        )
         self._waits = Waits(members, refills, self.placing, commands)
         self._preemptions = Preemptions(members, processes, self._waits, commands)
         self._remote = RemoteWorkers(members, settings)
@@ -50,6 +54,7 @@ class Core:
         self._since_ping = 0.0
 
     def handle(self, event: e.Event, now: float) -> list[Command]:
+        self.members.now = now
         match event:
             case e.Received():
                 self._receive(event, now)
@@ -58,8 +63,10 @@ class Core:
             case e.Request():
                 self._request(event, now)
             case e.Tick():
+                self.members.traffic = event.traffic
                 self._tick(min(event.seconds, _LONGEST_TICK), now)
             case e.Alarm():
+                self.members.traffic = event.traffic
                 self.rounds.alarm(now)
                 self._serve(self.refills.take_interrupted())
             case e.Abandon():
@@ -100,6 +107,8 @@ class Core:
                 self.resizes.request(ticket, "change of size", roster, set(roster))
             case e.AwaitWorkers():
                 self._waits.await_workers(request, now)
+            case e.AwaitClearLinks():
+                self._waits.await_clear_links(request, now)
             case e.Preempt():
                 self._preempt(request)
             case e.Restore():
@@ -182,6 +191,10 @@ class Core:
                 self.rounds.note_moved(round, elements)
                 self.refills.lend(self.registry.matrices[job.matrix_id])
             self._after_coding(job)
+        elif isinstance(job, DrawGroups):
+            self.rounds.groups_drawn(job, outcome)
+        elif isinstance(job, SearchStorage):
+            self._searches.end(job, error=None)
         elif verdict := self.rounds.job_done(job, outcome):
             if self.members.on_link(verdict.culprit.link):
                 self._expel(verdict.culprit, verdict.reason)
@@ -189,9 +202,16 @@ class Core:
                 self.rounds.review()
 
     def _job_failed(self, job: Job, error: Exception) -> None:
-        if not isinstance(job, CodePieces):
+        if isinstance(job, CodePieces):
+            self._coding_failed(job, error)
+        elif isinstance(job, DrawGroups):
+            self.rounds.groups_drawn(job, error)
+        elif isinstance(job, SearchStorage):
+            self._searches.end(job, error)
+        else:
             self.rounds.job_failed(job.round, error)
-            return
+
+    def _coding_failed(self, job: CodePieces, error: Exception) -> None:
         rounds = {need.round for need in job.needs.values()}
         for round in sorted(round for round in rounds if round is not None):
             self.rounds.pieces_failed(round, error)
@@ -251,12 +271,14 @@ class Core:
         self._preemptions.note_ending(worker)
 
     def _preempt(self, request: e.Preempt) -> None:
-        if self._preemptions.preempt(request):
-            fault = Fault(request.worker, "lost", "was preempted")
-            if request.worker in self.members:
-                self._lose(self.members[request.worker], fault)
+        """All of them are gone before any round looks for others to do their work."""
+        for worker in self._preemptions.preempt(request):
+            fault = Fault(worker, "lost", "was preempted")
+            if worker in self.members:
+                self._remove(self.members[worker], fault)
             else:
                 self.members.record(fault)
+        self.rounds.review()
 
     def _expel(self, member: Incarnation, reason: str) -> None:
         self.members.send(member, m.Dismiss(f"the master set this worker aside: it {reason}", status=1))
@@ -265,6 +287,10 @@ class Core:
         self._lose(member, Fault(member.worker, "rejected", reason))
 
     def _lose(self, member: Incarnation, fault: Fault | None) -> None:
+        self._remove(member, fault)
+        self.rounds.review()
+
+    def _remove(self, member: Incarnation, fault: Fault | None) -> None:
         """With no fault, the worker was let go."""
         self.members.remove(member)
         self.rounds.forget(member)
@@ -273,7 +299,6 @@ class Core:
             self.members.record(fault)
             self.placing.note_loss(member)
             self.resizes.note_loss(member)
-        self.rounds.review()
 
     def _tick(self, seconds: float, now: float) -> None:
         members = self.members
@@ -285,6 +310,7 @@ class Core:
             for member in self._remote.long_silent():
                 self._lose(member, Fault(member.worker, "lost", f"was silent for {member.silence:.0f} s"))
             self._remote.tick(seconds)
+            self._searches.tick(seconds)
             self.resizes.follow(self._remote.roster)
         self.rounds.alarm(now)
         self.rounds.tick(seconds)

@@ -1,6 +1,7 @@
 """Everything that can happen to the core."""
 
-from typing import Any
+from collections.abc import Set
+from typing import Any, NamedTuple
 
 from lcsud.coding.numbers.encodings.base import Lifted
 from lcsud.master.core.jobs import Job
@@ -60,10 +61,15 @@ class AwaitWorkers(Request):
 
 
 @record
-class Preempt(Request):
-    """Finishes when the local worker's process has ended. None is started in its place until Restore."""
+class AwaitClearLinks(Request):
+    """Finishes when slow links no longer carry any round's tasks or results."""
 
-    worker: int
+
+@record
+class Preempt(Request):
+    """Finishes when these local workers' processes have ended. None gets another until its Restore."""
+
+    workers: tuple[int, ...]
 
 
 @record
@@ -207,12 +213,27 @@ class JobFailed(Event):
 # From the clock.
 
 
+class Traffic(NamedTuple):
+    """What is on its way over links that only pretend to be slow. No worker is to blame for that time."""
+
+    rounds: Set[int]
+    """That have tasks or results on the way."""
+    receivers: Set[int]
+    """The links on which anything is on its way to the worker."""
+
+
+NO_TRAFFIC = Traffic(frozenset(), frozenset())
+
+
 @record
 class Tick(Event):
     seconds: float
     """Since the last one."""
+    traffic: Traffic = NO_TRAFFIC
 
 
 @record
 class Alarm(Event):
     """The core's `alarm_at` has come, and nothing that has arrived is unread."""
+
+    traffic: Traffic = NO_TRAFFIC

@@ -9,11 +9,13 @@ from collections.abc import Hashable, Mapping, Sequence
 from lcsud.coding.check.audit import Claim
 from lcsud.coding.check.freivalds import Checker
 from lcsud.coding.codes.base import CodedPart, StoredCode
+from lcsud.coding.layout.layout import Layout
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.encodings.base import Lifted
 from lcsud.coding.schemes.plans import PlannedGroup, RoundPlan
 from lcsud.coding.spans import Spans
 from lcsud.master.core.records import record
+from lcsud.master.core.settings import MatrixSpec
 
 
 @record
@@ -117,6 +119,8 @@ class Checked:
     multiplications: int = 0
     error_bound: float = 0.0
     tolerance: float = 0.0
+    check_seconds: float = 0.0
+    """That this last job spent on the check."""
 
 
 @record
@@ -135,5 +139,25 @@ class Audit:
     claims: tuple[Claim, ...]
 
 
+@record
+class DrawGroups:
+    """By a user's assignment. Gives an Assignment."""
+
+    matrix_id: int
+    layout: Layout
+    available: list[int]
+
+
+@record
+class SearchStorage:
+    """As `MatrixSpec.search`. Gives nothing, as the spec remembers what was found."""
+
+    matrix_id: int
+    spec: MatrixSpec
+    roster: tuple[int, ...]
+
+
 RoundJob = MakeOperands | Decode | Audit
-Job = CodePieces | RoundJob
+UsersJob = DrawGroups | SearchStorage
+"""These call a function of the user's."""
+Job = CodePieces | RoundJob | UsersJob

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 
+PARTS = ("download", "computing", "upload", "decoding", "check", "waiting", "copying")
+"""Of a round's time."""
+
 
 @dataclass(frozen=True, slots=True)
 class GroupReport:
@@ -50,6 +53,8 @@ class RoundReport:
     phases: dict[str, float]
     """`seconds`, divided up: prepare, first result, last result, decode and check, return."""
     arrivals: tuple[Arrival, ...]
+    breakdown: dict[str, float]
+    """`seconds`, divided up along the way of the last result that the round waited for. See PARTS."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from lcsud.master.core.commands import Command, Disconnect, ReportFault, ReportRoster, Send
+from lcsud.master.core.events import NO_TRAFFIC
 from lcsud.master.core.reports import Fault
 from lcsud.master.core.settings import Settings
 from lcsud.protocol.messages import FromMaster, Ping, ProtocolError, weight
@@ -42,6 +43,11 @@ class Members:
         self.local: set[int] = set()
         """Those on the master's host, which share its `cores`."""
         self.cores, self._tuning = settings.cores, settings.tuning
+        self.has_slow_links = settings.links.are_slowed
+        self.traffic = NO_TRAFFIC
+        """As of the latest tick or alarm."""
+        self.now = 0.0
+        """The time of the event that is being handled."""
         self.delays: dict[int, float] = {}
         self.slowdowns: dict[int, float] = {}
         self.latest_faults: deque[Fault] = deque(maxlen=3)
@@ -109,6 +115,10 @@ class Members:
         return member.sent - member.seen < (
             self._tuning.unread_bytes if is_urgent else self._tuning.refill_bytes
         )
+
+    def any_receiving(self, workers: Iterable[int]) -> bool:
+        """Whether a slow link is still carrying something to any of these workers, who are connected."""
+        return any(self[worker].link in self.traffic.receivers for worker in workers)
 
     def send(self, member: Incarnation, message: FromMaster) -> None:
         member.sent += weight(message)

@@ -1,7 +1,7 @@
 """Everything about a cluster, or about a matrix, that is settled before the core sees it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import NamedTuple
 
@@ -9,8 +9,11 @@ from lcsud.coding.check.freivalds import Checker
 from lcsud.coding.codes.base import StoredCode
 from lcsud.coding.errors import InputError
 from lcsud.coding.layout.arrangement import Arrangement
+from lcsud.coding.layout.assignments.custom import custom_of
 from lcsud.coding.layout.fitting import why_over_capacity
 from lcsud.coding.layout.layout import Layout, shared_layout
+from lcsud.coding.layout.placements import WHOLE
+from lcsud.coding.links import UNLIMITED, Links
 from lcsud.coding.schemes.plans import ProductKind, RoundPlan
 from lcsud.coding.tolerance import ANY, CodeSize, Redundancy, Tolerance
 from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
@@ -33,7 +36,14 @@ class Settings:
     """Work is shared by the workers' measured speed."""
     rescue: bool = True
     """Without it, no timer holds spare work back or recruits for a late worker."""
+    links: Links = UNLIMITED
+    """How slow they pretend to be."""
     tuning: Tuning = DEFAULT_TUNING
+
+    @property
+    def function_seconds(self) -> float:
+        """For which the master waits for a user's assignment."""
+        return max(self.timeout, self.tuning.least_function_seconds)
 
 
 class CheckedPlan(NamedTuple):
@@ -56,10 +66,17 @@ class MatrixSpec:
     rescue: bool
 
     def layout(self, roster: tuple[int, ...]) -> Layout:
-        """Workers whose numbers are beyond what the arithmetic can code for are left out."""
-        while len(roster) > 1 and self._why_cannot_code(roster[-1]):
-            roster = roster[:-1]
-        return shared_layout(roster, self.redundancy, self.arrangement)
+        """This calls no function of the user's. Without the search that would, shards are whole."""
+        return shared_layout(self._codable(roster), self.redundancy, self._arrangement_on(roster))
+
+    def needs_search(self, roster: tuple[int, ...]) -> bool:
+        return self.arrangement.needs_search(self._codable(roster), self.redundancy)
+
+    def search(self, roster: tuple[int, ...]) -> None:
+        """Try a user's assignment on these workers, and find what they must store. Never in the loop."""
+        if custom_of(self.arrangement.assignment):
+            layout = shared_layout(self._codable(roster), self.redundancy, self.arrangement)
+            layout.assign(layout.roster)
 
     def why_cannot_move_to(self, roster: tuple[int, ...]) -> InputError | None:
         if not self.code.encoded.encoding.is_carried and (refusal := self._why_cannot_code(roster[-1])):
@@ -68,11 +85,20 @@ class MatrixSpec:
             )
         if len(roster) < (needed := self.redundancy.needed):
             return InputError(f"a placed matrix needs {needed} workers", "keep so many, or release it")
-        if refusal := why_over_capacity(roster, self.redundancy, self.arrangement):
+        if refusal := why_over_capacity(self._codable(roster), self.redundancy, self._arrangement_on(roster)):
             return refusal.after(
                 f"a placed matrix does not fit on {len(roster)} workers, unless it is released: "
             )
         return None
+
+    def _arrangement_on(self, roster: tuple[int, ...]) -> Arrangement:
+        return replace(self.arrangement, placement=WHOLE) if self.needs_search(roster) else self.arrangement
+
+    def _codable(self, roster: tuple[int, ...]) -> tuple[int, ...]:
+        """Workers whose numbers are beyond what the arithmetic can code for are left out."""
+        while len(roster) > 1 and self._why_cannot_code(roster[-1]):
+            roster = roster[:-1]
+        return roster
 
     def _why_cannot_code(self, workers: int) -> InputError | None:
         return self.code.arithmetic.why_cannot_code(self.size, workers)

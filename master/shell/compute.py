@@ -2,8 +2,10 @@
 
 So a round's decoding never queues behind a placement, nor either behind the search for a culprit.
 Whatever reads A counts as large. If A is not in memory, that may hang, so the job gets a thread to itself.
+So does a job that calls a user's function.
 """
 
+import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from functools import partial
@@ -35,9 +37,13 @@ class JobThreads:
         self.queues = self._rounds, self._pieces, self._audits
         """For the owner to start and to stop."""
         self._from_sources = SpareThreads("lcsud-source", settings.tuning.linger_seconds)
+        self._for_users = SpareThreads("lcsud-assignment", settings.tuning.linger_seconds)
 
     def start(self, job: jobs.Job) -> Event | None:
         """Returns the outcome of a small job. That of any other is posted later."""
+        if isinstance(job, jobs.UsersJob):
+            self._for_users.start(self._call_for(job))
+            return None
         code = job.code if isinstance(job, jobs.CodePieces) else job.plan.code
         if isinstance(job, jobs.CodePieces):
             queue = self._pieces
@@ -47,9 +53,7 @@ class JobThreads:
             queue = self._rounds
         else:
             return run(job)
-        key = object()
-        self._waiting[key] = job
-        call = partial(self._run, key)
+        call = self._call_for(job)
         if queue in (self._pieces, self._audits) and code.source.is_streamed:
             queue.put(partial(self._from_sources.start, call))
         else:
@@ -58,13 +62,18 @@ class JobThreads:
 
     def drop(self, round: int) -> None:
         for key, job in self._waiting.copy().items():
-            if not isinstance(job, jobs.CodePieces) and job.round == round:
+            if isinstance(job, jobs.RoundJob) and job.round == round:
                 self._waiting.pop(key, None)
 
     def drop_all(self) -> None:
         """That have not begun."""
         self._waiting.clear()
         self._from_sources.dismiss_idle()
+        self._for_users.dismiss_idle()
+
+    def _call_for(self, job: jobs.Job) -> Callable[[], None]:
+        self._waiting[key := object()] = job
+        return partial(self._run, key)
 
     def _run(self, key: object) -> None:
         if job := self._waiting.pop(key, None):
@@ -84,6 +93,11 @@ def run(job: jobs.Job) -> JobDone | JobFailed:
                 return JobDone(job, _code_pieces(job))
             case jobs.Audit():
                 return JobDone(job, _audit(job))
+            case jobs.DrawGroups():
+                return JobDone(job, job.layout.assign(job.available))
+            case jobs.SearchStorage():
+                job.spec.search(job.roster)
+                return JobDone(job, None)
     except Exception as error:
         return JobFailed(job, error)
 
@@ -120,7 +134,10 @@ def _decode(job: jobs.Decode) -> jobs.OutsideField | jobs.Draft | jobs.Checked |
     columns = B.operand.shape[1]
     if not (job.draft or job.groups):
         return jobs.Checked(np.zeros((plan.factor.shape[0], columns), arithmetic.dtype))
-    draft = job.draft or jobs.Draft(plan.blank(columns), job.checker.expect(B))
+    began_at = time.perf_counter()
+    expected = job.draft.expected if job.draft else job.checker.expect(B)
+    checking = time.perf_counter() - began_at
+    draft = job.draft or jobs.Draft(plan.blank(columns), expected)
     before, amplification = multiplications.get(), draft.amplification
     for complete in job.groups:
         group, results = complete.group, complete.results
@@ -134,13 +151,15 @@ def _decode(job: jobs.Decode) -> jobs.OutsideField | jobs.Draft | jobs.Checked |
     if not job.is_last:
         return jobs.Draft(draft.out, draft.expected, spent, groups, amplification)
     product, error = plan.product(draft.out, columns), plan.error(amplification, groups)
+    decoded_at = time.perf_counter()
     slack = job.checker.slack(error, draft.expected, B, job.allowance)
     allowed = job.checker.worst_slack(error) if job.is_audited else slack
     if (needed := job.checker.excess(product, draft.expected, B, allowed)) is not None:
         return jobs.FailedCheck(needed)
     # The honest entries' errors may hide as much again as the slack, and a probe may be as small as 1/2.
     tolerance = B.check_units * 4 * slack + B.rounding
-    return jobs.Checked(product, spent, B.error_units * error.worst + B.rounding, tolerance)
+    checking += time.perf_counter() - decoded_at
+    return jobs.Checked(product, spent, B.error_units * error.worst + B.rounding, tolerance, checking)
 
 
 def _audit(job: jobs.Audit) -> Findings:

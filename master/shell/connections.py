@@ -4,6 +4,7 @@ import contextlib
 import time
 from collections.abc import Callable
 from itertools import count
+from math import inf
 
 import zmq
 
@@ -22,13 +23,15 @@ class Peer:
     def __init__(self, port: Port, identity: bytes, link: int) -> None:
         self.port, self.identity, self.link = port, identity, link
         self.heard_at = 0.0
-        self.reader = frames.Reader()
-        self._writer = frames.Writer(port.chunk)
+        self.reader, self.writer = frames.Reader(), frames.Writer(port.chunk)
 
     def send(self, message: m.FromMaster) -> bool:
+        return self.send_frames(self.writer.pack(message))
+
+    def send_frames(self, packed: list[frames.Frame]) -> bool:
         """Says whether the connection still exists."""
         try:
-            sockets.send(self.port.socket, self._writer.pack(message), self.identity)
+            sockets.send(self.port.socket, packed, self.identity)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
                 raise
@@ -64,15 +67,22 @@ class Connections:
             return [e.Garbled(peer.link, str(error))]
 
     def send(self, link: int, message: m.FromMaster) -> e.Disconnected | None:
-        peer = self._by_link[link]
-        # A local worker's end is reported by the supervisor, which knows more about it.
-        if not peer.send(message) and isinstance(peer.port, NetworkPort):
-            return e.Disconnected(link)
-        return None
+        return self._send_frames(link, self._by_link[link].writer.pack(message))
 
     def disconnect(self, link: int) -> None:
         peer = self._by_link.pop(link)
         del self._by_identity[peer.port, peer.identity]
+
+    def due(self) -> float:
+        """When a message that is being held back must be delivered. Only slow links hold any."""
+        return inf
+
+    def deliver(self, now: float) -> e.Event | None:
+        """One message that is due."""
+        return None
+
+    def traffic(self) -> e.Traffic:
+        return e.NO_TRAFFIC
 
     def dismiss_all(self, port: Port) -> None:
         """ZeroMQ drops what a worker has not read when its connection ends, so wait a little for answers."""
@@ -86,6 +96,13 @@ class Connections:
             with contextlib.suppress(m.ProtocolError):
                 if identity in awaited and type(awaited[identity].reader.feed(frame)) is m.Leaving:
                     del awaited[identity]
+
+    def _send_frames(self, link: int, packed: list[frames.Frame]) -> e.Disconnected | None:
+        peer = self._by_link[link]
+        # A local worker's end is reported by the supervisor, which knows more about it.
+        if not peer.send_frames(packed) and isinstance(peer.port, NetworkPort):
+            return e.Disconnected(link)
+        return None
 
     def _greet(self, peer: Peer) -> list[e.Event]:
         """Anything but a Hello is from a connection that was already given up, and is ignored."""

@@ -31,6 +31,7 @@ from lcsud.master.shell.compute import JobThreads
 from lcsud.master.shell.connections import Connections
 from lcsud.master.shell.inbox import Inbox, Ticket
 from lcsud.master.shell.ports import LocalPort, NetworkPort, Port
+from lcsud.master.shell.slow_links import SlowConnections
 from lcsud.master.shell.supervisor import Supervisor
 from lcsud.protocol import sockets
 
@@ -126,7 +127,14 @@ class Shell:
         self._supervisor = Supervisor(
             local.live_address, worker_environment(threads_for_each(self._settings.local))
         )
-        self._connections = Connections(self._supervisor.joined, partial(self._log, logging.WARNING))
+        links, joined, warn = (
+            self._settings.links,
+            self._supervisor.joined,
+            partial(self._log, logging.WARNING),
+        )
+        self._connections = (
+            SlowConnections(joined, warn, links) if links.are_slowed else Connections(joined, warn)
+        )
         self._ports: list[Port] = [local]
         if self._listen is not None:
             self.network = NetworkPort(context, self._listen)
@@ -145,15 +153,19 @@ class Shell:
             poller.register(port.socket.fileno(), select.POLLIN)
         if self.network:
             poller.register(self.network.gate.fileno(), select.POLLIN)
-        ticked_at = time.perf_counter()
+        connections, ticked_at = self._connections, time.perf_counter()
         while not inbox.closed:
             wait = 0.0
             if self._read():
-                now, alarm_at = time.perf_counter(), self._core.alarm_at
-                if alarm_at <= now:
-                    self._feed(e.Alarm())
+                now, alarm_at, delivery_at = time.perf_counter(), self._core.alarm_at, connections.due()
+                if delivery_at <= now:
+                    if delivered := connections.deliver(now):
+                        self._feed(delivered)
+                        del delivered  # it may hold a large array
+                elif alarm_at <= now:
+                    self._feed(e.Alarm(connections.traffic()))
                 elif not supervisor.has_starts():
-                    wait = max(0.0, min(ticked_at + _TICK, alarm_at) - now)
+                    wait = max(0.0, min(ticked_at + _TICK, alarm_at, delivery_at) - now)
             ready = [descriptor for descriptor, _ in poller.poll(1000 * wait)]
             for event in supervisor.attend(ready):
                 self._feed(event)
@@ -165,7 +177,7 @@ class Shell:
                     del posted  # it may hold a large array
             now = time.perf_counter()
             if now - ticked_at >= _TICK:
-                self._feed(e.Tick(now - ticked_at))
+                self._feed(e.Tick(now - ticked_at, connections.traffic()))
                 inbox.remind()
                 ticked_at = now
 

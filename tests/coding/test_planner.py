@@ -5,6 +5,7 @@ import lcsud
 from lcsud.coding.layout import estimates
 from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.layout.placements import PLACEMENTS
+from lcsud.coding.links import Links
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
 from lcsud.experiments.workload import Workload
@@ -36,7 +37,7 @@ def test_the_plans_bytes_are_what_real_workers_count(cluster):
         ((4096, 2048, 256), {}, ("1", "cyclic")),
         ((4096, 2048, 256), {"memory": 25e6}, ("2", "ring")),
         ((4096, 4096, 1), {}, ("2", "ring")),
-        ((64, 10**6, 64), {"memory": 2e8, "bandwidth": 1e7}, ("3", "ring")),
+        ((64, 10**6, 64), {"memory": 2e8, "links": Links(1e7)}, ("3", "ring")),
     ],
 )
 def test_recommendations(shape, machines, expected):
@@ -49,7 +50,7 @@ def test_recommendations(shape, machines, expected):
 
 def test_pieces_that_follow_speeds_are_estimated_to_be_faster():
     def seconds(**asked):
-        job = (6000, 6000, 600), 6, Tolerance(2, 1, 1), estimates.Machines(bandwidth=1e15)
+        job = (6000, 6000, 600), 6, Tolerance(2, 1, 1), estimates.Machines(links=Links(1e15))
         found = estimates.compare(*job, asked=Arrangement.asked(**asked))
         return {option.placement: option.seconds for option in found if option.scheme == "2"}
 

@@ -14,7 +14,7 @@ SAMPLES = [
     m.Hello("név"),
     m.Heartbeat(2**62),
     m.Holding(1, 2, ((0, 3), (5, 9)), 7),
-    m.Results(1, 2, (0, 1, 2, 3), 9, 0.5, 0.25, (SMALL, LARGE, np.zeros((0, 4)), LARGE.T[::-1])),
+    m.Results(1, 2, (0, 1, 2, 3), 9, 0.5, 0.25, 7.0, 7.5, (SMALL, LARGE, np.zeros((0, 4)), LARGE.T[::-1])),
     m.Timing(1, 2.0, 3.0),
     m.Leaving("bye"),
     m.Welcome(3, (0, 4)),

@@ -266,7 +266,7 @@ class AnyFaults:
         return kind != "thaw"
 
     def preempt_or_restore(self, kind, worker):
-        request = (e.Preempt, worker) if kind == "preempt" else (e.Restore, worker, 1e9)
+        request = (e.Preempt, (worker,)) if kind == "preempt" else (e.Restore, worker, 1e9)
         self.tickets.append(self.simulation.request(*request))
 
     def heal(self):

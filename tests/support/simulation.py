@@ -23,7 +23,7 @@ from lcsud.master.core import commands as c
 from lcsud.master.core import events as e
 from lcsud.master.core import invariants
 from lcsud.master.core.core import Core
-from lcsud.master.core.jobs import CodePieces
+from lcsud.master.core.jobs import RoundJob
 from lcsud.master.core.settings import Settings
 from lcsud.master.shell import compute
 from lcsud.protocol import frames
@@ -335,7 +335,7 @@ class Simulation:
                 assert not ticket.done, "a request was answered twice"
                 ticket.done, ticket.outcome = True, outcome
             case c.DropJobs(round):
-                self.jobs = [job for job in self.jobs if isinstance(job, CodePieces) or job.round != round]
+                self.jobs = [job for job in self.jobs if not isinstance(job, RoundJob) or job.round != round]
             case c.RestSource(source):
                 source.rest()
             case c.ReportRoster(roster):

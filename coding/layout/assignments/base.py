@@ -69,6 +69,12 @@ class AssignmentRule:
     """What someone who reads its figures should know."""
 
 
+def exactly(number: float) -> Fraction:
+    """What was meant by a float, so that three of 2/3 make 2."""
+    simple = Fraction(number).limit_denominator(10**6)
+    return simple if abs(simple - number) <= 1e-7 * number else Fraction(number)
+
+
 def cyclic(workers: Sequence[int], group_size: int) -> Assignment:
     """The paper's: group g is the K workers from the g-th onwards, and owns the g-th of m intervals."""
     size = min(group_size, len(workers))

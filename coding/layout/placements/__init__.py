@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 from lcsud.coding.layout.assignments.base import AssignmentRule
+from lcsud.coding.layout.assignments.custom import CustomAssignment
 from lcsud.coding.layout.assignments.steady import STEADY
 from lcsud.coding.layout.placements import arcs, unequal
 from lcsud.coding.layout.placements.base import Fleet, Placement
 from lcsud.coding.layout.placements.decentralised import decentralised
 from lcsud.coding.layout.placements.spread import spread
+from lcsud.coding.layout.placements.union import UnionSearch
 from lcsud.coding.tolerance import Redundancy
 
-__all__ = ["CYCLIC", "PLACEMENTS", "RING", "WHOLE", "Fleet", "Placement", "PlacementRule"]
+__all__ = ["CYCLIC", "PLACEMENTS", "RING", "WHOLE", "Fleet", "Placement", "PlacementRule", "union_of"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,3 +36,9 @@ SPREAD = PlacementRule("spread", spread, assignment=STEADY)
 DECENTRALISED = PlacementRule("decentralised", decentralised, keeps_to_capacities=True)
 WHOLE = PlacementRule("whole", arcs.whole, suits_cyclic=True, is_plain=True)
 PLACEMENTS = {rule.name: rule for rule in (CYCLIC, RING, SPREAD, DECENTRALISED, WHOLE)}
+
+
+@lru_cache(maxsize=64)  # so that the planner, the schemes and the matrices share one search
+def union_of(assignment: CustomAssignment) -> PlacementRule:
+    """The placement that a user's assignment brings with it."""
+    return PlacementRule("union", UnionSearch(assignment), is_plain=True)

@@ -1,5 +1,6 @@
 """What the benchmark needs from a way of multiplying, and the two that need no helper: ours, and NumPy."""
 
+import time
 from abc import abstractmethod
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -10,8 +11,11 @@ from threadpoolctl import ThreadpoolController
 
 from lcsud.cluster import Cluster
 from lcsud.coding.layout.arrangement import DEFAULT_ARRANGEMENT, Arrangement
+from lcsud.coding.links import UNLIMITED, Links
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.tolerance import Tolerance
+from lcsud.experiments.drawing import scheme_label
+from lcsud.experiments.trial import SHORT_TURN
 from lcsud.host.environment import cores
 from lcsud.master.core.reports import RoundReport
 from lcsud.stored import StoredMatrix, client_of
@@ -25,10 +29,16 @@ class Setup:
     balance: str = "equal"
     rescue: bool = True
     cancel: bool = True
+    links: Links = UNLIMITED
 
     def cluster(self, **more: Any) -> Cluster:
         return Cluster(
-            self.workers, **asdict(self.tolerance), balance=self.balance, rescue=self.rescue, **more
+            self.workers,
+            **asdict(self.tolerance),
+            **asdict(self.links),
+            balance=self.balance,
+            rescue=self.rescue,
+            **more,
         )
 
 
@@ -51,6 +61,8 @@ class Contender(AbstractContextManager["Contender"]):
     name: str
     lingers = 0.02
     """Seconds for which it may go on using the cores after a round."""
+    least_turn = 1
+    """Rounds that it must do in a row, for their times to be those of a long run."""
     _details = Details(0, {})
 
     def __enter__(self) -> Self:
@@ -70,6 +82,13 @@ class Contender(AbstractContextManager["Contender"]):
     @abstractmethod
     def multiply(self, B: Array, timeout: float) -> Array:
         """Raises TimeoutError, or any other error, if the round fails."""
+
+    def timed(self, B: Array, timeout: float) -> tuple[Array, float]:
+        """The product, and the seconds that its round took."""
+        with self.ready():
+            began = time.perf_counter()
+            product = self.multiply(B, timeout)
+            return product, time.perf_counter() - began
 
     def details(self) -> Details:
         return self._details
@@ -101,12 +120,13 @@ def transferred(report: RoundReport) -> int:
 
 def element_bytes(stored: StoredMatrix) -> int:
     """As they travel. Reports count elements, so this is not public."""
-    return client_of(stored).element_bytes
+    return client_of(stored).arithmetic.dtype.itemsize
 
 
 class Ours(Contender):
     def __init__(self, setup: Setup, scheme: str, **more: Any) -> None:
-        self.name = f"scheme {scheme}" if scheme.isdigit() else scheme
+        self.name = scheme_label(scheme)
+        self.least_turn = SHORT_TURN if setup.links.are_slowed else 1
         self.cluster = setup.cluster(**more)
         self._options: dict[str, Any] = {
             "scheme": scheme,

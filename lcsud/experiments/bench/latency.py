@@ -3,7 +3,7 @@
 import contextlib
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.bare import Bare
 from lcsud.experiments.bench.contenders import STANDARD, Contender, InProcess, Ours, Setup
+from lcsud.experiments.bench.mpi_peer import Mpi
 from lcsud.experiments.bench.processes import peak_memory, reset_peak_memory
 from lcsud.experiments.bench.results import Figure, Progress, Series, label, ratio
 from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY, KILLING, LATENESS, Bout
@@ -25,8 +26,13 @@ TARGETS: dict[Shape, tuple[float, float]] = {
 """Scheme 2's time over the floor's at most, and its speed over Dask's at least."""
 
 LARGEST = (4096, 2048, 256)
-PEERS = ("bare", "dask", "actors", "numpy")
+FOR_SLOW_LINKS: tuple[Shape, ...] = ((48, 2400, 60), (2400, 48, 60), (336, 336, 60))
+"""The others would take seconds a round there."""
+PEERS = ("bare", "mpi", "dask", "actors", "numpy")
 ON_DASK = {"dask", "actors"}
+
+_UNRESCUED = {"scheme 2, no rescue": "2", "uncoded, no rescue": "uncoded"}
+"""Rescue covers for uncoded's late workers, which hides what the code buys. So both also run without it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +50,9 @@ class Race:
 
     @property
     def contenders(self) -> list[str]:
-        return list(dict.fromkeys([*self.schemes, *self.peers]))
+        is_compared = self.setup.rescue and "uncoded" in self.schemes
+        unrescued = [name for name, scheme in _UNRESCUED.items() if is_compared and scheme in self.schemes]
+        return list(dict.fromkeys([*self.schemes, *unrescued, *self.peers]))
 
     def run(self, step: Progress) -> Iterator[Series]:
         """Faults use the last shape. On the others, Scheme 2 alone meets a late and a frozen worker."""
@@ -68,6 +76,12 @@ class Race:
             return DaskActors(workers) if name == "actors" else Dask(workers, copies=2 if killing else 1)
         if name == "bare":
             return Bare(self.setup.workers)
+        if name == "mpi":
+            return Mpi(self.setup.workers)
+        if name in _UNRESCUED:
+            ours = Ours(replace(self.setup, rescue=False), _UNRESCUED[name])
+            ours.name = name
+            return ours
         return InProcess() if name == "numpy" else Ours(self.setup, name)
 
     def _healthy(self, workloads: list[Workload], step: Progress) -> Iterator[Series]:
@@ -137,12 +151,14 @@ def figures(results: Sequence[Series], standard: bool) -> Iterator[Figure]:
         size, time_taken = label(ours.shape), ours.median or 0.0
         over_floor, over_dask = TARGETS.get(ours.shape, (None, None))
         if ours.scenario == HEALTHY:
-            floor, dask, actors = (
+            floor, mpi, dask, actors = (
                 s.median if (s := healthy.get((n, ours.shape))) else None
-                for n in ("bare zeromq", "dask", "dask actors")
+                for n in ("bare zeromq", "mpi", "dask", "dask actors")
             )
             if floor:
                 yield ratio(f"{size}: time over the floor", time_taken, floor, bound(over_floor))
+            if mpi:
+                yield ratio(f"{size}: time over MPI", time_taken, mpi)
             if dask:
                 yield ratio(f"{size}: speed over Dask", dask, time_taken, at_least=bound(over_dask))
             if actors:

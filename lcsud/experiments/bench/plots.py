@@ -6,7 +6,18 @@ from typing import Any
 import numpy as np
 
 from lcsud.experiments.bench.results import Series, by_setting, label
-from lcsud.experiments.drawing import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Picture, panels
+from lcsud.experiments.drawing import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    Picture,
+    panels,
+    plain_log_ticks,
+    two_digits,
+)
 from lcsud.master.core.reports import RoundReport
 
 _COLOURS = {
@@ -14,15 +25,15 @@ _COLOURS = {
     "dask actors": RED,
     "bare zeromq": GREY,
     "numpy": GREEN,
+    "mpi": "black",
     "uncoded": PURPLE,
+    "uncoded, no rescue": PURPLE,
     "replicated": ORANGE,
 }
 
 
 def distributions(results: Sequence[Series]) -> Picture:
     """A panel for each setting: a dot for each round, and a bar at the median."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-
     settings = by_setting(results)
     settings = {name: entries for name, entries in settings.items() if len(entries) > 1} or settings
     names = list(dict.fromkeys(series.contender for series in results))
@@ -37,9 +48,7 @@ def distributions(results: Sequence[Series]) -> Picture:
         panel.set_title(setting, size=10)
         low, high = panel.get_xlim()
         panel.set_xlim(low / 1.2, max(1.2 * high, 3 * low))
-        panel.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 60 * low else (1, 2, 5)))
-        panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        panel.xaxis.set_minor_formatter(NullFormatter())
+        plain_log_ticks(panel.xaxis)
         panel.grid(axis="x", alpha=0.3)
     return figure
 
@@ -56,10 +65,6 @@ def _draw_rounds(panel: Any, series: Series, row: int, rng: np.random.Generator)
     panel.vlines(1000 * series.median, row - 0.38, row + 0.38, color="black", linewidth=1.4)
 
 
-def _two_digits(value: float) -> str:
-    return f"{value:.{1 if value >= 1 else 2}f}" if value < 10 else f"{float(f'{value:.2g}'):,.0f}"
-
-
 def side_by_side(compared: Mapping[str, Mapping[str, float]]) -> Picture:
     """A panel of bars for each column, with the paper's three schemes in a colour of their own."""
     names, titles = list(compared), list(next(iter(compared.values())))
@@ -68,7 +73,7 @@ def side_by_side(compared: Mapping[str, Mapping[str, float]]) -> Picture:
     for panel, title in zip(axes, titles, strict=True):
         values = [own[title] for own in compared.values()]
         panel.bar_label(
-            panel.barh(names, values, color=colours), list(map(_two_digits, values)), padding=2, size=8
+            panel.barh(names, values, color=colours), list(map(two_digits, values)), padding=2, size=8
         )
         panel.set(xlim=(0, 1.35 * max(values) or 1), xticks=[], ylim=(len(names) - 0.4, -0.6))
         panel.spines["bottom"].set_visible(False)

@@ -21,7 +21,8 @@ from lcsud.master.core.reports import RoundReport
 
 KEY = (
     f"{UNSUPPORTED}\nTraffic is the bytes through the master in a round. The floor is bare ZeroMQ,\n"
-    "with no fault tolerance. A round that timed out might have ended later."
+    "with no fault tolerance. A round that timed out might have ended later:\n"
+    "Dask waits for a frozen worker until its worker-ttl setting has run out."
 )
 """To the tables of rounds."""
 
@@ -87,7 +88,7 @@ def machine() -> str:
 
     memory = in_bytes(psutil.virtual_memory().total)
     hardware = f"{cores()} cores ({platform.machine()}), {memory}, {platform.system()}"
-    releases = "".join(map(release, ("numpy", "pyzmq", "distributed")))
+    releases = "".join(map(release, ("numpy", "pyzmq", "distributed", "mpi4py")))
     return f"{hardware}; Python {platform.python_version()}{releases}; kernel: {kernel.description()}"
 
 

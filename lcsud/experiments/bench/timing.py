@@ -39,16 +39,14 @@ class Entry:
         if on_start:
             on_start()
         try:
-            with self.contender.ready():
-                began = time.perf_counter()
-                product = self.contender.multiply(case.B, self.timeout)
-                series.seconds.append(time.perf_counter() - began)
+            product, seconds = self.contender.timed(case.B, self.timeout)
         except TimeoutError:
             series.failure = f"timed out after {self.timeout:.0f} s"
             return
         except Exception as error:
             series.failure = f"failed ({type(error).__name__})"
             return
+        series.seconds.append(seconds)
         if not self.workload.is_right(case, product):
             series.wrong += 1
             series.wrong_rounds.add(len(series.seconds) - 1)
@@ -81,7 +79,7 @@ def take_turns(seconds: float, entries: Sequence[Entry]) -> None:
     """Each gets `seconds` in all, in short turns, so that the machine's moods fall on all alike."""
     for _ in range(_TURNS):
         for entry in entries:
-            entry.run_for(seconds / _TURNS)
+            entry.run_for(seconds / _TURNS, entry.contender.least_turn)
             time.sleep(min(entry.contender.lingers, seconds / _TURNS))
 
 

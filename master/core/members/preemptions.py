@@ -1,5 +1,8 @@
 """Workers that the user takes away and brings back, and the callers who are waiting for either."""
 
+from collections.abc import Iterable
+from typing import Any
+
 from lcsud.coding.errors import ClusterError, InputError
 from lcsud.master.core.commands import Command, Finish
 from lcsud.master.core.events import Preempt, Restore
@@ -11,22 +14,22 @@ from lcsud.master.core.roster import Members
 class Preemptions:
     def __init__(self, members: Members, processes: Processes, waits: Waits, commands: list[Command]) -> None:
         self._members, self._processes, self._waits, self._commands = members, processes, waits, commands
-        self._leaving: list[Preempt] = []
+        self._leaving: dict[Any, set[int]] = {}  # by ticket, the workers whose processes have yet to end
 
-    def preempt(self, request: Preempt) -> bool:
-        """Says whether the worker was not away already."""
-        if self._refused(request):
-            return False
-        is_news = request.worker not in self._processes.away()
-        if self._processes.preempt(request.worker):
-            self._leaving.append(request)
+    def preempt(self, request: Preempt) -> list[int]:
+        """Returns those of the workers that were not away already."""
+        if self._refused(request.ticket, request.workers):
+            return []
+        away = self._processes.away()
+        if running := {worker for worker in request.workers if self._processes.preempt(worker)}:
+            self._leaving[request.ticket] = running
         else:
             self._commands.append(Finish(request.ticket))
-        return is_news
+        return [worker for worker in request.workers if worker not in away]
 
     def restore(self, request: Restore, now: float) -> None:
         """The worker comes back even if the wait is abandoned."""
-        if self._refused(request):
+        if self._refused(request.ticket, [request.worker]):
             return
         worker, members, processes = request.worker, self._members, self._processes
         deadline, has_old_process = now + request.seconds, processes.restore(worker)
@@ -51,12 +54,15 @@ class Preemptions:
         self._waits.conditions[request.ticket] = is_back
 
     def note_ending(self, worker: int) -> None:
-        self._commands += [Finish(request.ticket) for request in self._leaving if request.worker == worker]
-        self._leaving = [request for request in self._leaving if request.worker != worker]
+        for ticket, running in list(self._leaving.items()):
+            running.discard(worker)
+            if not running:
+                del self._leaving[ticket]
+                self._commands.append(Finish(ticket))
 
-    def _refused(self, request: Preempt | Restore) -> bool:
+    def _refused(self, ticket: Any, workers: Iterable[int]) -> bool:
         """A change of size may have come first."""
-        if is_gone := request.worker not in self._members.roster:
-            error = InputError(f"there is no worker {request.worker} any more, as the cluster has shrunk")
-            self._commands.append(Finish(request.ticket, error))
-        return is_gone
+        if gone := [worker for worker in workers if worker not in self._members.roster]:
+            error = InputError(f"there is no worker {gone[0]} any more, as the cluster has shrunk")
+            self._commands.append(Finish(ticket, error))
+        return bool(gone)

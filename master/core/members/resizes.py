@@ -16,6 +16,7 @@ from typing import Any
 from lcsud.master.core.attempts import Attempt, FillTimer
 from lcsud.master.core.commands import Command, Finish
 from lcsud.master.core.members.processes import CRASH_LOOP, FIRST_START, Ending, Processes
+from lcsud.master.core.members.searches import Searches
 from lcsud.master.core.pieces.backlog import RETRY
 from lcsud.master.core.pieces.matrix import Registry
 from lcsud.master.core.pieces.refills import Refills
@@ -56,11 +57,13 @@ class Resizes:
         registry: Registry,
         refills: Refills,
         rounds: Mapping[int, Round],
+        searches: Searches,
         timeout: float,
         commands: list[Command],
     ) -> None:
         self._members, self._processes, self._refills, self._rounds = members, processes, refills, rounds
         self._matrices, self._timeout, self._commands = registry.matrices, timeout, commands
+        self._searches = searches
         self._queue: deque[_Resize] = deque()
         self._preparing: _Resize | None = None
         self._finishing: list[_Resize] = []
@@ -83,7 +86,8 @@ class Resizes:
         preparing = self._preparing
         if preparing and preparing.attempt.ticket is None and preparing.roster != roster:
             self.fail("the workers have changed again")
-        if not (self._preparing or self._queue or self._pause > 0) and roster != self._members.roster:
+        is_free = not (self._preparing or self._queue or self._pause > 0)
+        if is_free and roster != self._members.roster and self._searches.are_over(roster):
             self.request(None, "change of size", roster, local=set())
 
     def note_placing(self, spec: MatrixSpec) -> None:
@@ -155,7 +159,7 @@ class Resizes:
                 self.fail(f"workers {absent} did not start in time; is this host overloaded?")
             return
         _, behind = self._progress(resize)
-        resize.timer.age(seconds, self._refills.feed.is_behind(behind))
+        resize.timer.age(seconds, self._refills.is_behind(behind))
         present = len(self._members.up.intersection(resize.roster))
         reason = resize.attempt.reason_to_give_up(seconds, resize.needed, present, resize.roster)
         if reason and resize.attempt.ticket is not None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from lcsud.coding.errors import ClusterError
 from lcsud.master.core.commands import Command, Finish
-from lcsud.master.core.events import AwaitWorkers
+from lcsud.master.core.events import AwaitClearLinks, AwaitWorkers
 from lcsud.master.core.pieces.placing import Placing
 from lcsud.master.core.pieces.refills import Refills
 from lcsud.master.core.roster import Members
@@ -29,6 +29,10 @@ class Waits:
     def await_workers(self, request: AwaitWorkers, now: float) -> None:
         self.conditions[request.ticket] = partial(self._has_enough, request, now + request.seconds)
         self.advance(now)
+
+    def await_clear_links(self, request: AwaitClearLinks, now: float) -> None:
+        """Only a later tick can tell."""
+        self.conditions[request.ticket] = lambda later: later > now and not self._members.traffic.rounds
 
     def advance(self, now: float) -> None:
         for ticket, condition in list(self.conditions.items()):

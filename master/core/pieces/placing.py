@@ -45,7 +45,7 @@ class Placing:
         for placement in list(self.waiting.values()):
             matrix, attempt = placement.matrix, placement.attempt
             needed, present = matrix.spec.redundancy.needed, matrix.present(members.up)
-            placement.timer.age(seconds, self._refills.feed.is_behind(matrix.unfilled(self._members.up)))
+            placement.timer.age(seconds, self._refills.is_behind(matrix.unfilled(self._members.up)))
             if reason := attempt.reason_to_give_up(seconds, needed, present, members.roster):
                 self.release(matrix.id, reason)
 

@@ -144,6 +144,10 @@ class Refills:
             self._matrices.__getitem__, chain(backlog.unconfirmed, backlog.to_visit, backlog.postponed)
         )
 
+    def is_behind(self, workers: Set[int]) -> bool:
+        """Whether any of these is waiting for the feed or for a slow link, and so is not slow itself."""
+        return self.feed.is_behind(workers) or self._members.any_receiving(workers)
+
     def is_settled(self, member: Incarnation) -> bool:
         backlog = self._backlogs[member]
         return not (backlog.to_visit or backlog.unconfirmed)

@@ -40,7 +40,7 @@ class Dispatcher:
         hold, tasks = cancellable and round.lateness.hold(worker, queue), round.tasks[member]
         for step in queue.steps:
             tasks[step.number].send(hold and step in queue.spare, cancellable)
-        round.tally.download[worker] += queue.operand_elements
+        round.tally.note_work(worker, queue, members.now, is_local=worker in members.local)
         work = m.Work(
             round=round.number,
             open_rounds=tuple(self._rounds),

@@ -6,7 +6,7 @@ Spare work. On a core of its own, a worker starts its spare tasks as soon as its
 cost nobody anything. Where local workers share cores, spare work would take time from the early work that
 is about to make it needless. There it is held until the round has been quiet for longer than the
 outstanding early work should take, which in a healthy round never happens. With `rescue=False` none is
-held, as in the paper.
+held, as in the paper. Nor is any held behind slow links, where local workers stand for other hosts.
 
 Stand-ins. A term of Aᵀ·B takes L workers to redo, each with a copy of its operand, so nobody is asked in
 advance. They are asked once only a few workers are left, and those have been quiet for longer than their
@@ -104,6 +104,10 @@ class Lateness:
         """The quiet so far was nobody's fault."""
         self._quiet = 0.0
 
+    def put_off(self, now: float) -> None:
+        """The alarm is due, but the quiet was nobody's fault."""
+        self.due = now + max(_LEAST_WAIT, (now - self._began_at) / 2)
+
     def note_rescue(self, late: Set[int]) -> None:
         """Helpers were found, after a RESCUE."""
         self._rescues, self._quiet = self._rescues + 1, 0.0
@@ -139,7 +143,10 @@ class _SpareWork(Lateness):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._early: dict[int, int] = {}  # results still to come, by worker
-        self._may_hold = self._may_rescue and len(self._members.local) > self._members.cores
+        members = self._members
+        self._may_hold = (
+            self._may_rescue and len(members.local) > members.cores and not members.has_slow_links
+        )
 
     def hold(self, worker: int, tasks: TaskList) -> bool:
         if not (self._may_hold and worker in self._members.local and tasks.early):

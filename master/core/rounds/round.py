@@ -145,6 +145,7 @@ class Round:
 
     def accept(self, member: Incarnation, message: m.Results, now: float) -> None:
         surplus: list[Task] = []
+        is_awaited = bool(self._open) or not self.lateness.cancels
         for task, result in self._results(member, message):
             if task.state not in OWING:
                 continue
@@ -167,7 +168,7 @@ class Round:
         if surplus and self.lateness.cancels:
             self.drop(surplus)
         self.lateness.note_results(member.worker, message, self.awaited, now)
-        self.tally.note_results(member.worker, message, now)
+        self.tally.note_results(member.worker, message, now, is_awaited)
 
     def has_all_results(self, up: Set[int]) -> bool:
         if self._open or not self.layout:

@@ -10,7 +10,8 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from lcsud.coding.check.audit import Findings, outlier
-from lcsud.coding.errors import ClusterError
+from lcsud.coding.errors import ClusterError, Error
+from lcsud.coding.layout.assignments import Assignment
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.master.core import jobs
 from lcsud.master.core.commands import Command, DropJobs, Finish, Warn
@@ -20,6 +21,7 @@ from lcsud.master.core.pieces.refills import Refills
 from lcsud.master.core.records import record
 from lcsud.master.core.roster import Incarnation, Members
 from lcsud.master.core.rounds.dispatch import Dispatcher
+from lcsud.master.core.rounds.drawing import Occasion
 from lcsud.master.core.rounds.history import History
 from lcsud.master.core.rounds.lateness import Response
 from lcsud.master.core.rounds.rescue import do_without_moving, rescue
@@ -125,6 +127,24 @@ class Rounds:
         if round := self.running.get(number):
             self._fail(round, error)
 
+    def groups_drawn(self, job: jobs.DrawGroups, outcome: Assignment | Exception) -> None:
+        """If a user's assignment fails, so do the rounds that wait for it. The next round asks it again."""
+        matrix = self._registry.matrices.get(job.matrix_id)
+        if not matrix or (drawing := self.histories[matrix].drawing).job is not job:
+            return
+        if isinstance(outcome, Assignment):
+            drawing.take_answer(job, outcome)
+        else:
+            drawing.job = None
+            if Occasion(job.layout, job.available) == Occasion(
+                matrix.layout, matrix.available(self._members.up)
+            ):
+                for round in [
+                    one for one in self.running.values() if one.matrix is matrix and not one.layout
+                ]:
+                    self._fail(round, outcome)
+        self.review()
+
     def pieces_failed(self, number: int, error: Exception) -> None:
         """The round goes on if the pieces that workers hold are enough."""
         if round := self.running.get(number):
@@ -150,13 +170,20 @@ class Rounds:
             self._advance(round)
 
     def tick(self, seconds: float) -> None:
-        members, feed = self._members, self._refills.feed
+        members, feed, patience = self._members, self._refills.feed, self._settings.function_seconds
+        for drawing in {round.history.drawing: None for round in self.running.values()}:
+            drawing.waited += seconds
+            if drawing.job and drawing.waited > patience:
+                error = Error(f"the assignment has not answered in {patience:g} s", "see whether it hangs")
+                self.groups_drawn(drawing.job, error)
         for round in list(self.running.values()):
             groups = round.open_groups()
             is_stuck = not round.layout or any(group.shortfall(members.up) for group in groups)
             needed, present = round.plan.workers_needed if is_stuck else 0, round.matrix.present(members.up)
             if reason := round.attempt.reason_to_give_up(seconds, needed, present, members.roster):
                 self._fail(round, reason)
+            elif self._waits_for_links(round):
+                round.lateness.note_progress()
             elif groups and not (round.operands.in_making or feed.holds_up(round.matrix.id, round.number)):
                 self._respond(round, round.lateness.tick(seconds))
 
@@ -168,8 +195,16 @@ class Rounds:
 
     def alarm(self, now: float) -> None:
         for round in self.running.values():
-            if round.lateness.due <= now:
+            if round.lateness.due > now:
+                continue
+            if self._waits_for_links(round):
+                round.lateness.put_off(now)
+            else:
                 self._respond(round, round.lateness.alarm(round.awaited()))
+
+    def _waits_for_links(self, round: Round) -> bool:
+        """Links that pretend to be slow are all alike, so asking other workers could only add to the wait."""
+        return round.number in self._members.traffic.rounds or self._members.any_receiving(round.queues)
 
     def _advance(self, round: Round) -> None:
         matrix, up = round.matrix, self._members.up
@@ -177,8 +212,12 @@ class Rounds:
             self._avoid_the_late(round)
             rescue(round, up)
         elif len(available := matrix.available(up)) >= round.plan.workers_needed or round.is_empty():
-            round.start(available)
-            self._avoid_the_late(round)
+            drawing, occasion = round.history.drawing, Occasion(matrix.layout, available)
+            if round.is_empty() or drawing.can_draw(occasion):
+                round.start(available)
+                self._avoid_the_late(round)
+            else:
+                self._commands += drawing.ask(matrix.id, occasion)
         else:
             self._refills.hurry(matrix)
         if matrix.code.source.is_streamed:
@@ -236,6 +275,7 @@ class Rounds:
         lateness.conclude()
         tally.rescued, tally.decoding = lateness.rescued, checked.multiplications
         tally.error_bound, tally.tolerance = checked.error_bound, checked.tolerance
+        tally.check_seconds = checked.check_seconds
         if lateness.known_late or lateness.passed_over:  # they may have tasks in dissolved groups
             round.cancel()
         self._end(round, RoundResult(checked.product, tally))

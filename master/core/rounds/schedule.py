@@ -89,7 +89,7 @@ class Schedule:
     """An assignment in indices, without the groups that have nothing to compute."""
 
     def __init__(self, plan: RoundPlan, assignment: Assignment, columns: int, late: Set[int]) -> None:
-        self.columns, self.late = columns, late
+        self.assignment, self.columns, self.late = assignment, columns, late
         sizes = [len(workers) for _, workers in assignment.groups]
         self.group_size = sum(sizes) // len(sizes) if assignment.in_order else min(sizes)
         """The smallest, or the mean where they are meant to differ."""

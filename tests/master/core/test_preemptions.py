@@ -16,7 +16,7 @@ def test_a_preempted_worker_stays_away_until_it_is_restored(respawn):
     simulation, stored = placed(respawn=respawn)
     ticket = simulation.submit(stored, B)
     for _ in range(2):
-        simulation.ask(e.Preempt, 3)
+        simulation.ask(e.Preempt, (3,))
     report_of(simulation, ticket)
     simulation.settle(seconds=60)
     report = multiply(simulation, stored)
@@ -29,7 +29,7 @@ def test_a_preempted_worker_stays_away_until_it_is_restored(respawn):
 
 def test_each_state_on_the_way_back():
     simulation, _ = placed()
-    simulation.ask(e.Preempt, 3)
+    simulation.ask(e.Preempt, (3,))
     simulation.kill(4)
     simulation.workers[5].frozen = True
     simulation.settle(seconds=3)
@@ -45,7 +45,7 @@ def test_each_state_on_the_way_back():
 def test_a_worker_that_comes_and_goes_is_not_said_to_crash():
     simulation, _ = placed(respawn=True)
     for _ in range(5):
-        leaving, returning = simulation.request(e.Preempt, 3), simulation.request(e.Restore, 3, 60.0)
+        leaving, returning = simulation.request(e.Preempt, (3,)), simulation.request(e.Restore, 3, 60.0)
         simulation.finish(returning)
         assert leaving.done
     assert [fault.kind for fault in simulation.faults] == ["lost"] * 5
@@ -53,9 +53,9 @@ def test_a_worker_that_comes_and_goes_is_not_said_to_crash():
 
 def test_scaling_leaves_it_away_unless_its_number_is_given_up():
     simulation, stored = placed(respawn=True)
-    simulation.ask(e.Preempt, 6)
+    simulation.ask(e.Preempt, (6,))
     growing = simulation.request(e.Scale, 8)
-    simulation.ask(e.Preempt, 2)
+    simulation.ask(e.Preempt, (2,))
     simulation.finish(growing)
     assert list(multiply(simulation, stored).download) == [1, 3, 4, 5, 7, 8]
     simulation.ask(e.Scale, 5)
@@ -67,9 +67,9 @@ def test_scaling_leaves_it_away_unless_its_number_is_given_up():
 
 def test_the_wait_for_a_restored_worker_always_ends():
     simulation, _ = placed()
-    simulation.ask(e.Preempt, 3)
+    simulation.ask(e.Preempt, (3,))
     ticket = simulation.request(e.Restore, 3, 60.0)
-    simulation.ask(e.Preempt, 3)
+    simulation.ask(e.Preempt, (3,))
     assert simulation.finish(ticket) is None
 
     ticket = simulation.request(e.Restore, 3, 60.0)

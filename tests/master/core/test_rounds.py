@@ -1,5 +1,7 @@
 """Particular decisions within a round."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import PRIME, assert_equal, exact, residues
@@ -190,17 +192,11 @@ def test_a_round_that_kills_every_worker_it_touches_is_given_up():
 @pytest.mark.parametrize(
     "spoil",
     [
-        lambda good: m.Results(good.seen, good.round, (99,), 0, 0.0, 0.0, good.arrays[:1]),
-        lambda good: m.Results(good.seen, good.round, good.steps, 0, 0.0, 0.0, ()),
-        lambda good: m.Results(
-            good.seen, good.round, good.steps, 0, 0.0, 0.0, tuple(a.T for a in good.arrays)
-        ),
-        lambda good: m.Results(
-            good.seen, good.round, good.steps, 0, 0.0, 0.0, tuple(-a for a in good.arrays)
-        ),
-        lambda good: m.Results(
-            good.seen, good.round, good.steps, 0, 0.0, 0.0, tuple(a / 2 for a in good.arrays)
-        ),
+        lambda good: replace(good, steps=(99,), arrays=good.arrays[:1]),
+        lambda good: replace(good, arrays=()),
+        lambda good: replace(good, arrays=tuple(a.T for a in good.arrays)),
+        lambda good: replace(good, arrays=tuple(-a for a in good.arrays)),
+        lambda good: replace(good, arrays=tuple(a / 2 for a in good.arrays)),
         lambda good: m.Heartbeat(1 << 60),
         lambda good: m.Holding(good.seen, 0, ((0, 1 << 40),), 1),
         lambda good: m.Ping(()),

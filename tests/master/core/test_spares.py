@@ -74,5 +74,5 @@ def test_a_remote_worker_has_cores_of_its_own():
 def test_a_message_with_no_results_does_no_harm():
     simulation, stored = placed(cores=2)
     ticket = simulation.submit(stored, B)
-    simulation.feed(e.Received(simulation.workers[1].link, m.Results(0, 0, (), 0, 0.0, 0.0, ())))
+    simulation.feed(e.Received(simulation.workers[1].link, m.Results(0, 0, (), 0, 0.0, 0.0, 0.0, 0.0, ())))
     report_of(simulation, ticket)

@@ -1,0 +1,123 @@
+"""The points of a sweep: each one's settings, what was measured and what was predicted, and which win."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+from lcsud.coding.layout import estimates
+from lcsud.coding.layout.fitting import Settled
+from lcsud.coding.links import Links, in_bits
+from lcsud.coding.schemes import SCHEMES
+from lcsud.experiments.drawing import scheme_label
+from lcsud.experiments.trial import Score, Summary
+from lcsud.experiments.workload import Shape
+
+SIZES = {"workers": "N", "threshold": "L", "stragglers": "S", "preemptions": "U"}
+"""Each with its letter."""
+LINKS = ("bandwidth", "worker_bandwidth")
+CHOICES = ("placement", "assignment")
+"""These compete with each other, as schemes do. All other settings are conditions that they meet."""
+
+
+@dataclass(frozen=True, slots=True)
+class Prediction:
+    seconds: float
+    """The planner's estimate of a round, without any delays."""
+    storage: float
+    download: float
+    upload: float
+    """These three are the paper's costs, in the units of a Summary."""
+    element_bytes: int
+
+
+@dataclass(frozen=True, slots=True)
+class Point:
+    settings: dict[str, Any]
+    """As the user gave them, by name. None is a default."""
+    measured: Summary
+    predicted: Prediction
+
+    @property
+    def median(self) -> float:
+        return self.measured.latency["p50"] or 0.0
+
+    @property
+    def stored(self) -> float:
+        """On all workers, in units of A."""
+        return self.measured.storage * self.measured.workers
+
+    @property
+    def predicted_seconds(self) -> float:
+        """With the wait that its delays forced."""
+        return self.predicted.seconds + (self.measured.wait or 0.0)
+
+    def label(self, names: Sequence[str]) -> list[str]:
+        return [in_words(name, self.settings[name]) for name in names]
+
+    def name(self, varied: Sequence[str]) -> str:
+        """Among those that it competes with."""
+        choices = {"placement": self.measured.placement, "assignment": self.measured.assignment}
+        return ", ".join([scheme_label(self.measured.scheme), *filter(None, map(choices.get, varied))])
+
+    def conditions(self) -> dict[str, Any]:
+        """Those that its summary lacks, for JSON."""
+        delays = self.settings["delays"]
+        return {name: self.settings[name] for name in ("shape", *LINKS)} | {"delays": delays and str(delays)}
+
+    def record(self) -> dict[str, Any]:
+        return self.measured.record() | self.conditions() | {"predicted": asdict(self.predicted)}
+
+
+class Winner(NamedTuple):
+    point: Point
+    reason: str
+
+
+def predict(score: Score, shape: Shape, links: Links) -> Prediction:
+    from lcsud.stored import client_of
+
+    (q, v, r), client, workers = shape, client_of(score.stored), score.workers
+    settled = Settled(SCHEMES[client.scheme], score.tolerance, client.arrangement)
+    machines = estimates.Machines.of(client.arithmetic, memory=None, links=links)
+    found, size = estimates.estimate(settled, shape, workers, machines), machines.element_bytes
+    sizes = (found.stored, q * v), (found.download, v * r), (found.upload, q * r)
+    storage, download, upload = (total / size / workers / max(1, unit) for total, unit in sizes)
+    return Prediction(found.seconds, storage, download, upload, size)
+
+
+def contests(points: Sequence[Point]) -> list[list[Point]]:
+    """The points that met the same conditions, in the order in which they were run."""
+    found: dict[tuple[Any, ...], list[Point]] = {}
+    for point in points:
+        conditions = tuple(value for name, value in point.settings.items() if name not in CHOICES)
+        found.setdefault(conditions, []).append(point)
+    return list(found.values())
+
+
+def winner(contest: Sequence[Point]) -> Winner | None:
+    """The fastest. Of several that are about as fast, it is the one that stores least, as in the planner."""
+    if len(right := [point for point in contest if not point.measured.failed]) < 2:
+        return None
+    fastest = min(point.median for point in right)
+    close = [point for point in right if point.median <= estimates.TIE * fastest]
+    best = min(close, key=lambda point: (round(point.stored, 2), point.median))
+    stores_less = any(round(point.stored, 2) > round(best.stored, 2) for point in close)
+    return Winner(best, "as fast, stores less" if stores_less else "fastest")
+
+
+def value_in_words(name: str, value: Any) -> str:
+    if name == "shape":
+        return "×".join(map(str, value))
+    if name in LINKS:
+        return in_bits(value) if value else "unlimited"
+    if name in CHOICES:
+        return str(value.name) if value else "default"
+    return "none" if value is None else str(value)
+
+
+def in_words(name: str, value: Any) -> str:
+    """With the setting's name, where the value does not speak for itself."""
+    words = value_in_words(name, value)
+    if name in SIZES:
+        return f"{SIZES[name]}={words}"
+    return words if name == "shape" else f"{name.replace('_', ' ')} {words}"
