@@ -13,8 +13,8 @@ _WAITS = (
     "wait on average, and drawn is how long these very draws did. The rest is work."
 )
 _BREAKDOWN = (
-    "Waiting is a worker's delay, or the time before a task could be sent or begun.\n"
-    "Copying is of B on its way in, and of the product on its way out."
+    "Download and upload include any wait for a processor to carry them. Waiting\n"
+    "is for a late worker or for operands. Copying is of B and of the product."
 )
 _COSTS = (
     "< marks the winner: the fastest, or within 5% of it and storing less.\n"

@@ -69,7 +69,8 @@ def plain_log_ticks(axis: Any) -> None:
     from matplotlib.ticker import LogLocator, NullFormatter
 
     low, high = sorted(axis.get_view_interval())
-    axis.set_major_locator(LogLocator(subs=(1,) if high > 60 * low else (1, 2, 5)))
+    is_crowded = high / low > (60 if axis.axis_name == "x" else 3000)
+    axis.set_major_locator(LogLocator(subs=(1,) if is_crowded else (1, 2, 5)))
     axis.set_major_formatter(lambda value, _: f"{value:g}")
     axis.set_minor_formatter(NullFormatter())
 

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from lcsud.experiments import drawing
-from lcsud.experiments.drawing import GREY, Picture
+from lcsud.experiments.drawing import BLUE, Picture
 from lcsud.experiments.percentiles import in_ms
 from lcsud.experiments.points import CHOICES, SIZES, Point, contests, winner
 
 _DOWNLOAD, _UPLOAD = "#444444", "#bbbbbb"
+_COSTS = "the paper's costs"
+_LETTER = 0.09  # inches
 _ROOM = 1.45  # of an axis over its longest bar, for the bar's label
 _PLAIN: dict[str, Any] = {"parse_math": False}  # a file's name may have a $
 
@@ -30,13 +32,15 @@ def where_each_wins(points: Sequence[Point], varied: Sequence[str], title: str) 
     names = list(dict.fromkeys(point.name(varied) for point in points))
     colours = drawing.colours_for(names)
 
-    rows, label_width = len(cost_rows) + len(time_rows), 0.075 * max(map(len, names))
-    width, height = max(7, 1 + label_width + 2.3 * len(columns)), 0.55 + 0.26 * len(names) + 1.1 / rows
+    rows = len(cost_rows) + len(time_rows)
+    headings = [line for heading in (_COSTS, *time_rows) for line in heading.splitlines()]
+    margin = _LETTER * (max(map(len, headings)) + max(map(len, names)))
+    width, height = max(7, margin + 2.3 * len(columns)), 0.55 + 0.26 * len(names) + 1.1 / rows
     figure, axes = drawing.panels(width, height, rows * len(columns), len(columns), sharey=True)
     for index, panel in enumerate(axes):
         row, column = index // len(columns), columns[index % len(columns)]
         if row < len(cost_rows):
-            heading = f"the paper's costs\n{cost_rows[row]}"
+            heading = f"{_COSTS}\n{cost_rows[row]}".strip()
             _draw_costs(panel, costs.get((cost_rows[row], column), []), names, varied)
         else:
             heading = time_rows[row - len(cost_rows)]
@@ -48,8 +52,7 @@ def where_each_wins(points: Sequence[Point], varied: Sequence[str], title: str) 
         if row == 0:
             panel.set_title(column, size=11, weight="bold", **_PLAIN)
         if column == columns[0]:
-            lines = (line for part in heading.splitlines() for line in textwrap.wrap(part, 12))
-            panel.set_ylabel("\n".join(lines), size=10, weight="bold", **_PLAIN)
+            panel.set_ylabel(heading, size=10, weight="bold", rotation=0, ha="right", va="center", **_PLAIN)
     _add_key(figure)
     figure.suptitle(title, size=11, wrap=True, **_PLAIN)
     return figure
@@ -69,7 +72,7 @@ def _draw_costs(panel: Any, contest: Sequence[Point], names: list[str], varied: 
         download, upload = cost.download * v * r * megabytes, cost.upload * q * r * megabytes
         panel.barh(row, download, color=_DOWNLOAD, height=0.7)
         panel.barh(row, upload, left=download, color=_UPLOAD, height=0.7)
-        text = f" {drawing.two_digits(download + upload)} MB; {cost.storage * workers:.1f} A"
+        text = f" {drawing.two_digits(download + upload)} MB, {cost.storage * workers:.1f} A"
         panel.text(download + upload, row, text, va="center", size=8)
         longest = max(longest, download + upload)
     panel.set_xlim(0, 1.9 * longest or 1)
@@ -99,9 +102,9 @@ def _add_key(figure: Picture) -> None:
     from matplotlib.patches import Patch
 
     keys = [
-        Patch(color=_DOWNLOAD, label="download in a round"),
-        Patch(color=_UPLOAD, label="upload; then storage, in units of A"),
-        Patch(color=GREY, label="measured: the median round"),
+        Patch(color=_DOWNLOAD, label="a round's download"),
+        Patch(color=_UPLOAD, label="its upload; then what is stored, in A"),
+        Patch(color=BLUE, label="coloured bars: the median round"),
         Line2D(
             [], [], color="black", marker="|", markersize=12, linestyle="", label="predicted from the costs"
         ),

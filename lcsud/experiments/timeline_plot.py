@@ -36,7 +36,7 @@ def over_time(timeline: Timeline, title: str) -> Picture:
     low, high = latency.get_ylim()
     latency.set_ylim(min(low, high / 3), high * 1.1)  # so that the axis has a few numbers on it
     drawing.plain_log_ticks(latency.yaxis)
-    distribution.set(xscale="log", xlabel="rounds that took this long or longer")
+    distribution.set(xscale="log", xlabel="rounds at least this slow")
     distribution.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     distribution.xaxis.set_minor_formatter(lambda share, _: "")
     distribution.invert_xaxis()

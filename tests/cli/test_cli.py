@@ -6,6 +6,7 @@ import re
 import signal
 import subprocess
 import sys
+from collections import Counter
 from itertools import islice
 from pathlib import Path
 
@@ -120,6 +121,15 @@ def test_losing_every_worker_fails_the_job():
         ("--delays exp", "exp:MEAN"),
         ("--trace gone.csv", "gone.csv: cannot read it"),
         ("--trace a.csv", "a.csv, line 1: the event must be"),
+        ("--bandwidth fast", "such as 100Mbit/s"),
+        *slow(
+            ("--time-scale 2", "add --trace"),
+            ("--trace a.csv --time-scale 0", "above 0"),
+            ("chaos --faults kill,melt", "one of kill, notice"),
+            ("--plot p.txt", "picture format"),
+            ("chaos --plot p.png --csv p.png", "both name p.png"),
+            ("bench --suite kernel --bandwidth 1MB/s", "only the latency suite"),
+        ),
         ("sweep -N 2 -L 3,4", "no combination fits"),
         ("walk", "No such command"),
         ("multiply a.csv gone.csv -o c.npy", "gone.csv: cannot read it: No such file"),
@@ -225,6 +235,15 @@ def test_the_seed_fixes_the_chaos_schedule():
     first, again, other = (list(islice(schedule(seed, 6, 0.5), 200)) for seed in (1, 1, 2))
     assert first == again != other
     assert {"kill", "freeze", "delay", "join"} <= {fault.kind for fault in first}
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_kills_are_the_most_common_fault_of_any_run(seed):
+    def kinds(*chosen):
+        return Counter(fault.kind for fault in islice(schedule(seed, 6, 0.5, *chosen), 17))
+
+    assert kinds()["kill"] == 9 and kinds(["kill"]) == {"kill": 17}
+    assert kinds(["kill", "freeze"]) == {"kill": 9, "freeze": 8}
 
 
 @pytest.mark.parametrize(

@@ -96,3 +96,26 @@ def test_a_plan_keeps_to_the_arrangement_that_is_asked_for():
     expected = {"ring": 0.4, "spread": 2 / 15, "steady": 0.4}
     assert waste.keys() == {"event", "decentralised", *expected}
     assert {name: waste[name] for name in expected} == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("shape", "measured", "winner"),
+    [((48, 4800, 120), (580, 1134, 580), "3"), ((4800, 48, 120), (287, 290, 1734), "2")],
+)
+@pytest.mark.parametrize("links", [Links(12.5e6), Links(worker_bandwidth=12.5e6 / 6)])
+def test_estimates_on_a_slow_link_are_near_what_a_shaped_one_gave(shape, measured, winner, links):
+    """The milliseconds of Schemes 1 to 3 are from benchmarks/shaped_link.py."""
+    found = estimates.compare(shape, 6, Tolerance(2, 1, 1), estimates.Machines(links=links, element_bytes=4))
+    seconds = {option.scheme: option.seconds for option in found if option.placement == "cyclic"}
+    assert [1000 * seconds[scheme] for scheme in "123"] == pytest.approx(measured, rel=0.1)
+    assert estimates.recommend(found)[0].scheme == winner
+
+
+def test_plan_takes_both_links_from_the_command_line():
+    def seconds(*options):
+        return events(run_cli("plan", "--shape", "4800,48,120", *options, "--json").stdout, "option")[0][
+            "seconds"
+        ]
+
+    upload = 1.5 * 8 * 4800 * 120
+    assert seconds("--bandwidth", "6MB/s") == seconds("--worker-bandwidth", "8Mbit/s") == upload / 6e6

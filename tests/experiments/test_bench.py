@@ -10,10 +10,11 @@ import subprocess
 import sys
 from collections import Counter
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import events, run_cli
+from helpers import events, is_gone, run_cli, until
 
 from lcsud.coding.numbers.arithmetic import kernel
 from lcsud.coding.schemes import SCHEMES
@@ -21,6 +22,7 @@ from lcsud.experiments.bench import (
     exact,
     large,
     market,
+    mpi_peer,
     processes,
     report,
     solvers,
@@ -65,6 +67,32 @@ def test_every_contender_healthy_and_with_a_frozen_worker(scenarios, peers, tmp_
     page = (tmp_path / "lcsud-bench.html").read_text()
     assert page.count('src="data:image/svg+xml') == 2
     assert not re.search("https?://|<script", page)
+
+
+@pytest.mark.slow
+def test_mpi_is_timed_healthy_and_late_and_does_not_survive_a_kill(tmp_path):
+    if refusal := mpi_peer.why_unusable():
+        pytest.skip(refusal.problem)
+    scenarios = [f"--scenario={name}" for name in ("healthy", "late", "killed")]
+    done = run_cli(*QUICK, "--peer", "mpi", "--rounds", 2, *scenarios, cwd=tmp_path)
+    rows = {row["scenario"]: row for row in events(done.stdout, "latency") if row["contender"] == "mpi"}
+    assert [row["status"] for row in rows.values()] == ["ok", "ok", "failed (JobAborted)"]
+    assert rows["late"]["latency"]["p50"] > 0.9
+    with mpi_peer.Mpi(2) as mpi:
+        for pid in mpi.pids().values():
+            assert re.findall(r"(\w+):", Path(f"/proc/{pid}/net/dev").read_text()).count("lo") == 1
+            assert Path(f"/proc/{pid}/ns/net").readlink() != Path("/proc/self/ns/net").readlink()
+    until(lambda: all(map(is_gone, mpi.pids().values())))
+
+
+@pytest.mark.slow
+def test_uncoded_is_also_timed_without_rescue_and_peers_stay_off_a_slow_link(tmp_path):
+    options = ["--scheme", "uncoded", "--scenario", "late", "--rounds", 3, "--bandwidth", "1MB/s"]
+    done = run_cli(*QUICK, *options, cwd=tmp_path)
+    rows = {row["contender"]: row["latency"] for row in events(done.stdout, "latency")}
+    assert list(rows) == ["scheme 2", "uncoded", "scheme 2, no rescue", "uncoded, no rescue"]
+    assert rows["uncoded, no rescue"]["p50"] > 1 and rows["scheme 2"]["p50"] > 4 * 8 * 32 * 6 / 1e6
+    assert "peers cannot pretend" in done.stderr
 
 
 @pytest.mark.slow

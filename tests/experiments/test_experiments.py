@@ -2,14 +2,15 @@
 
 import csv
 import json
+import re
 import signal
 import subprocess
 from functools import partial
-from itertools import groupby
+from itertools import groupby, product
 from pathlib import Path
 
 import pytest
-from helpers import LCSUD, events, run_cli
+from helpers import LCSUD, SPOT_TRACE, events, needs_trace, run_cli
 
 from lcsud.experiments.delays import Exponential, draw
 
@@ -26,6 +27,11 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 def rounds_in(name):
     with Path(name).open(newline="") as file:
         return list(csv.DictReader(file))
+
+
+def texts_in(svg):
+    """matplotlib draws each as curves, and puts it in a comment."""
+    return set(re.findall("<!-- (.*?) -->", Path(svg).read_text()))
 
 
 def test_rescues_are_owned_up_to():
@@ -108,3 +114,93 @@ def test_a_sweep_of_the_other_schemes_has_their_own_theory(tmp_path):
     )
     lines = (tmp_path / "r.csv").read_text().splitlines()
     assert lines[0].endswith(",assignment,capacity,speeds") and lines[1].endswith(",,1.0,")
+
+
+def test_nodes_that_are_removed_together_never_miss_a_round_one_by_one():
+    lines = [f"0,add,n{n}" for n in range(7)] + [
+        "500,remove,n1",
+        "500,add,new",
+        "500,remove,n3",
+        "500,remove,n5",
+    ]
+    Path("t.csv").write_text("\n".join(lines))
+    done = run_cli(*SMALL, "--trace", "t.csv", "--time-scale", 0.001, "--plot", "p.svg", "--json")
+    teams = [team for team, _ in groupby("".join(row["download"]) for row in events(done.stdout, "round"))]
+    assert teams == ["1234567", "1357", "12357"]
+    assert events(done.stdout, "replay") == [
+        {"event": "replay", "events": 11, "replayed": 11, "complete": True}
+    ]
+    assert {"lost (3)", "added (1)", "workers available"} <= texts_in("p.svg")
+
+
+def test_a_replay_that_ends_early_says_so():
+    Path("t.csv").write_text("0,1,leave\n9999,1,join")
+    done = run_cli(*SMALL, "--trace", "t.csv", "--rounds", 1, "--json")
+    assert "was not replayed to its end" in done.stderr and "Leave out --rounds" in done.stderr
+    assert [(row["replayed"], row["complete"]) for row in events(done.stdout, "replay")] == [(1, False)]
+
+
+def test_a_run_waits_for_a_replay_that_has_fallen_behind():
+    Path("t.csv").write_text("\n".join(f"0.01,{worker},join" for worker in range(3, 13)))
+    done = run_cli(*SMALL, "-N", 2, "--trace", "t.csv", "--json")
+    assert len(events(done.stdout, "round")[-1]["download"]) == 12
+    assert events(done.stdout, "replay")[0]["complete"]
+
+
+@needs_trace
+def test_the_real_trace_replays_to_its_end():
+    done = run_cli(*SMALL, "-N", 14, "--trace", SPOT_TRACE, "--time-scale", 2e-7, "--json")
+    [summary], [replay] = events(done.stdout, "summary"), events(done.stdout, "replay")
+    assert (summary["wrong"], summary["lost"], replay["complete"]) == (0, 0, True) and replay["events"] > 100
+
+
+def test_run_says_where_the_time_went_and_each_scheme_pays_for_its_own_spare_results():
+    options = ["--shape", "1200,6,25", "--bandwidth", "3.6MB/s", "--rounds", 3, "--csv", "r.csv"]
+    done = run_cli("--scheme", 3, "--scheme", 2, *options)
+    heading, _, *lines = done.stdout.split("Where the time went")[1].splitlines()[1:5]
+    assert heading.split()[:6] == ["scheme", "download", "computing", "upload", "decoding", "check"]
+    for _, *parts, total in map(str.split, lines):
+        assert sum(map(float, parts)) == pytest.approx(float(total), rel=0.02)
+    rows = rounds_in("r.csv")
+    assert "".join(row["scheme"] for row in rows) == "333222" and float(rows[0]["bandwidth"]) == 3.6e6
+    assert float(rows[3]["at"]) > 3 * 0.3, (
+        "Scheme 3's three uploads of 1.08 MB were over before Scheme 2 began"
+    )
+
+
+def test_a_sweep_of_shapes_and_links_maps_the_winners():
+    shapes = ["--shape", "12,1200,60", "--shape", "120,120,60", "--shape", "1200,12,24"]
+    done = run_cli("sweep", *shapes, "--bandwidth", "2MB/s", "--rounds", 3, "-o", "map.svg", "--json")
+    rows, winners = events(done.stdout, "summary"), events(done.stdout, "winner")
+    assert [(row["shape"][0], row["scheme"]) for row in rows] == list(product((12, 120, 1200), "123"))
+    assert (
+        [row["predicted"]["download"] for row in rows]
+        == [row["download"] for row in rows]
+        == [0.5, 1, 0.5] * 3
+    )
+    assert [row["predicted"]["upload"] for row in rows] == [0.25, 0.25, 1.5] * 3
+    assert all(row["latency"]["max"] > 0.8 * row["predicted"]["seconds"] for row in rows)
+    assert [row["shape"][0] for row in winners] == [12, 120, 1200]
+    assert {f"scheme {row['scheme']}: {row['reason']}" for row in winners} <= texts_in("map.svg")
+
+
+def test_every_value_of_a_repeated_option_is_swept_or_else_owned_up_to():
+    options = (
+        "-N 3 -N 4 --placement ring --placement default --delays none --delays exp:0.001 --seed 1 --seed 2"
+    )
+    done = run_cli("sweep", *SMALL, *options.split(), "--rounds", 1, "--json")
+    found = [(row["delays"], row["workers"], row["placement"]) for row in events(done.stdout, "summary")]
+    assert found == list(product((None, "exp:0.001"), (3, 4), ("ring", "cyclic")))
+    assert "--seed is given 2 times, and only the last counts" in done.stderr
+    options = "--assignment steady --assignment default --worker-bandwidth 1GB/s --worker-bandwidth none"
+    done = run_cli("sweep", *SMALL, "-N", 3, *options.split(), "--rounds", 1, "--json")
+    found = [(row["worker_bandwidth"], row["assignment"]) for row in events(done.stdout, "summary")]
+    assert found == list(product((1e9, None), ("steady", None)))
+
+
+def test_chaos_keeps_to_the_kinds_that_are_asked_for_and_draws_them():
+    options = ["--faults", "freeze,delay", "--interval", 0.1, "--duration", 2, "--plot", "c.svg", "--json"]
+    [verdict] = events(run_cli("chaos", *SMALL, *options).stdout, "chaos")
+    faults = verdict["faults"]
+    assert faults.keys() == {"freeze", "delay"}
+    assert {f"frozen ({faults['freeze']})", f"slowed ({faults['delay']})"} <= texts_in("c.svg")

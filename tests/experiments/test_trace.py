@@ -1,8 +1,10 @@
 """Reading traces."""
 
 import pytest
+from helpers import SPOT_TRACE, needs_trace
 
 from lcsud.coding.errors import InputError
+from lcsud.experiments.steps import batches
 from lcsud.experiments.trace import read_trace
 
 
@@ -50,6 +52,11 @@ def test_however_it_was_saved(read, text, encoding):
         ("1,2,delay,0,5", "expected time,worker,event"),
         ("1,2,delay", "value of delay"),
         ("1,2,throttle,0.5", "at least 1"),
+        ("1,2,leave\n2,3x,leave", "line 2: the worker must be a plain number"),
+        ("0,add,a\n1,add,a", "line 2: 'a' is added while it is alive"),
+        ("0,add,a\n1,remove,a\n2,remove,a", "line 3: 'a' is removed while it is not alive"),
+        ("0,add,a\n1,remove", "line 2: expected time,event,worker"),
+        ("0,add,a\n1,stop,a", "line 2: the event must be"),
         ("1,2,freeze,3", "takes no value"),
     ],
 )
@@ -73,3 +80,70 @@ def test_a_huge_file_is_refused_for_its_size(tmp_path):
         file.truncate(100 << 20)
     with pytest.raises(InputError, match="over 64 MB"):
         read_trace(path)
+
+
+def seated(trace, workers):
+    return [(step.at, step.kind, step.worker, step.node) for step in trace.for_workers(workers).steps]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,add,a\n0,add,A\n2,add,c\n2,remove,a",
+        "time,event,node\n0,ADD,a\n0,add,A\n2,remove,a\n2,add,c",
+        "name;time;event\na;0;join\nA;0;join\nc;2;join\na;2;leave",
+    ],
+)
+def test_named_nodes_share_as_few_workers_as_will_do(read, text):
+    trace = read(text)
+    assert trace.default_workers(6) == 2
+    assert seated(trace, 2) == [
+        (0, "join", 1, "a"),
+        (0, "join", 2, "A"),
+        (2, "leave", 1, "a"),
+        (2, "join", 1, "c"),
+    ]
+
+
+def test_nodes_beyond_n_wait_for_a_place(read):
+    trace = read("0,add,a\n1,add,b\n2,add,c\n3,remove,b\n4,remove,a")
+    assert seated(trace, 1) == [(0, "join", 1, "a"), (4, "leave", 1, "a"), (4, "join", 1, "c")]
+
+
+def test_nodes_that_were_never_added_are_there_from_the_start(read):
+    assert seated(trace := read("1,remove,3\n2,add,3"), 6) == [(1, "leave", 3, "3"), (2, "join", 3, "3")]
+    assert trace.default_workers(6) == 6
+    assert seated(read("1,remove,0\n1,remove,900"), 6) == [(1, "leave", 1, "0"), (1, "leave", 2, "900")]
+
+
+def test_a_delay_goes_with_its_node(read):
+    steps = read("0,add,a\n1,delay,a,0.5\n2,remove,a\n3,add,b\n4,remove,b\n5,add,a").for_workers(1).steps
+    assert [(step.at, step.value) for step in steps if step.kind == "delay"] == [(1, 0.5), (3, 0), (5, 0.5)]
+
+
+def test_all_who_leave_at_one_instant_go_together_and_first(read):
+    steps = read("1,1,leave\n1,4,join\n1,2,leave\n1,4,leave\n1,1,join\n2,3,leave").steps
+    assert [[(step.kind, step.worker) for step in batch] for batch in batches(steps)] == [
+        [("leave", 1), ("leave", 2)],
+        [("join", 4)],
+        [("leave", 4)],
+        [("join", 1)],
+        [("leave", 3)],
+    ]
+
+
+@needs_trace
+def test_the_real_trace_keeps_its_number_of_nodes_at_every_instant():
+    with pytest.raises(InputError, match=r"474 days.*time_scale=1.5e-06"):
+        read_trace(SPOT_TRACE)
+    trace, alive, expected = read_trace(SPOT_TRACE, time_scale=0.001), 0, {}
+    for time, event, _ in (line.split(",") for line in SPOT_TRACE.read_text().split()):
+        expected[int(time) * 0.001] = alive = alive + (1 if event == "add" else -1)
+    assert trace.default_workers(6) == 32
+    for workers in (32, 12):
+        present, counts = set(), {}
+        for step in trace.for_workers(workers).steps:
+            assert (step.worker in present) == (step.kind == "leave")
+            present ^= {step.worker}
+            counts[step.at] = len(present)
+        assert counts == {at: min(workers, expected[at]) for at in counts} and len(counts) > 10

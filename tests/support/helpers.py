@@ -21,10 +21,12 @@ from lcsud.inputs.fields import plain_field
 
 ROOT = Path(__file__).parents[2]
 MATRICES = ROOT.parent / "shared" / "matrices"
+SPOT_TRACE = ROOT.parent / "shared" / "traces" / "bamboo-p3-trace.csv"
 LCSUD = [sys.executable, str(ROOT / "launch.py")]
 PRIME = 2**31 - 1
 
 needs_matrices = pytest.mark.skipif(not MATRICES.is_dir(), reason="the SuiteSparse samples are not here")
+needs_trace = pytest.mark.skipif(not SPOT_TRACE.exists(), reason="the trace of spot machines is not here")
 
 
 def exact(A, B, prime=None):

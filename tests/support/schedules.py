@@ -94,6 +94,12 @@ def setting(rng, **cluster):
     return simulation, options | arrangement(rng, scheme, simulation, options["balance"])
 
 
+def at_random(available, group_size):
+    """A user's assignment, which may leave some workers idle."""
+    rng = random.Random(str(available))
+    return [(rng.random(), rng.sample(available, group_size)) for _ in range(rng.randint(1, 9))]
+
+
 def arrangement(rng, scheme, simulation, balance):
     """Any that is not refused."""
     while True:
@@ -101,7 +107,7 @@ def arrangement(rng, scheme, simulation, balance):
         if rng.random() < 0.6:
             asked = {
                 "placement": rng.choice([None, *PLACEMENTS]),
-                "assignment": rng.choice([None, *ASSIGNMENTS]),
+                "assignment": rng.choice([None, *ASSIGNMENTS, at_random]),
             }
             if rng.random() < 0.3:
                 asked["capacity"] = {n: rng.choice([0, 1, 1, rng.random()]) for n in simulation.roster}
