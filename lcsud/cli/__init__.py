@@ -18,6 +18,8 @@ from lcsud.coding.errors import Error, InputError, InputTypeError, Option
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 _COMMANDS = ("run", "multiply", "chaos", "sweep", "bench", "paper", "plan", "worker")
+_COMPARING = ("run", "chaos", "sweep", "bench", "plan")
+"""Someone who repeats an option of these may well expect both values to be tried."""
 
 
 class _Commands(click.Group):
@@ -31,7 +33,7 @@ class _Commands(click.Group):
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
         name, command, rest = super().resolve_command(ctx, args)
-        if command:
+        if command and name in _COMPARING:
             _note_repeats(command, rest)
         return name, command, rest
 
