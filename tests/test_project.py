@@ -212,6 +212,12 @@ def test_the_guides_example(tmp_path, monkeypatch):
     assert np.allclose(sorted(names["s"]), sorted(np.linalg.svdvals(A)[:5]))
 
 
+def test_the_guides_own_assignment_prints_what_it_shows(capsys):
+    page = ROOT / "docs" / "own-assignment.md"
+    exec(code_blocks(page)[0], {})
+    assert f"```text\n{capsys.readouterr().out}```" in page.read_text()
+
+
 def test_the_sparse_guides_example():
     names = {}
     exec(code_blocks(ROOT / "docs" / "sparse.md")[0], names)

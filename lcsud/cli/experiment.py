@@ -22,7 +22,7 @@ from lcsud.experiments import drawing
 from lcsud.experiments.delays import WorkerDelays
 from lcsud.experiments.records import Record
 from lcsud.experiments.replay import Replay
-from lcsud.experiments.steps import USUAL_VALUES, Step
+from lcsud.experiments.steps import USUAL_VALUES, Step, there_from_the_start
 from lcsud.experiments.timeline import Timeline
 from lcsud.experiments.timeline_plot import over_time
 from lcsud.experiments.trace import Trace
@@ -169,6 +169,9 @@ class Experiment:
         numbered = trace.for_workers(workers)
         if self._setup.is_sized_by_dask:
             numbered.require_fit(workers, local=0)
+        if unannounced := there_from_the_start(trace.steps):
+            names = ", ".join(repr(node[:30]) for node in unannounced[:3]) + ", ..." * (len(unannounced) > 3)
+            self._output.note(f"note: nodes that are not added first are there from the start: {names}")
         if nodes > workers:
             self._output.note(
                 f"note: the trace has up to {nodes} nodes alive, and N is {workers}. "

@@ -99,14 +99,15 @@ def read_trace(path: Path, time_scale: float = 1.0) -> Trace:
 def _steps(lines: Sequence[str]) -> list[Step]:
     """They are for nodes if any is added or removed, or if no worker has a number."""
     rows: dict[int, dict[str, str]] = {}
-    columns = None
-    for line, cells in _rows(lines):
+    table, columns = list(_rows(lines)), None
+    usual = _usual_columns([cells for _, cells in table])
+    for line, cells in table:
         words = [cell.lower() for cell in cells]
         if header := _as_header(words):
             columns = header
         elif columns or rows or not _is_title(words):
             with _naming(line):
-                rows[line] = _fields(cells, columns or _usual_columns(words))
+                rows[line] = _fields(cells, columns or usual)
     are_nodes = any(row["event"] in _OF_NODES for row in rows.values())
     are_nodes = are_nodes or not any(_NUMBER.match(row["worker"]) for row in rows.values())
     steps = []
@@ -173,10 +174,10 @@ def _is_title(words: list[str]) -> bool:
     return not (any(map(_NUMBER.match, words)) or set(words) & set(EVENTS) - set(USUAL_VALUES))
 
 
-def _usual_columns(words: list[str]) -> Sequence[str]:
-    """Without a header, the event may come before the worker or after it."""
-    _, second, third, *_ = *words, "", ""
-    return _EVENT_FIRST if second in EVENTS and third not in EVENTS else _COLUMNS
+def _usual_columns(table: list[list[str]]) -> Sequence[str]:
+    """Without a header, the events may come before the workers or after them."""
+    second, third = (sum(cells[n].lower() in EVENTS for cells in table if len(cells) > n) for n in (1, 2))
+    return _EVENT_FIRST if second > third else _COLUMNS
 
 
 def _fields(cells: list[str], columns: Sequence[str]) -> dict[str, str]:

@@ -134,8 +134,9 @@ def test_nodes_that_are_removed_together_never_miss_a_round_one_by_one():
 
 
 def test_a_replay_that_ends_early_says_so():
-    Path("t.csv").write_text("0,1,leave\n9999,1,join")
+    Path("t.csv").write_text("0,remove,a\n9999,add,a")
     done = run_cli(*SMALL, "--trace", "t.csv", "--rounds", 1, "--json")
+    assert "there from the start: 'a'" in done.stderr
     assert "was not replayed to its end" in done.stderr and "Leave out --rounds" in done.stderr
     assert [(row["replayed"], row["complete"]) for row in events(done.stdout, "replay")] == [(1, False)]
 

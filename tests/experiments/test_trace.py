@@ -57,6 +57,7 @@ def test_however_it_was_saved(read, text, encoding):
         ("0,add,a\n1,remove,a\n2,remove,a", "line 3: 'a' is removed while it is not alive"),
         ("0,add,a\n1,remove", "line 2: expected time,event,worker"),
         ("0,add,a\n1,stop,a", "line 2: the event must be"),
+        ("0,ad,a\n1,remove,a", "line 1: the event must be .* not 'ad'"),
         ("1,2,freeze,3", "takes no value"),
     ],
 )
