@@ -33,9 +33,13 @@ class Links:
     def are_slowed(self) -> bool:
         return bool(self.bandwidth or self.worker_bandwidth)
 
-    def share(self, workers: int) -> float:
+    def share(self, workers: float) -> float:
         """The speed that each of so many workers gets, while all of them send or all of them receive."""
         return min((self.bandwidth or inf) / workers, self.worker_bandwidth or inf)
+
+    def seconds_for(self, size: int, workers: float) -> float:
+        """To carry so many bytes one way, in equal parts for so many workers."""
+        return size / workers / self.share(workers)
 
     def in_words(self) -> list[str]:
         speeds = {"the master's link": self.bandwidth, "each worker's link": self.worker_bandwidth}

@@ -10,7 +10,7 @@ from lcsud.coding.layout.assignments import ASSIGNMENTS
 from lcsud.coding.layout.assignments.base import AssignmentRule, exactly
 from lcsud.coding.layout.assignments.custom import custom_of, custom_rule
 from lcsud.coding.layout.flow import LARGEST_TOTAL
-from lcsud.coding.layout.placements import PLACEMENTS, RING, WHOLE, Fleet, PlacementRule, union_of
+from lcsud.coding.layout.placements import PLACEMENTS, RING, UNION, WHOLE, Fleet, PlacementRule, union_of
 from lcsud.coding.layout.placements.union import UnionSearch
 from lcsud.coding.schemes import Scheme
 from lcsud.coding.tolerance import Redundancy
@@ -55,9 +55,12 @@ class Arrangement:
         cls, placement: Any = None, assignment: Any = None, capacity: Any = None, speeds: Any = None
     ) -> "Arrangement":
         """From the arguments of `place`."""
+        assignment = _assignment(assignment)
+        if custom_of(assignment) and isinstance(placement, str) and placement == UNION:
+            placement = None
         return cls(
             placement=None if placement is None else PLACEMENTS[one_of("placement", placement, PLACEMENTS)],
-            assignment=_assignment(assignment),
+            assignment=assignment,
             capacity=None if _says_nothing(capacity) else _capacity(capacity),
             speeds=None if _says_nothing(speeds) else _speeds(speeds),
         )
@@ -152,29 +155,34 @@ class Arrangement:
                 "to place",
                 "leave it out, or use a scheme that stores pieces, such as 2 or 3",
             )
-        custom = custom_of(assignment)
-        if not (assignment and (assignment.needs_whole_shards or custom)):
+        if not assignment:
             return
-        if self.speeds or balance:
-            why = "is told only which workers are available" if custom else "gives all workers equally much"
-            raise InputError(
-                f"the {assignment.name} assignment {why}, so it cannot follow their speeds",
-                f"leave out {'speeds' if self.speeds else 'the balance by speed'}, or use steady",
-            )
-        if scheme.stores_whole or not placement or placement is WHOLE:
-            return
-        if custom and not isinstance(placement.place, UnionSearch):
-            raise InputError(
-                f"the {assignment.name} assignment may give a worker any rows, and the {placement.name} "
-                "placement stores only some",
-                "leave out placement, so that workers store what the assignment needs, or make it whole",
-            )
-        if not custom:
-            raise InputError(
-                f"the {assignment.name} assignment may give a worker any rows, so it needs whole shards, and "
-                f"the {placement.name} placement stores only pieces",
-                "leave out placement, or use steady",
-            )
+        follows_speeds = bool(self.speeds or balance)
+        pieces = None if scheme.stores_whole or placement is WHOLE else placement
+        if custom_of(assignment):
+            if follows_speeds:
+                raise self._cannot_follow_speeds(assignment, "is told only which workers are available")
+            if pieces and pieces.name != UNION:
+                raise InputError(
+                    f"the {assignment.name} assignment may give a worker any rows, and the {pieces.name} "
+                    "placement stores only some",
+                    "leave out placement, so that workers store what the assignment needs, or make it whole",
+                )
+        elif assignment.needs_whole_shards:
+            if follows_speeds:
+                raise self._cannot_follow_speeds(assignment, "gives all workers equally much")
+            if pieces:
+                raise InputError(
+                    f"the {assignment.name} assignment may give a worker any rows, so it needs whole shards, "
+                    f"and the {pieces.name} placement stores only pieces",
+                    "leave out placement, or use steady",
+                )
+
+    def _cannot_follow_speeds(self, assignment: AssignmentRule, reason: str) -> InputError:
+        return InputError(
+            f"the {assignment.name} assignment {reason}, so it cannot follow their speeds",
+            f"leave out {'speeds' if self.speeds else 'the balance by speed'}, or use steady",
+        )
 
 
 DEFAULT_ARRANGEMENT = Arrangement()

@@ -9,9 +9,10 @@ from lcsud.coding.codes.folding import Fill
 from lcsud.coding.errors import InputError
 from lcsud.coding.layout.arrangement import DEFAULT_ARRANGEMENT, Arrangement, PerWorker
 from lcsud.coding.layout.assignments import Assignment, transition_waste
+from lcsud.coding.layout.assignments.custom import AssignmentError
 from lcsud.coding.layout.fitting import Settled, settle
 from lcsud.coding.layout.layout import Layout, shared_layout
-from lcsud.coding.layout.placements import PLACEMENTS, WHOLE, PlacementRule
+from lcsud.coding.layout.placements import PLACEMENTS, UNION, WHOLE, PlacementRule
 from lcsud.coding.links import UNLIMITED, Links
 from lcsud.coding.numbers.arithmetic import sparse
 from lcsud.coding.numbers.arithmetic.base import Arithmetic, task_cost
@@ -93,6 +94,8 @@ def compare(
                     scheme, replace(asked, placement=rule), range(1, workers + 1), tolerance, least
                 )
                 found.append(estimate(settled, shape, workers, machines, fill))
+            except AssignmentError:  # it is at fault in every scheme, though not all would show it yet
+                raise
             except InputError as error:
                 refusals[scheme.name, rule] = error
     if not _eligible(found, asked.placement):
@@ -124,7 +127,7 @@ def _eligible(found: list[Estimate], placement: PlacementRule | None) -> list[Es
     """Schemes 1 to 3, and sparse replication. Unless one is named, not in the placements for comparison."""
     ours = [o for o in found if SCHEMES[o.scheme] in OURS or (o.scheme == REPLICATED.name and o.sparse)]
     if placement is None:
-        return [o for o in ours if o.placement not in PLACEMENTS or PLACEMENTS[o.placement].is_plain]
+        return [o for o in ours if o.placement == UNION or PLACEMENTS[o.placement].is_plain]
     return [
         o
         for o in ours
@@ -174,7 +177,12 @@ def waste_of_one_loss(settled: Settled, workers: int) -> Fraction | None:
 
 
 def estimate(
-    settled: Settled, shape: tuple[int, int, int], workers: int, machines: Machines, fill: Fill | None = None
+    settled: Settled,
+    shape: tuple[int, int, int],
+    workers: int,
+    machines: Machines,
+    fill: Fill | None = None,
+    cancel_spare: bool = True,
 ) -> Estimate:
     (q, v, r), (scheme, tolerance, arrangement) = shape, settled
     threshold, group = tolerance.threshold, settled.redundancy.within(workers)
@@ -186,21 +194,23 @@ def estimate(
     if scheme.plan.sums_groups:  # the formulas are for m groups
         more = Fraction(_groups(layout), workers)
         costs = replace(costs, upload=more * costs.upload, decoding=more * costs.decoding)
-    download, upload = (
-        ceil(cost * workers) * machines.element_bytes for cost in (costs.download, costs.upload)
-    )
 
     # Spare work is cancelled, so a worker does its early tasks; fewer if B has too few columns to go round.
     columns = ceil(r / threshold) if scheme.plan.mixes_columns else r
-    tasks, cuts, busy = group.needed, workers, workers
+    tasks, cuts, (used, sharers) = group.needed, workers, _spread(layout)
     if not scheme.plan.cuts_shard:
-        busy = min(workers, max(1, columns) * group.group_size)
+        sharers = min(sharers, max(1, columns) * group.group_size)
         tasks, cuts, columns = min(tasks, ceil(tasks * columns / workers)), 1, ceil(columns / workers)
+    is_uneven = layout.is_custom or (arrangement.speeds and workers <= _MANY_WORKERS)
+    slowness = _slowness(layout, arrangement.speeds or PerWorker()) if is_uneven else 1
 
+    gets_all_of_b = not scheme.plan.operand_per_group
+    download = ceil(costs.download * (used if gets_all_of_b else workers)) * machines.element_bytes
+    upload = ceil(costs.upload * workers) * machines.element_bytes
     links = replace(machines.links, bandwidth=machines.links.bandwidth or NOMINAL_LINK)
-    downloading, uploading = (size / busy / links.share(busy) for size in (download, upload))
+    downloading = links.seconds_for(download, used if gets_all_of_b else sharers)
+    uploading = links.seconds_for(upload, sharers)
     early = group.needed / (workers if scheme.has_one_group else group.group_size)  # its share of all tasks
-    slowness = _slowness(layout, arrangement.speeds) if arrangement.speeds and workers <= _MANY_WORKERS else 1
 
     def with_pieces(
         shard: Fraction | int, each: int, cost: Callable[[int], int], is_sparse: bool
@@ -208,7 +218,8 @@ def estimate(
         """A shard has so many elements, of so many bytes each."""
         early_cost = tasks * cost(ceil(shard / cuts))
         working = float(slowness * early_cost + costs.decoding * machines.effort) / NOMINAL_SPEED
-        awaited = 1 if early_cost / early < DEFAULT_TUNING.tiny_cost else early  # tiny results go together
+        is_tiny = early_cost / early < DEFAULT_TUNING.tiny_cost  # then all results go in one message
+        awaited = early if cancel_spare and not is_tiny else 1
         per_worker, entries = ceil(shard * held.largest()) * each, ceil(shard * held.total())
         return Estimate(
             scheme=scheme.name,
@@ -259,6 +270,14 @@ def _groups(layout: Layout) -> int:
         return workers
     groups = layout.placement.edges[1:] if workers > _MANY_WORKERS else layout.assign(layout.roster).groups
     return max(len(groups), workers)
+
+
+def _spread(layout: Layout) -> tuple[int, float]:
+    """How many workers have work, and how many like the busiest would do it all. Ours use everyone alike."""
+    if not layout.is_custom:
+        return len(layout.roster), len(layout.roster)
+    loads = layout.assign(layout.roster).loads().values()
+    return len(loads), float(sum(loads) / max(loads))
 
 
 def _slowness(layout: Layout, speeds: PerWorker) -> Fraction:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from lcsud.coding.errors import InputError
 from lcsud.coding.layout.arrangement import Arrangement
+from lcsud.coding.layout.assignments.custom import custom_of
 from lcsud.coding.layout.placements import CYCLIC, WHOLE
 from lcsud.coding.schemes import Scheme
 from lcsud.coding.tolerance import ANY, Redundancy, Tolerance
@@ -57,6 +58,8 @@ def why_over_capacity(
     rank, remedy = excesses.index(max(excesses)), "leave out placement, so that pieces are cut to fit them"
     if arrangement.stores_whole:
         remedy = "use a scheme without whole shards, such as 2 or 3"
+    elif custom_of(arrangement.assignment):
+        remedy = "change the assignment, so that it gives that worker less"
     elif arrangement.needs_whole_shards:
         remedy = "use an assignment without whole shards: steady, or the placement's own"
     return InputError(

@@ -3,7 +3,7 @@
 import runpy
 import sys
 import traceback
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 from lcsud.coding.errors import InputError
@@ -24,16 +24,18 @@ def assignment_named(text: str) -> AssignmentRule:
     names = _run(Path(file).expanduser())
     if not callable(function := names.get(name)):
         raise InputError(f"{file} has no function {name}", "name one that it defines at its top level")
-    return custom_rule(function, f"{Path(file).name}:{name}")
+    return custom_rule(function, text)
 
 
 def _run(path: Path) -> dict[str, object]:
-    """As a module, so that what it does as a script is not done."""
+    """As a module, and not as a script. It prints to stderr, since stdout may be for JSON alone."""
     if not path.is_file():
         raise InputError(f"there is no file {path}", "give the path of a Python file")
     sys.path.append(str(path.resolve().parent))  # last, so that its neighbours shadow nothing
     try:
-        return runpy.run_path(str(path), run_name="lcsud_assignment")
+        return runpy.run_path(
+            str(path), {"print": partial(print, file=sys.stderr)}, run_name="lcsud_assignment"
+        )
     except (Exception, SystemExit) as error:
         lines = [one.lineno for one in traceback.extract_tb(error.__traceback__) if one.filename == str(path)]
         where = f" at line {lines[-1]}" if lines else ""

@@ -78,6 +78,8 @@ def chaos(
         with view.showing(duration, hints=False), injector:
             rows = experiment.play(duration, each_round=False)
     summaries.show(rows, output)
+    for kind, refusal in injector.refusals.items():
+        output.note(f"note: a {kind} was refused, and is not counted: {refusal.cause}")
     has_failed = _show_verdict(rows, injector, output)
     if plot:
         experiment.draw(plot)
@@ -116,7 +118,7 @@ def _show_verdict(rows: list[Summary], injector: FaultInjector, output: Output) 
     injected = ", ".join(
         f"{count} {_IN_WORDS.get(kind, kind)}" for kind, count in injector.injected.most_common()
     )
-    output.say(f"\n{injector.injected.total()} faults: {injected or 'none was due yet'}")
+    output.say(f"\n{injector.injected.total()} faults: {injected or 'none was due, or none could be made'}")
     output.say(f"{totals['moved']:,} elements of A had to be moved for rounds")
     output.say(f"Work that changed hands needlessly (transition waste): {totals['waste']:.1f}")
     if footprint:

@@ -143,7 +143,7 @@ class Experiment:
         """How much of the trace was replayed, if there is one."""
         if not self._replay:
             return
-        done, steps = len(self._replay.done), self._replay.trace.steps
+        done, steps = self._replay.events_replayed(), self._replay.trace.steps
         self._output.event("replay", events=len(steps), replayed=done, complete=done == len(steps))
         if done == len(steps):
             self._output.say(f"The trace was replayed to its end: {done} events.")
@@ -166,9 +166,8 @@ class Experiment:
 
     def _replay_of(self, trace: Trace) -> Replay:
         workers, nodes = self.cluster.workers, trace.most_nodes
-        numbered = trace.for_workers(workers)
         if self._setup.is_sized_by_dask:
-            numbered.require_fit(workers, local=0)
+            trace.for_workers(workers).require_fit(workers, local=0)
         if unannounced := there_from_the_start(trace.steps):
             names = ", ".join(repr(node[:30]) for node in unannounced[:3]) + ", ..." * (len(unannounced) > 3)
             self._output.note(f"note: nodes that are not added first are there from the start: {names}")
@@ -182,7 +181,7 @@ class Experiment:
                 f"note: the trace has at most {nodes} nodes alive, and N is {workers}. "
                 "Workers that it does not use stay throughout."
             )
-        return Replay(self.cluster, numbered, self._lateness, self._report_step)
+        return Replay(self.cluster, trace, self._lateness, self._report_step)
 
     def _take(self, score: Score, outcome: Outcome, each_round: bool) -> None:
         scheme = score.stored.scheme

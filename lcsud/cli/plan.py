@@ -20,7 +20,7 @@ from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.layout.assignments import ASSIGNMENTS
 from lcsud.coding.layout.assignments.custom import custom_of
 from lcsud.coding.layout.fitting import settle
-from lcsud.coding.layout.placements import PLACEMENTS, WHOLE
+from lcsud.coding.layout.placements import PLACEMENTS, UNION, WHOLE
 from lcsud.coding.numbers.arithmetic import Arithmetic
 from lcsud.coding.numbers.encoded import encode
 from lcsud.coding.numbers.encodings.base import Encoding, Field
@@ -115,8 +115,9 @@ def plan(
         assignment=best.assignment,
         reason=reason,
     )
-    assignment = f" and the {best.assignment} assignment" if best.assignment else ""
-    output.say(f"Use scheme {best.scheme} with the {best.placement} placement{assignment}: {reason}.")
+    choices = [] if best.placement == UNION else [f"the {best.placement} placement"]
+    choices += [f"the {best.assignment} assignment"] if best.assignment else []
+    output.say(f"Use scheme {best.scheme} with {' and '.join(choices)}: {reason}.")
 
 
 def _show_options(title: str, found: list[estimates.Estimate], fill: Fill | None, output: Output) -> None:

@@ -19,7 +19,8 @@ _BREAKDOWN = (
 _COSTS = (
     "< marks the winner: the fastest, or within 5% of it and storing less.\n"
     "Download and upload are one worker's. The paper counts spare results too,\n"
-    "where the measured upload is only what came before the round ended."
+    "where the measured upload is only what came before the round ended.\n"
+    "A predicted time leaves out fixed costs, and takes an unlimited link as 1 GB/s."
 )
 
 
@@ -67,7 +68,7 @@ def show_sweep(points: Sequence[Point], varied: Sequence[str], output: Output) -
     cells = [
         [
             *(_cell(point, name) for name in others),
-            *(row.scheme, row.workers, row.threshold, row.stragglers, row.preemptions, row.rounds),
+            *(_scheme(point), row.workers, row.threshold, row.stragglers, row.preemptions, row.rounds),
             in_ms(row.mean) + ("*" if row.rescued else ""),
             *map(in_ms, (row.standard_error, row.theory, row.wait)),
             *percentile_cells(row.latency, row.rounds),
@@ -102,7 +103,7 @@ def show_beside_costs(points: Sequence[Point], varied: Sequence[str], output: Ou
             cells.append(
                 [
                     *(_cell(point, name) for name in varied),
-                    measured.scheme + (" <" if best and best.point is point else ""),
+                    _scheme(point) + (" <" if best and best.point is point else ""),
                     f"{in_ms(point.median)} ({in_ms(point.predicted_seconds)})",
                     f"{measured.download:.2f} ({predicted.download:.2f})",
                     f"{measured.upload:.2f} ({predicted.upload:.2f})",
@@ -118,6 +119,11 @@ def show_beside_costs(points: Sequence[Point], varied: Sequence[str], output: Ou
         text_columns=1 + len(varied),
     )
     output.say(_COSTS)
+
+
+def _scheme(point: Point) -> str:
+    """With the one that "auto" chose."""
+    return ": ".join(dict.fromkeys([point.scheme, point.measured.scheme]))
 
 
 def _heading(name: str) -> str:

@@ -1,5 +1,6 @@
 """lcsud sweep"""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
@@ -14,10 +15,10 @@ from lcsud.cli.experiment import require_fit, start_experiment
 from lcsud.cli.job_options import JobOptions, fault_options, job_options
 from lcsud.cli.output import Output
 from lcsud.cli.run import DURATION
-from lcsud.coding.errors import InputError
+from lcsud.coding.errors import InputError, Option
 from lcsud.coding.schemes import OURS
 from lcsud.experiments import sweep_map, sweep_plot
-from lcsud.experiments.points import CHOICES, LINKS, SIZES, Point, in_words, predict
+from lcsud.experiments.points import CHOICES, LINKS, SIZES, Point, contest_of, in_words, predict
 from lcsud.experiments.records import Record, records_in
 
 _SWEPT = ("shape", *LINKS, "delays", *SIZES, *CHOICES)
@@ -48,8 +49,8 @@ def sweep(setup: ClusterOptions, job: JobOptions, plot: Path, output: Output, **
     """Run each combination of settings, and plot them.
 
     N, L, S and U each take a list, such as 6,8 or 0-3. Repeat --shape, --bandwidth, --worker-bandwidth,
-    --placement, --assignment or --delays to sweep that too. Several shapes, or any bandwidth, give a map
-    of where each scheme wins.
+    --placement, --assignment or --delays to sweep that too. Several shapes or bandwidths give a map of where
+    each scheme wins.
 
     Every combination gets new local workers, and the same matrices and delays. One with L+S+U above N is
     left out, unless a default can be lowered to fit. For example:
@@ -62,20 +63,24 @@ def sweep(setup: ClusterOptions, job: JobOptions, plot: Path, output: Output, **
     setup = setup.for_trace(job.trace)
     swept = {name: list(dict.fromkeys(given[f"all_{name}"])) for name in _SWEPT}
     varied = [name for name in _SWEPT if len(swept[name]) > 1]
-    compares_schemes = "shape" in varied or any(speed for name in LINKS for speed in swept[name])
     if not job.schemes:
+        compares_schemes = "shape" in varied or any(speed for name in LINKS for speed in swept[name])
         job = replace(job, schemes=[scheme.name for scheme in OURS] if compares_schemes else ["2"])
-    # Lines need a size to run along, and say nothing of shapes and links.
-    is_map = bool(
-        {"shape", *LINKS} & set(varied) or ((compares_schemes or varied) and not SIZES.keys() & varied)
-    )
+    is_map = _is_map(swept, varied)
     runs = _combinations(setup, job, swept, varied, output)
     points: list[Point] = []
+    unfinished = deque(runs)
     try:
         with records_in(job.csv) as record:
-            _run_each(runs, output, record, points)
+            _run_each(unfinished, output, record, points)
     finally:  # what was measured is worth having, however it ends
-        if measured := [point for point in points if point.measured.rounds]:
+        open_contests = {contest_of(run.settings) for run in unfinished}
+        measured = [
+            replace(point, is_final=contest_of(point.settings) not in open_contests)
+            for point in points
+            if point.measured.rounds
+        ]
+        if measured:
             title = _title(runs[0], measured, varied)
             output.say(title)
             summaries.show_sweep(measured, varied, output)
@@ -86,10 +91,22 @@ def sweep(setup: ClusterOptions, job: JobOptions, plot: Path, output: Output, **
     return FAILED if any(point.measured.failed for point in points) else 0
 
 
+def _is_map(swept: dict[str, list[Any]], varied: Sequence[str]) -> bool:
+    """The other picture is of lines, which run along a size, and have no room for shapes and links."""
+    if {"shape", *LINKS}.intersection(varied):
+        return True
+    has_slow_link = any(speed for name in LINKS for speed in swept[name])
+    return bool(varied or has_slow_link) and not any(name in SIZES for name in varied)
+
+
 def _combinations(
     setup: ClusterOptions, job: JobOptions, swept: dict[str, list[Any]], varied: Sequence[str], output: Output
 ) -> list[_Run]:
-    """Each with the schemes that fit it. One that ignores L or S, as uncoded does, is not run twice alike."""
+    """Each with the schemes that fit it. One that ignores L or S, as uncoded does, is not run twice alike.
+
+    In a map it is, since it must compete in every cell.
+    """
+    ignored = () if _is_map(swept, varied) else SIZES
     runs, seen, refusals = [], set(), {}
     for chosen in product(*(swept[name] or [None] for name in _SWEPT)):
         run, schemes = _run_with(setup, job, dict(zip(_SWEPT, chosen, strict=True)), varied), []
@@ -102,7 +119,7 @@ def _combinations(
                 continue
             size = run.setup.size
             kind, own, _ = run.setup.settled(scheme, run.job.arrangement, size, run.setup.tolerance)
-            others = tuple(value for name, value in run.settings.items() if name not in SIZES)
+            others = tuple(value for name, value in run.settings.items() if name not in ignored)
             if (key := (scheme, size, own.threshold if kind.has_one_group else own, others)) not in seen:
                 seen.add(key)
                 schemes.append(scheme)
@@ -135,25 +152,30 @@ def _run_with(
     return _Run(setup, job, settings, " ".join(in_words(name, settings[name]) for name in named))
 
 
-def _run_each(runs: Sequence[_Run], output: Output, record: Record, points: list[Point]) -> None:
+def _run_each(unfinished: deque[_Run], output: Output, record: Record, points: list[Point]) -> None:
+    runs = list(unfinished)
     for index, (setup, job, settings, label) in enumerate(runs, 1):
         try:
             with (
                 start_experiment(setup, job, output, record, in_words=False) as experiment,
                 output.progress(f"{label} ({index} of {len(runs)})"),
             ):
-                predictions = [predict(score, job.shape, setup.links) for score in experiment.scores]
+                predictions = [
+                    predict(score, job.shape, setup.links, job.cancel) for score in experiment.scores
+                ]
                 found = experiment.play(job.lasts(DURATION), each_round=True)
         except InputError as error:  # such as a code that floats cannot carry, or a lack of memory
             if index == len(runs) and not points:
                 raise
-            output.note(f"Leaving out {label}: {error}")
+            output.note(f"Leaving out {label}: {error.worded(Option.as_flag)}")
+            unfinished.popleft()
             continue
-        for measured, predicted in zip(found, predictions, strict=True):
-            points.append(Point(settings, measured, predicted))
+        for scheme, measured, predicted in zip(job.schemes, found, predictions, strict=True):
+            points.append(Point(settings, scheme, measured, predicted))
             output.event("summary", **points[-1].record())
         experiment.report_replay()
         experiment.raise_if_cut_short()
+        unfinished.popleft()
 
 
 def _title(run: _Run, points: Sequence[Point], varied: Sequence[str]) -> str:

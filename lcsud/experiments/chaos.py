@@ -17,7 +17,7 @@ from typing import Self
 import psutil
 
 from lcsud.cluster import Cluster
-from lcsud.coding.errors import Error
+from lcsud.coding.errors import Error, InputError
 
 _OTHERS = {"notice": 2, "kill-many": 1, "freeze": 4, "delay": 3, "throttle": 2, "join": 1, "leave": 1}
 """The kinds of fault besides the plain kill, each with its weight."""
@@ -75,6 +75,8 @@ class FaultInjector:
         self.injected: Counter[str] = Counter()
         self.recoveries: dict[str, list[float]] = defaultdict(list)
         """Seconds from a kill, or from the end of a freeze, until the worker was available again."""
+        self.refusals: dict[str, InputError] = {}
+        """Why a join, or a leave, could not be made."""
         self.footprint: dict[str, list[int]] = {"memory": [], "descriptors": []}
         """The master's, once a second."""
         self._cluster, self._faults, self._respawn, self._report = cluster, faults, respawn, report
@@ -84,7 +86,7 @@ class FaultInjector:
         self._absent: dict[int, _Absence] = {}
         self._stop = threading.Event()
         self._threads = ThreadPoolExecutor(2, "chaos")
-        self._scaling: Future[None] | None = None
+        self._scaling: tuple[PlannedFault, Future[None]] | None = None
 
     def __enter__(self) -> Self:
         self._running = self._threads.submit(self._run)
@@ -106,18 +108,18 @@ class FaultInjector:
                     self.footprint["descriptors"].append(master.num_fds())
                 if now - began >= fault.at:
                     with contextlib.suppress(Error, ProcessLookupError):  # the victim has just gone
-                        if self._inject(fault, pids, now):
-                            self.injected[fault.kind] += 1
-                            self._report(fault)
+                        if fault.kind in ("join", "leave"):
+                            self._resize(fault)
+                        elif self._inject(fault, pids, now):
+                            self._count(fault)
                     fault = next(self._faults)
                 self._undo_due(now)
+                self._end_resize()
         finally:
             self._undo_due(float("inf"))
 
     def _inject(self, fault: PlannedFault, pids: dict[int, int], now: float) -> bool:
-        cluster, worker, end = self._cluster, fault.workers[0], now + fault.seconds
-        if fault.kind in ("join", "leave"):
-            return self._resize(cluster.workers + (1 if fault.kind == "join" else -1))
+        worker, end = fault.workers[0], now + fault.seconds
         if fault.kind in ("delay", "throttle"):
             value, usual = (fault.seconds / 5, 0) if fault.kind == "delay" else (10, 1)
             self._set(worker, fault.kind, value)
@@ -140,15 +142,25 @@ class FaultInjector:
         (self._cluster.delay if kind == "delay" else self._cluster.throttle)(worker, value)
         self._report_setting(worker, kind, value)
 
-    def _resize(self, size: int) -> bool:
+    def _count(self, fault: PlannedFault) -> None:
+        self.injected[fault.kind] += 1
+        self._report(fault)
+
+    def _resize(self, fault: PlannedFault) -> None:
         cluster = self._cluster
+        size = cluster.workers + (1 if fault.kind == "join" else -1)
         least = max(self._size - 1, self._needed + cluster.stragglers)
-        is_scaling = self._scaling and not self._scaling.done()
-        if cluster.address or is_scaling or not least <= size <= self._size + 2:
-            return False
-        # This may fail, if a newcomer is killed as it starts.
-        self._scaling = self._threads.submit(cluster.scale, size)
-        return True
+        if not (cluster.address or self._scaling) and least <= size <= self._size + 2:
+            self._scaling = fault, self._threads.submit(cluster.scale, size)
+
+    def _end_resize(self) -> None:
+        """One that was refused does not count. One that failed, as when a newcomer is killed, does."""
+        if self._scaling and self._scaling[1].done():
+            (fault, outcome), self._scaling = self._scaling, None
+            if isinstance(error := outcome.exception(), InputError):
+                self.refusals[fault.kind] = error
+            else:
+                self._count(fault)
 
     def _thaw(self, worker: int, pid: int) -> None:
         if self._cluster.pids.get(worker) == pid:

@@ -21,6 +21,8 @@ INSTALL = "In lcsud's folder, run: pip install '.[bench]'"
 
 BLUE, GREEN, ORANGE, RED, PURPLE, GREY = "#0072b2", "#009e73", "#e69f00", "#d55e00", "#cc79a7", "#777777"
 
+_OF_SCHEMES = {"scheme 1": BLUE, "scheme 2": ORANGE, "scheme 3": GREEN}
+_MORE_COLOURS = PURPLE, "#56b4e9", "#8c564b", "#bcbd22", RED
 _FORMATS = (".png", ".svg", ".pdf")
 
 
@@ -60,8 +62,11 @@ def scheme_label(scheme: str) -> str:
 
 
 def colours_for(names: Iterable[str]) -> dict[str, str]:
-    """Red comes last, as it marks faults."""
-    return dict(zip(names, cycle((BLUE, ORANGE, GREEN, PURPLE, "#56b4e9", "#8c564b", "#bcbd22", RED))))
+    """The paper's schemes have the same in every picture. Red comes late, as it marks faults."""
+    names = list(names)
+    fixed = {name: _OF_SCHEMES[name] for name in names if name in _OF_SCHEMES}
+    free = [colour for colour in (*_OF_SCHEMES.values(), *_MORE_COLOURS) if colour not in fixed.values()]
+    return fixed | dict(zip((name for name in names if name not in fixed), cycle(free)))
 
 
 def plain_log_ticks(axis: Any) -> None:

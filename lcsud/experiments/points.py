@@ -34,8 +34,12 @@ class Prediction:
 class Point:
     settings: dict[str, Any]
     """As the user gave them, by name. None is a default."""
+    scheme: str
+    """As it was asked for, so it may be "auto"."""
     measured: Summary
     predicted: Prediction
+    is_final: bool = True
+    """It is not if the sweep ended before all that compete with it had been measured."""
 
     @property
     def median(self) -> float:
@@ -56,8 +60,8 @@ class Point:
 
     def name(self, varied: Sequence[str]) -> str:
         """Among those that it competes with."""
-        choices = {"placement": self.measured.placement, "assignment": self.measured.assignment}
-        return ", ".join([scheme_label(self.measured.scheme), *filter(None, map(choices.get, varied))])
+        rules = (self.settings[name] for name in CHOICES if name in varied)
+        return ", ".join([scheme_label(self.scheme), *(rule.name for rule in rules if rule)])
 
     def conditions(self) -> dict[str, Any]:
         """Those that its summary lacks, for JSON."""
@@ -73,30 +77,36 @@ class Winner(NamedTuple):
     reason: str
 
 
-def predict(score: Score, shape: Shape, links: Links) -> Prediction:
+def predict(score: Score, shape: Shape, links: Links, cancel_spare: bool) -> Prediction:
     from lcsud.stored import client_of
 
     (q, v, r), client, workers = shape, client_of(score.stored), score.workers
     settled = Settled(SCHEMES[client.scheme], score.tolerance, client.arrangement)
     machines = estimates.Machines.of(client.arithmetic, memory=None, links=links)
-    found, size = estimates.estimate(settled, shape, workers, machines), machines.element_bytes
+    found, size = (
+        estimates.estimate(settled, shape, workers, machines, None, cancel_spare),
+        machines.element_bytes,
+    )
     sizes = (found.stored, q * v), (found.download, v * r), (found.upload, q * r)
     storage, download, upload = (total / size / workers / max(1, unit) for total, unit in sizes)
     return Prediction(found.seconds, storage, download, upload, size)
+
+
+def contest_of(settings: dict[str, Any]) -> tuple[Any, ...]:
+    return tuple(value for name, value in settings.items() if name not in CHOICES)
 
 
 def contests(points: Sequence[Point]) -> list[list[Point]]:
     """The points that met the same conditions, in the order in which they were run."""
     found: dict[tuple[Any, ...], list[Point]] = {}
     for point in points:
-        conditions = tuple(value for name, value in point.settings.items() if name not in CHOICES)
-        found.setdefault(conditions, []).append(point)
+        found.setdefault(contest_of(point.settings), []).append(point)
     return list(found.values())
 
 
 def winner(contest: Sequence[Point]) -> Winner | None:
     """The fastest. Of several that are about as fast, it is the one that stores least, as in the planner."""
-    if len(right := [point for point in contest if not point.measured.failed]) < 2:
+    if len(right := [point for point in contest if point.is_final and not point.measured.failed]) < 2:
         return None
     fastest = min(point.median for point in right)
     close = [point for point in right if point.median <= estimates.TIE * fastest]

@@ -23,30 +23,32 @@ class Replay:
     def __init__(
         self, cluster: Cluster, trace: Trace, lateness: WorkerDelays, report: Callable[[Step, float], None]
     ) -> None:
-        """The trace is for numbered workers. `report` gets each step, with the time at which it was begun."""
-        self.done: list[Step] = []
+        """`report` gets each step, with the time at which it was begun."""
+        self._numbered = trace.for_workers(cluster.workers)
+        self._done: set[Step] = set()
         self._cluster, self.trace, self._lateness, self._report = cluster, trace, lateness, report
         self._shell = connection_of(cluster).shell
         self._stop = threading.Event()
         self._player, self._grower = (ThreadPoolExecutor(1, name) for name in ("trace", "growth"))
         self._futures: list[Future[None]] = []
-        self._latest_at = 0.0
+        self._latest_at = self._lasted = 0.0
 
     def __enter__(self) -> Self:
         """The steps of time 0 are taken before this returns, so that the first round meets them."""
-        self._shell.ask(events.Preempt, tuple(self.trace.absent_at_first(self._cluster.workers)))
+        self._shell.ask(events.Preempt, tuple(self._numbered.absent_at_first(self._cluster.workers)))
         self._began = time.monotonic()
-        for batch in batches([step for step in self.trace.steps if not step.at]):
+        for batch in batches([step for step in self._numbered.steps if not step.at]):
             self._take(batch)
         self._size = self._cluster.workers
         self._began = self._latest_at = time.monotonic()
-        self._playing = self._player.submit(self._play, [step for step in self.trace.steps if step.at])
+        self._playing = self._player.submit(self._play, [step for step in self._numbered.steps if step.at])
         return self
 
     def __exit__(self, *_: object) -> None:
         """A change of size that is under way ends with the cluster."""
         self._stop.set()
         self._player.shutdown()
+        self._lasted = time.monotonic() - self._began
         self._grower.shutdown(wait=False, cancel_futures=True)
         for future in (self._playing, *self._futures):
             if future.done() and not future.cancelled():
@@ -56,6 +58,11 @@ class Replay:
         """It is over once every step has been taken or has failed, which may be later than the trace says."""
         is_over = self._playing.done() and all(future.done() for future in self._futures)
         return is_over and time.monotonic() - self._latest_at >= seconds
+
+    def events_replayed(self) -> int:
+        """Of the file's, once the replay has ended. One for a node without a place only has to be past."""
+        pending = {step.line for step in self._numbered.steps if step not in self._done}
+        return sum(step.at < self._lasted and step.line not in pending for step in self.trace.steps)
 
     def _play(self, steps: list[Step]) -> None:
         for batch in batches(steps):
@@ -68,6 +75,8 @@ class Replay:
                 self._take(at_once)
             if later := [step for step in batch if step.worker > self._size]:
                 self._futures.append(self._grower.submit(self._take, later))
+        # The last events may be for nodes that found no place.
+        self._stop.wait(self._began + self.trace.steps[-1].at - time.monotonic())
 
     def _take(self, batch: list[Step]) -> None:
         """Only workers that leave come several at a time."""
@@ -88,7 +97,7 @@ class Replay:
         else:
             with contextlib.suppress(KeyError, ProcessLookupError):  # it is away
                 os.kill(cluster.pids[worker], signal.SIGSTOP if step.kind == "freeze" else signal.SIGCONT)
-        self.done += batch
+        self._done.update(batch)
         self._latest_at = time.monotonic()
 
     def _restart(self, worker: int) -> None:

@@ -54,7 +54,7 @@ def where_each_wins(points: Sequence[Point], varied: Sequence[str], title: str) 
         if column == columns[0]:
             panel.set_ylabel(heading, size=10, weight="bold", rotation=0, ha="right", va="center", **_PLAIN)
     _add_key(figure)
-    figure.suptitle(title, size=11, wrap=True, **_PLAIN)
+    figure.suptitle(f"{title}. Each cell has its own scale.", size=11, wrap=True, **_PLAIN)
     return figure
 
 

@@ -26,7 +26,7 @@ def mean_times(points: Sequence[Point], varied: Sequence[str], title: str) -> Pi
     others = [name for name in varied if name != along]
     lines: dict[str, dict[str, list[Summary]]] = {}  # by panel, then by label
     for point in sorted(points, key=lambda point: getattr(point.measured, along)):
-        scheme = f"scheme {point.measured.scheme}"
+        scheme = f"scheme {point.scheme}"
         heading, label = (scheme, _label(point, others)) if others else ("", scheme)
         lines.setdefault(heading, {}).setdefault(label, []).append(point.measured)
     styles: dict[str, dict[str, Any]] = {

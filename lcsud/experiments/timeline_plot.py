@@ -29,9 +29,9 @@ def over_time(timeline: Timeline, title: str) -> Picture:
     workers, faults = (figure.add_subplot(grid[row, 0], sharex=latency) for row in (1, 2))
     distribution, key = figure.add_subplot(grid[0, 1], sharey=latency), figure.add_subplot(grid[1:, 1])
 
-    colours = drawing.colours_for(timeline.latencies)
-    for scheme, curve in timeline.latencies.items():
-        _draw_rounds(latency, distribution, curve, drawing.scheme_label(scheme), colours[scheme])
+    curves = {drawing.scheme_label(scheme): curve for scheme, curve in timeline.latencies.items()}
+    for name, colour in drawing.colours_for(curves).items():
+        _draw_rounds(latency, distribution, curves[name], name, colour)
     latency.set(ylabel="ms a round", yscale="log")
     low, high = latency.get_ylim()
     latency.set_ylim(min(low, high / 3), high * 1.1)  # so that the axis has a few numbers on it

@@ -11,6 +11,9 @@ from helpers import PRIME, ROOT, assert_equal, events, exact, residues, run_cli,
 from simulation import Simulation
 
 import lcsud
+from lcsud.coding.layout import estimates
+from lcsud.coding.layout.arrangement import Arrangement
+from lcsud.coding.links import Links
 from lcsud.coding.tolerance import Tolerance
 from lcsud.master.core import events as e
 
@@ -100,9 +103,55 @@ def test_what_does_not_go_with_a_function_is_refused(cluster, options, message):
         cluster.place(A, assignment=cyclic, **options)
 
 
-def test_a_search_that_would_take_too_long_is_refused():
-    done = run_cli("plan", "--shape", "9,9,9", "-N", 40, "-U", 9, "--assignment", f"{FANO}:fano", status=2)
-    assert "--placement whole" in done.stderr
+def test_auto_does_not_pass_over_a_function_that_fails_after_a_loss(cluster):
+    with pytest.raises(lcsud.InputError, match="given workers 1 to 5"):
+        cluster.place(
+            A, scheme="auto", assignment=lambda available, size: len(available) == 6 and [(1, (1, 2, 3))]
+        )
+
+
+def test_the_planner_counts_the_workers_and_groups_that_a_function_uses(cluster):
+    def first_three(available, group_size):
+        return [(1, available[:group_size])]
+
+    machines = estimates.Machines(links=Links(worker_bandwidth=1.0), element_bytes=4)
+    found = estimates.compare(
+        (120, 60, 12), 6, Tolerance(2, 1, 1), machines, asked=Arrangement.asked(None, first_three)
+    )
+    for option in (option for option in found if option.scheme in "123"):
+        options = {"scheme": option.scheme, "placement": option.placement, "cancel_spare": False}
+        report = multiplied(cluster.place(A, field=PRIME, assignment=first_three, **options))
+        assert [4 * sum(one.values()) for one in (report.download, report.upload)] == [
+            option.download,
+            option.upload,
+        ]
+        assert option.seconds == pytest.approx(4 * (report.download[1] + report.upload[1]))
+
+
+@pytest.mark.slow
+def test_chaos_does_not_count_a_join_that_the_function_refuses():
+    options = [
+        "--assignment",
+        f"{FANO}:fano",
+        "--faults",
+        "join",
+        "--interval",
+        0.1,
+        "--duration",
+        2,
+        "--json",
+    ]
+    done = run_cli("chaos", "-N", 7, "--scheme", 2, *options)
+    assert events(done.stdout, "chaos")[0]["faults"] == {} and done.stderr.count("is for 7 workers") == 1
+
+
+def test_a_search_that_would_take_too_long_is_refused(tmp_path):
+    (tmp_path / "own.py").write_text(
+        "print('loaded')\nfirst = lambda available, size: [(1, available[:size])]"
+    )
+    options = ["--shape", "9,9,9", "-N", 40, "-U", 9, "--assignment", "own.py:first"]
+    done = run_cli("plan", *options, status=2, cwd=tmp_path)
+    assert "--placement whole" in done.stderr and "loaded" in done.stderr and not done.stdout
 
 
 def test_a_function_that_fails_or_hangs_later_costs_only_those_rounds():
@@ -180,7 +229,7 @@ def test_the_fano_example_on_real_workers(capsys):
 def test_a_file_is_an_assignment_on_the_command_line(command, tmp_path):
     done = run_cli(*command.split(), "-N", 7, "--assignment", f"{FANO}:fano", "--json", cwd=tmp_path)
     rows = events(done.stdout, "summary")
-    assert {(row["assignment"], row["wrong"], row["lost"]) for row in rows} == {("fano.py:fano", 0, 0)}
+    assert {(row["assignment"], row["wrong"], row["lost"]) for row in rows} == {(f"{FANO}:fano", 0, 0)}
     assert {row["placement"] for row in rows if row["scheme"] == "2"} == {"union"}
 
 

@@ -152,7 +152,7 @@ def test_a_run_waits_for_a_replay_that_has_fallen_behind():
 def test_the_real_trace_replays_to_its_end():
     done = run_cli(*SMALL, "-N", 14, "--trace", SPOT_TRACE, "--time-scale", 2e-7, "--json")
     [summary], [replay] = events(done.stdout, "summary"), events(done.stdout, "replay")
-    assert (summary["wrong"], summary["lost"], replay["complete"]) == (0, 0, True) and replay["events"] > 100
+    assert (summary["wrong"], summary["lost"], replay["complete"]) == (0, 0, True) and replay["events"] == 344
 
 
 def test_run_says_where_the_time_went_and_each_scheme_pays_for_its_own_spare_results():
@@ -183,6 +183,33 @@ def test_a_sweep_of_shapes_and_links_maps_the_winners():
     assert all(row["latency"]["max"] > 0.8 * row["predicted"]["seconds"] for row in rows)
     assert [row["shape"][0] for row in winners] == [12, 120, 1200]
     assert {f"scheme {row['scheme']}: {row['reason']}" for row in winners} <= texts_in("map.svg")
+
+
+def test_a_map_tells_its_competitors_apart_and_has_each_in_every_row():
+    schemes = [f"--scheme={name}" for name in ("auto", "1", "uncoded")]
+    options = ["--shape", "12,60,6", "--shape", "60,12,6", "-N", 4, "-S", "0,1", "--rounds", 1, "-o", "m.svg"]
+    done = run_cli("sweep", *schemes, *options, "--json")
+    assert len(events(done.stdout, "summary")) == 12 and len(events(done.stdout, "winner")) == 4
+    assert {"auto", "scheme 1", "uncoded"} <= texts_in("m.svg")
+
+
+def test_a_contest_that_is_interrupted_has_no_winner():
+    options = [
+        "--bandwidth",
+        "1MB/s",
+        "--placement",
+        "ring",
+        "--placement",
+        "whole",
+        "--duration",
+        "600",
+        "--json",
+    ]
+    with subprocess.Popen([*LCSUD, "sweep", *options], stdout=subprocess.PIPE, text=True) as process:
+        next(line for line in process.stdout if json.loads(line).get("scheme") == "3")
+        process.send_signal(signal.SIGTERM)
+        said = process.stdout.read()
+    assert len(events(said, "summary")) == 3 and events(said, "picture") and not events(said, "winner")
 
 
 def test_every_value_of_a_repeated_option_is_swept_or_else_owned_up_to():

@@ -11,7 +11,7 @@ def point(name, median, storage, failed=False, **settings):
     measured = SimpleNamespace(
         scheme=name, latency={"p50": median}, storage=storage, workers=6, failed=failed
     )
-    return Point(settings, measured, predicted=None)
+    return Point(settings, name, measured, predicted=None)
 
 
 @pytest.mark.parametrize(

@@ -27,8 +27,12 @@ _GRID = lcm(*range(1, 65)) * 10**6
 """All edges lie on it, so that those of many assignments have one denominator. Usual shares are exact."""
 
 
+class AssignmentError(InputError):
+    """A user's function has failed, or cannot be asked as often as it would have to be."""
+
+
 class CustomAssignment:
-    """Calling it gives the function's assignment for a situation, or raises InputError."""
+    """Calling it gives the function's assignment for a situation, or raises AssignmentError."""
 
     def __init__(self, function: Function, name: str) -> None:
         self._function, self._name = function, name
@@ -44,14 +48,14 @@ class CustomAssignment:
         try:
             groups = _checked(self._function(available, group_size), available, group_size)
         except _Nonsense as nonsense:
-            raise InputError(
+            raise AssignmentError(
                 f"{call} {nonsense}",
                 f"it must return a list of (share, workers), such as [(1, {available[:group_size]})]",
             ) from None
         except (Exception, SystemExit) as error:
             place = traceback.extract_tb(error.__traceback__)[-1]
             where = "" if place.filename == __file__ else f" at line {place.lineno} of {place.filename}"
-            raise InputError(
+            raise AssignmentError(
                 f"{call} raised {error!r}{where}",
                 "it must take those two arguments, and answer for every set of workers that it meets",
             ) from error

@@ -14,7 +14,17 @@ from lcsud.coding.layout.placements.spread import spread
 from lcsud.coding.layout.placements.union import UnionSearch
 from lcsud.coding.tolerance import Redundancy
 
-__all__ = ["CYCLIC", "PLACEMENTS", "RING", "WHOLE", "Fleet", "Placement", "PlacementRule", "union_of"]
+__all__ = [
+    "CYCLIC",
+    "PLACEMENTS",
+    "RING",
+    "UNION",
+    "WHOLE",
+    "Fleet",
+    "Placement",
+    "PlacementRule",
+    "union_of",
+]
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,9 +46,10 @@ SPREAD = PlacementRule("spread", spread, assignment=STEADY)
 DECENTRALISED = PlacementRule("decentralised", decentralised, keeps_to_capacities=True)
 WHOLE = PlacementRule("whole", arcs.whole, suits_cyclic=True, is_plain=True)
 PLACEMENTS = {rule.name: rule for rule in (CYCLIC, RING, SPREAD, DECENTRALISED, WHOLE)}
+UNION = "union"
+"""The name of the placement that a user's assignment brings with it."""
 
 
 @lru_cache(maxsize=64)  # so that the planner, the schemes and the matrices share one search
 def union_of(assignment: CustomAssignment) -> PlacementRule:
-    """The placement that a user's assignment brings with it."""
-    return PlacementRule("union", UnionSearch(assignment), is_plain=True)
+    return PlacementRule(UNION, UnionSearch(assignment), is_plain=True)

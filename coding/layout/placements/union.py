@@ -10,8 +10,8 @@ from itertools import combinations, pairwise
 from math import comb, lcm
 
 from lcsud.coding import spans
-from lcsud.coding.errors import InputError, Option
-from lcsud.coding.layout.assignments.custom import MOST_SETS, CustomAssignment
+from lcsud.coding.errors import Option
+from lcsud.coding.layout.assignments.custom import MOST_SETS, AssignmentError, CustomAssignment
 from lcsud.coding.layout.placements.base import Fleet, Placement, Scattered
 from lcsud.coding.spans import Span
 from lcsud.coding.tolerance import Redundancy
@@ -36,7 +36,7 @@ class UnionSearch:
     def _search(self, roster: tuple[int, ...], redundancy: Redundancy) -> Placement:
         sizes = range(len(roster), len(roster) - redundancy.preemptions - 1, -1)
         if sum(comb(len(roster), size) for size in sizes) > MOST_SETS:
-            raise InputError(
+            raise AssignmentError(
                 f"finding what {len(roster)} workers must store for U={redundancy.preemptions} would take "
                 f"more than {MOST_SETS:,} calls of the assignment",
                 ("tolerate fewer preemptions, or store whole shards with ", Option("placement", "whole")),

@@ -6,7 +6,6 @@ hands B to that rank and takes the product back, outside the timed span. See `mp
 
 import contextlib
 import json
-import os
 import shutil
 import signal
 import subprocess
@@ -56,8 +55,7 @@ class Mpi(Contender):
         self._pids: dict[int, int] = {}
         with contextlib.ExitStack() as stack:
             # A job that is killed leaves its shared memory behind, so that goes into this folder too.
-            home = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
-            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="lcsud-", dir=home))
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="lcsud-"))
             context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
             stack.callback(context.destroy, linger=0)
             self._sockets = [context.socket(zmq.PAIR) for _ in range(workers + 1)]

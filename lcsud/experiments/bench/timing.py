@@ -77,10 +77,11 @@ class Entry:
 
 def take_turns(seconds: float, entries: Sequence[Entry]) -> None:
     """Each gets `seconds` in all, in short turns, so that the machine's moods fall on all alike."""
-    for _ in range(_TURNS):
+    turns = _TURNS // max(entry.contender.least_turn for entry in entries)
+    for _ in range(turns):
         for entry in entries:
-            entry.run_for(seconds / _TURNS, entry.contender.least_turn)
-            time.sleep(min(entry.contender.lingers, seconds / _TURNS))
+            entry.run_for(seconds / turns, entry.contender.least_turn)
+            time.sleep(min(entry.contender.lingers, seconds / turns))
 
 
 def medians(seconds: float, pairs: Sequence[tuple[Contender, Workload]], warm: int = 2) -> list[float]:
