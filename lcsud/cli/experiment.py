@@ -9,7 +9,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from lcsud import __version__
-from lcsud.cli import interrupts, values
+from lcsud.cli import interrupts, replay_notes, values
 from lcsud.cli.cluster_options import ClusterOptions
 from lcsud.cli.job_options import AFTER_TRACE, JobOptions
 from lcsud.cli.live import LiveView
@@ -22,7 +22,7 @@ from lcsud.experiments import drawing
 from lcsud.experiments.delays import WorkerDelays
 from lcsud.experiments.records import Record
 from lcsud.experiments.replay import Replay
-from lcsud.experiments.steps import USUAL_VALUES, Step, there_from_the_start
+from lcsud.experiments.steps import USUAL_VALUES, Step
 from lcsud.experiments.timeline import Timeline
 from lcsud.experiments.timeline_plot import over_time
 from lcsud.experiments.trace import Trace
@@ -140,19 +140,8 @@ class Experiment:
             raise self._cut_short_by
 
     def report_replay(self) -> None:
-        """How much of the trace was replayed, if there is one."""
-        if not self._replay:
-            return
-        done, steps = self._replay.events_replayed(), self._replay.trace.steps
-        self._output.event("replay", events=len(steps), replayed=done, complete=done == len(steps))
-        if done == len(steps):
-            self._output.say(f"The trace was replayed to its end: {done} events.")
-            return
-        remedy = " Leave out --rounds and --duration to replay all of it." if self._job.has_limit else ""
-        self._output.note(
-            f"warning: the trace was not replayed to its end. The run ended after {done} of the trace's "
-            f"{len(steps)} events, the last of which is at {steps[-1].at:.4g} s.{remedy}"
-        )
+        if self._replay:
+            replay_notes.after(self._replay, self._job.has_limit, self._output)
 
     def draw(self, path: Path) -> None:
         """If there is a timeline, and it has a round."""
@@ -165,22 +154,10 @@ class Experiment:
             self._output.note(f"{path} was not drawn, as no round was finished")
 
     def _replay_of(self, trace: Trace) -> Replay:
-        workers, nodes = self.cluster.workers, trace.most_nodes
+        workers = self.cluster.workers
         if self._setup.is_sized_by_dask:
             trace.for_workers(workers).require_fit(workers, local=0)
-        if unannounced := there_from_the_start(trace.steps):
-            names = ", ".join(repr(node[:30]) for node in unannounced[:3]) + ", ..." * (len(unannounced) > 3)
-            self._output.note(f"note: nodes that are not added first are there from the start: {names}")
-        if nodes > workers:
-            self._output.note(
-                f"note: the trace has up to {nodes} nodes alive, and N is {workers}. "
-                "The others wait, and each takes the place of the next to be removed."
-            )
-        elif 0 < nodes < workers:
-            self._output.note(
-                f"note: the trace has at most {nodes} nodes alive, and N is {workers}. "
-                "Workers that it does not use stay throughout."
-            )
+        replay_notes.before(trace, workers, self._output)
         return Replay(self.cluster, trace, self._lateness, self._report_step)
 
     def _take(self, score: Score, outcome: Outcome, each_round: bool) -> None:
