@@ -136,13 +136,10 @@ class Rounds:
             drawing.take_answer(job, outcome)
         else:
             drawing.job = None
-            if Occasion(job.layout, job.available) == Occasion(
-                matrix.layout, matrix.available(self._members.up)
-            ):
-                for round in [
-                    one for one in self.running.values() if one.matrix is matrix and not one.layout
-                ]:
-                    self._fail(round, outcome)
+            is_current = (job.layout, job.available) == (matrix.layout, matrix.available(self._members.up))
+            waiting = [one for one in self.running.values() if one.matrix is matrix and not one.layout]
+            for round in waiting if is_current else ():
+                self._fail(round, outcome)
         self.review()
 
     def pieces_failed(self, number: int, error: Exception) -> None:
@@ -170,12 +167,8 @@ class Rounds:
             self._advance(round)
 
     def tick(self, seconds: float) -> None:
-        members, feed, patience = self._members, self._refills.feed, self._settings.function_seconds
-        for drawing in {round.history.drawing: None for round in self.running.values()}:
-            drawing.waited += seconds
-            if drawing.job and drawing.waited > patience:
-                error = Error(f"the assignment has not answered in {patience:g} s", "see whether it hangs")
-                self.groups_drawn(drawing.job, error)
+        members, feed = self._members, self._refills.feed
+        self._age_drawings(seconds)
         for round in list(self.running.values()):
             groups = round.open_groups()
             is_stuck = not round.layout or any(group.shortfall(members.up) for group in groups)
@@ -201,6 +194,14 @@ class Rounds:
                 round.lateness.put_off(now)
             else:
                 self._respond(round, round.lateness.alarm(round.awaited()))
+
+    def _age_drawings(self, seconds: float) -> None:
+        patience = self._settings.function_seconds
+        for drawing in dict.fromkeys(round.history.drawing for round in self.running.values()):
+            drawing.waited += seconds
+            if drawing.job and drawing.waited > patience:
+                error = Error(f"the assignment has not answered in {patience:g} s", "see whether it hangs")
+                self.groups_drawn(drawing.job, error)
 
     def _waits_for_links(self, round: Round) -> bool:
         """Links that pretend to be slow are all alike, so asking other workers could only add to the wait."""
