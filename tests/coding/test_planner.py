@@ -111,6 +111,7 @@ def test_estimates_on_a_slow_link_are_near_what_a_shaped_one_gave(shape, measure
     assert estimates.recommend(found)[0].scheme == winner
 
 
+@pytest.mark.slow
 def test_plan_takes_both_links_from_the_command_line():
     def seconds(*options):
         return events(run_cli("plan", "--shape", "4800,48,120", *options, "--json").stdout, "option")[0][

@@ -97,7 +97,8 @@ def test_a_refill_goes_over_the_slow_link_while_rounds_go_on():
         assert [fault.kind for fault in cluster.faults] == ["lost"]
 
 
-@pytest.mark.parametrize("shape", [(6000, 2, 1), *slow([2, 3000, 1])], ids=["upload", "download"])
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [(6000, 2, 1), (2, 3000, 1)], ids=["upload", "download"])
 def test_a_transfer_that_outlasts_every_timer_is_no_fault(shape):
     """With one column, half of Scheme 1's workers are idle, and could be recruited."""
     A, B = residues(shape)
