@@ -224,7 +224,7 @@ def timeline_for(plot: Path | None, job: JobOptions) -> Timeline | None:
         return None
     job.require_apart_from(plot)
     if not drawing.can_draw():
-        raise InputError("--plot needs matplotlib, which is missing", drawing.INSTALL)
+        raise InputError(f"--plot needs matplotlib, which is missing. {drawing.INSTALL}")
     return Timeline()
 
 
