@@ -18,9 +18,14 @@ def start(parent: int, address: str) -> None:
     A stopped worker would never see it, so Linux is asked for SIGCONT at the parent's death. A
     forked child of the parent can keep the pipe open, so the parent's id is watched as well.
     """
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGCONT))
+    signal_when_orphaned(signal.SIGCONT)
     threading.Thread(target=_watch, args=(parent, address), name="lcsud-parent-watch", daemon=True).start()
+
+
+def signal_when_orphaned(kind: signal.Signals) -> None:
+    """Have that signal sent to this process when its parent dies. Only Linux can."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(kind))
 
 
 def _watch(parent: int, address: str) -> None:

@@ -6,6 +6,7 @@ which leaves the processors to the other contenders.
 
 import json
 import os
+import signal
 import sys
 import time
 from itertools import pairwise
@@ -15,7 +16,7 @@ import zmq
 from mpi4py import MPI
 
 from lcsud.coding.numbers.arithmetic import Array
-from lcsud.experiments.bench.offline import die_with_parent
+from lcsud.worker.parent_watch import signal_when_orphaned
 
 WORLD = MPI.COMM_WORLD
 
@@ -45,7 +46,7 @@ class Rank:
 
 
 def main(folder: str) -> None:
-    die_with_parent()
+    signal_when_orphaned(signal.SIGKILL)
     context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
     socket, rank = context.socket(zmq.PAIR), Rank()
     socket.connect(f"ipc://{folder}/{WORLD.rank}")

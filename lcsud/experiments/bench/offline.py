@@ -12,13 +12,10 @@ import struct
 import sys
 from pathlib import Path
 
+from lcsud.worker.parent_watch import signal_when_orphaned
+
 _NEW_NETWORK, _NEW_USERS = 0x40000000, 0x10000000
 _SET_INTERFACE_FLAGS, _UP = 0x8914, 1
-_SET_PARENT_DEATH_SIGNAL = 1
-
-
-def die_with_parent() -> None:
-    ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, int(signal.SIGKILL))
 
 
 def main(*command: str) -> None:
@@ -30,7 +27,7 @@ def main(*command: str) -> None:
             Path("/proc/self", name).write_text(text)
     with socket.socket() as handle:
         fcntl.ioctl(handle, _SET_INTERFACE_FLAGS, struct.pack("16sH22x", b"lo", _UP))
-    die_with_parent()
+    signal_when_orphaned(signal.SIGKILL)
     os.execvp(command[0], command)
 
 
