@@ -129,11 +129,12 @@ def bench(
     if not all(map(all, race.shapes)):
         raise click.BadParameter("there is nothing to time with an empty axis", param_hint="--shape")
     require_writable(html)
-    if setup.links.are_slowed and not {"latency", "all"}.intersection(suites):
+    suites = ["latency", *SUITES] if "all" in suites else suites
+    if setup.links.are_slowed and "latency" not in suites:
         raise InputError(
             "only the latency suite runs on slow links", "add --suite latency, or leave them out"
         )
-    if csv and not {"latency", "all"}.intersection(suites):
+    if csv and "latency" not in suites:
         raise InputError("--csv holds the rounds of the latency suite", "add --suite latency, or use --json")
     race = replace(race, setup=setup, schemes=schemes)
     race = replace(
@@ -142,7 +143,6 @@ def bench(
         shapes=race.shapes or list(latency.FOR_SLOW_LINKS if setup.links.are_slowed else latency.TARGETS),
         scenarios=race.scenarios or [HEALTHY, *FAULTS],
     )
-    suites = ["latency", *SUITES] if "all" in suites else suites
     output.event("settings", **_settings(race), suites=suites, rounds=race.rounds, duration=race.duration)
     with records_in(csv) as record:
         results, figures = _measure(race, suites, output, record)

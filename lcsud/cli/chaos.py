@@ -40,7 +40,7 @@ _IN_WORDS = {"notice": "SIGTERM", "kill-many": "kill of several"}
     help=f"Only these kinds, of {', '.join(KINDS)}. A notice is SIGTERM. If kills are among them, every "
     "second fault is one.  [default: all]",
 )
-@options.picture_option("--plot", what="latency, available workers and faults over time")
+@options.timeline_option
 @options.json_option
 def chaos(
     setup: ClusterOptions,

@@ -100,6 +100,7 @@ json_option = click.option(
 csv_option = file_option(
     "--csv", callback=_csv_file, help="Also write a row for each round, with its settings."
 )
+timeline_option = picture_option("--plot", what="latency, available workers and faults over time")
 seed_option = count_option("--seed", least=0, default=0, help="For all that is random.")
 
 _SIZE_HELP = {

@@ -19,7 +19,7 @@ _WATCHED = 30.0  # long enough to open another terminal and kill a worker
 @click.command()
 @cluster_options
 @job_options(f"{_WATCHED:g} on a terminal, else {DURATION:g}", fault_options())
-@options.picture_option("--plot", what="latency, available workers and faults over time")
+@options.timeline_option
 @options.json_option
 def run(setup: ClusterOptions, job: JobOptions, plot: Path | None, output: Output) -> int:
     """Multiply generated matrices, checking each product.

@@ -63,11 +63,12 @@ def sweep(setup: ClusterOptions, job: JobOptions, plot: Path, output: Output, **
     setup = setup.for_trace(job.trace)
     swept = {name: list(dict.fromkeys(given[f"all_{name}"])) for name in _SWEPT}
     varied = [name for name in _SWEPT if len(swept[name]) > 1]
+    has_slow_link = any(speed for name in LINKS for speed in swept[name])
     if not job.schemes:
-        compares_schemes = "shape" in varied or any(speed for name in LINKS for speed in swept[name])
+        compares_schemes = "shape" in varied or has_slow_link
         job = replace(job, schemes=[scheme.name for scheme in OURS] if compares_schemes else ["2"])
-    is_map = _is_map(swept, varied)
-    runs = _combinations(setup, job, swept, varied, output)
+    is_map = _is_map(varied, has_slow_link)
+    runs = _combinations(setup, job, swept, varied, is_map, output)
     points: list[Point] = []
     unfinished = deque(runs)
     try:
@@ -91,22 +92,26 @@ def sweep(setup: ClusterOptions, job: JobOptions, plot: Path, output: Output, **
     return FAILED if any(point.measured.failed for point in points) else 0
 
 
-def _is_map(swept: dict[str, list[Any]], varied: Sequence[str]) -> bool:
+def _is_map(varied: Sequence[str], has_slow_link: bool) -> bool:
     """The other picture is of lines, which run along a size, and have no room for shapes and links."""
     if {"shape", *LINKS}.intersection(varied):
         return True
-    has_slow_link = any(speed for name in LINKS for speed in swept[name])
     return bool(varied or has_slow_link) and not any(name in SIZES for name in varied)
 
 
 def _combinations(
-    setup: ClusterOptions, job: JobOptions, swept: dict[str, list[Any]], varied: Sequence[str], output: Output
+    setup: ClusterOptions,
+    job: JobOptions,
+    swept: dict[str, list[Any]],
+    varied: Sequence[str],
+    is_map: bool,
+    output: Output,
 ) -> list[_Run]:
     """Each with the schemes that fit it. One that ignores L or S, as uncoded does, is not run twice alike.
 
     In a map it is, since it must compete in every cell.
     """
-    ignored = () if _is_map(swept, varied) else SIZES
+    ignored = () if is_map else SIZES
     runs, seen, refusals = [], set(), {}
     for chosen in product(*(swept[name] or [None] for name in _SWEPT)):
         run, schemes = _run_with(setup, job, dict(zip(_SWEPT, chosen, strict=True)), varied), []

@@ -67,10 +67,8 @@ def make_spec(
     encoded = encoded_as(sparse=isinstance(A, SparseSource))
     entries = encoded.survey_entries(A.entries) if isinstance(A, SparseSource) else None
     fill = Fill(entries, required=bool(sparse)) if entries is not None and sparse is not False else None
-    shape, machines = (
-        (*encoded.shape, columns),
-        estimates.Machines.of(encoded.arithmetic, memory, settings.links),
-    )
+    shape = (*encoded.shape, columns)
+    machines = estimates.Machines.of(encoded.arithmetic, memory, settings.links)
     if not settled:
         found = estimates.compare(
             shape, workers, tolerance, machines, fill, arrangement.renumbered(roster), everything=False

@@ -78,15 +78,13 @@ class Winner(NamedTuple):
 
 
 def predict(score: Score, shape: Shape, links: Links, cancel_spare: bool) -> Prediction:
-    from lcsud.stored import client_of
+    from lcsud.stored import client_of  # it imports SciPy, which a refused command need not wait for
 
     (q, v, r), client, workers = shape, client_of(score.stored), score.workers
     settled = Settled(SCHEMES[client.scheme], score.tolerance, client.arrangement)
     machines = estimates.Machines.of(client.arithmetic, memory=None, links=links)
-    found, size = (
-        estimates.estimate(settled, shape, workers, machines, None, cancel_spare),
-        machines.element_bytes,
-    )
+    found = estimates.estimate(settled, shape, workers, machines, cancel_spare=cancel_spare)
+    size = machines.element_bytes
     sizes = (found.stored, q * v), (found.download, v * r), (found.upload, q * r)
     storage, download, upload = (total / size / workers / max(1, unit) for total, unit in sizes)
     return Prediction(found.seconds, storage, download, upload, size)

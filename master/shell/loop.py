@@ -127,11 +127,8 @@ class Shell:
         self._supervisor = Supervisor(
             local.live_address, worker_environment(threads_for_each(self._settings.local))
         )
-        links, joined, warn = (
-            self._settings.links,
-            self._supervisor.joined,
-            partial(self._log, logging.WARNING),
-        )
+        links, joined = self._settings.links, self._supervisor.joined
+        warn = partial(self._log, logging.WARNING)
         self._connections = (
             SlowConnections(joined, warn, links) if links.are_slowed else Connections(joined, warn)
         )

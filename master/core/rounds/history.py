@@ -87,12 +87,8 @@ class History:
         """The next round's groups and tasks, and the transition waste of changing to them."""
         speeds = self._measured_speeds(matrix.spec, available) if matrix.spec.balance else None
         assignment, waste = self.drawing.draw(Occasion(matrix.layout, available, speeds))
-        schedule = self._schedules.get(plan)
-        if not schedule or (schedule.assignment, schedule.columns, schedule.late) != (
-            assignment,
-            columns,
-            late,
-        ):
+        schedule, wanted = self._schedules.get(plan), (assignment, columns, late)
+        if not schedule or (schedule.assignment, schedule.columns, schedule.late) != wanted:
             schedule = self._schedules[plan] = Schedule(plan, assignment, columns, late)
         return schedule, waste
 
