@@ -37,6 +37,7 @@ from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY
 from lcsud.experiments.bench.timing import ENOUGH_ROUNDS
 from lcsud.experiments.records import Record, records_in
 from lcsud.files.writing import atomically, require_writable
+from lcsud.host.installing import to_install_extra
 from lcsud.inputs.arrays import REAL
 
 SUITES: dict[str, Callable[[float, Progress], Iterator[Figure]]] = {
@@ -169,7 +170,7 @@ def bench(
 def _peers(race: latency.Race, output: Output) -> list[str]:
     """Those that were asked for, or else all, as far as they can take part."""
     if missing := [name for module, name in _EXTRAS.items() if not find_spec(module)]:
-        output.note(f"Running without {', '.join(missing)}. {drawing.INSTALL}")
+        output.note(f"Running without {', '.join(missing)}; {to_install_extra('bench')}")
     peers = [peer for peer in race.peers or latency.PEERS if peer != "none"]
     if peers and (race.field != REAL or race.setup.links.are_slowed):
         why = "multiply floats only" if race.field != REAL else "cannot pretend that their links are slow"

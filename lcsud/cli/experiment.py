@@ -28,6 +28,7 @@ from lcsud.experiments.timeline_plot import over_time
 from lcsud.experiments.trace import Trace
 from lcsud.experiments.trial import Limits, Outcome, Score, Summary, play
 from lcsud.experiments.workload import Workload
+from lcsud.host.installing import to_install_extra
 from lcsud.master.core.reports import PARTS
 
 
@@ -224,7 +225,7 @@ def timeline_for(plot: Path | None, job: JobOptions) -> Timeline | None:
         return None
     job.require_apart_from(plot)
     if not drawing.can_draw():
-        raise InputError(f"--plot needs matplotlib, which is missing. {drawing.INSTALL}")
+        raise InputError("--plot needs matplotlib, which is missing", to_install_extra("bench"))
     return Timeline()
 
 

@@ -14,6 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from lcsud.experiments import drawing
+from lcsud.host.installing import to_install_extra
 
 _UNWRAPPED = 200
 
@@ -58,7 +59,7 @@ class Output:
 
     def picture(self, draw: Callable[[], drawing.Picture], path: Path) -> None:
         if not drawing.can_draw():
-            self.note(f"{path} was not drawn: matplotlib is missing. {drawing.INSTALL}")
+            self.note(f"{path} was not drawn: matplotlib is missing; {to_install_extra('bench')}")
             return
         drawing.save(draw(), path)
         self.event("picture", path=str(path))

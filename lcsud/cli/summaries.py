@@ -143,7 +143,7 @@ def _explain_waits(rows: Sequence[Summary], output: Output) -> None:
 def _note_rescues(rows: Sequence[Summary], output: Output, mark: str = "note: ") -> None:
     if rescued := sum(row.rescued for row in rows):
         output.note(
-            f"{mark}{rescued} of {sum(row.rounds for row in rows)} rounds were rescued: other workers were "
-            "recruited for late ones, which has changed these figures. To measure the code alone, "
+            f"{mark}{rescued} of {sum(row.rounds for row in rows)} rounds were rescued: other workers took "
+            "over from late ones, which has changed these figures. To measure the code alone, "
             "pass --no-rescue."
         )

@@ -17,8 +17,6 @@ if TYPE_CHECKING:
 
 Picture: TypeAlias = "Figure"
 
-INSTALL = "In lcsud's folder, run: pip install '.[bench]'"
-
 BLUE, GREEN, ORANGE, RED, PURPLE, GREY = "#0072b2", "#009e73", "#e69f00", "#d55e00", "#cc79a7", "#777777"
 
 _OF_SCHEMES = {"scheme 1": BLUE, "scheme 2": ORANGE, "scheme 3": GREEN}

@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from lcsud.coding.errors import InputError
+from lcsud.host.installing import pip_install
 from lcsud.inputs.annotations import Annotations, Coordinate, Opening, Owner, can_label, meaningful, owner_of
 from lcsud.inputs.attributes import DEFAULT_FILLS
 
@@ -97,7 +98,7 @@ def _require_filters(name: str, dataset: Any) -> None:
             raise InputError(
                 f"{name} is compressed with a filter that h5py lacks "
                 f"({title.decode(errors='replace').partition(';')[0][:40] or 'no name'}, number {number})",
-                "run: pip install hdf5plugin. If that lacks it too, put its plugin in HDF5_PLUGIN_PATH",
+                f"run: {pip_install('hdf5plugin')}. If that lacks it too, put its plugin in HDF5_PLUGIN_PATH",
             )
 
 

@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from lcsud.coding.errors import Error, InputError
+from lcsud.host.installing import pip_install, to_install_extra
 
 
 def is_a(value: Any, library: str, *classes: str) -> bool:
@@ -42,9 +43,7 @@ def explained(name: str) -> Iterator[None]:
 def require_installed(library: str, what: str, extra: str | None = None) -> None:
     """`what` is the thing that needs it, as in "it is a Zarr store". `extra` is ours that brings it."""
     if not find_spec(library):
-        command = (
-            f"in lcsud's folder, run: pip install '.[{extra}]'" if extra else f"run: pip install {library}"
-        )
+        command = to_install_extra(extra) if extra else f"run: {pip_install(library)}"
         raise InputError(f"{what}, which takes {library}", command)
 
 

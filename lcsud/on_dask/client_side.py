@@ -10,6 +10,7 @@ from typing import Any
 
 from lcsud.client.connection import Connection
 from lcsud.coding.errors import ClusterError, InputError, InputTypeError, Option
+from lcsud.host.installing import to_install_extra
 from lcsud.master.core import events
 from lcsud.master.core.members.processes import FIRST_START
 from lcsud.master.shell.loop import Shell
@@ -21,7 +22,7 @@ try:
 
     from lcsud.on_dask import plugins
 except ImportError:
-    raise InputError("Dask is not installed", "in lcsud's folder, run: pip install '.[dask]'") from None
+    raise InputError("Dask is not installed", to_install_extra("dask")) from None
 
 
 _LOOK = 0.2  # seconds between looks at what Dask's workers have reported

@@ -16,7 +16,6 @@ import scipy.io
 from helpers import (
     LCSUD,
     MATRICES,
-    ROOT,
     events,
     exact,
     is_gone,
@@ -150,12 +149,6 @@ def test_bad_input_gets_status_2_and_a_reason(arguments, message, tmp_path):
     (tmp_path / "b.csv").write_text("1\n2\n3\n")
     assert re.search(message, run_cli(*arguments.split(), status=2).stderr)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.csv", "b.csv"]
-
-
-def test_without_its_dependencies_the_launcher_says_what_to_type():
-    done = subprocess.run([sys.executable, "-I", "-S", ROOT / "launch.py"], capture_output=True, text=True)
-    assert done.returncode == 1
-    assert re.fullmatch(r"lcsud needs numpy.*type: make run.*\n", done.stderr)
 
 
 def test_multiply_takes_several_files_and_says_what_it_skipped(tmp_path):

@@ -25,6 +25,7 @@ from lcsud.experiments.bench.contenders import Contender, Details
 from lcsud.experiments.bench.processes import command_for
 from lcsud.experiments.bench.timing import PATIENCE
 from lcsud.host.environment import cores, threads_for_each, worker_environment
+from lcsud.host.installing import to_install_extra
 
 _LOOK = 50  # milliseconds between looks at whether the job still runs
 
@@ -35,7 +36,7 @@ class JobAborted(ClusterError):
 
 def why_unusable() -> InputError | None:
     if not find_spec("mpi4py"):
-        return InputError("mpi4py is not installed", "in lcsud's folder, run: pip install '.[mpi]'")
+        return InputError("mpi4py is not installed", to_install_extra("mpi"))
     if not shutil.which("mpiexec"):
         return InputError("there is no mpiexec", "install Open MPI, which on Debian is openmpi-bin")
     trial = subprocess.run(command_for("offline", "true"), env=worker_environment(1), capture_output=True)

@@ -16,6 +16,7 @@ from lcsud.experiments.bench.results import Figure, Series, by_setting, comparis
 from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY
 from lcsud.experiments.percentiles import PERCENTILES, UNSUPPORTED, in_ms, percentile_cells, summarise
 from lcsud.host.environment import cores
+from lcsud.host.installing import to_install_extra
 from lcsud.host.memory import in_bytes
 from lcsud.master.core.reports import RoundReport
 
@@ -123,7 +124,7 @@ def _pictures(results: Sequence[Series], figures: Sequence[Figure]) -> Iterator[
     if not (results or comparison(figures)):
         return
     if not drawing.can_draw():
-        yield f"<p>The pictures need matplotlib. {escape(drawing.INSTALL)}</p>"
+        yield f"<p>The pictures need matplotlib; {escape(to_install_extra('bench'))}</p>"
         return
     for title, picture in pictures(results, figures):
         data = base64.b64encode(drawing.as_svg(picture)).decode()

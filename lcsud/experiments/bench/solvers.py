@@ -28,7 +28,7 @@ from lcsud.experiments.bench.on_disk import on_disk, persisted, rest
 from lcsud.experiments.bench.processes import send_signal
 from lcsud.experiments.bench.results import Figure, Progress, ratio
 from lcsud.experiments.bench.timing import ENOUGH_ROUNDS
-from lcsud.experiments.drawing import INSTALL
+from lcsud.host.installing import to_install_extra
 
 ROWS = 120_000
 
@@ -75,7 +75,7 @@ class _Run:
 
 def solvers(seconds: float, step: Progress, rows: int = ROWS) -> Iterator[Figure]:
     if not (find_spec("zarr") and find_spec("distributed")):
-        raise InputError(f"the solvers suite needs Zarr and Dask. {INSTALL}")
+        raise InputError("the solvers suite needs Zarr and Dask", to_install_extra("bench"))
     contenders: dict[str, Callable[[Path, Job], dict[str, _Run]]] = {
         "lcsud": _on_lcsud,
         "Dask in Zarr's chunks": partial(_on_dask, blocks=None),
