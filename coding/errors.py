@@ -45,7 +45,14 @@ def worded(advice: Advice, spell: Spelling) -> str:
 
 
 class Error(Exception):
-    """Base of every error that lcsud raises."""
+    """The base of every error that lcsud raises. Its message names the cause, and then any remedy.
+
+    >>> try:
+    ...     cluster.delay(9, 1.0)
+    ... except lcsud.Error as error:
+    ...     print(error)
+    there is no worker 9; this cluster's are numbered 1 to 6
+    """
 
     def __init__(self, problem: str = "", remedy: Advice = "", entry: Entry | None = None) -> None:
         """With an entry, the problem goes on from its name, as in "is nan"."""
@@ -78,11 +85,15 @@ class ResultOverflowError(Error, OverflowError):
 
 
 class ClusterError(Error, RuntimeError):
-    """The cluster could not do the job: too few workers, or it is closed."""
+    """The cluster could not do the job.
+
+    There were too few workers for too long, A's file was needed and could not be read, the cluster is closed,
+    or the matrix has been released.
+    """
 
 
 class SlackWarning(RuntimeWarning):
-    """Rounds are running with fewer than L+S workers, so they tolerate fewer stragglers."""
+    """Groups have fewer than L+S workers, so they tolerate fewer stragglers. A cluster warns only once."""
 
 
 class relocated:

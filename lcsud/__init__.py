@@ -1,6 +1,18 @@
 """Matrix products that slow and dying machines cannot hold up.
 
-The names in `__all__` are the whole public interface; every submodule is private.
+A `Cluster` is a master and its worker processes. Its `place` codes a matrix A onto the workers once, and
+returns a `StoredMatrix`. Each product with that is a round, which is decoded from the workers that answer
+first. A `RoundReport` says how a round went.
+
+>>> import lcsud
+>>> with lcsud.Cluster(workers=6) as cluster:
+...     stored = cluster.place([[1, 2], [3, 4]])
+...     stored @ [5, 6]
+array([17, 39])
+
+The examples in the help of each method use this `cluster` and this `stored`.
+
+The names in `__all__` are the whole public interface, and every submodule is private.
 """
 
 from importlib import import_module
@@ -23,6 +35,7 @@ from lcsud.coding.errors import (
 
 if TYPE_CHECKING:
     from lcsud.cluster import Cluster
+    from lcsud.master.core.reports import RoundReport
     from lcsud.stored import StoredMatrix
 
 __version__ = "0.2.0"
@@ -34,12 +47,17 @@ __all__ = [
     "InputError",
     "InputTypeError",
     "ResultOverflowError",
+    "RoundReport",
     "SlackWarning",
     "StoredMatrix",
 ]
 
 # Workers import this package too, and start sooner without the master's code.
-_LAZY = {"Cluster": "lcsud.cluster", "StoredMatrix": "lcsud.stored"}
+_LAZY = {
+    "Cluster": "lcsud.cluster",
+    "RoundReport": "lcsud.master.core.reports",
+    "StoredMatrix": "lcsud.stored",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -43,22 +43,25 @@ _WORKER_BYTES = 20 << 20  # that an idle worker does not share with the others
 
 
 class Cluster:
-    """N workers, of which any `threshold` (L) in a group of L + `stragglers` (S) can answer for it.
+    """A master in this process, and N workers in processes of their own.
 
-    Up to `preemptions` (U) workers can be lost with no data moved. The defaults are L=2, S=1 and U=1,
-    each shrunk to fit a small N. `timeout` is how many seconds a round may wait for workers while it
-    has too few to get on. `balance="speed"` gives faster workers more of the work. With
-    `rescue=False` a round waits for its own groups, however late they are, as in the paper.
+    The work of each product is shared among groups of L+S workers. Any L results from a group are enough, so
+    S of its workers may be late. U workers can be lost before any part of A has to be sent again.
+
+    >>> with lcsud.Cluster(workers=4) as small:
+    ...     small.place([[1, 2], [3, 4]]) @ [5, 6]
+    array([17, 39])
+
+    `threshold`, `stragglers` and `preemptions` are L, S and U. They default to 2, 1 and 1, and shrink to fit
+    a small N. With `respawn`, a worker that dies is replaced. `timeout` is how many seconds a round may wait
+    while it has too few workers. `balance="speed"` gives faster workers more of the work. With
+    `rescue=False`, a round waits for its own groups however late they are, as in the paper.
 
     `bandwidth` makes the master's link pretend to be that slow in each direction, and `worker_bandwidth`
     does so for each worker's link. Each is a number of bytes a second, or text such as "100Mbit/s".
 
-    With `listen="tcp://HOST:PORT"` the workers, or all but `local` of them, join from other hosts
-    with the key that is written to `key_file`.
-
-    >>> with Cluster(workers=4) as cluster:
-    ...     cluster.place([[1, 2], [3, 4]]) @ [5, 6]
-    array([17, 39])
+    With `listen="tcp://HOST:PORT"`, workers join from other hosts, with the key that is written to
+    `key_file`. `local` says how many of the workers to start on this host all the same.
     """
 
     def __init__(
@@ -119,10 +122,14 @@ class Cluster:
     def on_dask(
         cls, client: Any, *, workers: int | None = None, listen: str | None = None, **options: Any
     ) -> Self:
-        """The same cluster, with one worker on each present and future worker of a Dask client.
+        """Make a cluster with one worker beside each present and future worker of a Dask client.
 
-        `workers` is how many to wait for, and to ask of an adaptive cluster; by default, those that Dask has
-        now. `listen` defaults to a free port on the address by which this host reaches the scheduler.
+            with lcsud.Cluster.on_dask(client, threshold=2) as cluster:
+                C = cluster.place(A) @ B
+
+        `workers` is how many to wait for, and to ask of an adaptive cluster. By default it is as many as Dask
+        has now. `listen` defaults to a free port on the address by which this host reaches the scheduler. The
+        other options are those of `Cluster`.
         """
         from lcsud.on_dask import client_side
 
@@ -148,39 +155,55 @@ class Cluster:
 
     @property
     def workers(self) -> int:
-        """N, counting any that are lost for the moment."""
+        """N, the number of workers. It counts any that are lost for the moment, and follows `scale`."""
         return len(self._shell.roster)
 
     @property
     def threshold(self) -> int:
+        """L, the number of results that it takes to decode a group."""
         return self._settings.tolerance.threshold
 
     @property
     def stragglers(self) -> int:
+        """S, the number of late or dead workers that a group of L+S can do without."""
         return self._settings.tolerance.stragglers
 
     @property
     def preemptions(self) -> int:
+        """U, the number of workers that can be lost before any part of A has to be sent again."""
         return self._settings.tolerance.preemptions
 
     @property
     def pids(self) -> dict[int, int]:
-        """The process id of each live local worker. A replacement keeps the number."""
+        """The process id of each live local worker, as {worker: pid}.
+
+        A replacement has the same worker number, and a new process id. This kills worker 3:
+
+            os.kill(cluster.pids[3], signal.SIGKILL)
+        """
         return {} if self._shell.closed else self._shell.ask(events.GetPids)
 
     @property
     def available(self) -> list[int]:
-        """The workers that the next round would use."""
+        """The numbers of the workers that the next round would use, in rising order.
+
+        >>> cluster.available
+        [1, 2, 3, 4, 5, 6]
+        """
         return [] if self._shell.closed else self._shell.ask(events.GetAvailable)
 
     @property
     def faults(self) -> list[Fault]:
-        """The last thousand workers lost, frozen, rejected or crashing, oldest first."""
+        """The last thousand faults, oldest first.
+
+        A fault has the number of its `worker`, a `detail` in words, and the `time.time()` `at` which the
+        master noticed it. Its `kind` is "lost", "frozen", "rejected" or "crashing".
+        """
         return list(self._shell.faults)
 
     @property
     def address(self) -> str | None:
-        """Where workers on other hosts can join, if anywhere."""
+        """The address at which workers on other hosts can join. It is None without `listen`."""
         return self._shell.network.address if self._shell.network else None
 
     def place(
@@ -200,24 +223,34 @@ class Cluster:
         capacity: float | Mapping[int, float] | None = None,
         speeds: Mapping[int, float] | None = None,
     ) -> "StoredMatrix":
-        """Code A, which is a matrix or the path of a file, and push the pieces to the workers.
+        """Code the matrix A, send the workers their pieces, and return a `StoredMatrix`.
 
-        `scheme` is 1, 2, 3, another scheme's name, or "auto" to choose for a B of `columns` columns.
-        `field` is a prime or a galois field class, and `dtype` a kind of float; without either, A's own
-        type decides. Without `cancel_spare`, each round waits for its spare work too, as the paper's costs
-        assume.
+        A may be an array, a sparse matrix, a data frame or the path of a file.
+
+        >>> cluster.place([[1, 2], [3, 4]]) @ [5, 6]
+        array([17, 39])
+        >>> cluster.place([[1, 2], [3, 4]], field=7, scheme=1) @ [5, 6]
+        array([3, 4])
+
+        `scheme` is 1, 2, 3, another scheme's name, or "auto". `columns` is the width of B that "auto" plans
+        for. `field` is a prime or a galois field class, and `dtype` is a kind of float. Without either, A's
+        own type decides how it is multiplied. With `cancel_spare=False`, each round waits for its spare tasks
+        too, as the paper's costs assume.
 
         `placement` says who stores what: "cyclic", "ring", "spread", "decentralised" or "whole". `assignment`
-        says who does what: "hierarchical", "shifted" or "steady", or by default the placement's own.
-        It may also be your own `function(available, group_size)`, which returns a list of `(share, workers)`.
-        `capacity` is the most of its shard that a worker may hold, as one fraction or by worker. `speeds`
-        gives faster workers more to hold and to do. A worker that either leaves out counts as 1.
+        says who does what: "hierarchical", "shifted" or "steady", or by default the placement's own. It may
+        also be your own `function(available, group_size)`, which returns a list of `(share, workers)`.
 
-        With `copy=False` the master keeps no copy. A is read in slabs, now and whenever a worker is
-        refilled, so it must not change. That is the default for .npy, HDF5 and Zarr files.
+        `capacity` is the most of its shard that a worker may hold, as one fraction or as {worker: fraction}.
+        `speeds` is {worker: relative speed}, and gives faster workers more to hold and to do. In both, a
+        worker that you do not name counts as 1.
+
+        With `copy=False`, the master keeps no copy of A. It reads A now, and again whenever a worker is
+        refilled, so A must not change. That is the default for .npy, HDF5 and Zarr files. `progress=True`
+        shows a bar while A is placed.
 
         A sparse matrix or file gets sparse pieces, unless dense ones would be faster for a B of `columns`
-        columns. `sparse` settles that for any A.
+        columns. Pass `sparse=True` or `sparse=False` to decide that yourself, for any A.
         """
         from lcsud.stored import stored_matrix
 
@@ -259,15 +292,27 @@ class Cluster:
         return stored_matrix(client)
 
     def delay(self, worker: int, seconds: float) -> None:
-        """Make a worker wait so long before its work in each round; 0 clears it."""
+        """Make a worker wait so many seconds before its work in each round. A delay of 0 ends that.
+
+        >>> cluster.delay(2, 60)
+        >>> stored @ [5, 6]  # does not wait for worker 2
+        array([17, 39])
+        >>> cluster.delay(2, 0)
+        """
         self._shell.ask(events.SetDelay, self._known(worker), real_number("seconds", seconds, 0))
 
     def throttle(self, worker: int, factor: float) -> None:
-        """Make a worker's tasks take `factor` times as long; 1 clears it."""
+        """Make a worker's tasks take `factor` times their processor time. A factor of 1 ends that."""
         self._shell.ask(events.SetThrottle, self._known(worker), real_number("factor", factor, 1))
 
     def preempt(self, worker: int) -> None:
-        """Kill a local worker, and keep it away until `restore`. The next round is drawn without it."""
+        """Kill a local worker, and keep it away until `restore`. The next round's groups leave it out.
+
+        >>> cluster.preempt(3)
+        >>> cluster.available
+        [1, 2, 4, 5, 6]
+        >>> cluster.restore(3)
+        """
         self._shell.ask(events.Preempt, (self._known_local(worker),))
 
     def restore(self, worker: int) -> None:
@@ -275,9 +320,12 @@ class Cluster:
         self._shell.ask(events.Restore, self._known_local(worker), max(self._settings.timeout, FIRST_START))
 
     def on_fault(self, callback: FaultCallback) -> FaultCallback:
-        """Call `callback(fault)` for each fault from now on. It may use the cluster.
+        """Call `callback(fault)` for each fault from now on. `faults` describes its argument.
 
-        Callbacks take turns on a thread of their own. This returns the callback, so it can decorate one.
+            cluster.on_fault(print)  # prints lines such as "worker 3 was killed by SIGKILL"
+
+        Callbacks take turns on a thread of their own, and may use the cluster. This returns the callback, so
+        it can be used as a decorator.
         """
         if not callable(callback) or inspect.iscoroutinefunction(callback):
             raise InputTypeError(
@@ -288,9 +336,14 @@ class Cluster:
         return callback
 
     def scale(self, n: int) -> None:
-        """Grow or shrink to workers 1..n, starting any that are missing but were not preempted.
+        """Grow or shrink to the workers 1 to n, and return when their pieces are in place.
 
-        Rounds go on meanwhile. If it fails, the cluster keeps its size, and every worker that it had.
+        >>> cluster.scale(4)
+        >>> cluster.available
+        [1, 2, 3, 4]
+
+        Missing workers are started, unless they were preempted. Rounds go on meanwhile. If it fails, the
+        cluster keeps its size, and every worker that it had.
         """
         shell, n = self._shell, whole_number("n", n, 1)
         if shell.network:
@@ -312,13 +365,19 @@ class Cluster:
         shell.ask(events.Scale, n)
 
     def wait_for_workers(self, n: int | None = None, timeout: float | None = None) -> None:
-        """Wait until n workers, by default all, are available. Without a timeout, the cluster's applies."""
+        """Wait until n workers are available, or by default all of them.
+
+        This raises `ClusterError` after `timeout` seconds. By default that is the cluster's own timeout.
+        """
         wanted = self.workers if n is None else whole_number("n", n, 0)
         seconds = self._settings.timeout if timeout is None else real_number("timeout", timeout, 0)
         self._shell.ask(events.AwaitWorkers, wanted, seconds)
 
     def close(self) -> None:
-        """Stop every worker. Rounds in flight fail. Closing again does nothing."""
+        """Stop every worker. Any round that is still running fails.
+
+        Leaving the cluster's `with` block does the same. Closing it again does nothing.
+        """
         self._connection.close()
 
     def _known(self, worker: int) -> int:

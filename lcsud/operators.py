@@ -73,17 +73,36 @@ class Operator(LinearOperator):
             return (self.T @ B.T).T
 
     def dot(self, x: Any) -> Any:
-        """`self @ x`, or a multiple if x is a number. `self * x` comes here too."""
+        """Return `A @ x`, or a multiple of A if x is a number. `A * x` means the same.
+
+        >>> stored.dot([5, 6])
+        array([17, 39])
+        """
         return self._times_scalar(x) if is_scalar(x) else self @ x
 
     def rdot(self, x: Any) -> Any:
-        """`x @ self`, or a multiple if x is a number."""
+        """Return `x @ A`, or a multiple of A if x is a number. `x * A` means the same.
+
+        >>> stored.rdot([5, 6])
+        array([23, 34])
+        """
         return self._times_scalar(x) if is_scalar(x) else self.__rmatmul__(x)
 
     __rmul__ = rdot
 
     def matvec(self, x: Any) -> Any:
-        """A·x. As in SciPy 1.18, x may be a batch of vectors along its last axis, and the result is too."""
+        """Return the product A·x, for a vector x.
+
+        As in SciPy 1.18, x may also be a batch of vectors along its last axis. The whole batch takes one
+        round. A matrix of any other shape is multiplied as in `matmat`.
+
+        >>> stored.matvec([5, 6])
+        array([17, 39])
+        >>> stored.matvec([[5, 6], [1, 0], [0, 1]])
+        array([[17, 39],
+               [ 1,  3],
+               [ 2,  4]])
+        """
         if type(x) is np.ndarray and x.ndim == 1:
             return self._multiply(x)
         x, (rows, columns) = self._taken(x), self.shape
@@ -95,17 +114,33 @@ class Operator(LinearOperator):
             return self._multiply(vectors.T).T.reshape(*batch, rows)
 
     def matmat(self, X: Any) -> Any:
-        """A·X. As in SciPy 1.18, X may be a batch of matrices along its last two axes."""
+        """Return the product A·X, for a matrix X. All of its columns go in one round.
+
+        As in SciPy 1.18, X may also be a batch of matrices along its last two axes.
+
+        >>> stored.matmat([[5, 1, 0], [6, 0, 1]])
+        array([[17,  1,  2],
+               [39,  3,  4]])
+        """
         if len((X := self._taken(X)).shape) <= 2 or X.shape[-2] != self.shape[1]:
             return self._multiply(X)
         return self.matvec(Input(X.array.swapaxes(-1, -2), X.field)).swapaxes(-1, -2)
 
     def rmatvec(self, x: Any) -> Any:
-        """Aᴴ·x, as in SciPy."""
+        """Return Aᴴ·x, where Aᴴ is the conjugate transpose of A. It takes x as `matvec` does.
+
+        >>> stored.rmatvec([5, 6])
+        array([23, 34])
+        """
         return self.H.matvec(x)
 
     def rmatmat(self, X: Any) -> Any:
-        """Aᴴ·X, as in SciPy."""
+        """Return Aᴴ·X, where Aᴴ is the conjugate transpose of A. It takes X as `matmat` does.
+
+        >>> stored.rmatmat([[5], [6]])
+        array([[23],
+               [34]])
+        """
         return self.H.matmat(X)
 
     _matvec, _matmat, _rmatvec, _rmatmat = matvec, matmat, rmatvec, rmatmat
@@ -156,9 +191,15 @@ class Operator(LinearOperator):
         return Operator(self._formula.flipped(conjugate), self)
 
     def _transpose(self) -> "Operator":
+        """The transpose of A. It uses the same pieces, so nothing is placed again.
+
+        >>> stored.T @ [5, 6]
+        array([23, 34])
+        """
         return self._flipped(conjugate=False)
 
     def _adjoint(self) -> "Operator":
+        """The conjugate transpose of A. Like `T`, it uses the same pieces."""
         return self._flipped(conjugate=True)
 
     T = property(_transpose)

@@ -12,13 +12,26 @@ from lcsud.operators import Operator, is_scalar, product_of
 
 
 class StoredMatrix(Operator):
-    """Made by `Cluster.place`. `stored @ B` means what `A @ B` means, and so does `stored.T @ B`."""
+    """A matrix A whose coded pieces are on the workers. `Cluster.place` makes one.
+
+    Multiply it as you would multiply A, from either side. Each product is one round.
+
+    >>> stored = cluster.place([[1, 2], [3, 4]])
+    >>> stored @ [5, 6]
+    array([17, 39])
+    >>> [5, 6] @ stored
+    array([23, 34])
+
+    It is a SciPy `LinearOperator`, with a `shape` and a `dtype`, so solvers such as `lsqr` and `svds` take
+    it. Sums, multiples, products and powers of stored matrices are operators too.
+
+    >>> (stored**2 - 5 * stored) @ [1, 0]
+    array([2, 0])
+    """
 
     def __init__(self, client: MatrixClient, view: View, original: "StoredMatrix | None" = None) -> None:
         """`original` is the one that `place` returned, if this is another view of it."""
         super().__init__(formulas.of_stored(client, view))
-        self.scheme, self.sparse = client.scheme, client.sparse
-        self.placement, self.assignment = map(client.arrangement.names().get, ("placement", "assignment"))
         self._client, self._view, self._original = client, view, original
 
     def __repr__(self) -> str:
@@ -39,9 +52,16 @@ class StoredMatrix(Operator):
         return self._client.multiply(self._view, B)
 
     def submit(self, B: Any) -> RoundFuture:
-        """Start a round and return a Future of its product, with a `report` once it is done.
+        """Start a round, and return a `concurrent.futures.Future` of its product.
 
-        B is copied, and may be changed at once.
+        >>> future = stored.submit([5, 6])
+        >>> future.result()
+        array([17, 39])
+        >>> future.report.moved
+        0
+
+        The future's `report` is None until the product is there. B is copied, so you may change it at once.
+        A cluster runs 8 submitted rounds at a time, and a ninth call waits.
         """
         return self._client.submit(self._view, B)
 
@@ -53,22 +73,52 @@ class StoredMatrix(Operator):
     # The pieces, which all views share.
 
     @property
+    def scheme(self) -> str:
+        """The name of the scheme, such as "2". With `scheme="auto"`, it is the one that was chosen."""
+        return self._client.scheme
+
+    @property
+    def placement(self) -> str | None:
+        """The name of the rule that says which pieces each worker stores, such as "cyclic"."""
+        return self._client.arrangement.names().get("placement")
+
+    @property
+    def assignment(self) -> str | None:
+        """The name of the rule or function that forms the groups. It is None for the placement's own."""
+        return self._client.arrangement.names().get("assignment")
+
+    @property
+    def sparse(self) -> bool:
+        """Whether the workers hold sparse pieces."""
+        return self._client.sparse
+
+    @property
     def storage(self) -> dict[int, int]:
-        """Elements held by each worker, or entries if the pieces are sparse, as it last reported."""
+        """How many elements each worker holds, as it last reported. Of sparse pieces, the entries count.
+
+        >>> cluster.place([[1] * 10] * 60).storage
+        {1: 180, 2: 240, 3: 240, 4: 240, 5: 240, 6: 180}
+        """
         return self._client.storage()
 
     @property
     def encoding(self) -> dict[int, int]:
-        """Multiplications that the master has spent on coding each worker's pieces."""
+        """How many multiplications the master has spent on coding each worker's pieces, by worker."""
         return self._client.encoding()
 
     @property
     def last_round(self) -> RoundReport | None:
-        """The report of the round that finished last, or None. For `stored.T`, of the last transposed one."""
+        """The `RoundReport` of the round that finished last, or None if there has been none.
+
+        On `stored.T` and `stored.H`, it is the report of the last transposed round.
+        """
         return self._client.last_report(self._view.kind if self._view.transposed else None)
 
     def release(self) -> None:
-        """Free the pieces, once any rounds in flight are done. Dropping the last reference does the same."""
+        """Free the pieces on the workers, once any rounds that are running have ended.
+
+        Dropping the last reference to the matrix does the same.
+        """
         self._client.release()
 
     # Among NumPy's own.

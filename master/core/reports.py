@@ -8,64 +8,92 @@ PARTS = ("download", "computing", "upload", "decoding", "check", "waiting", "cop
 
 @dataclass(frozen=True, slots=True)
 class GroupReport:
+    """One group of a round.
+
+    workers       Those with an early task, then those with a spare one, then any that took over work.
+    decoded_from  The workers whose results were used.
+    """
+
     workers: tuple[int, ...]
-    """Early workers first, then spare ones, then any that were recruited."""
     decoded_from: tuple[int, ...]
-    """The workers whose results were used."""
 
 
 @dataclass(frozen=True, slots=True)
 class Arrival:
+    """One message of results.
+
+    worker   The worker that sent it.
+    groups   The groups that the results are for, as indices into the report's `groups`.
+    at       The seconds into the round at which the master had them.
+    seconds  The time that the worker spent computing them.
+    """
+
     worker: int
     groups: tuple[int, ...]
-    """Indices into the report's groups."""
     at: float
-    """Seconds into the round at which the master had these results."""
     seconds: float
-    """That the worker spent computing them."""
 
 
 @dataclass(frozen=True, slots=True)
 class RoundReport:
+    """How one round went. Get it from `stored.last_round`, or from the `report` of a submitted round.
+
+    >>> stored @ [5, 6]
+    array([17, 39])
+    >>> [len(group.decoded_from) for group in stored.last_round.groups]
+    [2]
+
+    seconds      The time from the call to its return.
+    groups       The groups that had anything to compute. Each has `workers` and `decoded_from`.
+    download     The elements that were sent to each worker, as {worker: count}.
+    upload       The elements that came from each worker before the round ended.
+    moved        The elements of coded A that had to be sent for this round.
+    error_bound  A bound on any entry's error, relative to ‖row of A‖·‖column of B‖. It is 0 if exact.
+    tolerance    The largest error in one entry that could have got past the check, in the same units.
+    rejected     The workers that were caught sending wrong numbers.
+    rescued      The workers that were merely late, and whose work was given to others.
+    waste        The transition waste since the last round, as a fraction of the axis that groups share.
+    computing    The multiplications behind each worker's upload, by its own count.
+    encoding     The multiplications that the master spent on coding each worker's download.
+    decoding     The multiplications that the master spent on decoding.
+    phases       `seconds`, divided into prepare, first result, last result, decode and check, and return.
+    arrivals     The messages of results. Each has `worker`, `groups`, `at` and `seconds`.
+    breakdown    `seconds`, divided into download, computing, upload, decoding, check, waiting and copying.
+                 These follow the last result that the round needed.
+    """
+
     seconds: float
     groups: tuple[GroupReport, ...]
-    """Those that had anything to compute."""
     download: dict[int, int]
     upload: dict[int, int]
-    """Elements that each worker sent before the round ended."""
     moved: int
-    """Elements of coded A that had to be sent for this round."""
     error_bound: float
-    """On any entry's error, relative to ‖row of A‖·‖column of B‖; 0 for an exact product."""
     tolerance: float
-    """The largest error in one entry that a faulty worker could have got past the check, likewise."""
     rejected: tuple[int, ...]
-    """Workers caught sending wrong numbers."""
     rescued: tuple[int, ...]
-    """Workers that were merely late, and for whom others were recruited."""
     waste: float
-    """Transition waste since the last round, in units of the cut axis."""
     computing: dict[int, int]
-    """Multiplications behind each worker's upload, by its own count."""
     encoding: dict[int, int]
-    """Multiplications that the master spent on coding each worker's download."""
     decoding: int
     phases: dict[str, float]
-    """`seconds`, divided up: prepare, first result, last result, decode and check, return."""
     arrivals: tuple[Arrival, ...]
     breakdown: dict[str, float]
-    """`seconds`, divided up along the way of the last result that the round waited for. See PARTS."""
 
 
 @dataclass(frozen=True, slots=True)
 class Fault:
+    """Something that went wrong with a worker.
+
+    worker  The worker's number.
+    kind    One of "lost", "frozen", "rejected" and "crashing".
+    detail  The rest of a sentence that begins "worker 3".
+    at      The `time.time()` at which the master noticed it.
+    """
+
     worker: int
     kind: str
-    """lost, frozen, rejected or crashing."""
     detail: str
-    """Completes a sentence that begins "worker 3"."""
-    at: float = field(default=0.0, compare=False)
-    """The `time.time()` at which it was noticed. The shell fills it in, as the core has no clock."""
+    at: float = field(default=0.0, compare=False)  # the shell fills it in, as the core has no clock
 
     def __str__(self) -> str:
         return f"worker {self.worker} {self.detail}"
