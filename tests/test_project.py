@@ -1,6 +1,5 @@
-"""Packaging, the released interface, examples and the docs."""
+"""Packaging, the released interface and the examples."""
 
-import datetime
 import inspect
 import os
 import platform
@@ -16,17 +15,12 @@ import checked_kernel
 import numpy as np
 import pytest
 import scipy.io
-import zarr
 from helpers import MATRICES, ROOT, assert_equal, copy_of_the_project, events, exact, residues
-from simulation import Simulation
 
 import lcsud
 from lcsud.coding.numbers.arithmetic import kernel
-from lcsud.coding.schemes import SCHEMES
-from lcsud.coding.tolerance import Tolerance
 
 BESIDE_LCSUD = "coding", "protocol", "worker", "master"
-DOCS = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def python(*arguments, **options):
@@ -35,13 +29,8 @@ def python(*arguments, **options):
     ).stdout
 
 
-def code_blocks(path):
-    return re.findall(r"```python\n(.*?)```", path.read_text(), re.DOTALL)
-
-
 def test_the_public_names_exist():
     assert all(isinstance(getattr(lcsud, name), type) for name in lcsud.__all__)
-    assert all(name in (ROOT / "docs" / "python.md").read_text() for name in lcsud.__all__)
 
 
 RELEASED = {
@@ -202,79 +191,6 @@ def test_the_genotypes_are_told_apart_while_workers_die():
     assert "900 of 900" in said
 
 
-def test_the_guides_example(tmp_path, monkeypatch):
-    A = np.random.default_rng(0).normal(size=(300, 12))
-    names = {"b": A.sum(axis=1)}
-    monkeypatch.chdir(tmp_path)
-    zarr.create_array("tall.zarr", data=A)
-    exec(code_blocks(ROOT / "docs" / "solvers.md")[0], names)
-    assert np.allclose(names["x"], 1, atol=1e-4)
-    assert np.allclose(sorted(names["s"]), sorted(np.linalg.svdvals(A)[:5]))
-
-
-def test_the_guides_own_assignment_prints_what_it_shows(capsys):
-    page = ROOT / "docs" / "own-assignment.md"
-    exec(code_blocks(page)[0], {})
-    assert f"```text\n{capsys.readouterr().out}```" in page.read_text()
-
-
-def test_the_sparse_guides_example():
-    names = {}
-    exec(code_blocks(ROOT / "docs" / "sparse.md")[0], names)
-    assert names["stored"].sparse and np.allclose(names["y"], names["A"].sum(axis=1))
-
-
-@pytest.mark.parametrize("page", ["numbers.md", "solvers.md"])
-def test_the_console_examples_in_the_docs_give_what_they_show(page, cluster):
-    import pandas
-    import polars
-
-    names = {"cluster": cluster, "datetime": datetime, "pandas": pandas, "polars": polars}
-    [block] = re.findall(r"```pycon\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
-    for line, shown in re.findall(r">>> (.*)\n((?!>>>).+)?", block):
-        try:
-            said = repr(eval(line, names)) if shown else exec(line, names) or ""
-        except lcsud.Error as error:
-            said = f"{type(error).__name__}: {error}"
-        assert said == shown
-
-
 def test_the_walks_are_counted_exactly():
     counted, closed_form = re.findall(r"\d+", python(ROOT / "examples" / "count_walks.py"))
     assert counted == closed_form != "0"
-
-
-def test_the_readmes_first_example():
-    example, names = code_blocks(ROOT / "README.md")[0], {}
-    assert len(example.strip().splitlines()) == 6
-    exec(example, names)
-    assert np.allclose(names["C"], names["A"] @ names["B"])
-
-
-def test_the_map_of_the_folders_names_each_of_them():
-    page = (ROOT / "docs" / "internals.md").read_text()
-    packages = [path.parent for top in ("lcsud", *BESIDE_LCSUD) for path in (ROOT / top).rglob("__init__.py")]
-    assert len(packages) > 20 and [path for path in packages if f"{path.name}/" not in page] == []
-
-
-def test_the_scheme_that_the_docs_add(monkeypatch):
-    names = {}
-    exec(code_blocks(ROOT / "docs" / "new-scheme.md")[0], names)
-    monkeypatch.setitem(SCHEMES, "dealt", names["DEALT"])
-    A, B = residues((11, 7, 5))
-    simulation = Simulation(6, Tolerance(2, 1, 1))
-    stored = simulation.place(A, 65537, scheme="dealt")
-    simulation.kill(2)
-    assert_equal(simulation.multiply(stored, B)[0], exact(A, B, 65537))
-
-
-@pytest.mark.parametrize("page", DOCS, ids=lambda page: page.name)
-def test_links_in_the_docs_lead_somewhere(page):
-    assert "../shared" not in page.read_text()
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        linked = page.parent / (target or page.name)
-        assert linked.exists(), target
-        headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE) if anchor else []
-        assert not anchor or anchor in [
-            re.sub(r"[^\w-]", "", text.lower().replace(" ", "-")) for text in headings
-        ]

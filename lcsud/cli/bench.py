@@ -120,7 +120,8 @@ def bench(
 ) -> int:
     """Measure latency beside Dask, MPI, bare ZeroMQ and NumPy.
 
-    The default run takes several minutes. A wrong product makes the exit status 1.
+    The default run takes about three minutes, and longer if Dask or MPI is installed. A wrong product
+    makes the exit status 1.
     """
     tolerance = asked.for_schemes(race.schemes).tolerance
     setup = Setup(asked.size, tolerance, arrangement, asked.balance, asked.rescue, cancel, asked.links)

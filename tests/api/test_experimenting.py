@@ -1,7 +1,6 @@
 """What a program needs to run experiments: preempting, hearing of faults, reports, and asyncio."""
 
 import asyncio
-import re
 import signal
 import threading
 import time
@@ -9,16 +8,12 @@ from queue import SimpleQueue
 from types import SimpleNamespace
 
 import pytest
-from helpers import PRIME, ROOT, assert_equal, exact, is_gone, residues, send_signal
+from helpers import PRIME, assert_equal, exact, is_gone, residues, send_signal
+from manual import DOCS, examples
 
 import lcsud
 
 A, B = residues((30, 20, 4))
-
-
-def example_with(word, page):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
-    return next(block for block in blocks if word in block)
 
 
 def test_preempting_and_a_callback_that_restores():
@@ -85,7 +80,8 @@ def test_without_rescue_a_round_waits_and_each_future_has_its_own_report():
 
 def test_the_docs_example_of_asyncio_leaves_the_loop_free(cluster):
     names = {}
-    exec(example_with("asyncio", "python.md"), names)
+    [example] = examples(DOCS / "reference" / "python.md", "python")
+    exec(example, names)
     stored, has_a_place = cluster.place(A, field=PRIME), threading.Event()
 
     def submit_when_there_is_a_place(B):
@@ -99,8 +95,3 @@ def test_the_docs_example_of_asyncio_leaves_the_loop_free(cluster):
         return await task
 
     assert_equal(asyncio.run(main()), exact(A, B, PRIME))
-
-
-def test_the_guides_example(capsys):
-    exec(example_with("preempt", "experiments.md"), {})
-    assert "[1, 2, 4, 5, 6] 0" in capsys.readouterr().out
