@@ -121,9 +121,8 @@ def multiply(
 
         _report_pieces(a_file, isinstance(A, Entries), stored, output)
         pending: dict[str, Matrix] = {}
-        with output.progress() as step:
-            for index, (name, B, path) in enumerate(zip(b_files, Bs, paths, strict=True), 1):
-                step(f"multiplying by {name} ({index} of {len(b_files)})")
+        for index, (name, B, path) in enumerate(zip(b_files, Bs, paths, strict=True), 1):
+            with output.progress(f"multiplying by {name} ({index} of {len(b_files)})"):
                 product = multiply_in_slabs(
                     client_of(stored),
                     transpose,
@@ -133,13 +132,12 @@ def multiply(
                     folder=None if path == _STDOUT else path.resolve().parent,
                     spools=spools,
                 )
-                pending[_stem(name) if paths.count(path) > 1 else "C"] = product.matrix
-                if path not in paths[index:]:
-                    step(f"writing {path}")
-                    _write(path, pending, output)
-                    pending = {}
-                    spools.close()
-                _report(name, path, product, output)
+            pending[_stem(name) if paths.count(path) > 1 else "C"] = product.matrix
+            if path not in paths[index:]:
+                _write(path, pending, output)
+                pending = {}
+                spools.close()
+            _report(name, path, product, output)
 
 
 def _report_pieces(name: str, is_listed: bool, stored: "StoredMatrix", output: Output) -> None:
@@ -148,7 +146,7 @@ def _report_pieces(name: str, is_listed: bool, stored: "StoredMatrix", output: O
         output.event("placed", input=name, scheme=stored.scheme, sparse=stored.sparse, storage=held)
         sparse, dense = (
             f"sparse pieces, {held:,} entries in all",
-            "dense pieces, which are faster at its fill",
+            "dense pieces, which are faster with so many entries",
         )
         kind = sparse if stored.sparse else dense
         output.note(f"{name}: scheme {stored.scheme} holds it in {kind}")
@@ -159,7 +157,8 @@ def _write(path: Path, matrices: dict[str, Matrix], output: Output) -> None:
         [matrix] = matrices.values()
         writing.write_table(sys.stdout.buffer, matrix)
     else:
-        writing.write_matrices(path, matrices)
+        with output.progress(f"writing {path}"):
+            writing.write_matrices(path, matrices)
         output.say(f"wrote {path}: " + ", ".join(f"{_size(m)} {m.dtype}" for m in matrices.values()))
 
 

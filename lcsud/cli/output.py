@@ -23,6 +23,7 @@ class Output:
     def __init__(self, as_json: bool) -> None:
         self.as_json = as_json
         self._lock = threading.Lock()
+        self._encoding = sys.stdout.encoding  # what replaces stdout during an animation has none
         # No markup: file names and cells are the user's text, and stay text.
         self._out = Console(
             markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else _UNWRAPPED
@@ -39,8 +40,7 @@ class Output:
 
     def say(self, text: str = "") -> None:
         if not self.as_json:
-            encoding = sys.stdout.encoding
-            print(text.encode(encoding, "replace").decode(encoding), flush=True)
+            print(text.encode(self._encoding, "replace").decode(self._encoding), flush=True)
 
     def table(
         self, title: str, headings: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1

@@ -6,7 +6,7 @@ import signal
 import subprocess
 
 import pytest
-from helpers import is_gone
+from helpers import is_gone, slow
 from terminal import Terminal
 
 from lcsud.experiments.watch import changes
@@ -73,3 +73,27 @@ def test_news_of_workers_that_have_no_pid_or_come_and_go():
     assert news((State.FROZEN, 76, 1), (State.READY, 77, 2)).endswith("PID 77; is refilled, and back at work")
     assert news(None, (State.READY, 77, 1)) == "is added, as PID 77"
     assert "shrinks" in news((State.READY, 77, 1), None)
+
+
+@pytest.mark.parametrize(
+    ("command", "last_lines"),
+    [
+        ("multiply a.csv b.csv -N 3 -o c.csv", r"wrote c.csv: 1×1 int64"),
+        ("multiply a.csv b.csv -N 3 -o -", r"placed .*\n32"),
+        *slow(
+            ("multiply a.csv b.csv -N 3 -o c.csv --json", r'{"event": "product", .*}'),
+            ("plan a.csv", r"Use scheme .*"),
+            ("paper -N 4 -o p.png", r"wrote p.png"),
+            ("sweep -N 3,4 --rounds 2", r"wrote lcsud-sweep.png"),
+            ("chaos --duration 1", r"\d+ rounds, 0 wrong, 0 lost, 0 processes left behind"),
+            ("bench --scheme 2 --peer none --scenario late --shape 8,8,8", r"wrote lcsud-bench.html"),
+        ),
+    ],
+)
+def test_each_command_ends_cleanly_on_a_terminal(command, last_lines, tmp_path):
+    """An animation takes over stdout there, and must not be in the way of what is written meanwhile."""
+    (tmp_path / "a.csv").write_text("1,2,3\n")
+    (tmp_path / "b.csv").write_text("4\n5\n6\n")
+    with Terminal(*command.split(), columns=200, cwd=tmp_path) as terminal:
+        assert terminal.status() == 0, terminal.everything()
+        assert re.search(rf"^{last_lines}\s*\Z", terminal.everything(), re.MULTILINE), terminal.everything()

@@ -1,4 +1,4 @@
-"""A command on a real terminal of 80×24, and what a person would see there."""
+"""A command on a real terminal, by default lcsud on one of 80×24, and what a person would see there."""
 
 import contextlib
 import fcntl
@@ -13,19 +13,19 @@ import termios
 import pyte
 from helpers import LCSUD, until
 
-COLUMNS, LINES = 80, 24
+LINES = 24
 
 
 class Terminal:
-    def __init__(self, *arguments, **streams):
-        self._screen = pyte.HistoryScreen(COLUMNS, LINES, history=10_000)
+    def __init__(self, *arguments, program=LCSUD, columns=80, **options):
+        self._screen = pyte.HistoryScreen(columns, LINES, history=10_000)
         self._stream = pyte.ByteStream(self._screen)
         self._keyboard, line = pty.openpty()
-        fcntl.ioctl(line, termios.TIOCSWINSZ, struct.pack("HHHH", LINES, COLUMNS, 0, 0))
+        fcntl.ioctl(line, termios.TIOCSWINSZ, struct.pack("HHHH", LINES, columns, 0, 0))
         environment = {name: value for name, value in os.environ.items() if name not in ("COLUMNS", "LINES")}
         self.process = subprocess.Popen(
-            [*LCSUD, *map(str, arguments)],
-            **{"stdin": line, "stdout": line, "stderr": line} | streams,
+            [*program, *map(str, arguments)],
+            **{"stdin": line, "stdout": line, "stderr": line} | options,
             env=environment | {"TERM": "xterm", "PYTHONUTF8": "1"},
             start_new_session=True,
             preexec_fn=lambda: fcntl.ioctl(0, termios.TIOCSCTTY, 0),
@@ -48,8 +48,8 @@ class Terminal:
 
     def everything(self):
         """With what has scrolled off."""
-        screen = self.screen()
-        above = ("".join(line[n].data for n in range(COLUMNS)).rstrip() for line in self._screen.history.top)
+        screen, columns = self.screen(), range(self._screen.columns)
+        above = ("".join(line[n].data for n in columns).rstrip() for line in self._screen.history.top)
         return "\n".join([*above, screen])
 
     def shows(self, pattern):
