@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
 from importlib.util import find_spec
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 import click
@@ -154,7 +155,7 @@ def bench(
     for table in report.tables(results, figures):
         output.table(*table)
     if results:
-        output.say(f"\n{report.KEY}")
+        output.say("\n" + "\n".join(fill(line, 79, subsequent_indent="  ") for line in report.key(results)))
     with atomically(html) as file:
         file.write(report.page(setting, results, figures).encode())
     if plot and drawing.can_draw():

@@ -64,9 +64,9 @@ class Race:
         fewer = [name for name in faults if name in ("late", "frozen")]
         for workload in workloads[:-1] if "2" in self.schemes else ():
             yield from self._faulty("2", workload, fewer, step)
-        for name in self.contenders:
-            if name != "numpy":
-                yield from self._faulty(name, workloads[-1], faults, step)
+        names = [name for name in self.contenders if name != "numpy"]
+        for number, name in enumerate(names, 1):
+            yield from self._faulty(name, workloads[-1], faults, step, f" ({number} of {len(names)})")
 
     def _start(self, name: str, killing: bool = False) -> Contender:
         if name in ON_DASK:
@@ -111,14 +111,16 @@ class Race:
                     entry.series.peak_memory = sum(map(peak_memory, entry.contender.pids().values())) or None
                     yield entry.series
 
-    def _faulty(self, name: str, workload: Workload, faults: list[str], step: Progress) -> Iterator[Series]:
+    def _faulty(
+        self, name: str, workload: Workload, faults: list[str], step: Progress, turn: str = ""
+    ) -> Iterator[Series]:
         """A contender that a fault has broken is started afresh. So is Dask, with copies, for kills."""
         faults = list(faults)
         while faults:
             with self._start(name, faults[0] in KILLING) as contender:
                 contender.place(workload.A, workload.field)
                 while faults:
-                    step(f"{faults[0]}, {contender.name}, {label(workload.shape)}")
+                    step(f"{faults[0]}, {contender.name}{turn}, {label(workload.shape)}")
                     series = self._try(contender, workload, faults.pop(0), must_recover=bool(faults))
                     yield series
                     if series.failure or (name == "dask" and faults and faults[0] in KILLING):

@@ -20,12 +20,15 @@ from lcsud.host.installing import to_install_extra
 from lcsud.host.memory import in_bytes
 from lcsud.master.core.reports import RoundReport
 
-KEY = (
-    f"{UNSUPPORTED}\nTraffic is the bytes through the master in a round. The floor is bare ZeroMQ,\n"
-    "with no fault tolerance. A round that timed out might have ended later:\n"
-    "Dask waits for a frozen worker until its worker-ttl setting has run out."
-)
-"""To the tables of rounds."""
+_CONTENDERS = {
+    "uncoded": "The workers hold one plain copy of A. If one is late, lcsud waits half a second, and then "
+    "rescues the round by giving its rows to others. The column max shows that wait.",
+    "uncoded, no rescue": "Nobody takes over from a late worker. Compare this with scheme 2 without rescue, "
+    "to see what the coding itself buys.",
+    "replicated": "The workers hold several plain copies of A.",
+    "bare zeromq": "This program has no coding and no fault tolerance. Its time is the floor.",
+}
+_ON_DASK = "Dask waits for a frozen worker until its worker-ttl setting has run out."
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff }
@@ -71,6 +74,19 @@ def tables(results: Sequence[Series], figures: Sequence[Figure]) -> Iterator[Tab
         yield Table("Figures (scheme 2 unless named)", ["figure", "value", "from"], rows)
 
 
+def key(results: Sequence[Series]) -> list[str]:
+    """What the words in the tables of rounds mean, as far as they occur."""
+    names = {name for series in results for name in (series.contender, series.scenario)}
+    meanings = _CONTENDERS | {name: fault.__doc__ for name, fault in FAULTS.items()}
+    return [
+        UNSUPPORTED,
+        "Traffic is the bytes that pass through the master in a round.",
+        *(f"{name}: {meaning}" for name, meaning in meanings.items() if name in names),
+        *(["A round that timed out might have ended later."] if any(s.failure for s in results) else []),
+        *([_ON_DASK] if "frozen" in names and names & {"dask", "dask actors"} else []),
+    ]
+
+
 def _row(series: Series) -> list[str]:
     times = percentile_cells(summarise(series.seconds), len(series.seconds))
     return [series.contender, *times, str(len(series.seconds)), _size(series.traffic()), series.status]
@@ -101,12 +117,9 @@ def page(setting: str, results: Sequence[Series], figures: Sequence[Figure]) -> 
         f"<p>{escape(setting)}. {escape(machine())}. Every product was checked, outside the timed span.</p>",
         *_pictures(results, figures),
         "<h2>Measurements</h2>",
-        f"<p>{escape(KEY) if results else ''}</p>",
+        f"<p>{'<br>'.join(map(escape, key(results))) if results else ''}</p>",
         *map(_as_html, tables(results, figures)),
     ]
-    if used := [name for name in FAULTS if any(series.scenario == name for series in results)]:
-        items = [f"<li><b>{name}</b>: {escape(FAULTS[name].__doc__ or '')}" for name in used]
-        parts += ["<h2>Scenarios</h2><ul>", *items, "</ul>"]
     return "\n".join([*parts, "</html>\n"])
 
 
