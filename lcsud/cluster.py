@@ -80,7 +80,7 @@ class Cluster:
         listen: str | None = None,
         local: int | None = None,
         key_file: str | os.PathLike[str] | None = DEFAULT_FILE,
-        _tuning: Tuning = DEFAULT_TUNING,
+        _tuning: Tuning | None = None,
     ) -> None:
         tolerance = Tolerance.choose(workers, threshold, stragglers, preemptions)
         timeout, balance = real_number("timeout", timeout, 0), one_of("balance", balance, BALANCES)
@@ -107,7 +107,7 @@ class Cluster:
             balance=balance == "speed",
             rescue=bool(rescue),
             links=Links.asked(bandwidth, worker_bandwidth),
-            tuning=_tuning,
+            tuning=_tuning or DEFAULT_TUNING,
         )
         self._connection = Connection(self._settings, listen, None if key_file is None else Path(key_file))
         self._shell = self._connection.shell
@@ -240,10 +240,11 @@ class Cluster:
         `placement` says who stores what: "cyclic", "ring", "spread", "decentralised" or "whole". `assignment`
         says who does what: "hierarchical", "shifted" or "steady", or by default the placement's own. It may
         also be your own `function(available, group_size)`, which returns a list of `(share, workers)`.
+        The manual's page "Placements and assignments" explains each name.
 
-        `capacity` is the most of its shard that a worker may hold, as one fraction or as {worker: fraction}.
-        `speeds` is {worker: relative speed}, and gives faster workers more to hold and to do. In both, a
-        worker that you do not name counts as 1.
+        A worker's whole coded matrix is its shard. `capacity` is the most of that which it may hold, as one
+        fraction or as {worker: fraction}. `speeds` is {worker: relative speed}, and gives faster workers more
+        to hold and to do. In both, a worker that you do not name counts as 1.
 
         With `copy=False`, the master keeps no copy of A. It reads A now, and again whenever a worker is
         refilled, so A must not change. That is the default for .npy, HDF5 and Zarr files. `progress=True`
@@ -336,7 +337,7 @@ class Cluster:
         return callback
 
     def scale(self, n: int) -> None:
-        """Grow or shrink to the workers 1 to n, and return when their pieces are in place.
+        """Grow or shrink to the workers 1 to n, and move the pieces to suit the new size.
 
         >>> cluster.scale(4)
         >>> cluster.available

@@ -32,7 +32,7 @@ class Operator(LinearOperator):
 
     @property
     def clinear(self) -> bool:
-        """Only pylops asks, so this is where its users can be warned."""
+        """This is for pylops. Reading it warns if A holds integers, whose products pylops would cut."""
         if self._formula.dtype.kind not in "fc":
             warnings.warn(
                 "pylops may cut the products of an integer matrix down to integers; place A with dtype=float",
@@ -93,8 +93,8 @@ class Operator(LinearOperator):
     def matvec(self, x: Any) -> Any:
         """Return the product A·x, for a vector x.
 
-        As in SciPy 1.18, x may also be a batch of vectors along its last axis. The whole batch takes one
-        round. A matrix of any other shape is multiplied as in `matmat`.
+        x may also be a batch of vectors along its last axis, whichever SciPy you have. The whole batch
+        takes one round. A matrix of any other shape is multiplied as in `matmat`.
 
         >>> stored.matvec([5, 6])
         array([17, 39])
@@ -116,7 +116,7 @@ class Operator(LinearOperator):
     def matmat(self, X: Any) -> Any:
         """Return the product A·X, for a matrix X. All of its columns go in one round.
 
-        As in SciPy 1.18, X may also be a batch of matrices along its last two axes.
+        X may also be a batch of matrices along its last two axes, whichever SciPy you have.
 
         >>> stored.matmat([[5, 1, 0], [6, 0, 1]])
         array([[17,  1,  2],

@@ -38,10 +38,10 @@ class Arrival:
 class RoundReport:
     """How one round went. Get it from `stored.last_round`, or from the `report` of a submitted round.
 
-    >>> stored @ [5, 6]
-    array([17, 39])
-    >>> [len(group.decoded_from) for group in stored.last_round.groups]
-    [2]
+    >>> tall = cluster.place([[1, 2]] * 60)
+    >>> product = tall @ [5, 6]
+    >>> [len(group.decoded_from) for group in tall.last_round.groups]  # six groups, two results each
+    [2, 2, 2, 2, 2, 2]
 
     seconds      The time from the call to its return.
     groups       The groups that had anything to compute. Each has `workers` and `decoded_from`.
@@ -52,7 +52,7 @@ class RoundReport:
     tolerance    The largest error in one entry that could have got past the check, in the same units.
     rejected     The workers that were caught sending wrong numbers.
     rescued      The workers that were merely late, and whose work was given to others.
-    waste        The transition waste since the last round, as a fraction of the axis that groups share.
+    waste        The work that changed hands needlessly since the last round, as workers came or went.
     computing    The multiplications behind each worker's upload, by its own count.
     encoding     The multiplications that the master spent on coding each worker's download.
     decoding     The multiplications that the master spent on decoding.

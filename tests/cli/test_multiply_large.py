@@ -106,7 +106,7 @@ def test_a_missing_extra_is_named(monkeypatch, package, name, extra):
     with h5py.File("A.h5", "w") as file:
         file["a"] = A
     monkeypatch.setitem(sys.modules, package, None)
-    with pytest.raises(InputError, match=rf"pip install '\.\[{extra}\]'"):
+    with pytest.raises(InputError, match=rf"pip install -e '\.\[{extra}\]'"):
         opened(name)
 
 

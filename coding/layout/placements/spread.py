@@ -4,6 +4,9 @@ On the ring, a lost worker's work can go only to its next neighbours, who must h
 on round the ring. Here each of the ring's segments is cut further. All its parts are worked by the same K
 workers, but their spare holders are at different distances. A lost worker's K segments then have spare
 holders all round the ring, and each takes a little directly.
+
+Segment j is worked by workers j to j+K−1. With U=1, its parts have the spare holders j+K−1+t, for t = 1, 1+K,
+1+2K and so on, and for N−K. With a larger U, the other spare holders are spaced evenly from there.
 """
 
 from itertools import product
