@@ -28,6 +28,7 @@ VARYING = {
     r"\(scheme \d, round \d+\)": "",
     r"○": "●",  # which worker of a group answers last
     r"median .*": "median",
+    r" in \S+ s, at .*": "",
 }
 
 

@@ -1,13 +1,13 @@
 """The manual's pages and examples, and comparing what they show with what really happens."""
 
-import os
 import re
-import subprocess
+import shlex
 import sys
 from pathlib import Path
 from typing import NamedTuple
 
 from helpers import ROOT
+from terminal import Terminal
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
@@ -43,19 +43,12 @@ def steps_in(transcript):
 
 
 def type_in(command, folder):
-    """As a reader would, with the environment active. Gives stdout and stderr as they came."""
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    done = subprocess.run(
-        ["bash", "-c", command],
-        cwd=folder,
-        env=os.environ | {"PATH": path, "PYTHONUNBUFFERED": "1"},
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-    )
-    assert "Traceback" not in done.stdout, done.stdout
-    assert bool(done.returncode) == ("lcsud: error" in done.stdout), done.stdout
-    return done.stdout
+    """As a reader would, on a wide terminal and with the environment active. Gives what is left on it."""
+    activate = f"PATH={shlex.quote(str(Path(sys.executable).parent))}:$PATH"
+    with Terminal(f"{activate}; {command}", program=["bash", "-c"], columns=200, cwd=folder) as terminal:
+        status, seen = terminal.status(), terminal.everything().rstrip()
+    assert "Traceback" not in seen and bool(status) == ("lcsud: error" in seen), seen
+    return seen
 
 
 def plain_lines(text):
