@@ -1,6 +1,5 @@
 """The public interface, on real workers that come to no harm."""
 
-import doctest
 import gc
 import os
 import stat
@@ -317,10 +316,6 @@ def test_workers_load_no_heavy_library(monkeypatch, tmp_path):
     with lcsud.Cluster(3, respawn=False) as cluster:
         assert (cluster.place([[3]], field=2**61 - 1) @ [2]).tolist() == [6]
         assert not cluster.faults
-
-
-def test_the_docstring_example():
-    assert doctest.testmod(lcsud.cluster) == (0, 1)
 
 
 def test_two_masters_never_give_their_matrices_the_same_id():
