@@ -191,6 +191,7 @@ def test_the_genotypes_are_told_apart_while_workers_die():
     assert "900 of 900" in said
 
 
+@pytest.mark.slow
 def test_the_walks_are_counted_exactly():
     counted, closed_form = re.findall(r"\d+", python(ROOT / "examples" / "count_walks.py"))
     assert counted == closed_form != "0"

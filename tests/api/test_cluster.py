@@ -100,6 +100,7 @@ def test_a_late_worker_is_not_waited_for(cluster, scheme):
     until(is_used)
 
 
+@pytest.mark.slow
 def test_delay_and_throttle_are_real():
     A, B = np.ones((150, 150)), np.ones((150, 150))
     with lcsud.Cluster(1) as cluster:

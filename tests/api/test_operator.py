@@ -162,6 +162,7 @@ def test_a_matrix_is_one_round_for_scipy(cluster):
         assert sum(stored.T.last_round.computing.values()) >= 7 * TALL.size
 
 
+@pytest.mark.slow
 def test_pylops_solves_with_it(cluster):
     stored, b = cluster.place(TALL), normal(90)
     assert pylops.utils.dottest(stored, 90, 20, rtol=1e-9)

@@ -31,6 +31,7 @@ def multiplied(stored):
     return stored.last_round
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", [1, 2, 3, "dual2", "auto"])
 def test_the_papers_assignment_as_a_function_gets_the_papers_storage_and_groups(cluster, scheme):
     own = cluster.place(A, scheme=scheme, field=PRIME, assignment=cyclic)

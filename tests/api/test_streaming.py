@@ -144,6 +144,7 @@ def test_a_slow_source_is_read_ahead_while_it_is_placed_and_may_hang_there_too()
     assert_equal(read(0, 203), A)
 
 
+@pytest.mark.slow
 def test_the_master_never_holds_much_of_it(tmp_path, request):
     cluster = lcsud.Cluster(_tuning=dataclasses.replace(TUNING, slab_bytes=1 << 20))
     request.addfinalizer(cluster.close)
@@ -175,6 +176,7 @@ def test_a_closed_dataset_is_refused(cluster, tmp_path):
             use(dataset)
 
 
+@pytest.mark.slow
 def test_refills_read_the_source_again(tmp_path):
     with lcsud.Cluster(_tuning=TUNING) as cluster:
         matrices = [cluster.place(saved(tmp_path, kind)) for kind in ("npy", "h5", "zarr")]

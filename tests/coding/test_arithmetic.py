@@ -81,6 +81,7 @@ def test_elements_take_as_few_bytes_as_they_need_and_add_up_in_those(prime, size
     assert field.contains(A) and not field.contains(A + 1) and not field.contains(A - 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prime", [65537, 2**31 - 1, 2**61 - 1, 2**63 - 25])
 def test_a_product_of_many_slabs_agrees_with_flint(prime):
     flint = pytest.importorskip("flint")

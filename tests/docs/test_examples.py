@@ -24,6 +24,7 @@ def for_pages_with(is_there):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.stem)
 
 
+@pytest.mark.slow
 @for_pages_with(lambda page: PROGRAM_AND_OUTPUT.search(page.read_text()))
 def test_programs(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

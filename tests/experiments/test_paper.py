@@ -35,6 +35,7 @@ def dual_lagrange(q, v, r, L, K, m):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("workers", "threshold", "stragglers"), [(6, 2, 1), (7, 3, 2)])
 def test_counts_on_real_workers_equal_table_one(workers, threshold, stragglers):
     shape = paper.divisible_shape(workers, threshold)

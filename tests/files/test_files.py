@@ -224,6 +224,7 @@ def test_a_bad_file_is_explained(read, name, content, message):
         read(content, name)
 
 
+@pytest.mark.slow
 def test_damaged_files_bring_out_only_input_errors(read):
     rng, eye, refused = random.Random(0), np.eye(3), 0
     samples = [LABELLED.encode(), saved(np.save, eye), saved(np.savez_compressed, eye)]

@@ -162,6 +162,7 @@ def test_a_frozen_worker_is_set_aside_and_rejoins():
         in_mid_round(cluster, matrices, lambda: send_signal(cluster, signal.SIGSTOP, 1, 2, 3, 4))
 
 
+@pytest.mark.slow
 def test_a_worker_in_a_long_product_is_not_taken_for_frozen(rogue):
     with lcsud.Cluster(2, timeout=0.5) as cluster:
         stored = cluster.place(np.ones((300, 300)))
@@ -245,6 +246,7 @@ def test_a_slow_worker_is_filled_after_place_has_returned(rogue):
         assert not cluster.faults
 
 
+@pytest.mark.slow
 def test_a_scale_that_fails_changes_nothing(rogue):
     with lcsud.Cluster(4, timeout=0.5) as cluster:
         matrices = place_all(cluster)

@@ -27,6 +27,7 @@ def printed_by(script, **options):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_a_low_soft_limit_on_descriptors_is_raised():
     script = """
 import resource, lcsud
@@ -38,6 +39,7 @@ with lcsud.Cluster(2) as cluster:
     assert printed_by(script) == "[6] True\n"
 
 
+@pytest.mark.slow
 def test_a_hard_limit_on_descriptors_is_named_at_the_start_in_growing_and_in_replacing():
     script = """
 import os, resource, time, lcsud
@@ -193,6 +195,7 @@ with lcsud.Cluster(1) as cluster:
     assert subprocess.run(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True).stdout == "[11]\n"
 
 
+@pytest.mark.slow
 def test_workers_are_replaced_after_temporary_files_are_swept(tmp_path_factory, monkeypatch):
     folder = tmp_path_factory.mktemp("t")
     monkeypatch.setattr(tempfile, "tempdir", str(folder))

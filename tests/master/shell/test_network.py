@@ -109,6 +109,7 @@ def test_workers_join_leave_and_are_dismissed(join):
     assert not key.exists()
 
 
+@pytest.mark.slow
 def test_the_command_line_waits_for_its_workers(join):
     command = [*LCSUD, "--workers", "2", "--listen", LOOPBACK, "--rounds", "2", "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as master:
@@ -120,6 +121,7 @@ def test_the_command_line_waits_for_its_workers(join):
     assert [worker.wait() for worker in workers] == [0, 0]
 
 
+@pytest.mark.slow
 def test_a_worker_leaves_when_its_master_is_gone_for_good(join):
     command = [*LCSUD, "--workers", "2", "--listen", LOOPBACK, "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as master:
@@ -219,6 +221,7 @@ def test_with_nobody_at_the_gate_not_even_the_right_key_gets_in():
         context.destroy(linger=0)
 
 
+@pytest.mark.slow
 def test_a_worker_with_the_wrong_key_is_told_so(join):
     with lcsud.Cluster(1, listen=LOOPBACK) as cluster:
         right, (public, secret) = WorkerKey.find(None), zmq.curve_keypair()
