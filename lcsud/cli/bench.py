@@ -121,7 +121,7 @@ def bench(
 ) -> int:
     """Measure latency beside Dask, MPI, bare ZeroMQ and NumPy.
 
-    The default run takes about three minutes, and longer if Dask or MPI is installed. A wrong product
+    The default run takes three to four minutes, and longer if Dask or MPI is installed. A wrong product
     makes the exit status 1.
     """
     tolerance = asked.for_schemes(race.schemes).tolerance
