@@ -6,7 +6,7 @@ from fractions import Fraction
 from math import floor
 from operator import itemgetter
 
-from numpy import int64
+from numpy import arange, int64
 from numpy.typing import NDArray
 
 ROWS, COLUMNS = 0, 1
@@ -47,6 +47,10 @@ def subtract(spans: Spans, holes: Spans) -> Spans:
     return tuple(rest)
 
 
+def common(spans: Spans, others: Spans) -> Spans:
+    return subtract(spans, subtract(spans, others))
+
+
 def covers(spans: Spans, span: Span) -> bool:
     first, last = span
     return first >= last or any(start <= first and last <= stop for start, stop in spans)
@@ -74,6 +78,18 @@ def rescale(span: Span, scale: int, ruler: Ruler) -> Span:
     length, total = len(ruler) - 1, int(ruler[-1])
     start, stop = (length if edge == scale else bisect_left(ruler, edge * total // scale) for edge in span)
     return start, stop
+
+
+def length_of(ruler: Ruler) -> int:
+    return ruler if isinstance(ruler, int) else len(ruler) - 1
+
+
+def in_runs(ruler: Ruler, together: int) -> Ruler:
+    """A ruler that cuts the same axis only at multiples of `together`."""
+    if together == 1:
+        return ruler
+    cuts = arange(length_of(ruler) + 1, dtype=int64) // together * together
+    return cuts if isinstance(ruler, int) else ruler[cuts]
 
 
 def apportion(exact: Sequence[Fraction]) -> list[int]:

@@ -85,6 +85,12 @@ class CodeSize(NamedTuple):
     """Of each worker. With more than one, A is cut into so many times more blocks."""
     coded_factors: int = 1
     """With B coded as well as A, the product's polynomial has twice the degree."""
+    parities: int | None = None
+    """A systematic code has the β and so many more points, however many workers there are."""
+
+    def point_count(self, workers: int) -> int:
+        """With the β."""
+        return self.blocks + (workers * self.points if self.parities is None else self.parities)
 
     @property
     def blocks(self) -> int:

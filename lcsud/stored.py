@@ -5,6 +5,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from lcsud.client import formulas
+from lcsud.client.gram import GramClient
 from lcsud.client.matrix import MatrixClient, RoundFuture, View
 from lcsud.coding.errors import InputTypeError
 from lcsud.master.core.reports import RoundReport
@@ -36,12 +37,12 @@ class StoredMatrix(Operator):
 
     def __repr__(self) -> str:
         client = self._client
-        states = [name for name, is_so in self._view._asdict().items() if is_so]
         words = [
             f"scheme {self.scheme}",
             *([f"c={client.points}"] if client.points > 1 else []),
             *(["sparse"] if self.sparse else []),
-            *states,
+            *(["transposed"] if self._view.transposed else []),
+            *(["conjugated"] if self._view.conjugated else []),
             *(["released"] if client.is_released else []),
         ]
         return f"<lcsud.StoredMatrix {self._size_and_numbers()}, {', '.join(words)}>"
@@ -64,6 +65,24 @@ class StoredMatrix(Operator):
         A cluster runs 8 submitted rounds at a time, and a ninth call waits.
         """
         return self._client.submit(self._view, B)
+
+    @property
+    def gram(self) -> "Gram":
+        """The operator AᴴA, where Aᴴ is the conjugate transpose of A. For a real A, that is `A.T @ A`.
+
+        >>> stored.gram @ [5, 6]
+        array([134, 190])
+        >>> tall = cluster.place([[1, 2]] * 60, scheme="systematic")
+        >>> tall.gram @ [5, 6]
+        array([1020, 2040])
+        >>> stored.gram.last_round.rounds, tall.gram.last_round.rounds
+        (2, 1)
+
+        It is a SciPy `LinearOperator`, so solvers such as `eigsh`, `cg` and `lobpcg` take it. It has `submit`
+        and `last_round` too. In the systematic, replicated and uncoded schemes a product is one round, and no
+        array as tall as A passes through the master. In other schemes it is two rounds.
+        """
+        return Gram(GramClient(self._client, self._view))
 
     def _flipped(self, conjugate: bool) -> "StoredMatrix":
         view = self._client.flipped(self._view, conjugate)
@@ -144,6 +163,41 @@ class StoredMatrix(Operator):
             "a stored matrix cannot become an array: its entries are coded, on the workers",
             "use A itself, or multiply: stored @ B, or (stored.T @ B.T).T where B @ stored is not understood",
         )
+
+
+class Gram(Operator):
+    """The operator AᴴA of a stored matrix. Get it from `stored.gram`."""
+
+    def __init__(self, gram: GramClient) -> None:
+        super().__init__(formulas.of_gram(gram))
+        self._gram = gram
+
+    def __repr__(self) -> str:
+        return f"<lcsud Gram operator {self._size_and_numbers()}, scheme {self._gram.client.scheme}>"
+
+    def _multiply(self, B: Any) -> Any:
+        return self._gram.multiply(B)
+
+    def _flipped(self, conjugate: bool) -> "Gram":
+        gram = self._gram.flipped(conjugate)
+        return self if gram is self._gram else Gram(gram)
+
+    def submit(self, B: Any) -> RoundFuture:
+        """Start a product, and return a `concurrent.futures.Future` of it, as `StoredMatrix.submit` does.
+
+        >>> stored.gram.submit([5, 6]).result()
+        array([134, 190])
+        """
+        return self._gram.submit(B)
+
+    @property
+    def last_round(self) -> RoundReport | None:
+        """The `RoundReport` of the Gram product that finished last, or None if there has been none.
+
+        If the product took two rounds, the report covers both. Its `error_bound` and `tolerance` are relative
+        to ‖A‖²·‖column of B‖, where ‖A‖² is the sum of the squares of all of A's entries.
+        """
+        return self._gram.last_report()
 
 
 class _OverGaloisField(StoredMatrix):

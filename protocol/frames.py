@@ -20,6 +20,7 @@ import numpy as np
 
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.arithmetic.coefficients import MAX_WORDS
+from lcsud.coding.products import GRAM, ProductKind
 from lcsud.protocol.messages import VERSION, Message, ProtocolError, Task, VersionError, Work
 
 MAX_FRAME = 16 << 20
@@ -48,6 +49,17 @@ def _are_counts(values: Any) -> bool:
     return True
 
 
+def _are_spans(rows: Any) -> bool:
+    return type(rows) is tuple and all(_are_counts(row) and len(row) == 2 for row in rows)
+
+
+def _is_task(row: Any) -> bool:
+    if type(row) is not tuple or len(row) != len(Task._fields) or not _are_counts(row[:-1]):
+        return False
+    _, kind, _, pieces = row
+    return bool(kind <= GRAM and _are_spans(pieces) and pieces and (kind == GRAM or len(pieces) == 1))
+
+
 def _rule(annotation: Any) -> Callable[[Any], bool] | None:
     """For a field that is no plain number."""
     if annotation in (int, float, bool):
@@ -57,8 +69,7 @@ def _rule(annotation: Any) -> Callable[[Any], bool] | None:
     item, _ = get_args(annotation)
     if item is int:
         return _are_counts
-    width = len(Task._fields if item is Task else get_args(item))  # all other fields are tables of counts
-    return lambda rows: all(_are_counts(row) and len(row) == width for row in rows)
+    return (lambda rows: all(map(_is_task, rows))) if item is Task else _are_spans
 
 
 class _Kind:
@@ -75,8 +86,8 @@ _KINDS = {kind.__name__: _Kind(kind) for kind in get_args(Message)}
 
 
 @lru_cache(maxsize=64)  # they are the same round after round
-def _named(tasks: tuple[tuple[int, ...], ...]) -> tuple[Task, ...]:
-    return tuple(map(Task._make, tasks))
+def _named(tasks: tuple[tuple[Any, ...], ...]) -> tuple[Task, ...]:
+    return tuple(Task(step, ProductKind(kind), operand, pieces) for step, kind, operand, pieces in tasks)
 
 
 class Writer:

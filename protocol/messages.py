@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 from lcsud.coding.errors import Error
 from lcsud.coding.numbers.arithmetic import Array
-from lcsud.coding.spans import Span, Spans
+from lcsud.coding.products import ProductKind
+from lcsud.coding.spans import Spans
 
-VERSION = 7
+VERSION = 8
 
 HEARTBEAT = 0.4
 """Seconds between a worker's signs of life."""
@@ -24,18 +25,15 @@ Arrays = tuple[Array, ...]
 
 
 class Task(NamedTuple):
-    """Multiply the piece from `start` to `stop` by an operand, for a group."""
+    """Make some kind of product of a piece and an operand, for a group."""
 
     step: int
     """The number of its step of the group, by which messages name it."""
-    start: int
-    stop: int
+    kind: ProductKind
     operand: int
     """An index into the message's arrays."""
-
-    @property
-    def span(self) -> Span:
-        return self.start, self.stop
+    pieces: Spans
+    """Only a Gram product may have more than one. Its result is the sum of theirs."""
 
 
 class ProtocolError(Error):
@@ -135,6 +133,8 @@ class Define:
     axis: int
     pattern: tuple[int, ...]
     """Empty for dense pieces, and a `Pattern` for sparse ones."""
+    turn: tuple[int, ...] = ()
+    """A `Turn`, if there may be Gram products."""
 
 
 @dataclass(slots=True)
@@ -143,7 +143,8 @@ class Piece:
 
     A dense part is one array. A run of columns may come a few rows at a time, from the top down. A sparse
     part is whole lines, in three arrays of one row: where in the shard each line's entries start, and the
-    last one's end; their indices; and their values.
+    last one's end; their indices; and their values. If the turn is scaled, each part has one more array
+    before those: a column with the factors of its rows, or an empty one if they are parity.
     """
 
     matrix_id: int
@@ -171,8 +172,6 @@ class Work:
     open_rounds: tuple[int, ...]
     """As in Ping."""
     matrix_id: int
-    transposed: bool
-    """It is the pieces' transposes that are multiplied."""
     tasks: tuple[Task, ...]
     early: int
     """The tasks after so many are spare work."""

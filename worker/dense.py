@@ -56,6 +56,14 @@ class DenseShard(Shard):
     def times(self, operand: Array, transposed: bool) -> Products:
         return _DenseProducts(self, operand, transposed)
 
+    def runs(self, piece: Span, columns: int) -> Iterator[Span]:
+        start, stop = piece
+        rows = max(
+            1, self.tuning.cached_elements // self._width, min(self.tuning.efficient_rows, 4 * columns)
+        )
+        rows = -(-rows // self._together) * self._together
+        return ((top, min(top + rows, stop)) for top in range(start, stop, rows))
+
     def piece(self, span: Span, transposed: bool) -> Array:
         if span not in self._views:
             if len(self._views) > _REMEMBERED:
@@ -72,10 +80,12 @@ class _DenseProducts(Products):
         self._shard, self._transposed, self._columns = shard, transposed, operand.shape[1]
         self._multiply = shard.arithmetic.multiplier(operand)
 
-    def whole(self, span: Span) -> Array:
+    def whole(self, pieces: Spans) -> Array:
+        [span] = pieces
         return self._multiply(self._shard.piece(span, self._transposed))
 
-    def in_slices(self, span: Span) -> Iterator[Slice]:
+    def in_slices(self, pieces: Spans) -> Iterator[Slice]:
+        [span] = pieces
         piece, arithmetic = self._shard.piece(span, self._transposed), self._shard.arithmetic
         rows, inner = piece.shape
         row_cost = max(1, inner * self._columns) * arithmetic.effort

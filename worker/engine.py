@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 
-from lcsud.coding.spans import covers
+from lcsud.coding.spans import subtract
 from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 from lcsud.protocol import messages as m
 from lcsud.worker.dense import DenseShard
@@ -70,14 +70,14 @@ class Engine:
                 self._drop_finished(message.open_rounds)
                 self.outbox.append(m.Heartbeat(self._acknowledge()))
             case m.Piece(matrix_id):
-                self._write(message)
+                self._shard(matrix_id).take(message)
                 self._report(matrix_id)
             case m.Define(matrix_id):
                 self._define(message)
                 self._report(matrix_id)
             case m.Keep(matrix_id, kept):
                 for work in [job.work for job in self._jobs if job.work.matrix_id == matrix_id]:
-                    orphaned = tuple(task.step for task in work.tasks if not covers(kept, task.span))
+                    orphaned = tuple(task.step for task in work.tasks if subtract(task.pieces, kept))
                     self._cancel(m.Cancel(work.round, orphaned))
                 self._shard(matrix_id).keep(kept)
                 self._report(matrix_id)
@@ -119,14 +119,6 @@ class Engine:
             self._shards[definition.matrix_id] = kind(definition, self._tuning)
         elif self._shards[definition.matrix_id].definition != definition:
             raise m.ProtocolError("the master defined a matrix again, and differently")
-
-    def _write(self, piece: m.Piece) -> None:
-        shard = self._shard(piece.matrix_id)
-        each = shard.arrays_in_a_part
-        if len(piece.arrays) != each * len(piece.corners):
-            raise m.ProtocolError("the master sent a piece that does not fit its shard")
-        for number, (row, column) in enumerate(piece.corners):
-            shard.write(row, column, piece.arrays[number * each : (number + 1) * each])
 
     def _compute(self, job: Job, now: float) -> None:
         work = job.work

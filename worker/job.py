@@ -5,8 +5,9 @@ from itertools import takewhile
 
 import numpy as np
 
+from lcsud.coding.products import FORWARD
 from lcsud.protocol.messages import Results, Task, Work
-from lcsud.worker.products import Finished, Times, do_together, operand_for, results_of
+from lcsud.worker.products import Finished, Times, cost_of, do_together, operand_for, products_of, results_of
 from lcsud.worker.shard import Products, Shard, Slice
 
 
@@ -25,6 +26,7 @@ class Job:
         self._cancelled: set[int] = set()  # steps
         self._batch: list[Task] = []  # the tasks of the product that is being done in slices
         self._operands: tuple[int, ...] = ()
+        self._kind = FORWARD
         self._products: Products
         self._slices: Iterator[Slice] | None = None
 
@@ -60,29 +62,33 @@ class Job:
             return self._next_slice()
         self.tasks = self.tasks[len(brief) :]
         self.finished = do_together(tuple(brief), self.work, self._shard)
-        return sum(self._shard.cost(part.span, part.array.shape[1]) for part in self.finished)
+        return sum(cost_of(part.task, self._shard, part.array.shape[1]) for part in self.finished)
 
     def _next_slice(self) -> float:
         self._slices = self._slices or self._begin_batch()
         share, result = next(self._slices)
-        span, widths = self._batch[0].span, [self.work.arrays[index].shape[1] for index in self._operands]
+        widths = [self.work.arrays[index].shape[1] for index in self._operands]
         if result is not None:
             self._slices, left = None, 0
             for task, width in zip(self._batch, widths, strict=True):
                 if task in self.tasks:
                     self.tasks.remove(task)
-                    self.finished.append(Finished((task.step,), span, result[:, left : left + width]))
+                    self.finished.append(Finished((task.step,), task, result[:, left : left + width]))
                 left += width
-        return share * self._shard.cost(span, sum(widths))
+        return share * cost_of(self._batch[0], self._shard, sum(widths))
 
     def _begin_batch(self) -> Iterator[Slice]:
         """Early tasks on the same piece become one product, which reads the piece once."""
         first, early = self.tasks[0], self.work.tasks[: self.work.early]
-        self._batch = list(takewhile(lambda task: task.span == first.span and task in early, self.tasks))
-        self._batch = self._batch or [first]
+
+        def goes_with_first(task: Task) -> bool:
+            return (task.kind, task.pieces) == (first.kind, first.pieces) and task in early
+
+        self._batch = list(takewhile(goes_with_first, self.tasks)) or [first]
         operands = tuple(task.operand for task in self._batch)
-        arrays = [operand_for(self.work, index, first.span, self._shard) for index in operands]
-        if operands != self._operands:
+        arrays = [operand_for(self.work, task, self._shard) for task in self._batch]
+        if (first.kind, operands) != (self._kind, self._operands):
             joined = np.hstack(arrays) if len(arrays) > 1 else arrays[0]
-            self._operands, self._products = operands, self._shard.times(joined, self.work.transposed)
-        return self._products.in_slices(first.span)
+            self._kind, self._operands = first.kind, operands
+            self._products = products_of(self._shard, first.kind, joined)
+        return self._products.in_slices(first.pieces)

@@ -5,9 +5,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from lcsud.coding.numbers.arithmetic import Array
-from lcsud.coding.spans import Span
+from lcsud.coding.products import FORWARD, GRAM, TRANSPOSED, ProductKind
+from lcsud.coding.spans import ROWS
 from lcsud.protocol.messages import ProtocolError, Results, Task, Work
-from lcsud.worker.shard import Shard
+from lcsud.worker.gram import GramProducts
+from lcsud.worker.shard import Products, Shard
 
 
 @dataclass(slots=True)
@@ -15,7 +17,8 @@ class Finished:
     """The results of some tasks, one below the other."""
 
     steps: tuple[int, ...]
-    span: Span
+    task: Task
+    """That does them all."""
     array: Array
 
 
@@ -28,24 +31,30 @@ class Times(NamedTuple):
     sent_at: float
 
 
-@dataclass(frozen=True, slots=True)
-class _Stack:
+class _Stack(NamedTuple):
     """Tasks with one operand, on rows that follow each other. One product does them all."""
 
     steps: tuple[int, ...]
-    span: Span
-    operand: int
+    task: Task
 
 
 def do_together(tasks: tuple[Task, ...], work: Work, shard: Shard) -> list[Finished]:
     """In one go, and in as few products as they allow."""
     finished, prepared_for = [], None
-    for stack in _stacks(tasks, shard.is_cut_by_rows(work.transposed)):
-        operand = operand_for(work, stack.operand, stack.span, shard)
-        if stack.operand != prepared_for:
-            products, prepared_for = shard.times(operand, work.transposed), stack.operand
-        finished.append(Finished(stack.steps, stack.span, products.whole(stack.span)))
+    for steps, task in _stacks(tasks, FORWARD if shard.axis == ROWS else TRANSPOSED):
+        operand = operand_for(work, task, shard)
+        if (task.kind, task.operand) != prepared_for:
+            products, prepared_for = products_of(shard, task.kind, operand), (task.kind, task.operand)
+        finished.append(Finished(steps, task, products.whole(task.pieces)))
     return finished
+
+
+def products_of(shard: Shard, kind: ProductKind, operand: Array) -> Products:
+    return GramProducts(shard, operand) if kind is GRAM else shard.times(operand, kind is TRANSPOSED)
+
+
+def cost_of(task: Task, shard: Shard, columns: int) -> int:
+    return task.kind.passes * sum(shard.cost(piece, columns) for piece in task.pieces)
 
 
 def results_of(finished: list[Finished], shard: Shard, round: int, seen: int, times: Times) -> Results:
@@ -54,28 +63,35 @@ def results_of(finished: list[Finished], shard: Shard, round: int, seen: int, ti
     for part in finished:
         steps += part.steps
         arrays.append(part.array)
-        multiplications += shard.elements(part.span) * part.array.shape[1]
+        elements = sum(map(shard.elements, part.task.pieces))
+        multiplications += part.task.kind.passes * elements * part.array.shape[1]
     return Results(seen, round, steps, multiplications, *times, tuple(arrays))
 
 
-def operand_for(work: Work, index: int, span: Span, shard: Shard) -> Array:
-    if index >= len(work.arrays):
+def operand_for(work: Work, task: Task, shard: Shard) -> Array:
+    if task.operand >= len(work.arrays):
         raise ProtocolError("the master named an operand that it did not send")
-    operand = work.arrays[index]
-    shard.require_task(span, work.transposed, operand)
+    operand = work.arrays[task.operand]
+    for piece in task.pieces:
+        shard.require_task(piece, task.kind is TRANSPOSED, operand)
     return operand
 
 
 @lru_cache(maxsize=64)
-def _stacks(tasks: tuple[Task, ...], cut_by_rows: bool) -> list[_Stack]:
+def _stacks(tasks: tuple[Task, ...], stackable: ProductKind) -> list[_Stack]:
+    """In the `stackable` kind of product, a piece is some rows of what is multiplied."""
     stacks: list[_Stack] = []
-    previous = None
-    for task in sorted(tasks, key=lambda task: (task.operand, task.start)):
-        if previous and cut_by_rows and (previous.operand, previous.stop) == (task.operand, task.start):
+    for task in sorted(tasks, key=lambda task: (task.kind, task.operand, task.pieces)):
+        steps = (task.step,)
+        if stacks and task.kind is stackable and _ends_above(stacks[-1].task, task):
             above = stacks.pop()
-            start, _ = above.span
-            stacks.append(_Stack((*above.steps, task.step), (start, task.stop), task.operand))
+            [(start, _)], [(_, stop)] = above.task.pieces, task.pieces
+            stacks.append(_Stack(above.steps + steps, task._replace(pieces=((start, stop),))))
         else:
-            stacks.append(_Stack((task.step,), task.span, task.operand))
-        previous = task
+            stacks.append(_Stack(steps, task))
     return stacks
+
+
+def _ends_above(one: Task, other: Task) -> bool:
+    (_, stop), (start, _) = one.pieces[-1], other.pieces[0]
+    return (one.kind, one.operand, stop) == (other.kind, other.operand, start)

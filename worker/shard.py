@@ -17,9 +17,10 @@ import numpy as np
 
 from lcsud.coding import spans
 from lcsud.coding.numbers.arithmetic import Array, from_spec
+from lcsud.coding.numbers.turn import Turn
 from lcsud.coding.spans import ROWS, Span, Spans
 from lcsud.coding.tuning import Tuning
-from lcsud.protocol.messages import Arrays, Define, ProtocolError
+from lcsud.protocol.messages import Arrays, Define, Piece, ProtocolError
 
 _NO_RESERVE = 0x4000 if sys.platform == "linux" else 0  # MAP_NORESERVE, which Python names from 3.13
 
@@ -32,19 +33,19 @@ class Slice(NamedTuple):
 
 
 class Products(ABC):
-    """Of a shard's pieces, or of their transposes, by one operand."""
+    """Of one kind, from a shard's pieces and one operand. Most kinds take a single piece at a time."""
 
     @abstractmethod
-    def whole(self, span: Span) -> Array: ...
+    def whole(self, pieces: Spans) -> Array: ...
 
     @abstractmethod
-    def in_slices(self, span: Span) -> Iterator[Slice]:
+    def in_slices(self, pieces: Spans) -> Iterator[Slice]:
         """Each takes about 20 ms."""
 
 
 class Shard(ABC):
     arrays_in_a_part: ClassVar[int]
-    """Of a Piece message."""
+    """Of a Piece message, besides any factors."""
 
     def __init__(self, definition: Define, tuning: Tuning) -> None:
         if (axis := definition.axis) > 1:
@@ -54,6 +55,28 @@ class Shard(ABC):
         self.held: Spans = ()
         shape = definition.rows, definition.columns
         self._length, self._width = shape[axis], shape[1 - axis]
+        self.turn = _turn_of(definition)
+        self._together = self.turn.rows_together if self.turn else 1
+        self._factors = None
+        if self.turn and self.turn.is_scaled:
+            self._factors = Reserved((self._length, 1), self.arithmetic.dtype, huge_pages=False)
+
+    def take(self, piece: Piece) -> None:
+        each = self.arrays_in_a_part + bool(self._factors)
+        if len(piece.arrays) != each * len(piece.corners):
+            raise ProtocolError("the master sent a piece that does not fit its shard")
+        for number, (row, column) in enumerate(piece.corners):
+            arrays = piece.arrays[number * each : (number + 1) * each]
+            self.write(row, column, arrays[-self.arrays_in_a_part :])
+            if self._factors:
+                factors, own = arrays[0], self._factors.array[row : row + len(arrays[0])]
+                if (factors.shape, factors.dtype) != (own.shape, own.dtype):
+                    raise ProtocolError("the master sent factors that do not fit their piece")
+                own[...] = factors
+
+    def factors(self, span: Span) -> Array | None:
+        """Of some plain rows, if the turn is scaled."""
+        return self._factors.array[slice(*span)] if self._factors else None
 
     def is_cut_by_rows(self, transposed: bool) -> bool:
         """Whether a span is some rows of what is multiplied."""
@@ -69,9 +92,11 @@ class Shard(ABC):
 
     def keep(self, kept: Spans) -> None:
         """Give the memory of everything else back to the system."""
-        self.held = spans.subtract(self.held, spans.subtract(self.held, kept))
+        self.held = spans.common(self.held, kept)
         for gap in spans.subtract(((0, self._length),), self.held):
             self._free(gap)
+            if self._factors:
+                self._factors.free(*gap)
 
     @abstractmethod
     def write(self, row: int, column: int, arrays: Arrays) -> None:
@@ -89,8 +114,20 @@ class Shard(ABC):
     def times(self, operand: Array, transposed: bool) -> Products: ...
 
     @abstractmethod
+    def runs(self, piece: Span, columns: int) -> Iterator[Span]:
+        """The parts in which a Gram product goes through a piece. Rows that belong together stay so."""
+
+    @abstractmethod
     def _free(self, gap: Span) -> None:
         """Its neighbours are held, if it has any."""
+
+
+def _turn_of(definition: Define) -> Turn | None:
+    if not definition.turn:
+        return None
+    if len(definition.turn) != len(Turn._fields) or Turn(*definition.turn).rows_together not in (1, 2):
+        raise ProtocolError("the master defined a matrix with a turn that cannot be one")
+    return Turn(*definition.turn)
 
 
 class Reserved:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from importlib import import_module
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from lcsud.coding.codes.locality import Pattern
 from lcsud.coding.numbers.arithmetic import Array, PrimeField, Reals
 from lcsud.coding.numbers.arithmetic import sparse as kernels
 from lcsud.coding.numbers.entries import index_type
-from lcsud.coding.spans import Span
+from lcsud.coding.spans import Span, Spans
 from lcsud.coding.tuning import Tuning
 from lcsud.protocol.messages import Arrays, Define, ProtocolError
 from lcsud.worker.panels import Panels
@@ -72,6 +73,13 @@ class SparseShard(Shard):
             self._panels or self._lines, multiplier, across, entries, self.arithmetic.dtype
         )
 
+    def runs(self, piece: Span, columns: int) -> Iterator[Span]:
+        """Each costs some passes over the whole result, so they are long."""
+        (start, stop), lines = piece, (self._panels or self._lines)[slice(*piece)]
+        entries = max(self.tuning.sparse_slice // (2 * columns), 4 * self._width)
+        tops = {start + run.start // self._together * self._together for run in lines.runs(entries)}
+        return pairwise([*sorted(tops), stop])
+
     def _fits(self, line: int, arrays: Arrays) -> bool:
         lines = self._lines
         types = [(1, np.int64), (1, lines.indices.dtype), (1, lines.values.dtype)]
@@ -115,10 +123,12 @@ class _SparseProducts(Products):
         self._lines, self._multiply, self._across, self._entries = lines, multiply, across, entries
         self._dtype = dtype
 
-    def whole(self, span: Span) -> Array:
+    def whole(self, pieces: Spans) -> Array:
+        [span] = pieces
         return self._multiply(self._lines[slice(*span)]).astype(self._dtype, copy=False)
 
-    def in_slices(self, span: Span) -> Iterator[Slice]:
+    def in_slices(self, pieces: Spans) -> Iterator[Slice]:
+        [span] = pieces
         lines = self._lines[slice(*span)]
         # Across, each slice costs some passes over the whole result.
         entries = max(self._entries, 2 * lines.width) if self._across else self._entries

@@ -15,7 +15,7 @@ of zeros through. So the slack is also held to what rounding is likely to do. Th
 of roundings in place of their number, times the size that the sums seem to have. Awkward data can exceed it
 honestly, so failing proves nothing against anyone: it only calls for an audit.
 
-Aᵀ has probes of its own. Both kinds are multiplied by A as a part of its survey.
+Aᵀ and AᴴA have probes of their own. All kinds are multiplied by A as a part of its survey.
 """
 
 from collections.abc import Callable
@@ -32,6 +32,7 @@ from lcsud.coding.numbers.arithmetic.real import VERY_FEW
 from lcsud.coding.numbers.arithmetic.sparse import multiply_entries
 from lcsud.coding.numbers.encodings.base import Lifted
 from lcsud.coding.numbers.entries import Entries
+from lcsud.coding.numbers.scales import Scales
 from lcsud.coding.numbers.survey import Patch
 from lcsud.coding.schemes.plans import Rounding, RoundPlan
 from lcsud.coding.spans import shifted, slabs
@@ -51,6 +52,21 @@ class Probes:
         self._X = self.arithmetic.probes(rng, rows)
         self.band = max(1, min(rows, max(_LOWEST_BAND, self.inner)) if self.arithmetic.inexact else rows)
 
+    @property
+    def usual_length(self) -> float:
+        """A sum of v terms of random signs is 1/√v in size, so a band of such sums has the length √(h/v)."""
+        return sqrt(self.band / self.inner)
+
+    def sharers(self, plan: RoundPlan) -> int:
+        """As in `StoredCode`."""
+        return plan.code.sharers(self._transposed)
+
+    def expected(self, probed: Array, operand: Array) -> Array:
+        return in_small_products(self.arithmetic, probed, operand)
+
+    def found(self, product: Array) -> Array:
+        return self.apply(product.__getitem__, product.shape[1])
+
     def blank(self, rows: slice) -> Patch:
         (count, height), dtype = self._X.shape, self.arithmetic.dtype
         own, columns = (slice(0, height), rows) if self._transposed else (rows, slice(0, self.inner))
@@ -58,7 +74,7 @@ class Probes:
         zeros = np.zeros(((last - first) * count, columns.stop - columns.start), dtype)
         return Patch(first * count, columns.start, zeros)
 
-    def of_rows(self, rows: slice, block: Array) -> Patch:
+    def of_rows(self, rows: slice, block: Array, scales: Scales) -> Patch:
         if self._transposed:
             runs = slabs(len(block), block.shape[1], SMALL_PRODUCT // 3)
             parts = [self.apply(block[run].T.__getitem__, run.stop - run.start) for run in runs]
@@ -90,7 +106,7 @@ class Probes:
         stacked = np.concatenate(parts)
         return stacked.reshape(len(stacked) * count, columns)
 
-    def of_entries(self, entries: Entries) -> Array:
+    def of_entries(self, entries: Entries, scales: Scales) -> Array:
         entries = entries.T if self._transposed else entries
         (count, height), width = self._X.shape, entries.shape[1]
         bands = -(-max(1, height) // self.band)
@@ -119,7 +135,7 @@ class Checker(NamedTuple):
 
     def expect(self, B: Lifted) -> Array:
         """What the probes should make of A·B. It can be worked out while the workers are busy."""
-        return in_small_products(self.probes.arithmetic, self.probed, B.operand)
+        return self.probes.expected(self.probed, B.operand)
 
     def worst_slack(self, error: Rounding) -> float:
         """How far an honest X·C can be from (X·A)·B, relative to the operand's `norms`."""
@@ -130,18 +146,17 @@ class Checker(NamedTuple):
     def slack(self, error: Rounding, expected: Array, B: Lifted, allowance: float) -> float:
         """How far it is likely to be. `allowance` is what audits have shown that this matrix needs.
 
-        A sum of v terms of random signs is 1/√v in size, and so a band of such sums has the length √(h/v).
-        Where terms have one sign, the sums are larger, and so is what the probes expect.
+        Where terms have one sign, the sums are larger than usual, and so is what the probes expect.
         """
         worst, rounding = self.worst_slack(error), _DEVIATIONS * max(error.likely, _HARMLESS)
-        length = sqrt(self.probes.band / self.probes.inner)
+        length = self.probes.usual_length
         if worst <= rounding * length:
             return worst
         return min(worst, max(allowance, rounding * (length + _largest(expected, B))))
 
     def excess(self, product: Array, expected: Array, B: Lifted, slack: float) -> float | None:
         """None if the product passes. Otherwise it is the slack that it would have needed."""
-        found = self.probes.apply(product.__getitem__, product.shape[1])
+        found = self.probes.found(product)
         if self.probes.arithmetic.agree(found, expected, slack, B.norms):
             return None
         return _largest(found - expected, B) if B.norms else inf

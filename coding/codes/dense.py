@@ -7,7 +7,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from lcsud.coding import spans
-from lcsud.coding.codes.base import CodedPart, Redone, StoredCode
+from lcsud.coding.codes.base import CodedPart, Redone, StoredCode, padded
+from lcsud.coding.codes.dealing import Dealing
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.arithmetic.base import task_cost
 from lcsud.coding.numbers.encoded import EncodedMatrix
@@ -32,8 +33,10 @@ class DenseCode(StoredCode):
 
     def __init__(self, encoded: EncodedMatrix, blocks: int, axis: int, points: int = 1) -> None:
         self.encoded, self.blocks, self.points = encoded, blocks, points  # which the shape depends on
-        super().__init__(encoded, blocks, axis, self.shape_of_shard())
-        self.ruler, self.travels_by_lines = self.length if self.width else 0, axis == ROWS
+        has_plain_rows = blocks == 1 and axis == self.block_axis == ROWS
+        super().__init__(encoded, blocks, axis, self.shape_of_shard(), has_plain_rows)
+        self.ruler = spans.in_runs(self.length, self.rows_together) if self.width else 0
+        self.travels_by_lines = axis == ROWS
         self.element_bytes = self.stored_bytes = self.arithmetic.dtype.itemsize
 
     def elements(self, span: Span) -> int:
@@ -54,14 +57,14 @@ class DenseCode(StoredCode):
         self.encoded.begin_survey(probes)
         return [patch.array for patch in self.encoded.survey.probed]
 
-    def parts(self, rows: Span, pieces: Mapping[int, Spans]) -> Iterator[CodedPart]:
+    def coded_parts(self, rows: Span, pieces: Mapping[int, Spans]) -> Iterator[CodedPart]:
         if self.axis == ROWS:
             shares = [Share(tuple(pieces), slice(0, self.width))]
         else:
             shares = [Share((worker,), slice(*piece)) for worker, own in pieces.items() for piece in own]
         for share, coded in zip(shares, self.shard_rows(slice(*rows), shares), strict=True):
             for worker, part in zip(share.workers, coded, strict=True):
-                yield CodedPart(worker, rows[0], share.columns.start, (np.ascontiguousarray(part),))
+                yield CodedPart(worker, rows, share.columns.start, (np.ascontiguousarray(part),))
 
     def redo(self, worker: int, piece: Span, operand: Array, transposed: bool) -> Redone:
         widest, (height, width) = self.arithmetic.widest, self.piece_shape(piece)
@@ -131,6 +134,25 @@ class RowBlocks(DenseCode):
     """A is split by rows into L blocks."""
 
 
+class DealtBlocks(DenseCode):
+    """A's rows are dealt out to L blocks in turn."""
+
+    @property
+    def _dealing(self) -> Dealing:
+        return Dealing(self.blocks, self.encoded.encoding.rows_together)
+
+    def shape_of_shard(self) -> tuple[int, int]:
+        rows, columns = self.encoded.shape
+        return self._dealing.height(rows), columns
+
+    def read(self, rows: slice, columns: slice) -> list[Array]:
+        dealing = self._dealing
+        together, height = dealing.together, rows.stop - rows.start
+        whole = slice(rows.start // together * together, -(-rows.stop // together) * together)
+        blocks = dealing.dealt(self.encoded.block(dealing.behind(whole), columns), whole.stop - whole.start)
+        return [block[rows.start - whole.start :][:height] for block in blocks]
+
+
 class ColumnBlocks(DenseCode):
     block_axis = COLUMNS
 
@@ -142,16 +164,3 @@ class Plain(DenseCode):
 
     def shard_rows(self, rows: slice, shares: Sequence[Share]) -> list[Sequence[Array]]:
         return [[self.encoded.block(rows, columns)] * len(workers) for workers, columns in shares]
-
-
-def row_blocks(B: Array, rows: slice, height: int, count: int) -> list[Array]:
-    """The same rows of each of B's blocks, which are so high. They are padded where B ends too soon."""
-    return [padded(B[shifted(rows, n * height)], rows.stop - rows.start, B.shape[1]) for n in range(count)]
-
-
-def padded(block: Array, rows: int, columns: int) -> Array:
-    if block.shape == (rows, columns):
-        return block
-    out = np.zeros((rows, columns), block.dtype)
-    out[: block.shape[0], : block.shape[1]] = block
-    return out

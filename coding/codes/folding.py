@@ -5,7 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from lcsud.coding.codes.dense import ColumnBlocks, DenseCode, Plain, RowBlocks
+from lcsud.coding.codes.dealing import Dealing
+from lcsud.coding.codes.dense import ColumnBlocks, DealtBlocks, DenseCode, Plain, RowBlocks
 from lcsud.coding.codes.locality import LINE_IN_PANEL
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries, index_type
@@ -39,10 +40,16 @@ def unfold(folded: Entries, block: Array, blocks: int, axis: int | None) -> Entr
 class Fill:
     """How many entries the shards of a sparse A would have."""
 
-    def __init__(self, entries: Entries, required: bool = False) -> None:
+    def __init__(self, entries: Entries, rows_together: int = 1, required: bool = False) -> None:
         """`required` says that the user wants sparse pieces, even if they are slower."""
         self.entries, self.required = entries.count, required
-        self._count = cache(lambda blocks, axis: fold(entries, blocks, axis)[0].count_places())
+
+        def count(blocks: int, axis: int, is_dealt: bool) -> int:
+            stacked = Dealing(blocks, rows_together).stacked(entries) if is_dealt else entries
+            folded, _ = fold(stacked, blocks, axis)
+            return folded.count_places()
+
+        self._count = cache(count)
         self.index_bytes = index_type(max(*entries.shape, entries.count)).itemsize
         """At most, for a worker to know an entry's place."""
         if max(entries.shape) > DEFAULT_TUNING.cached_elements:
@@ -51,9 +58,9 @@ class Fill:
     @staticmethod
     def allows(code: type[DenseCode]) -> bool:
         """A subclass of these may form its blocks in a way that `fold` does not know."""
-        return code in (RowBlocks, ColumnBlocks, Plain)
+        return code in (RowBlocks, DealtBlocks, ColumnBlocks, Plain)
 
     def of_shard(self, code: type[DenseCode], blocks: int) -> int:
         """As many as A has if no blocks overlap, and an L-th of that if all have one pattern."""
         is_unfolded = code.block_axis is None or blocks == 1
-        return self.entries if is_unfolded else self._count(blocks, code.block_axis)
+        return self.entries if is_unfolded else self._count(blocks, code.block_axis, code is DealtBlocks)

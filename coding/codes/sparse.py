@@ -12,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lcsud.coding import spans
 from lcsud.coding.codes import locality, splitting
 from lcsud.coding.codes.base import CodedPart, Redone, StoredCode
 from lcsud.coding.codes.folding import fold, unfold
@@ -34,10 +35,10 @@ class SparseCode(StoredCode):
         blocks: int,
         axis: int,
         block_axis: int | None,
-        workers: int,
+        workers: int | None,
         tuning: Tuning = DEFAULT_TUNING,
     ) -> None:
-        """`entries` are the matrix's, in its arithmetic. Lines are made short enough for so many workers."""
+        """`entries` are the matrix's, in its arithmetic. Lines are split to suit any `workers`."""
         self._block_axis, self._mixed = block_axis, 1 if block_axis is None else blocks
         folded, block = fold(entries, blocks, block_axis)
         by_line = folded if axis == ROWS else folded.T
@@ -52,15 +53,17 @@ class SparseCode(StoredCode):
         self._indices = pattern.columns.astype(index_type(max(width, pattern.count)), copy=False)
         self.longest_line = int(np.diff(starts).max(initial=0))
         self.longest_across = int(np.bincount(self._indices).max(initial=0))
-        parts = splitting.parts_for(starts, workers)
+        is_plain = blocks == 1 and axis == block_axis == ROWS
+        parts = splitting.parts_for(starts, workers, is_plain) if workers else np.ones(lines, int)
         self._parts = np.tile(parts, blocks if block_axis == axis else 1) if (parts > 1).any() else None
         """For each of A's own lines, if any is split."""
         if self._parts is not None:
             starts = splitting.split(starts, parts)
-        self._starts, lines = starts, len(starts) - 1
+        self.starts, lines = starts, len(starts) - 1
         self._value_starts = starts if pattern is by_line else _positions(self._is_first)[starts]
-        super().__init__(encoded, blocks, axis, (lines, width) if axis == ROWS else (width, lines))
-        self.ruler, self.travels_by_lines = starts if width else 0, True
+        shape = (lines, width) if axis == ROWS else (width, lines)
+        super().__init__(encoded, blocks, axis, shape, has_plain_rows=is_plain and self._parts is None)
+        self.ruler, self.travels_by_lines = spans.in_runs(starts, self.rows_together) if width else 0, True
         is_scattered = locality.is_scattered(self._indices, width, tuning)
         self.pattern = Pattern(pattern.count, self.longest_line, self.longest_across, int(is_scattered))
         self.element_bytes = self.arithmetic.dtype.itemsize + self._indices.itemsize
@@ -84,24 +87,27 @@ class SparseCode(StoredCode):
 
     def elements(self, span: Span) -> int:
         start, stop = span
-        return int(self._starts[stop] - self._starts[start])
+        return int(self.starts[stop] - self.starts[start])
 
     def task_cost(self, span: Span, columns: int) -> int:
-        return kernels.task_cost(self.elements(span), columns) * self._passes
+        return self.cost_of(self.elements(span), columns)
+
+    def cost_of(self, entries: int, columns: int) -> int:
+        return kernels.task_cost(entries, columns) * self._passes
 
     def rows_in(self, size: int, first: int, pieces: Spans) -> int:
-        lines = kernels.reach(self._starts, first, size // self.element_bytes) - first
-        return max(1, min(lines, size // self._starts.itemsize))
+        lines = kernels.reach(self.starts, first, size // self.element_bytes) - first
+        return max(1, min(lines, size // self.starts.itemsize))
 
     def probed(self, probes: Sequence[Probe]) -> list[Array]:
         entries = self.entries()
-        return [probe.of_entries(entries) for probe in probes]
+        return [probe.of_entries(entries, self.encoded.survey.scales) for probe in probes]
 
-    def parts(self, rows: Span, pieces: Mapping[int, Spans]) -> Iterator[CodedPart]:
+    def coded_parts(self, rows: Span, pieces: Mapping[int, Spans]) -> Iterator[CodedPart]:
         first, _ = rows
         for worker, lines in zip(pieces, self.coded_lines(rows, tuple(pieces)), strict=True):
             starts = lines.starts + self.elements((0, first))
-            yield CodedPart(worker, first, 0, (starts[None], lines.indices[None], lines.values[None]))
+            yield CodedPart(worker, rows, 0, (starts[None], lines.indices[None], lines.values[None]))
 
     def redo(self, worker: int, piece: Span, operand: Array, transposed: bool) -> Redone:
         """Each float is allowed only the rounding of its own few terms."""
@@ -135,9 +141,17 @@ class SparseCode(StoredCode):
         self.lagrange.encode_for_all(workers, list(blocks[:, :, None]), out)
         return [self._lines(span, values) for values in out[:, :, 0]]
 
+    def entries_of_block(self, span: Span, block: int) -> tuple[Array, Array]:
+        """The indices and the values that one block has in some lines."""
+        start, stop = span
+        own = slice(self._value_starts[start], self._value_starts[stop])
+        is_its = self._block[own] == block
+        positions = self.starts[start] + np.cumsum(self._is_first[own])[is_its] - 1
+        return self._indices[positions], self._values[own][is_its]
+
     def _lines(self, span: Span, values: Array) -> Lines:
         start, stop = span
-        starts = self._starts[start : stop + 1]
+        starts = self.starts[start : stop + 1]
         return Lines(starts - starts[0], self._indices[starts[0] : starts[-1]], values, self.width)
 
     def _blocks(self, span: Span) -> Array:

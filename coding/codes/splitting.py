@@ -13,15 +13,17 @@ from lcsud.coding.numbers.arithmetic import Arithmetic, Array
 from lcsud.coding.numbers.arithmetic.sparse import Lines, multiplier
 from lcsud.coding.numbers.encoded import Factor
 from lcsud.coding.numbers.encodings.base import Lifted
-from lcsud.coding.numbers.entries import starts_of
+from lcsud.coding.numbers.entries import Entries, starts_of
 
 _PARTS_OF_A_SHARE = 32  # so that no cut misses its mark by more than 3% of a worker's share
 _NEVER_SPLIT = 8  # entries
+_NEVER_SPLIT_IF_PLAIN = 1 << 14  # a Gram product takes one round only if every row is whole
 
 
-def parts_for(starts: Array, workers: int) -> Array:
+def parts_for(starts: Array, workers: int, has_plain_rows: bool) -> Array:
     """How many to make of each line."""
-    longest = max(_NEVER_SPLIT, int(starts[-1]) // (_PARTS_OF_A_SHARE * workers))
+    least = _NEVER_SPLIT_IF_PLAIN if has_plain_rows else _NEVER_SPLIT
+    longest = max(least, int(starts[-1]) // (_PARTS_OF_A_SHARE * workers))
     parts: Array = np.maximum(1, -(-np.diff(starts) // longest))
     return parts
 
@@ -31,6 +33,15 @@ def split(starts: Array, parts: Array) -> Array:
     line = np.repeat(np.arange(len(parts)), parts)
     rank = np.arange(len(line)) - starts_of(parts)[line]
     return np.append(starts[line] + np.diff(starts)[line] * rank // parts[line], starts[-1])
+
+
+def with_entries_split(entries: Entries, parts: Array) -> Entries:
+    """The matrix that has a row for each part."""
+    entries = entries.picked(entries.order())
+    counts = np.diff(split(entries.row_starts(), parts))
+    return replace(
+        entries, shape=(len(counts), entries.shape[1]), rows=np.repeat(np.arange(len(counts)), counts)
+    )
 
 
 def with_rows_split(whole: Factor, parts: Array, arithmetic: Arithmetic) -> Factor:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
-from lcsud.coding.errors import InputError, InputTypeError, one_of, real_number, whole_number
+from lcsud.coding.errors import InputError, InputTypeError, Option, one_of, real_number, whole_number
 from lcsud.coding.layout.assignments import ASSIGNMENTS
 from lcsud.coding.layout.assignments.base import AssignmentRule, exactly
 from lcsud.coding.layout.assignments.custom import custom_of, custom_rule
 from lcsud.coding.layout.flow import LARGEST_TOTAL
-from lcsud.coding.layout.placements import PLACEMENTS, RING, UNION, WHOLE, Fleet, PlacementRule, union_of
+from lcsud.coding.layout.placements import BY_NAME, PLACES, RING, UNION, WHOLE, Fleet, PlacementRule, union_of
 from lcsud.coding.layout.placements.union import UnionSearch
 from lcsud.coding.schemes import Scheme
 from lcsud.coding.tolerance import Redundancy
@@ -59,7 +59,7 @@ class Arrangement:
         if custom_of(assignment) and isinstance(placement, str) and placement == UNION:
             placement = None
         return cls(
-            placement=None if placement is None else PLACEMENTS[one_of("placement", placement, PLACEMENTS)],
+            placement=None if placement is None else BY_NAME[one_of("placement", placement, BY_NAME)],
             assignment=assignment,
             capacity=None if _says_nothing(capacity) else _capacity(capacity),
             speeds=None if _says_nothing(speeds) else _speeds(speeds),
@@ -134,16 +134,25 @@ class Arrangement:
         )
 
     def placement_for(self, scheme: Scheme) -> PlacementRule:
+        if scheme.placement == PLACES.name:
+            return PLACES
         if custom := custom_of(self.assignment):
             return WHOLE if scheme.stores_whole else self.placement or union_of(custom)
         if self.placement or scheme.stores_whole:
-            return self.placement or PLACEMENTS[scheme.placement]
+            return self.placement or BY_NAME[scheme.placement]
         if self.needs_whole_shards:
             return WHOLE
-        return RING if self.capacity or self.speeds else PLACEMENTS[scheme.placement]
+        return RING if self.capacity or self.speeds else BY_NAME[scheme.placement]
 
     def _require_sense(self, scheme: Scheme, balance: bool) -> None:
         placement, assignment = self.placement, self.assignment
+        if scheme.placement == PLACES.name:
+            self._require_nothing_asked(scheme, balance)
+        elif placement is PLACES:
+            raise InputError(
+                f"the {PLACES.name} placement is for the systematic scheme, and not for {scheme.name}",
+                ("leave it out, or use ", Option("scheme", "systematic")),
+            )
         if scheme.has_one_group and (assignment or self.speeds):
             raise InputError(
                 f"scheme {scheme.name} assigns no work: every worker does as much as it has time for",
@@ -177,6 +186,16 @@ class Arrangement:
                     f"and the {pieces.name} placement stores only pieces",
                     "leave out placement, or use steady",
                 )
+
+    def _require_nothing_asked(self, scheme: Scheme, balance: bool) -> None:
+        asked = replace(self, placement=None if self.placement is PLACES else self.placement)
+        names = [name for name, value in asked.names().items() if value]
+        if names := [*names, *(["the balance by speed"] if balance else [])]:
+            raise InputError(
+                f"scheme {scheme.name} gives every worker an equal share of A's plain rows, and that settles "
+                f"who stores what and who does what, so {names[0]} does not apply",
+                f"leave out {' and '.join(names)}, or use scheme 2 or replicated",
+            )
 
     def _cannot_follow_speeds(self, assignment: AssignmentRule, reason: str) -> InputError:
         return InputError(

@@ -12,13 +12,14 @@ from lcsud.coding.layout.assignments import Assignment, transition_waste
 from lcsud.coding.layout.assignments.custom import AssignmentError
 from lcsud.coding.layout.fitting import Settled, settle
 from lcsud.coding.layout.layout import Layout, shared_layout
-from lcsud.coding.layout.placements import PLACEMENTS, UNION, WHOLE, PlacementRule
+from lcsud.coding.layout.placements import BY_NAME, PLACEMENTS, UNION, WHOLE, PlacementRule
 from lcsud.coding.links import UNLIMITED, Links
 from lcsud.coding.numbers.arithmetic import sparse
 from lcsud.coding.numbers.arithmetic.base import Arithmetic, task_cost
 from lcsud.coding.schemes import OURS, SCHEMES, Scheme
 from lcsud.coding.schemes.coded_storage import REPLICATED, SCHEME_2
 from lcsud.coding.schemes.costs import Job
+from lcsud.coding.schemes.systematic import SYSTEMATIC
 from lcsud.coding.tolerance import ANY, Tolerance
 from lcsud.coding.tuning import DEFAULT_TUNING
 
@@ -29,6 +30,8 @@ NOMINAL_SPEED = 2e10
 TIE = 1.05
 """Times that are this close say nothing, and storage decides."""
 
+_FAVOURED = (*OURS, SYSTEMATIC)
+"""The planner recommends one of these, or replication for a sparse A."""
 _USUAL_LINE = 1000  # entries
 _MANY_WORKERS = 128  # for more, drawing groups would take too long
 _MOST_LOSSES = 8  # that are tried
@@ -75,6 +78,7 @@ def compare(
     asked: Arrangement = DEFAULT_ARRANGEMENT,
     least: Tolerance = ANY,
     everything: bool = True,
+    balance: bool = False,
 ) -> list[Estimate]:
     """Every scheme that can run with this tolerance, in each placement that makes a difference to it.
 
@@ -83,7 +87,7 @@ def compare(
     `everything`, those that could not be recommended are left out.
     """
     found, refusals = [], {}
-    for scheme in SCHEMES.values() if everything else (*OURS, REPLICATED):
+    for scheme in SCHEMES.values() if everything else (*_FAVOURED, REPLICATED):
         try:
             spare = scheme.redundancy(scheme.fit_on(workers, tolerance, least)).within(workers).preemptions
         except InputError:
@@ -91,7 +95,7 @@ def compare(
         for rule in _placements(scheme, bool(spare), asked, everything and is_small(workers, tolerance)):
             try:
                 settled = settle(
-                    scheme, replace(asked, placement=rule), range(1, workers + 1), tolerance, least
+                    scheme, replace(asked, placement=rule), range(1, workers + 1), tolerance, least, balance
                 )
                 found.append(estimate(settled, shape, workers, machines, fill))
             except AssignmentError:  # it is at fault in every scheme, though not all would show it yet
@@ -124,10 +128,10 @@ def _placements(
 
 
 def _eligible(found: list[Estimate], placement: PlacementRule | None) -> list[Estimate]:
-    """Schemes 1 to 3, and sparse replication. Unless one is named, not in the placements for comparison."""
-    ours = [o for o in found if SCHEMES[o.scheme] in OURS or (o.scheme == REPLICATED.name and o.sparse)]
+    """That may be recommended. Unless a placement is named, those for comparison are left out."""
+    ours = [o for o in found if SCHEMES[o.scheme] in _FAVOURED or (o.scheme == REPLICATED.name and o.sparse)]
     if placement is None:
-        return [o for o in ours if o.placement == UNION or PLACEMENTS[o.placement].is_plain]
+        return [o for o in ours if o.placement == UNION or BY_NAME[o.placement].is_plain]
     return [
         o
         for o in ours
@@ -136,13 +140,13 @@ def _eligible(found: list[Estimate], placement: PlacementRule | None) -> list[Es
 
 
 def recommend(found: list[Estimate], placement: PlacementRule | None = None) -> tuple[Estimate, str]:
-    """The best of Schemes 1 to 3, and the reason. The others are there for comparison.
+    """The best of Schemes 1 to 3 and the systematic one, and the reason. The others are for comparison.
 
-    Sparse replication competes too, and then a code is considered only if it stores less.
+    Sparse replication competes too, and then a code is considered only if it stores clearly less.
     """
     ours = _eligible(found, placement)
     if copies := [o.stored for o in ours if o.scheme == REPLICATED.name]:
-        ours = [o for o in ours if o.scheme == REPLICATED.name or o.stored < min(copies)]
+        ours = [o for o in ours if o.scheme == REPLICATED.name or TIE * o.stored < min(copies)]
     fitting = [o for o in ours if o.fits]
     if not fitting:
         least = min(o.stored_per_worker for o in ours)
@@ -159,7 +163,7 @@ def recommend(found: list[Estimate], placement: PlacementRule | None = None) -> 
     if any(o.stored > best.stored for o in close):
         reason = "it stores the least of those whose estimated round is within 5% of the shortest"
     if len(copies) == len(ours):
-        reason = "the blocks of this matrix overlap too little for any code to store less"
+        reason = "the blocks of this matrix overlap too little for any code to store much less"
     elif len(fitting) < len(ours):
         reason += f", among the {len(fitting)} of {len(ours)} choices that fit the memory limit"
     return replace(best, placement=placement.name if placement else best.placement), reason
@@ -169,7 +173,7 @@ def waste_of_one_loss(settled: Settled, workers: int) -> Fraction | None:
     """The mean transition waste when one worker leaves, where that is quick to work out."""
     if not settled.redundancy.needed < workers <= _MANY_WORKERS:
         return None
-    layout = Layout(range(1, workers + 1), settled.redundancy, settled.arrangement)
+    layout = shared_layout(tuple(range(1, workers + 1)), settled.redundancy, settled.arrangement)
     before = layout.assign(layout.roster)
     losses = layout.roster[:: ceil(workers / _MOST_LOSSES)]
     afters = (layout.assign([n for n in layout.roster if n != lost], previous=before) for lost in losses)
@@ -187,7 +191,7 @@ def estimate(
     (q, v, r), (scheme, tolerance, arrangement) = shape, settled
     threshold, group = tolerance.threshold, settled.redundancy.within(workers)
     job = Job(
-        q, v, r, threshold, threshold + group.stragglers, workers, scheme.size(threshold, workers).points
+        q, v, r, threshold, threshold + group.stragglers, workers, scheme.size(tolerance, workers).points
     )
     layout = shared_layout(tuple(range(1, workers + 1)), group, arrangement)
     costs, held = scheme.costs(job), layout.placement
@@ -213,10 +217,11 @@ def estimate(
     early = group.needed / (workers if scheme.has_one_group else group.group_size)  # its share of all tasks
 
     def with_pieces(
-        shard: Fraction | int, each: int, cost: Callable[[int], int], is_sparse: bool
+        shard: Fraction | int, worked: Fraction, each: int, cost: Callable[[int], int], is_sparse: bool
     ) -> Estimate:
-        """A shard has so many elements, of so many bytes each."""
-        early_cost = tasks * cost(ceil(shard / cuts))
+        """A shard has so many elements, of so many bytes each. That for early tasks has `worked`."""
+        early_cost = tasks * cost(ceil(worked / cuts))
+        shard -= (shard - worked) * group.needed / held.total()  # the mean over all copies
         working = float(slowness * early_cost + costs.decoding * machines.effort) / NOMINAL_SPEED
         is_tiny = early_cost / early < DEFAULT_TUNING.tiny_cost  # then all results go in one message
         awaited = early if cancel_spare and not is_tiny else 1
@@ -241,13 +246,14 @@ def estimate(
     def sparse_cost(entries: int) -> int:
         return sparse.task_cost(entries, columns) * machines.passes
 
-    dense = with_pieces(q * v * scheme.shard_share(job), machines.element_bytes, dense_cost, is_sparse=False)
+    whole = q * v * scheme.shard_share(job)
+    dense = with_pieces(whole, whole, machines.element_bytes, dense_cost, is_sparse=False)
     if not (fill and fill.allows(scheme.code)):
         return dense
-    entries, elements = fill.of_shard(scheme.code, threshold), ceil(q * v * scheme.shard_share(job))
-    listed = with_pieces(entries, machines.element_bytes + fill.index_bytes, sparse_cost, is_sparse=True)
+    entries, each = scheme.early_entries(fill, threshold), machines.element_bytes + fill.index_bytes
+    listed = with_pieces(fill.of_shard(scheme.code, threshold), entries, each, sparse_cost, is_sparse=True)
     # The price of a call is left out, or every small matrix would be made dense to save a few microseconds.
-    dense_is_faster = dense_cost(elements) - dense_cost(0) < sparse_cost(entries) - sparse_cost(0)
+    dense_is_faster = dense_cost(ceil(whole)) - dense_cost(0) < sparse_cost(ceil(entries)) - sparse_cost(0)
     has_room = dense.fits or dense.stored <= listed.stored
     return dense if dense_is_faster and has_room and not fill.required else listed
 

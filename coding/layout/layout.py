@@ -1,6 +1,7 @@
 """A placement on a roster of workers, and the assignments that go with it."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from fractions import Fraction
 from functools import cached_property, lru_cache
 from itertools import pairwise
@@ -10,7 +11,8 @@ from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.layout.assignments.base import Assignment, Segments, Situation, cyclic, pooled
 from lcsud.coding.layout.assignments.custom import custom_of
 from lcsud.coding.layout.assignments.sharing import shared
-from lcsud.coding.layout.placements import CYCLIC, RING, WHOLE, Placement
+from lcsud.coding.layout.placements import CYCLIC, PLACES, RING, WHOLE, Placement
+from lcsud.coding.layout.placements.places import Places
 from lcsud.coding.spans import Ruler, Spans
 from lcsud.coding.tolerance import Redundancy
 
@@ -42,6 +44,10 @@ class Layout:
 
     def __contains__(self, worker: int) -> bool:
         return worker in self._rank
+
+    def after(self, earlier: "Layout") -> "Layout":
+        """What it becomes if it follows another, which workers hold. Most layouts depend on no other."""
+        return self
 
     def target(self, worker: int, ruler: Ruler) -> Spans:
         """The indices that a worker should store."""
@@ -142,4 +148,60 @@ class Layout:
         return {n: self._capacities[rank] - self.placement.share(rank) for n, rank in self._rank.items()}
 
 
-shared_layout = lru_cache(maxsize=64)(Layout)  # many matrices have the same
+class LayoutOfPlaces(Layout):
+    """For the systematic code. Each segment is a group, of its first K live holders."""
+
+    placement: Places
+
+    def after(self, earlier: Layout) -> Layout:
+        assert isinstance(earlier, LayoutOfPlaces)
+        if earlier.roster == self.roster:
+            return earlier
+        ranks = {old: self._rank[worker] for old, worker in enumerate(earlier.roster) if worker in self}
+        layout = copy(self)
+        layout.placement = earlier.placement.handed_over(ranks, len(self.roster), self.redundancy)
+        return layout
+
+    def target(self, worker: int, ruler: Ruler) -> Spans:
+        """The shard has its places one below the other, and each is as long as the ruler."""
+        rank, length, pieces = self._rank.get(worker), spans.length_of(ruler), []
+        for segment, holders in zip(pairwise(self.placement.edges), self.placement.holders(), strict=True):
+            if rank in holders:
+                (start, stop), top = (
+                    spans.rescale(segment, self.placement.scale, ruler),
+                    holders.index(rank) * length,
+                )
+                pieces.append((top + start, top + stop))
+        return spans.union(pieces)
+
+    def assign(
+        self,
+        available: Sequence[int],
+        speeds: Mapping[int, float] | None = None,
+        previous: Assignment | None = None,
+    ) -> Assignment:
+        """With more than U missing, others are lent the places of those, and come last in their groups."""
+        live, size = set(available), min(self.redundancy.group_size, len(available))
+        groups, places = [], []
+        for segment, ranks in zip(pairwise(self.placement.edges), self.placement.holders(), strict=True):
+            holders = {place: self.roster[rank] for place, rank in enumerate(ranks, 1)}
+            members = {place: worker for place, worker in holders.items() if worker in live}
+            if len(members) < size:
+                others = sorted(
+                    live - set(members.values()), key=lambda worker: (worker < holders[1], worker)
+                )
+                members |= zip(sorted(holders.keys() - members.keys()), others, strict=False)
+            groups.append((segment, tuple(members.values())[:size]))
+            places.append(tuple(members)[:size])
+        return Assignment(self.placement.scale, tuple(groups), places=tuple(places))
+
+    def uses_flow(self, balance: bool) -> bool:
+        return False
+
+    def most_groups(self, balance: bool) -> int:
+        return len(self.placement.holders())
+
+
+@lru_cache(maxsize=64)  # many matrices have the same
+def shared_layout(roster: tuple[int, ...], redundancy: Redundancy, arrangement: Arrangement) -> Layout:
+    return (LayoutOfPlaces if arrangement.placement is PLACES else Layout)(roster, redundancy, arrangement)

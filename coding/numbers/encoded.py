@@ -20,7 +20,7 @@ from lcsud.coding.spans import Spans, shifted
 
 
 class Factor(NamedTuple):
-    """What B is multiplied by: A or its transpose, in the arithmetic."""
+    """What B is multiplied by: A, its transpose or AᴴA, in the arithmetic."""
 
     shape: tuple[int, int]
     scratch: int
@@ -55,6 +55,15 @@ class EncodedMatrix:
             return Factor((columns, rows), encoding.scratch, encoding.transposed_columns, lift)
         return Factor((rows, columns), encoding.scratch, encoding.operand_columns, lift)
 
+    def gram_factor(self) -> Factor:
+        encoding, scales, (_, columns) = self.encoding, self.survey.scales, self.shape
+        return Factor(
+            (columns, columns),
+            encoding.scratch,
+            encoding.gram_columns,
+            lambda B, _: encoding.lift_gram(B, scales),
+        )
+
     def survey_entries(self, entries: Entries) -> Entries:
         """In place of the survey of slabs, for sparse pieces. It returns the entries in the arithmetic."""
         return self.encoding.first_look_at_entries(self.source.name, entries, self.survey.scales)
@@ -84,7 +93,9 @@ class EncodedMatrix:
             rows = shifted(run, slab.top)
             block = encoding.first_look(self.source.name, slab.array[run], rows, survey.scales)
             for total, probe in zip(survey.probed, self._probes, strict=True):
-                total.add(probe.of_rows(encoding.deepened(rows), block), self.arithmetic.widest)
+                total.add(
+                    probe.of_rows(encoding.deepened(rows), block, survey.scales), self.arithmetic.widest
+                )
         return survey
 
     def block(self, rows: slice, columns: slice) -> Array:

@@ -49,6 +49,12 @@ def row_exponents(entries: Entries) -> Array:
     return np.where(lengths > 0, rough + np.frexp(lengths)[1], ZERO)
 
 
+def powers_of_two(exponents: Array, dtype: np.dtype[Any]) -> Array:
+    """The factors of some rows, for a turn. Any that is too large is lowered, so that none overflows."""
+    powers: Array = np.ldexp(dtype.type(1), np.minimum(exponents, np.finfo(dtype).maxexp // 3))
+    return powers
+
+
 def _scaled_lengths(rows: Array) -> tuple[Array, Array]:
     rough = np.frexp(np.abs(rows).max(axis=1, initial=0.0))[1]
     return rough, np.sqrt(squared_lengths(np.ldexp(rows, -rough[:, None]).T))
@@ -119,6 +125,11 @@ class Scales:
         """2 to the exponents, once every row has been added."""
         factors: Array = np.ldexp(self._dtype.type(1), self.exponents)
         return factors
+
+    @cached_property
+    def squared_factors(self) -> float:
+        """Their sum, which is at least that of the squares of A's entries, and under four times that."""
+        return float(np.ldexp(1.0, 2 * self.exponents).sum())
 
     @cached_property
     def columns(self) -> ColumnSummary:

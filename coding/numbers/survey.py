@@ -27,15 +27,15 @@ class Patch(NamedTuple):
 
 
 class Probe(Protocol):
-    """Multiplies A, or its transpose, by the random rows with which products are checked."""
+    """Multiplies A, its transpose or AᴴA by the random rows with which products are checked."""
 
     def blank(self, rows: slice) -> Patch:
         """Zeros, for the part of that product which some rows of A add to."""
 
-    def of_rows(self, rows: slice, block: Array) -> Patch:
-        """What they add."""
+    def of_rows(self, rows: slice, block: Array, scales: Scales) -> Patch:
+        """What they add. They have been measured into `scales`."""
 
-    def of_entries(self, entries: Entries) -> Array:
+    def of_entries(self, entries: Entries, scales: Scales) -> Array:
         """All of the product, for a sparse A."""
 
 

@@ -6,6 +6,7 @@ from lcsud.coding.schemes.bicec import BICEC
 from lcsud.coding.schemes.coded_download import ZHONG_2023, ZHONG_2024
 from lcsud.coding.schemes.coded_storage import REPLICATED, SCHEME_1, SCHEME_2, SCHEME_3, UNCODED, YANG_2018
 from lcsud.coding.schemes.dual import DUAL_1, DUAL_2
+from lcsud.coding.schemes.systematic import SYSTEMATIC
 from lcsud.coding.schemes.yang_matmul import YANG_MATMUL
 
 __all__ = ["BASELINES", "DUALS", "OURS", "SCHEMES", "Scheme", "require_transposable", "scheme_named"]
@@ -15,7 +16,7 @@ BASELINES = (YANG_2018, ZHONG_2023, ZHONG_2024, YANG_MATMUL)
 """The rest of the paper's Table I."""
 DUALS = (DUAL_1, DUAL_2)
 PRESETS = (REPLICATED, UNCODED)
-SCHEMES = {scheme.name: scheme for scheme in (*OURS, *BASELINES, *PRESETS, *DUALS, BICEC)}
+SCHEMES = {scheme.name: scheme for scheme in (*OURS, SYSTEMATIC, *BASELINES, *PRESETS, *DUALS, BICEC)}
 
 
 def scheme_named(name: int | str) -> Scheme:

@@ -10,12 +10,19 @@ from itertools import takewhile
 
 from lcsud.coding.codes.base import StoredCode
 from lcsud.coding.codes.dense import DenseCode
+from lcsud.coding.codes.folding import Fill
+from lcsud.coding.codes.sparse import SparseCode
 from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import Arithmetic
+from lcsud.coding.numbers.encoded import EncodedMatrix
+from lcsud.coding.numbers.entries import Entries
+from lcsud.coding.products import ProductKind
 from lcsud.coding.schemes.costs import Costs, Job, evaluate
-from lcsud.coding.schemes.plans import ProductKind, ProductPlan, RoundPlan
+from lcsud.coding.schemes.gram import SumOfGrams
+from lcsud.coding.schemes.plans import ProductPlan, RoundPlan
 from lcsud.coding.spans import ROWS
 from lcsud.coding.tolerance import CodeSize, Redundancy, Tolerance
+from lcsud.coding.tuning import Tuning
 
 _GROWTH = 1.5  # of a cluster, that the choice of points leaves room for
 _MOST_PADDING = 1 / 8
@@ -43,16 +50,18 @@ class Scheme:
     points: Callable[[int, int], range] = lambda threshold, workers: range(1, 2)
     """How many of the code's points each worker may have. The most is best."""
 
-    def size(self, threshold: int, workers: int) -> CodeSize:
+    def size(self, tolerance: Tolerance, workers: int) -> CodeSize:
         """The largest that it may have."""
+        threshold = tolerance.threshold
         return CodeSize(threshold, self.points(threshold, workers)[-1], self.plan.coded_factors)
 
-    def size_for(self, threshold: int, roster: Sequence[int], arithmetic: Arithmetic, rows: int) -> CodeSize:
+    def size_for(
+        self, tolerance: Tolerance, roster: Sequence[int], arithmetic: Arithmetic, rows: int
+    ) -> CodeSize:
         """With as many points as the arithmetic and A's rows can carry, or else the fewest."""
-        workers = max(roster[-1], int(_GROWTH * len(roster)))
+        workers, largest = max(roster[-1], int(_GROWTH * len(roster))), self.size(tolerance, len(roster))
         chosen, *larger = (
-            CodeSize(threshold, points, self.plan.coded_factors)
-            for points in self.points(threshold, len(roster))
+            largest._replace(points=points) for points in self.points(tolerance.threshold, len(roster))
         )
         for size in takewhile(lambda size: not arithmetic.why_cannot_code(size, workers), larger):
             if -rows % size.blocks <= _MOST_PADDING * rows:
@@ -60,15 +69,25 @@ class Scheme:
         return chosen
 
     def redundancy(self, tolerance: Tolerance) -> Redundancy:
-        needed = self.size(tolerance.threshold, workers=1).workers_needed
+        needed = self.size(tolerance, workers=1).workers_needed
         return Redundancy(needed, tolerance.stragglers, tolerance.preemptions)
 
+    def dense_code(self, encoded: EncodedMatrix, size: CodeSize) -> StoredCode:
+        return self.code(encoded, size.blocks, self.axis, size.points)
+
+    def sparse_code(
+        self, encoded: EncodedMatrix, entries: Entries, size: CodeSize, workers: int, tuning: Tuning
+    ) -> StoredCode:
+        return SparseCode(encoded, entries, size.blocks, self.axis, self.code.block_axis, workers, tuning)
+
+    def early_entries(self, fill: Fill, threshold: int) -> Fraction:
+        """Of a sparse shard, as far as it is the pieces that early tasks use."""
+        return Fraction(fill.of_shard(self.code, threshold))
+
     def plans(self, code: StoredCode) -> dict[ProductKind, RoundPlan]:
-        """For each kind of product that it has."""
-        plans: dict[ProductKind, RoundPlan] = {ProductKind.FORWARD: self.plan(code)}
-        if self.transposed:
-            plans[ProductKind.TRANSPOSED] = self.transposed(code)
-        return plans
+        """For each kind of product that it can make from this code in one round."""
+        kinds = [self.plan, self.transposed, SumOfGrams if code.turn else None]
+        return {plan.kind: plan(code) for plan in kinds if plan}
 
     def fit_on(self, workers: int, asked: Tolerance, least: Tolerance) -> Tolerance:
         """As `fit`. Where groups need more workers than L, defaults give way, but not below `least`."""

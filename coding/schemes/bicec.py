@@ -11,7 +11,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from lcsud.coding.codes.dense import DenseCode, Share, padded
+from lcsud.coding.codes.base import padded
+from lcsud.coding.codes.dense import DenseCode, Share
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.schemes.base import Scheme
 from lcsud.coding.schemes.plans import Buffers, ProductPlan, TaskShape

@@ -5,7 +5,8 @@ B's columns are dealt out to L blocks in turn, and it is those blocks that are c
 
 from collections.abc import Mapping
 
-from lcsud.coding.codes.dense import Plain, padded
+from lcsud.coding.codes.base import padded
+from lcsud.coding.codes.dense import Plain
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.schemes.base import Scheme
 from lcsud.coding.schemes.plans import ProductPlan, TaskShape

@@ -40,7 +40,7 @@ def evaluate(formula: str, job: Job) -> Fraction:
 
     R is 2L−1, the results that it takes if B is coded too, and K′ is R+S.
     """
-    symbols: dict[str, int] = asdict(job) | {"R": 2 * job.L - 1, "K′": job.K + job.L - 1}
+    symbols: dict[str, int] = asdict(job) | {"R": 2 * job.L - 1, "S": job.K - job.L, "K′": job.K + job.L - 1}
 
     def product(factors: str) -> int:
         value = 1

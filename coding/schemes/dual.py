@@ -10,7 +10,8 @@ from functools import reduce
 
 import numpy as np
 
-from lcsud.coding.codes.dense import ColumnBlocks, row_blocks
+from lcsud.coding.codes.base import row_blocks
+from lcsud.coding.codes.dense import ColumnBlocks
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.schemes.base import Scheme
 from lcsud.coding.schemes.plans import ProductPlan

@@ -1,17 +1,16 @@
 """Product plans: how one kind of product is made from a stored code.
 
-A worker only ever multiplies a piece, or its transpose, by an operand that came with the round. A round's
-plan says what the groups are, what their results fill, how large the error can be, and how much memory all
-that takes. A group's plan says what the operand is, which results decode, and how. Most plans are both. A
-round is given its plan, so one stored code can serve several.
+A worker only ever multiplies a piece, its transpose, or both in turn, by an operand that came with the round.
+A round's plan says what the groups are, what their results fill, how large the error can be, and how much
+memory all that takes. A group's plan says what the operand is, which results decode, and how. Most plans are
+both. A round is given its plan, so one stored code can serve several.
 
-A result is known by its point of the code. Where each worker has just one, that is the worker's number.
+A result is known by its point of the code. Where each worker has just one, that is its place.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Iterable, Mapping, Set
 from dataclasses import dataclass
-from enum import StrEnum
 from functools import cached_property
 from math import sqrt
 from typing import ClassVar, NamedTuple
@@ -20,16 +19,27 @@ import numpy as np
 
 from lcsud.coding.codes.base import StoredCode
 from lcsud.coding.numbers.arithmetic import Array
-from lcsud.coding.spans import Ruler, Span
+from lcsud.coding.products import FORWARD, TRANSPOSED, ProductKind
+from lcsud.coding.spans import Ruler, Span, Spans
 from lcsud.coding.tolerance import CodeSize
 
 Group = tuple[Span, tuple[int, ...]]
 """An interval and its workers. The first L do it early in the round; for the rest it is spare work."""
 
 
-class ProductKind(StrEnum):
-    FORWARD = "A·B"
-    TRANSPOSED = "Aᵀ·B"
+class AssignedGroup(NamedTuple):
+    """A group of an assignment, with its span in indices."""
+
+    span: Span
+    workers: tuple[int, ...]
+    places: tuple[int, ...]
+    """One for each worker."""
+
+    def team(self, size: int, late: Set[int]) -> "AssignedGroup":
+        """Its first so many workers, without any that are late and that it can do without."""
+        members = sorted(zip(self.workers, self.places, strict=True), key=lambda member: member[0] in late)
+        workers, places = zip(*members[:size], strict=True)
+        return AssignedGroup(self.span, workers, places)
 
 
 class Rounding(NamedTuple):
@@ -61,6 +71,8 @@ class GroupPlan(ABC):
     """Only `operand` and `decode` touch arrays. The rest describes, and is safe for the core."""
 
     code: StoredCode
+    kind: ClassVar[ProductKind] = FORWARD
+    """Of the product that each worker makes."""
     cuts_shard: ClassVar[bool] = True
     """If not, an interval cuts B's columns, and every task uses the whole shard."""
     fixed_groups: ClassVar[bool] = False
@@ -69,6 +81,15 @@ class GroupPlan(ABC):
     """It is whole rows of B, so making it costs nothing."""
     coded_factors: ClassVar[int] = 1
     """2 if B is coded along the inner axis too."""
+    has_sequel: ClassVar[bool] = False
+    """Its results call for a further group, on the same span."""
+    is_sequel: ClassVar[bool] = False
+    """Its operand is made from another group's results, so it is only as good as those."""
+
+    @cached_property
+    def parts(self) -> tuple["GroupPlan", ...]:
+        """If nobody can take over a group as it is, these plans do its work between them."""
+        return ()
 
     @cached_property
     def size(self) -> CodeSize:
@@ -86,12 +107,24 @@ class GroupPlan(ABC):
         return lacking if lacking > 0 else 0
 
     def stored_span(self, span: Span) -> Span:
-        """The piece that the tasks for `span` use."""
+        """The lines that the tasks for `span` use."""
         return span if self.cuts_shard else (0, self.code.length)
 
     def task_pieces(self, span: Span) -> list[Span]:
         """The part of that which each of a worker's tasks uses: one for each of its points, all of a size."""
         return [self.stored_span(span)]
+
+    def stored(self, span: Span, place: int) -> Spans:
+        """What a worker at a place must hold of its shard, for all of its tasks."""
+        return (self.code.piece_at(place, self.stored_span(span)),)
+
+    def pieces(self, span: Span, place: int, step: int) -> Spans:
+        """What it multiplies in one of them."""
+        return (self.code.piece_at(place, self.task_pieces(span)[step]),)
+
+    def sequel(self, span: Span, results: Mapping[int, Array]) -> "GroupPlan":
+        """The plan of that further group, if it `has_sequel`."""
+        raise NotImplementedError
 
     def amplification(self, responders: tuple[int, ...]) -> float:
         """How much coding for these workers, and decoding from them, can magnify a rounding error."""
@@ -124,6 +157,7 @@ class PlannedGroup(NamedTuple):
     span: Span
     workers: tuple[int, ...]
     """Early ones first."""
+    places: tuple[int, ...]
     is_needed: bool = True
     """If not, the product is complete without it."""
     in_order: bool = False
@@ -133,10 +167,11 @@ class PlannedGroup(NamedTuple):
 class RoundPlan(ABC):
     """Only `blank` and `product` touch arrays."""
 
-    transposed: ClassVar[bool] = False
-    """Workers multiply by their pieces' transposes."""
+    kind: ClassVar[ProductKind] = FORWARD
     has_spare_tasks: ClassVar[bool] = True
     """If not, each task is asked of one worker, and others stand in for it only once it is late."""
+    prefers_early_results: ClassVar[bool] = False
+    """They need no decoding, so they are worth a short wait."""
     sums_groups: ClassVar[bool] = False
     """The groups' results are added up, so each may be as large as the product, whatever its interval."""
     mixes_columns: ClassVar[bool] = False
@@ -144,6 +179,15 @@ class RoundPlan(ABC):
 
     def __init__(self, code: StoredCode) -> None:
         self.code, self.factor = code, code.factor(self.transposed)
+
+    @property
+    def transposed(self) -> bool:
+        return self.kind is TRANSPOSED
+
+    @cached_property
+    def for_tiny_rounds(self) -> "RoundPlan":
+        """Another plan for the same product, if that is better where tasks take less time than messages."""
+        return self
 
     @cached_property
     def workers_needed(self) -> int:
@@ -154,19 +198,20 @@ class RoundPlan(ABC):
         """Of the axis that intervals cut, for a B with so many columns."""
         return self.code.ruler
 
-    def error(self, amplification: float, groups: int) -> Rounding:
-        """If no group magnifies rounding errors more than so many times.
+    def roundings(self) -> int:
+        """In one group. There is one at each step of coding, multiplying and decoding."""
+        in_task = self.code.arithmetic.roundings_in_task(self.code.terms(self.transposed))
+        return in_task + 16 * self.workers_needed * self.code.points
 
-        There is a rounding at each step of coding, multiplying and decoding, and the code magnifies all.
-        """
-        arithmetic, terms = self.code.arithmetic, self.code.terms(self.transposed)
-        steps = arithmetic.roundings_in_task(terms) + 16 * self.workers_needed * self.code.points + groups
-        worst = arithmetic.rounding(steps) * amplification
+    def error(self, amplification: float, groups: int) -> Rounding:
+        """If no group magnifies rounding errors more than so many times."""
+        steps = self.roundings() + groups
+        worst = self.code.arithmetic.rounding(steps) * amplification
         return Rounding(worst, likely=worst / sqrt(steps))
 
     @abstractmethod
-    def groups(self, assigned: Iterable[Group], in_order: bool, late: Set[int]) -> list[PlannedGroup]:
-        """From an assignment's groups, in indices. The `late` workers are not expected to answer."""
+    def groups(self, assigned: Iterable[AssignedGroup], in_order: bool, late: Set[int]) -> list[PlannedGroup]:
+        """From an assignment's groups. The `late` workers are not expected to answer."""
 
     @abstractmethod
     def buffers(self, columns: int, workers: int, groups: int, group_size: int) -> Buffers: ...
@@ -196,13 +241,13 @@ class ProductPlan(RoundPlan, GroupPlan):
 
     def extent(self, columns: int) -> int:
         """The length of the axis that intervals cut, for a B with so many columns."""
-        return self.code.length if self.cuts_shard else columns
+        return self.code.extent if self.cuts_shard else columns
 
     def ruler(self, columns: int) -> Ruler:
         return self.code.ruler if self.cuts_shard else self.extent(columns)
 
-    def groups(self, assigned: Iterable[Group], in_order: bool, late: Set[int]) -> list[PlannedGroup]:
-        return [PlannedGroup(self, span, workers, in_order=in_order) for span, workers in assigned]
+    def groups(self, assigned: Iterable[AssignedGroup], in_order: bool, late: Set[int]) -> list[PlannedGroup]:
+        return [PlannedGroup(self, *group, in_order=in_order) for group in assigned]
 
     def whole_span(self, columns: int) -> Span:
         return 0, self.extent(columns)

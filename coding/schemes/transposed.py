@@ -10,6 +10,8 @@ the shard's rows, a worker's neighbouring intervals make one term, so that it up
 
 Every term is needed, but not every worker. X(z)ᵀ·o_n is a polynomial of degree L−1, so any L other holders
 of the piece can stand in for worker n: each multiplies by the same o_n, and that gives the value at α_n.
+
+If a team's pieces are all plain, W is the identity, and each o_n is simply some of B's rows.
 """
 
 from collections import defaultdict
@@ -19,19 +21,21 @@ from functools import cached_property
 import numpy as np
 
 from lcsud.coding.codes.base import StoredCode
-from lcsud.coding.codes.dense import row_blocks
 from lcsud.coding.numbers.arithmetic import Array
-from lcsud.coding.schemes.plans import Buffers, Group, GroupPlan, PlannedGroup, RoundPlan, TaskShape
+from lcsud.coding.products import TRANSPOSED
+from lcsud.coding.schemes.plans import AssignedGroup, Buffers, GroupPlan, PlannedGroup, RoundPlan, TaskShape
 from lcsud.coding.spans import ROWS, Span, shifted
 
 
 class Term(GroupPlan):
-    """What one worker, its owner, adds to the product."""
+    """What the worker at one place, its owner, adds to the product."""
 
-    def __init__(self, code: StoredCode, owner: int, teams: list[Group]) -> None:
-        """The teams' spans follow each other, and the owner is in each team."""
+    kind = TRANSPOSED
+
+    def __init__(self, code: StoredCode, owner: int, teams: list[AssignedGroup]) -> None:
+        """The teams' spans follow each other, and the owner is a place in each team."""
         self.code, self._owner, self._teams = code, owner, teams
-        (start, _), _ = teams[0]
+        start, _ = teams[0].span
         self.span = start, _end(teams)
         self.operand_is_view = code.blocks == 1
 
@@ -54,19 +58,21 @@ class Term(GroupPlan):
         if self.operand_is_view:
             return B[first:last]
         out = np.empty((last - first, B.shape[1]), B.dtype)
-        for (start, stop), team in self._teams:
+        for (start, stop), _, team in self._teams:
             rows = slice(max(start, first), min(stop, last)) if code.axis == ROWS else slice(first, last)
-            if rows.start < rows.stop:
-                blocks = row_blocks(B, rows, height, code.blocks)
-                code.lagrange.mix(self._weights(team), blocks, out[shifted(rows, -first)])
+            if rows.start >= rows.stop:
+                continue
+            blocks, own = code.blocks_of(B, rows), out[shifted(rows, -first)]
+            plain = [block for block in map(code.lagrange.plain_block, team) if block is not None]
+            if len(plain) == len(team):
+                own[...] = blocks[plain[team.index(self._owner)]]
+            else:
+                code.lagrange.mix(self._weights(team), blocks, own)
         return out
 
     def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
-        lagrange = self.code.lagrange
-        if self._owner in results:
-            term = results[self._owner]
-        else:
-            term = lagrange.mix(lagrange.weights_for(self._owner, tuple(results)), list(results.values()))
+        owner = self._owner
+        term = results[owner] if owner in results else self.code.lagrange.value_at(owner, results)
         self.code.arithmetic.add_to(out if self.code.axis == ROWS else out[slice(*span)], term)
 
     def amplification(self, responders: tuple[int, ...]) -> float:
@@ -78,17 +84,18 @@ class Term(GroupPlan):
 
     @cached_property
     def _own_amplification(self) -> float:
-        return self.code.blocks * max(float(np.linalg.norm(self._weights(team))) for _, team in self._teams)
+        return self.code.blocks * max(float(np.linalg.norm(self._weights(one.places))) for one in self._teams)
 
     def _weights(self, team: tuple[int, ...]) -> Array:
         return self.code.lagrange.weights(team)[:, team.index(self._owner)]
 
 
 class SumOfTerms(RoundPlan):
-    transposed = sums_groups = True
+    kind = TRANSPOSED
+    sums_groups = True
     has_spare_tasks = False
 
-    def groups(self, assigned: Iterable[Group], in_order: bool, late: Set[int]) -> list[PlannedGroup]:
+    def groups(self, assigned: Iterable[AssignedGroup], in_order: bool, late: Set[int]) -> list[PlannedGroup]:
         """Late workers are left out of every team that can do without them.
 
         One that is in no team is still sent its usual terms, as its chance to show that it has recovered.
@@ -100,25 +107,28 @@ class SumOfTerms(RoundPlan):
             terms += [term._replace(is_needed=False) for term in usual if not idle.isdisjoint(term.workers)]
         return terms
 
-    def _terms(self, groups: list[Group], late: Set[int]) -> list[PlannedGroup]:
-        runs: dict[int, list[list[Group]]] = defaultdict(list)
-        for (start, stop), workers in sorted(groups):
-            team = tuple(sorted(workers, key=late.__contains__)[: self.code.blocks])
-            for worker in team:
-                own = runs[worker]
+    def _terms(self, groups: list[AssignedGroup], late: Set[int]) -> list[PlannedGroup]:
+        runs: dict[tuple[int, int], list[list[AssignedGroup]]] = defaultdict(list)
+        for group in sorted(groups):
+            team, (start, _) = group.team(self.code.blocks, late), group.span
+            for member in zip(team.workers, team.places, strict=True):
+                own = runs[member]
                 if not (own and self.code.axis == ROWS and _end(own[-1]) == start):
                     own.append([])
-                own[-1].append(((start, stop), team))
-        terms = [(worker, Term(self.code, worker, run)) for worker, own in runs.items() for run in own]
-        return [PlannedGroup(term, term.span, (worker,)) for worker, term in terms]
+                own[-1].append(team)
+        return [
+            PlannedGroup(term := Term(self.code, place, run), term.span, (worker,), (place,))
+            for (worker, place), own in runs.items()
+            for run in own
+        ]
 
     def buffers(self, columns: int, workers: int, groups: int, group_size: int) -> Buffers:
         """With room for the stand-ins of as many workers as a group has to spare."""
         code, (height, width) = self.code, self.code.shard_shape
-        terms = max(1, min(groups, code.length)) * code.blocks
+        terms = max(1, min(groups, code.extent)) * code.blocks
         if code.axis == ROWS:
             # On the cyclic assignment, each worker has one term, and those at the axis's ends another.
-            operands = code.blocks * height
+            operands = code.blocks * code.extent
             results = width * (terms if groups > workers else workers + code.blocks)
         else:
             operands, results = terms * height, code.blocks * width
@@ -130,6 +140,6 @@ class SumOfTerms(RoundPlan):
         )
 
 
-def _end(teams: list[Group]) -> int:
-    (_, stop), _ = teams[-1]
+def _end(teams: list[AssignedGroup]) -> int:
+    _, stop = teams[-1].span
     return stop

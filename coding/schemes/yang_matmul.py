@@ -6,7 +6,8 @@ n downloads Σ_l H[l,n]·B_l. The decoding is thereby done in advance: A·B is t
 
 from collections.abc import Mapping
 
-from lcsud.coding.codes.dense import ColumnBlocks, row_blocks
+from lcsud.coding.codes.base import row_blocks
+from lcsud.coding.codes.dense import ColumnBlocks
 from lcsud.coding.errors import InputError, Option
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.schemes.base import Scheme

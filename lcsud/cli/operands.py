@@ -15,6 +15,7 @@ from lcsud.coding.numbers.arithmetic.base import Array, magnitude
 from lcsud.coding.numbers.encodings.floats import require_finite
 from lcsud.coding.numbers.encodings.residues import require_integers
 from lcsud.coding.numbers.entries import Entries
+from lcsud.coding.products import FORWARD, TRANSPOSED
 from lcsud.files.spool import Spool
 from lcsud.files.writing import Matrix
 from lcsud.inputs.arrays import INTEGER, REAL, take_entries
@@ -89,7 +90,7 @@ def multiply_in_slabs(
     width = B.shape[1] if B.ndim == 2 else 1
     parts: list[Array] = []
     spool, seconds, error_bound = None, 0.0, 0.0
-    for columns, product in client.multiply_in_slabs(View(transposed), B, order):
+    for columns, product in client.multiply_in_slabs(View(TRANSPOSED if transposed else FORWARD), B, order):
         part, report = np.asarray(product), client.last_report()
         assert report
         seconds, error_bound = seconds + report.seconds, max(error_bound, report.error_bound)

@@ -120,7 +120,8 @@ size_options = together(*map(size_option, ("workers", "threshold", "stragglers")
 preemptions_option = size_option("preemptions")
 
 SCHEME_HELP = (
-    "How the work is cut: 1 by B's columns, 2 by A's rows, 3 by A's columns; the rest are for comparison."
+    "How the work is cut: 1 by B's columns, 2 by A's rows, 3 by A's columns. The systematic scheme is 2 with "
+    "plain rows beside parity. The rest are for comparison."
 )
 SCHEME_NAMES = (*SCHEMES, "auto")
 balance_option = click.option(

@@ -20,7 +20,7 @@ from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.layout.assignments import ASSIGNMENTS
 from lcsud.coding.layout.assignments.custom import custom_of
 from lcsud.coding.layout.fitting import settle
-from lcsud.coding.layout.placements import PLACEMENTS, UNION, WHOLE
+from lcsud.coding.layout.placements import PLACEMENTS, WHOLE
 from lcsud.coding.numbers.arithmetic import Arithmetic
 from lcsud.coding.numbers.encoded import encode
 from lcsud.coding.numbers.encodings.base import Encoding, Field
@@ -105,7 +105,7 @@ def plan(
     for name in dict.fromkeys(option.scheme for option in found):
         if (own := SCHEMES[name].fit_on(workers, tolerance, least)) != SCHEMES[name].fit(tolerance):
             output.say(f"{name} has room only for {own}")
-    _warn_of_refusals(found, arithmetic, workers, tolerance.threshold, output)
+    _warn_of_refusals(found, arithmetic, workers, tolerance, output)
     _show_waste(arrangement, workers, tolerance, output)
     best, reason = estimates.recommend(found, arrangement.placement)
     output.event(
@@ -115,9 +115,10 @@ def plan(
         assignment=best.assignment,
         reason=reason,
     )
-    choices = [] if best.placement == UNION else [f"the {best.placement} placement"]
+    choices = [f"the {best.placement} placement"] if best.placement in PLACEMENTS else []
     choices += [f"the {best.assignment} assignment"] if best.assignment else []
-    output.say(f"Use scheme {best.scheme} with {' and '.join(choices)}: {reason}.")
+    arranged = f" with {' and '.join(choices)}" if choices else ""
+    output.say(f"Use scheme {best.scheme}{arranged}: {reason}.")
 
 
 def _show_options(title: str, found: list[estimates.Estimate], fill: Fill | None, output: Output) -> None:
@@ -165,12 +166,16 @@ def _show_waste(asked: Arrangement, workers: int, tolerance: Tolerance, output: 
 
 
 def _warn_of_refusals(
-    found: list[estimates.Estimate], arithmetic: Arithmetic, workers: int, threshold: int, output: Output
+    found: list[estimates.Estimate],
+    arithmetic: Arithmetic,
+    workers: int,
+    tolerance: Tolerance,
+    output: Output,
 ) -> None:
     """Floats may be too coarse for a code. A field that is too small is carried in a larger one."""
 
     def refusal(name: str) -> InputError | None:
-        size = SCHEMES[name].size_for(threshold, range(1, workers + 1), arithmetic, rows=1)
+        size = SCHEMES[name].size_for(tolerance, range(1, workers + 1), arithmetic, rows=1)
         return arithmetic.why_cannot_code(size, workers) if arithmetic.inexact else None
 
     if reason := refusal("2"):
@@ -199,7 +204,7 @@ def _read(name: str, field: Any, points: int, text: dict[str, Any], output: Outp
         entries, axes = trimmed(A)
         with axes.naming_entries():
             encoded = encode(SparseSource(entries, name), _finite(field), points, sparse=True)
-            fill = Fill(encoded.survey_entries(entries))
+            fill = Fill(encoded.survey_entries(entries), encoded.encoding.rows_together)
     output.event("matrix", input=name, shape=A.shape, entries=A.count)
     output.say(f"{name} is {rows}×{columns}, with {A.count:,} entries.")
     return _Matrix(encoded.encoding, entries.shape, fill)

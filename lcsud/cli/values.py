@@ -12,7 +12,7 @@ import click
 from lcsud.cli.assignment_files import assignment_named
 from lcsud.coding.errors import InputError, Option, one_of
 from lcsud.coding.layout.assignments import ASSIGNMENTS
-from lcsud.coding.layout.placements import PLACEMENTS, PlacementRule
+from lcsud.coding.layout.placements import BY_NAME, PlacementRule
 from lcsud.coding.links import bytes_in, speed_of
 from lcsud.coding.numbers.arithmetic.prime import as_prime_power, require_prime
 from lcsud.experiments.chaos import KINDS
@@ -122,7 +122,7 @@ def _factor(text: str) -> float:
 
 
 def _placement(text: str) -> PlacementRule:
-    return PLACEMENTS[one_of("the placement", text, [*PLACEMENTS, "default"])]
+    return BY_NAME[one_of("the placement", text, [*BY_NAME, "default"])]
 
 
 def _fault_kinds(text: str) -> list[str]:
@@ -139,7 +139,7 @@ FIELD = Parsed("FIELD", _field)
 COUNTS = Parsed("LIST", _counts)
 DISTRIBUTION = Parsed("NAME:NUMBERS", _unless("none", parse_distribution))
 BANDWIDTH = Parsed("SPEED", _unless("none", partial(speed_of, "a link's speed")))
-PLACEMENT = Parsed("|".join([*PLACEMENTS, "default"]), _unless("default", _placement))
+PLACEMENT = Parsed("|".join([*BY_NAME, "default"]), _unless("default", _placement))
 ASSIGNMENT = Parsed(
     "|".join([*ASSIGNMENTS, "default", "FILE.py:FUNCTION"]), _unless("default", assignment_named)
 )

@@ -21,6 +21,7 @@ def piece_bytes(spec: MatrixSpec, roster: tuple[int, ...], already: tuple[int, .
     """What the workers must take on in all, if they hold the pieces for the roster `already`."""
     code, layout = spec.code, spec.layout(roster)
     earlier = spec.layout(already) if already else None
+    layout = layout.after(earlier) if earlier else layout
     elements = 0
     for worker in layout.roster:
         held = earlier.target(worker, code.ruler) if earlier else ()

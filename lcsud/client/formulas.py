@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from lcsud.client.algebra import Algebra
+from lcsud.client.gram import GramClient
 from lcsud.client.matrix import MatrixClient, View, in_users_field, order_of_b, require_field, require_shape
 from lcsud.coding.errors import InputError, InputTypeError, ResultOverflowError, relocated
 from lcsud.coding.numbers.arithmetic import Array
@@ -67,6 +68,18 @@ def of_stored(client: MatrixClient, view: View) -> Formula:
         matrices=frozenset([client.id]),
         times=lambda B: np.asarray(client.multiply(view, B)),
         flipped=lambda conjugate: of_stored(client, client.flipped(view, conjugate)),
+    )
+
+
+def of_gram(gram: GramClient) -> Formula:
+    factor = of_stored(gram.client, gram.view)
+    (_, width), labels = factor.shape, factor.labels
+    return replace(
+        factor,
+        shape=(width, width),
+        labels=Labels(labels.columns, labels.columns, (labels.axis(1),) * 2, labels.from_pandas),
+        times=lambda B: np.asarray(gram.multiply(B)),
+        flipped=lambda conjugate: of_gram(gram.flipped(conjugate)),
     )
 
 

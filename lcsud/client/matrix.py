@@ -4,7 +4,7 @@ import logging
 import secrets
 import time
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -21,8 +21,8 @@ from lcsud.coding.errors import ClusterError, InputError, InputTypeError, reloca
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.encodings.base import Lifted
 from lcsud.coding.numbers.entries import Entries
+from lcsud.coding.products import FORWARD, GRAM, TRANSPOSED, ProductKind
 from lcsud.coding.schemes import require_transposable
-from lcsud.coding.schemes.plans import ProductKind
 from lcsud.coding.spans import slabs
 from lcsud.host import memory
 from lcsud.host.claims import Claim
@@ -38,6 +38,7 @@ from lcsud.master.core.settings import CheckedPlan, MatrixSpec
 from lcsud.master.shell.inbox import Ticket
 
 _LEAST_COLUMNS = 64  # that are worth a pass over the pieces, where memory allows
+_NAMES = {FORWARD: "A", TRANSPOSED: "A.T", GRAM: "A.gram"}
 _INACCURATE = (
     "A's entries differ so much in scale that small entries of A.T @ B may have no right digit "
     "(see last_round.error_bound); if those matter, place A.T as well"
@@ -46,13 +47,19 @@ _INACCURATE = (
 log = logging.getLogger("lcsud")
 
 
+MakeReport = Callable[[], RoundReport]
+"""A report is made only if someone asks for it."""
+
+
 class View(NamedTuple):
-    transposed: bool = False
+    """The matrix that a round multiplies by."""
+
+    kind: ProductKind = FORWARD
     conjugated: bool = False
 
     @property
-    def kind(self) -> ProductKind:
-        return ProductKind.TRANSPOSED if self.transposed else ProductKind.FORWARD
+    def transposed(self) -> bool:
+        return self.kind is TRANSPOSED
 
 
 class _Call(NamedTuple):
@@ -64,12 +71,13 @@ class _Call(NamedTuple):
     ndim: int
     field: Any
     called_at: float
+    reports: list[MakeReport] | None
 
 
 class RoundFuture(Future[Any]):
     """Of a product."""
 
-    def __init__(self, reports: list[Callable[[], RoundReport]]) -> None:
+    def __init__(self, reports: list[MakeReport]) -> None:
         """The list gets what makes the report, just before the product comes."""
         super().__init__()
         self._reports = reports
@@ -77,7 +85,7 @@ class RoundFuture(Future[Any]):
     @property
     def report(self) -> RoundReport | None:
         """None until the product is there, and if the round fails."""
-        return self._reports[0]() if self._reports else None
+        return self._reports[-1]() if self._reports else None
 
 
 class MatrixClient:
@@ -94,7 +102,8 @@ class MatrixClient:
         self._axes, self._group_size = given.axes, spec.redundancy.group_size
         self._spec: MatrixSpec | None = spec
         self._round_bytes: dict[tuple[ProductKind, int, int, int], int] = {}
-        self._last_reports: dict[ProductKind | None, Callable[[], RoundReport]] = {}
+        self.last_reports: dict[Hashable, MakeReport] = {}
+        """By the kind of product. None stands for any round."""
         self._warn_once = cache(log.warning)
         self._finalizer = weakref.finalize(self, self._shell.post, events.Release(self.id))
 
@@ -102,21 +111,32 @@ class MatrixClient:
     def is_released(self) -> bool:
         return self._spec is None
 
+    @property
+    def has_gram_round(self) -> bool:
+        """Whether a Gram product takes just one round."""
+        spec = self._require_placed()
+        encoded = spec.code.encoded
+        return GRAM in spec.products and encoded.encoding.can_lift_gram(encoded.survey.scales)
+
     def flipped(self, view: View, conjugate: bool) -> View:
         """The transpose of a view, or its conjugate transpose."""
         if not view.transposed:
             require_transposable(self.scheme)
-        return View(not view.transposed, view.conjugated != (conjugate and self.dtype.kind == "c"))
+        return View(
+            FORWARD if view.transposed else TRANSPOSED,
+            view.conjugated != (conjugate and self.dtype.kind == "c"),
+        )
 
-    def multiply(self, view: View, B: Any) -> Any:
+    def multiply(self, view: View, B: Any, reports: list[MakeReport] | None = None) -> Any:
+        """Any `reports` get one more for each round."""
         if type(B) is np.ndarray or not is_sparse(B) or B.ndim != 2:
-            return self._round(view, B)
+            return self._round(view, B, None, reports)
         self._require_shape(view, B.shape)
         entries, height = take_entries("B", B, self.field), self._outer(view).length
         what = f"the product, which is dense and {height}×{(width := B.shape[1])},"
         require_room(height * width * max(self.dtype.itemsize, B.dtype.itemsize), what, _how_to_fit(width))
         whole = None
-        for columns, part in self.multiply_in_slabs(view, entries):
+        for columns, part in self.multiply_in_slabs(view, entries, None, reports):
             if part.shape[1] == width:
                 return part
             whole = np.empty((height, width), part.dtype).view(type(part)) if whole is None else whole
@@ -124,34 +144,33 @@ class MatrixClient:
         return whole
 
     def multiply_in_slabs(
-        self, view: View, B: Operand, order: list[int] | None = None
+        self, view: View, B: Operand, order: list[int] | None, reports: list[MakeReport] | None = None
     ) -> Iterator[tuple[slice, Any]]:
         """A round for each run of B's columns that fits in memory. Any `order` is that of its rows.
 
         If B is entries, they must be tidy.
         """
         if B.ndim == 1:
-            yield slice(0, 1), self._round(view, B, order)
+            yield slice(0, 1), self._round(view, B, order, reports)
             return
         runs = list(slabs(B.shape[1], 1, self._columns_at_once(view, B))) or [slice(0, 0)]
         for columns, slab in zip(runs, column_slabs(B, runs), strict=True):
             with relocated(lambda row, column: (row, columns.start + column)):  # noqa: B023
-                part = self._round(view, slab, order)
+                part = self._round(view, slab, order, reports)
             yield columns, part
 
-    def submit(self, view: View, B: Any) -> RoundFuture:
-        reports: list[Callable[[], RoundReport]] = []
+    def submit(self, view: View, B: Any, reports: list[MakeReport] | None = None) -> RoundFuture:
+        reports = [] if reports is None else reports
         future, claim = RoundFuture(reports), Claim()
         shell, submissions = self._shell, self._connection.submissions
 
         def complete(ticket: Ticket) -> None:
             if future.set_running_or_notify_cancel():
                 try:
-                    product, make_report = self._product(call, ticket)
+                    product = self._product(call, ticket)
                 except Exception as error:
                     future.set_exception(error)
                 else:
-                    reports.append(make_report)
                     future.set_result(product)
 
         ticket = Ticket(lambda ticket: submissions.finish(claim, partial(complete, ticket)))
@@ -160,7 +179,7 @@ class MatrixClient:
         )
         try:
             submissions.admit(claim)
-            call = self._prepare(view, B, None, claim)
+            call = self._prepare(view, B, None, claim, reports)
             shell.post(events.Submit(ticket, self.id, call.product, call.B))
             return future
         except BaseException:
@@ -174,21 +193,20 @@ class MatrixClient:
         self._require_placed()
         return self._counts().encoding
 
-    def last_report(self, kind: ProductKind | None = None) -> RoundReport | None:
-        """Of one kind of product, or of any."""
-        return self._last_reports[kind]() if kind in self._last_reports else None
+    def last_report(self, kind: Hashable = None) -> RoundReport | None:
+        return self.last_reports[kind]() if kind in self.last_reports else None
 
     def release(self) -> None:
         self._shell.post(events.Release(self.id))
         self._spec = None
         self._finalizer.detach()
 
-    def _round(self, view: View, B: Any, order: list[int] | None = None) -> Any:
+    def _round(self, view: View, B: Any, order: list[int] | None, reports: list[MakeReport] | None) -> Any:
         claim, ticket = Claim(), Ticket()
         try:
-            call = self._prepare(view, B, order, claim)
+            call = self._prepare(view, B, order, claim, reports)
             self._shell.post(events.Submit(ticket, self.id, call.product, call.B))
-            product, _ = self._product(call, ticket)
+            product = self._product(call, ticket)
             claim.leave()
             return product
         except BaseException:
@@ -200,7 +218,9 @@ class MatrixClient:
         claim.leave()
         self._shell.post(events.Abandon(ticket))
 
-    def _prepare(self, view: View, B: Any, order: list[int] | None, claim: Claim) -> _Call:
+    def _prepare(
+        self, view: View, B: Any, order: list[int] | None, claim: Claim, reports: list[MakeReport] | None
+    ) -> _Call:
         """Check B, wait for the memory, and copy B into the arithmetic."""
         called_at = time.perf_counter()
         product, inner = self._require_placed().products[view.kind], self._inner(view)
@@ -224,10 +244,10 @@ class MatrixClient:
             array = array.conj()
         with used.naming_rows(len(shape)):
             lifted = product.plan.factor.lift(array, product.plan.mixes_columns)
-        return _Call(product, view, lifted, len(shape), field, called_at)
+        return _Call(product, view, lifted, len(shape), field, called_at, reports)
 
-    def _product(self, call: _Call, ticket: Ticket) -> tuple[Any, Callable[[], RoundReport]]:
-        """Waits for the round. Its report is made only if someone asks."""
+    def _product(self, call: _Call, ticket: Ticket) -> Any:
+        """Waits for the round."""
         outcome = ticket.result()
         view, outer, tally = call.view, self._outer(call.view), outcome.tally
         with outer.naming_rows(call.ndim):
@@ -236,15 +256,17 @@ class MatrixClient:
             np.conjugate(product, out=product)
         product = in_users_field(product, self.field, call.field)
         report = partial(tally.report, call.called_at, ticket.finished_at, time.perf_counter())
-        self._last_reports[None] = self._last_reports[view.kind] = report
+        self.last_reports[None] = self.last_reports[view.kind] = report
         if view.transposed and tally.error_bound >= 1:
             self._warn_once(_INACCURATE)
         if tally.short_of_slack:
             self._connection.warn_of_slack(len(tally.available), self._group_size)
-        return product[:, 0] if call.ndim == 1 else product, report
+        if call.reports is not None:
+            call.reports.append(report)
+        return product[:, 0] if call.ndim == 1 else product
 
     def _require_shape(self, view: View, shape: tuple[int, ...]) -> None:
-        require_shape(*(("A.T", self.shape[::-1]) if view.transposed else ("A", self.shape)), shape)
+        require_shape(_NAMES[view.kind], (self._outer(view).length, self._inner(view).length), shape)
 
     def _bytes_for(self, view: View, B: Array) -> int:
         """That a round would take. Remembered, since working it out would take a fiftieth of a small one."""
@@ -268,7 +290,7 @@ class MatrixClient:
         return self._axes.rows if view.transposed else self._axes.columns
 
     def _outer(self, view: View) -> Axis:
-        return self._axes.columns if view.transposed else self._axes.rows
+        return self._axes.rows if view.kind is FORWARD else self._axes.columns
 
     def _counts(self) -> Counts:
         counts: Counts = self._shell.ask(events.GetCounts, self.id)

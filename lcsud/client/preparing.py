@@ -10,18 +10,19 @@ from typing import Any
 import numpy as np
 
 from lcsud.coding.check.freivalds import Checker, Probes
+from lcsud.coding.check.gram import GramProbes
 from lcsud.coding.codes.base import StoredCode
 from lcsud.coding.codes.folding import Fill
-from lcsud.coding.codes.sparse import SparseCode
 from lcsud.coding.errors import InputError
 from lcsud.coding.layout import estimates
 from lcsud.coding.layout.arrangement import DEFAULT_ARRANGEMENT, Arrangement
 from lcsud.coding.layout.fitting import settle
-from lcsud.coding.layout.placements import PLACEMENTS
+from lcsud.coding.layout.placements import BY_NAME
 from lcsud.coding.numbers.encoded import encode
 from lcsud.coding.numbers.source import Source, SparseSource
+from lcsud.coding.products import GRAM, ProductKind
 from lcsud.coding.schemes import scheme_named
-from lcsud.coding.schemes.plans import ProductKind, RoundPlan
+from lcsud.coding.schemes.plans import RoundPlan
 from lcsud.coding.tolerance import CodeSize
 from lcsud.inputs.fields import plain_field
 from lcsud.master.core.settings import CheckedPlan, MatrixSpec, Settings
@@ -62,19 +63,22 @@ def make_spec(
             log.warning(
                 "on %d workers, scheme %s has room only for %s", workers, kind.name, settled.tolerance
             )
-        size = kind.size(settled.tolerance.threshold, workers)
-    encoded_as = partial(encode, A, plain_field(field), size.blocks + size.points * roster[-1], dtype)
+        size = kind.size(settled.tolerance, workers)
+    encoded_as = partial(encode, A, plain_field(field), size.point_count(roster[-1]), dtype)
     encoded = encoded_as(sparse=isinstance(A, SparseSource))
     entries = encoded.survey_entries(A.entries) if isinstance(A, SparseSource) else None
-    fill = Fill(entries, required=bool(sparse)) if entries is not None and sparse is not False else None
+    fill = None
+    if entries is not None and sparse is not False:
+        fill = Fill(entries, encoded.encoding.rows_together, required=bool(sparse))
     shape = (*encoded.shape, columns)
     machines = estimates.Machines.of(encoded.arithmetic, memory, settings.links)
     if not settled:
+        asked = arrangement.renumbered(roster)
         found = estimates.compare(
-            shape, workers, tolerance, machines, fill, arrangement.renumbered(roster), everything=False
+            shape, workers, tolerance, machines, fill, asked, everything=False, balance=settings.balance
         )
         best, _ = estimates.recommend(found, arrangement.placement)
-        placement = PLACEMENTS.get(best.placement)  # or it is the one that a user's assignment brings
+        placement = BY_NAME.get(best.placement)  # or it is the one that a user's assignment brings
         settled = fit(scheme_named(best.scheme), replace(arrangement, placement=placement))
         sparse = best.sparse
     elif fill:
@@ -83,17 +87,14 @@ def make_spec(
     if entries is not None and not sparse:
         encoded = encoded_as()
     kind, tolerance, arrangement = settled
-    size = kind.size_for(tolerance.threshold, roster, encoded.arithmetic, encoded.shape[0])
+    size = kind.size_for(tolerance, roster, encoded.arithmetic, encoded.shape[0])
     if refusal := encoded.arithmetic.why_cannot_code(size, roster[-1]):
         raise refusal
-    code: StoredCode
     if isinstance(A, SparseSource) and entries is not None and sparse:
         A.discard()
-        code = SparseCode(
-            encoded, entries, size.blocks, kind.axis, kind.code.block_axis, workers, settings.tuning
-        )
+        code = kind.sparse_code(encoded, entries, size, workers, settings.tuning)
     else:
-        code = kind.code(encoded, size.blocks, kind.axis, size.points)
+        code = kind.dense_code(encoded, size)
         if arrangement.capacity:
             arrangement = replace(arrangement, lines=max(1, code.length))
     del entries, fill  # before the checks take their memory
@@ -117,8 +118,9 @@ def make_spec(
 def _with_checkers(
     code: StoredCode, plans: Mapping[ProductKind, RoundPlan]
 ) -> dict[ProductKind, CheckedPlan]:
-    probes = [Probes(plan, np.random.default_rng()) for plan in plans.values()]
+    rng = np.random.default_rng()
+    probes = [(GramProbes if kind is GRAM else Probes)(plan, rng) for kind, plan in plans.items()]
     return {
-        kind: CheckedPlan(plan, Checker(own, probed, code.sharers(plan.transposed)))
+        kind: CheckedPlan(plan, Checker(own, probed, own.sharers(plan)))
         for (kind, plan), own, probed in zip(plans.items(), probes, code.probed(probes), strict=True)
     }

@@ -88,7 +88,7 @@ def count(cluster: Cluster, scheme: Scheme, workload: Workload) -> Count:
     stored.release()
     threshold, workers = cluster.threshold, cluster.workers
     job = Job(
-        q, v, r, threshold, threshold + cluster.stragglers, workers, scheme.size(threshold, workers).points
+        q, v, r, threshold, threshold + cluster.stragglers, workers, scheme.points(threshold, workers)[-1]
     )
     return Count(scheme, scheme.costs(job), counted)
 

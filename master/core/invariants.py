@@ -38,9 +38,11 @@ def _check_layouts(
 
 def _check_groups(round: Round) -> None:
     live = [group.planned for group in round.groups if group.state is not tasks.DISSOLVED]
-    for plan in {group.planned.plan for group in round.groups if group.planned.is_needed}:
+    plans = {group.planned.plan for group in round.groups if group.planned.is_needed}
+    for plan in plans:
         tiles, whole = [one.span for one in live if one.plan is plan], (plan.whole_span(round.columns),)
-        assert spans.union(tiles) == whole and spans.size(tiles) == spans.size(whole)
+        is_replaced = not tiles and (plan.is_sequel or (plan.parts and plans.issuperset(plan.parts)))
+        assert is_replaced or (spans.union(tiles) == whole and spans.size(tiles) == spans.size(whole))
     for group in round.groups:
         assert group.done == {n: task for n, task in group.tasks.items() if task.state is tasks.DONE}
         assert (group.state is tasks.COMPLETE) == (not group.planned.plan.shortfall(group.done))
@@ -57,6 +59,6 @@ def _check_tasks(round: Round, members: Members) -> None:
             if task.state is tasks.QUEUED:
                 queued.add((owner.worker, number))
             elif task.state in tasks.OWING:
-                assert not round.matrix.missing(owner.worker, (task.step.piece,))
+                assert not round.matrix.missing(owner.worker, task.step.pieces(task.place))
                 assert task.state is tasks.RUNNING or round.lateness.is_holding
     assert queued == {(worker, task.step) for worker, queue in round.queues.items() for task in queue.tasks}

@@ -23,7 +23,7 @@ class Need:
     """What a worker lacks of a matrix."""
 
     rows: Spans
-    """Of the shard. If it is sparse, they are its lines, whichever way those run."""
+    """Of the shard. If it is sparse, they are its lines, whichever way those run. Places share them."""
     pieces: Spans
     """That those rows are part of."""
     round: int | None

@@ -1,6 +1,10 @@
 """What the master tells its user about rounds and faults."""
 
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import Any
 
 PARTS = ("download", "computing", "upload", "decoding", "check", "waiting", "copying")
 """Of a round's time."""
@@ -60,6 +64,7 @@ class RoundReport:
     arrivals     The messages of results. Each has `worker`, `groups`, `at` and `seconds`.
     breakdown    `seconds`, divided into download, computing, upload, decoding, check, waiting and copying.
                  These follow the last result that the round needed.
+    rounds       How many rounds the report covers. A Gram product may take two.
     """
 
     seconds: float
@@ -78,6 +83,47 @@ class RoundReport:
     phases: dict[str, float]
     arrivals: tuple[Arrival, ...]
     breakdown: dict[str, float]
+    rounds: int = 1
+
+
+def one_after_another(reports: Sequence[RoundReport]) -> RoundReport:
+    """Of rounds that each multiply by the last one's product. Their errors add up, and magnify each other."""
+
+    def added(*counts: Mapping[Any, Any]) -> dict[Any, Any]:
+        totals: Counter[Any] = Counter()
+        for own in counts:
+            totals.update(own)
+        return dict(totals)
+
+    def either(*workers: Iterable[int]) -> tuple[int, ...]:
+        return tuple(sorted(set().union(*workers)))
+
+    def both(one: RoundReport, other: RoundReport) -> RoundReport:
+        later = (
+            replace(own, groups=tuple(n + len(one.groups) for n in own.groups), at=own.at + one.seconds)
+            for own in other.arrivals
+        )
+        return RoundReport(
+            seconds=one.seconds + other.seconds,
+            groups=one.groups + other.groups,
+            download=added(one.download, other.download),
+            upload=added(one.upload, other.upload),
+            moved=one.moved + other.moved,
+            error_bound=one.error_bound + other.error_bound * (1 + one.error_bound),
+            tolerance=one.tolerance + other.tolerance * (1 + one.tolerance),
+            rejected=either(one.rejected, other.rejected),
+            rescued=either(one.rescued, other.rescued),
+            waste=one.waste + other.waste,
+            computing=added(one.computing, other.computing),
+            encoding=added(one.encoding, other.encoding),
+            decoding=one.decoding + other.decoding,
+            phases=added(one.phases, other.phases),
+            arrivals=(*one.arrivals, *later),
+            breakdown=added(one.breakdown, other.breakdown),
+            rounds=one.rounds + other.rounds,
+        )
+
+    return reduce(both, reports)
 
 
 @dataclass(frozen=True, slots=True)

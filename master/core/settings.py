@@ -14,7 +14,8 @@ from lcsud.coding.layout.fitting import why_over_capacity
 from lcsud.coding.layout.layout import Layout, shared_layout
 from lcsud.coding.layout.placements import WHOLE
 from lcsud.coding.links import UNLIMITED, Links
-from lcsud.coding.schemes.plans import ProductKind, RoundPlan
+from lcsud.coding.products import ProductKind
+from lcsud.coding.schemes.plans import RoundPlan
 from lcsud.coding.tolerance import ANY, CodeSize, Redundancy, Tolerance
 from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 

@@ -164,7 +164,7 @@ def _decode(job: jobs.Decode) -> jobs.OutsideField | jobs.Draft | jobs.Checked |
 
 def _audit(job: jobs.Audit) -> Findings:
     try:
-        return audit(job.plan, job.worker, job.claims, np.random.default_rng())
+        return audit(job.plan.code, job.worker, job.claims, np.random.default_rng())
     except InputError as error:
         raise error.after("the product failed its check, and finding out why takes A, but ") from None
     finally:

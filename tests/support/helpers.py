@@ -14,8 +14,9 @@ import pytest
 
 from lcsud.coding.numbers.encoded import encode
 from lcsud.coding.numbers.source import InMemory
+from lcsud.coding.products import FORWARD
 from lcsud.coding.schemes import SCHEMES
-from lcsud.coding.schemes.plans import ProductKind
+from lcsud.coding.tolerance import Tolerance
 from lcsud.coding.tuning import Tuning
 from lcsud.inputs.fields import plain_field
 
@@ -49,6 +50,15 @@ def relative_error(found, A, B):
     return float((error[scale > 0] / scale[scale > 0]).max(initial=0))
 
 
+def gram_error(found, A, B):
+    """As `relative_error` for AᴴA·B, relative to ‖A‖²·‖column of B‖."""
+    A, B = (np.asarray(M, np.clongdouble) for M in (A, B))
+    scale = (abs(A) ** 2).sum() * np.sqrt((abs(B) ** 2).sum(axis=0))
+    error = abs(found - A.conj().T @ (A @ B))
+    assert not error[:, scale == 0].any()
+    return float((error[:, scale > 0] / scale[scale > 0]).max(initial=0))
+
+
 def residues(shape, prime=PRIME, seed=0):
     q, v, r = shape
     rng = np.random.default_rng(seed)
@@ -68,7 +78,7 @@ def surveyed(A, field=None, dtype=None):
 
 def forward(stored):
     """The plan for A·B of a matrix that the core has placed."""
-    return stored.spec.products[ProductKind.FORWARD].plan
+    return stored.spec.products[FORWARD].plan
 
 
 def tuned(**changes):
@@ -78,8 +88,9 @@ def tuned(**changes):
 
 def plan_for(name, matrix, threshold, workers=6):
     scheme = SCHEMES[name]
-    size = scheme.size_for(threshold, range(1, workers + 1), matrix.arithmetic, rows=10**6)
-    return scheme.plan(scheme.code(matrix, size.blocks, scheme.axis, size.points))
+    tolerance = Tolerance(threshold, max(0, workers - threshold), 0)  # a systematic code has a place for each
+    size = scheme.size_for(tolerance, range(1, workers + 1), matrix.arithmetic, rows=10**6)
+    return scheme.plan(scheme.dense_code(matrix, size))
 
 
 def until(condition, what="a condition", timeout=60):

@@ -10,7 +10,7 @@ from itertools import count
 
 import numpy as np
 import pytest
-from helpers import assert_equal, exact, relative_error
+from helpers import assert_equal, exact, gram_error, relative_error
 from simulation import Simulation
 
 from lcsud.coding.codes.folding import Fill
@@ -21,8 +21,8 @@ from lcsud.coding.layout.fitting import settle
 from lcsud.coding.layout.placements import PLACEMENTS
 from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.numbers.source import InMemory, SparseSource
+from lcsud.coding.products import GRAM, TRANSPOSED
 from lcsud.coding.schemes import SCHEMES
-from lcsud.coding.schemes.plans import ProductKind
 from lcsud.coding.tolerance import Tolerance
 from lcsud.coding.tuning import Tuning
 from lcsud.host.environment import cores
@@ -75,7 +75,7 @@ def tuning_for(rng):
 
 
 def setting(rng, **cluster):
-    scheme = SCHEMES[rng.choice(["1", "2", "3", *SCHEMES])]
+    scheme = SCHEMES[rng.choice(["1", "2", "3", *["systematic"] * 3, *SCHEMES])]
     workers = rng.randint(1, 7)
     threshold = rng.randint(1, min(3, (workers + 1) // 2 if scheme.plan.coded_factors > 1 else workers))
     room = workers - scheme.redundancy(Tolerance(threshold, 0, 0)).needed
@@ -86,7 +86,7 @@ def setting(rng, **cluster):
     )
     options = {
         "scheme": scheme.name,
-        "balance": rng.random() < 0.2,
+        "balance": rng.random() < 0.2 and scheme.name != "systematic",
         "cancel_spare": rng.random() < 0.9,
         "rescue": rng.random() < 0.8,
         "sparse": rng.random() < 0.3 and Fill.allows(scheme.code),
@@ -138,21 +138,27 @@ def source_of(rng, A, is_sparse):
     return source
 
 
-def submit_either_way(rng, simulation, stored, A, field):
-    """Returns both factors, and the ticket."""
-    transposed = ProductKind.TRANSPOSED in stored.spec.products and rng.random() < 0.5
-    left = A.T if transposed else A
+def submit_any_kind(rng, simulation, stored, A, field):
+    """The ticket has the product's kind, and both its factors."""
+    kind = rng.choice(sorted(stored.spec.products))
+    left = A.T if kind is TRANSPOSED else A
     B = matrix(rng, field, left.shape[1], rng.randint(1, 8))
-    return left, B, simulation.submit(stored, B, transposed=transposed)
+    ticket = simulation.submit(stored, B, kind=kind)
+    ticket.kind, ticket.A, ticket.B = kind, left, B
+    return ticket
 
 
-def check(product, report, A, B, field, subtle_lies=False, worst_bound=1e-7):
+def check(simulation, ticket, field, subtle_lies=False, worst_bound=1e-7):
+    """Returns the round's report."""
+    (product, report), A, B = simulation.product(ticket), ticket.A, ticket.B
+    error = gram_error if ticket.kind is GRAM else relative_error
     if field:
-        assert_equal(product, exact(A, B, field))
+        assert_equal(product, exact(A.T, exact(A, B), field) if ticket.kind is GRAM else exact(A, B, field))
     elif subtle_lies:  # several wrong entries can hide each other, but by this much only once in 10**10 times
-        assert relative_error(product, A, B) <= 1000 * report.tolerance
+        assert error(product, A, B) <= 1000 * report.tolerance
     else:
-        assert relative_error(product, A, B) <= report.error_bound < worst_bound
+        assert error(product, A, B) <= report.error_bound < worst_bound
+    return report
 
 
 class AnyFaults:
@@ -161,7 +167,7 @@ class AnyFaults:
     def __init__(self, rng):
         self.rng, self.remote = rng, rng.random() < 0.2
         self.simulation, self.options = setting(rng, respawn=True, remote=self.remote)
-        self.field = rng.choice([None, None, 65537, 2**31 - 1])
+        self.field = rng.choice([None, None, None, 3, 65537, 2**31 - 1])
         self.subtle_lies = rng.random() < 0.3
         self.faults = Counter()
         self.tickets, self.placings, self.rounds, self.cut_off = [], [], [], []
@@ -190,7 +196,7 @@ class AnyFaults:
 
     def place(self):
         A = matrix(self.rng, self.field, self.rng.randint(0, 12), self.rng.randint(1, 9))
-        other = {"scheme": self.rng.choice([1, 2, 3, "uncoded"])} if self.placings else {}
+        other = {"scheme": self.rng.choice([1, 2, 3, "uncoded", "systematic"])} if self.placings else {}
         source = source_of(self.rng, A, self.options["sparse"])
         try:
             ticket = self.simulation.start_placing(source, self.field, **self.options | other)
@@ -205,8 +211,8 @@ class AnyFaults:
         return [ticket for ticket in self.placings if ticket.done and ticket.outcome is None]
 
     def submit(self, placing):
-        A, B, ticket = submit_either_way(self.rng, self.simulation, placing.matrix, placing.A, self.field)
-        self.rounds.append((A, B, ticket))
+        ticket = submit_any_kind(self.rng, self.simulation, placing.matrix, placing.A, self.field)
+        self.rounds.append(ticket)
         self.tickets.append(ticket)
         return ticket
 
@@ -299,9 +305,9 @@ class AnyFaults:
                 assert ticket not in must_succeed, ticket.outcome
                 assert any(excuse in str(ticket.outcome) for excuse in self.excuses), ticket.outcome
         worst_bound = 1e-3 if self.options["scheme"] == "bicec" else 1e-7
-        for A, B, ticket in self.rounds:
+        for ticket in self.rounds:
             if not isinstance(ticket.outcome, Exception):
-                check(*self.simulation.product(ticket), A, B, self.field, self.subtle_lies, worst_bound)
+                check(self.simulation, ticket, self.field, self.subtle_lies, worst_bound)
 
     def check_rest(self):
         simulation, core = self.simulation, self.simulation.core
@@ -332,14 +338,12 @@ def losses_within_tolerance(rng):
     victims = rng.sample(simulation.roster, stored.layout.redundancy.preemptions)
     faults = Counter(kill=len(victims))
     while True:
-        factor, B, ticket = submit_either_way(rng, simulation, stored, A, 65537)
+        ticket = submit_any_kind(rng, simulation, stored, A, 65537)
         for _ in range(rng.randint(0, len(victims))):
             for _ in range(rng.randint(0, 10)):
                 simulation.step()
             simulation.kill(victims.pop())
-        product, report = simulation.product(ticket)
-        check(product, report, factor, B, 65537)
-        assert report.moved == 0
+        assert check(simulation, ticket, 65537).moved == 0
         if not victims:
             return faults
 

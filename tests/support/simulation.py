@@ -17,7 +17,7 @@ from lcsud.client.preparing import make_spec
 from lcsud.coding.errors import InputError
 from lcsud.coding.layout.arrangement import DEFAULT_ARRANGEMENT, Arrangement
 from lcsud.coding.numbers.source import InMemory, Source
-from lcsud.coding.schemes.plans import ProductKind
+from lcsud.coding.products import FORWARD, TRANSPOSED
 from lcsud.coding.tuning import Tuning
 from lcsud.master.core import commands as c
 from lcsud.master.core import events as e
@@ -172,8 +172,8 @@ class Simulation:
         self.finish(ticket)
         return ticket.matrix
 
-    def submit(self, stored, B, plan=None, transposed=False):
-        product = stored.spec.products[ProductKind.TRANSPOSED if transposed else ProductKind.FORWARD]
+    def submit(self, stored, B, plan=None, transposed=False, kind=None):
+        product = stored.spec.products[kind or (TRANSPOSED if transposed else FORWARD)]
         product = product._replace(plan=plan or product.plan)
         lifted = product.plan.factor.lift(B, product.plan.mixes_columns)
         ticket = self.request(e.Submit, stored.id, product, lifted)
@@ -184,8 +184,8 @@ class Simulation:
         outcome = self.finish(ticket)
         return ticket.lower(outcome.array), outcome.tally.report(0, self.now, self.now)
 
-    def multiply(self, stored, B, transposed=False):
-        return self.product(self.submit(stored, B, transposed=transposed))
+    def multiply(self, stored, B, transposed=False, kind=None):
+        return self.product(self.submit(stored, B, transposed=transposed, kind=kind))
 
     # What befalls workers.
 

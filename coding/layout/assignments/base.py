@@ -7,8 +7,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from lcsud.coding import spans
-from lcsud.coding.schemes.plans import Group
-from lcsud.coding.spans import Span, Spans
+from lcsud.coding.schemes.plans import AssignedGroup, Group
+from lcsud.coding.spans import Ruler, Span, Spans
 
 
 class Segments(NamedTuple):
@@ -26,6 +26,19 @@ class Assignment:
     groups: tuple[Group, ...]
     in_order: bool = False
     """Each worker does its groups in the order in which they come here, wherever it stands in them."""
+    places: tuple[tuple[int, ...], ...] = ()
+    """Of each group's workers. If there are none, every worker's place is its own number."""
+
+    def in_indices(self, ruler: Ruler) -> list[AssignedGroup]:
+        """Without the groups that come to nothing."""
+        groups = []
+        for number, (interval, workers) in enumerate(self.groups):
+            start, stop = spans.rescale(interval, self.scale, ruler)
+            if start < stop:
+                groups.append(
+                    AssignedGroup((start, stop), workers, self.places[number] if self.places else workers)
+                )
+        return groups
 
     def intervals(self, factor: int = 1) -> dict[int, Spans]:
         """What each worker works on, out of `scale` × `factor`."""

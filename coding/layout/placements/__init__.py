@@ -10,13 +10,16 @@ from lcsud.coding.layout.assignments.steady import STEADY
 from lcsud.coding.layout.placements import arcs, unequal
 from lcsud.coding.layout.placements.base import Fleet, Placement
 from lcsud.coding.layout.placements.decentralised import decentralised
+from lcsud.coding.layout.placements.places import first_places
 from lcsud.coding.layout.placements.spread import spread
 from lcsud.coding.layout.placements.union import UnionSearch
 from lcsud.coding.tolerance import Redundancy
 
 __all__ = [
+    "BY_NAME",
     "CYCLIC",
     "PLACEMENTS",
+    "PLACES",
     "RING",
     "UNION",
     "WHOLE",
@@ -46,6 +49,10 @@ SPREAD = PlacementRule("spread", spread, assignment=STEADY)
 DECENTRALISED = PlacementRule("decentralised", decentralised, keeps_to_capacities=True)
 WHOLE = PlacementRule("whole", arcs.whole, suits_cyclic=True, is_plain=True)
 PLACEMENTS = {rule.name: rule for rule in (CYCLIC, RING, SPREAD, DECENTRALISED, WHOLE)}
+"""For any scheme in which each worker has a shard of its own."""
+PLACES = PlacementRule("systematic", first_places, is_plain=True)
+"""The systematic scheme has no other, and no other scheme has this."""
+BY_NAME = PLACEMENTS | {PLACES.name: PLACES}
 UNION = "union"
 """The name of the placement that a user's assignment brings with it."""
 

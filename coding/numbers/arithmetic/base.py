@@ -67,6 +67,10 @@ class Arithmetic(ABC):
     def contains(self, array: Array) -> bool:
         """Whether an array of `dtype` is safe to compute with."""
 
+    def systematic_lagrange(self, size: CodeSize, known: Sequence[int], wanted: Sequence[int]) -> Array:
+        """As `lagrange`, where the points after the β are those of a systematic code's parity."""
+        return self.lagrange(size.blocks, known, wanted)
+
     def product_into(self, left: Array, right: Array, out: Array) -> None:
         """`out` has a matrix for each row of the product, and may be a view of anything."""
         out[...] = self.product(left, right).reshape(out.shape)
@@ -102,7 +106,7 @@ class FiniteField(Arithmetic):
     order: int
 
     def why_cannot_code(self, size: CodeSize, workers: int) -> InputError | None:
-        if size.blocks + workers * size.points <= self.order:
+        if size.point_count(workers) <= self.order:
             return None
         return InputError(
             f"a field of {self.order} elements has too few points for {workers} workers", "use fewer workers"

@@ -6,7 +6,8 @@ homogeneous polynomial of degree L−1 in those two coordinates. Lagrange's form
 but for sin(φ − φ_k) in place of z − z_k, all numbers stay real, and a circle has no ends.
 
 The β are evenly spaced. Each worker's α is a golden section further round than the last, so any
-run of workers is spread evenly, however many there are or will be.
+run of workers is spread evenly, however many there are or will be. A systematic code has a fixed
+number of further points, and those are spread over the gaps between the β.
 """
 
 from collections.abc import Callable, Sequence
@@ -72,12 +73,11 @@ class Reals(Arithmetic):
         return self.product(piece, operand)
 
     def lagrange(self, blocks: int, known: Sequence[int], wanted: Sequence[int]) -> Array:
-        sources, targets = _angles(blocks, known), _angles(blocks, wanted)
-        itself = np.eye(len(known), dtype=bool)
-        above = np.where(itself, 1.0, _sine(targets[:, None, None] - sources))
-        below = np.where(itself, 1.0, _sine(sources[:, None] - sources))
-        weights: Array = (above / below).prod(axis=2).astype(self.dtype)
-        return weights
+        return _weights(_angles(blocks, known), _angles(blocks, wanted)).astype(self.dtype)
+
+    def systematic_lagrange(self, size: CodeSize, known: Sequence[int], wanted: Sequence[int]) -> Array:
+        angles = _systematic_angles(size)
+        return _weights(angles[list(known)], angles[list(wanted)]).astype(self.dtype)
 
     def why_cannot_code(self, size: CodeSize, workers: int) -> InputError | None:
         if _worst_amplification(size, workers) <= self.most_amplification:
@@ -148,15 +148,17 @@ REALS, SINGLES = Reals(), Singles()
 def _worst_amplification(size: CodeSize, workers: int) -> float:
     """The worst responders are neighbours on the circle; try the most crowded runs of them."""
     blocks, results = size.blocks, size.results_needed
-    points = np.arange(blocks, blocks + max(workers * size.points, results))
-    angles = _angles(blocks, points.tolist())
+    if size.parities is None:
+        angles = _angles(blocks, range(blocks, blocks + max(workers * size.points, results)))
+    else:
+        angles = _systematic_angles(size)
     order = np.argsort(angles)
     runs = order[(np.arange(len(order))[:, None] + np.arange(results)) % len(order)]
     arcs = (angles[runs[:, -1]] - angles[runs[:, 0]]) % _HALF_TURN
     worst = 0.0
     for run in runs[np.argsort(arcs)[:16]]:
         with np.errstate(over="ignore"):
-            weights = REALS.lagrange(blocks, points[run].tolist(), range(blocks))
+            weights = _weights(angles[run], _angles(blocks, range(blocks)))
             worst = float(np.abs(weights).sum(axis=1).max(initial=worst))
         if not worst <= Reals.most_amplification:
             break
@@ -167,6 +169,26 @@ def _angles(blocks: int, points: Sequence[int]) -> Array:
     index = np.array(points, np.int64)
     alphas = (index - blocks + 1) * _GOLDEN % _HALF_TURN
     return np.where(index < blocks, index * _HALF_TURN // blocks, alphas)
+
+
+def _systematic_angles(size: CodeSize) -> Array:
+    """Parity is dealt out to evenly spaced gaps, and divides each of them evenly."""
+    blocks, parities = size.blocks, size.parities or 0
+    gaps = [number * blocks // parities for number in range(parities)]
+    angles = _angles(blocks, range(blocks)).tolist()
+    for number, gap in enumerate(gaps):
+        parts = gaps.count(gap) + 1
+        angles.append((gap * parts + gaps[: number + 1].count(gap)) * _HALF_TURN // (blocks * parts))
+    return np.array(angles, np.int64)
+
+
+def _weights(sources: Array, targets: Array) -> Array:
+    """Lagrange's, between points that are given as angles."""
+    itself = np.eye(len(sources), dtype=bool)
+    above = np.where(itself, 1.0, _sine(targets[:, None, None] - sources))
+    below = np.where(itself, 1.0, _sine(sources[:, None] - sources))
+    weights: Array = (above / below).prod(axis=2)
+    return weights
 
 
 def _sine(angle: Array) -> Array:

@@ -12,6 +12,7 @@ from lcsud.coding.errors import Advice, Entry, InputError, relocated
 from lcsud.coding.numbers.arithmetic import Arithmetic, Array, from_spec
 from lcsud.coding.numbers.entries import Entries, index_type
 from lcsud.coding.numbers.scales import Scales
+from lcsud.coding.numbers.turn import Turn
 from lcsud.coding.spans import slabs
 
 _SLAB = 1 << 17
@@ -72,6 +73,16 @@ class Encoding(ABC):
         """Further arrays, the size of the operand or of the product, that lifting or lowering makes."""
         return 1
 
+    @property
+    def turn(self) -> Turn | None:
+        """None if a worker cannot go on from M·B to a Gram product by itself."""
+        return Turn()
+
+    @property
+    def rows_together(self) -> int:
+        """So many neighbouring rows must be on one worker for its turn."""
+        return self.turn.rows_together if self.turn else 1
+
     def deepened(self, rows: slice) -> slice:
         return slice(rows.start * self.depth, rows.stop * self.depth)
 
@@ -106,12 +117,24 @@ class Encoding(ABC):
         """The same for `lift_transposed`."""
         return self.operand_columns(B)
 
+    def gram_columns(self, B: Array) -> int:
+        """The same for `lift_gram`."""
+        return self.operand_columns(B)
+
     @abstractmethod
     def lift(self, B: Array, scales: Scales, mixed: bool) -> Lifted:
         """For A·B. `mixed` says that the plan will code B's columns together."""
 
     def lift_transposed(self, B: Array, scales: Scales) -> Lifted:
         """For Aᵀ·B. The operand has `depth` rows for each of B's."""
+        return self.lift(B, scales, mixed=False)
+
+    def can_lift_gram(self, scales: Scales) -> bool:
+        """Whether AᴴA·B stays within the arithmetic's range. It is asked once A has been surveyed."""
+        return True
+
+    def lift_gram(self, B: Array, scales: Scales) -> Lifted:
+        """For AᴴA·B, if there is a `turn`. The user's unit of error is ‖A‖²·‖column of B‖, with all of A."""
         return self.lift(B, scales, mixed=False)
 
     def _convert_values(self, values: Array, scales: Scales) -> Array:

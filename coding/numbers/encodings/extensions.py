@@ -100,6 +100,10 @@ class Coefficients(Elements, Residues):
 
     scratch = Residues.scratch
 
+    @property
+    def turn(self) -> None:
+        """Only the master gathers."""
+
     def convert(self, block: Array, rows: slice, scales: Scales) -> Array:
         coefficients = self._field.packing.unpack(super().convert(block, rows, scales)).transpose(1, 0, 2)
         shape = len(block) * self.depth, block.shape[1]

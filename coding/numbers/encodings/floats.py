@@ -4,7 +4,8 @@ Coding adds rows together, so a large row would drown a small one. Each row is t
 a length between 1/2 and 1 first, by a power of two, which is exact. Complex numbers are carried as
 pairs of real rows and columns; that takes the same four real products as a complex one.
 
-So the workers hold Â, where A = D·Â for a diagonal D. A·B is D·(Â·B), and Aᵀ·B is Âᵀ·(D·B).
+So the workers hold Â, where A = D·Â for a diagonal D. A·B is D·(Â·B), Aᵀ·B is Âᵀ·(D·B), and
+AᵀA·B is Âᵀ·(D²·(Â·B)).
 """
 
 from dataclasses import dataclass
@@ -27,6 +28,7 @@ from lcsud.coding.numbers.scales import (
     row_exponents,
     squared_lengths,
 )
+from lcsud.coding.numbers.turn import Turn
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +43,10 @@ class Floats(Encoding):
     @cached_property
     def arithmetic(self) -> Reals:
         return SINGLES if self.spec == SINGLES.spec else REALS
+
+    @property
+    def turn(self) -> Turn:
+        return Turn(is_scaled=1, rows_together=self.depth)
 
     def require_valid(self, name: str, block: Array, top: int = 0) -> None:
         require_finite(name, block, top)
@@ -85,6 +91,8 @@ class Floats(Encoding):
 
     def transposed_columns(self, B: Array) -> int:
         return int(B.shape[1]) * 2 if self.depth == 2 else real_width(B)
+
+    gram_columns = transposed_columns
 
     def lift(self, B: Array, scales: Scales, mixed: bool) -> Lifted:
         dtype, rounding = _result_type(self.dtype, B.dtype)
@@ -136,6 +144,29 @@ class Floats(Encoding):
             error_units=_power_of_two(growth + lengths.log_error_units),
             check_units=_power_of_two(growth + lengths.log_check_units),
         )
+
+    def can_lift_gram(self, scales: Scales) -> bool:
+        """Rows far shorter than the longest may underflow, which takes less than rounding does."""
+        return scales.largest == ZERO or abs(scales.largest) < self.arithmetic.moderate
+
+    def lift_gram(self, B: Array, scales: Scales) -> Lifted:
+        dtype, rounding = _result_type(self.dtype, B.dtype)
+        require_finite("B", B)
+        if self.depth == 2 and B.dtype.kind != "c":
+            B = real_columns(B).astype(np.complex128)
+        paired, columns = B.dtype.kind == "c", real_columns(B)
+        # A complex A mixes the two parts of each column, so they must keep one scale.
+        exponents = np.repeat(length_exponents(columns.T).reshape(-1, self.depth).max(axis=1), self.depth)
+        operand = _times_powers(columns, -exponents).astype(self.arithmetic.dtype, copy=False)
+
+        def lower(product: Array) -> Array:
+            product[scales.columns.empty] = 0  # whatever a faulty worker has got past the check
+            return assemble(_times_powers(product, exponents), False, paired, dtype)
+
+        # A row may be twice as short as its factor, which comes in twice, and a column twice as short as 1.
+        units = 8.0 * self.depth**3
+        norms = [scales.squared_factors * self.depth**2] * len(exponents)
+        return Lifted(operand, lower, norms, rounding, error_units=units, check_units=units)
 
     def _onto_rows(
         self, B: Array, columns: Array, scales: Scales

@@ -3,7 +3,8 @@
 If every entry of the true product lies within p/2 of zero, its residue names it. So A is placed
 in a field well above its largest row sum, and a B that is too large for that field is cut into
 digits, which ride along as extra columns and are put together again at the master. An A too large
-for any field is cut into digits too, as extra rows. For Aᵀ·B, column sums take the place of row sums.
+for any field is cut into digits too, as extra rows. For Aᵀ·B, column sums take the place of row sums,
+and for AᵀA·B it is the product of the two.
 
 A float B needs no second copy of A: each column is written in fixed point, as 62-bit integers.
 """
@@ -24,6 +25,7 @@ from lcsud.coding.numbers.encodings import floats
 from lcsud.coding.numbers.encodings.base import Encoding, Lifted, interleave, refuse_entry, row_slabs
 from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.numbers.scales import Scales
+from lcsud.coding.numbers.turn import Turn
 
 _CHEAP_PRIME, _CHEAP_ROW_SUM = 2**31 - 1, 2**20  # leaves 10 bits for a digit of B
 _WIDE_PRIME, _WIDE_ROW_SUM = 2**61 - 1, 2**50
@@ -36,7 +38,7 @@ _TOO_LARGE = (
 
 
 class _Direction(NamedTuple):
-    """How B is cut for A·B, or for Aᵀ·B."""
+    """How B is cut for A·B, for Aᵀ·B or for AᵀA·B."""
 
     transposed: bool
     largest_sum: int
@@ -120,6 +122,15 @@ class Integers(Encoding):
     def scratch(self) -> int:
         return 5 if self.spec == (_CHEAP_PRIME,) else 2  # two arrays of int64, and any narrower copy
 
+    @property
+    def turn(self) -> Turn | None:
+        return Turn() if self.depth == 1 and self._gram_direction.largest_digit else None
+
+    @property
+    def _gram_direction(self) -> _Direction:
+        largest_sum = self.row_limits[0] * self.column_limits[0]
+        return _Direction(False, largest_sum, self.spec[0] // 2 // largest_sum)
+
     def convert(self, block: Array, rows: slice, scales: Scales) -> Array:
         block = block.astype(np.int64) if block.dtype == object else block
         return self._residues(interleave(_digits(block, self.digit_bits, self.depth), axis=0))
@@ -130,11 +141,17 @@ class Integers(Encoding):
     def transposed_columns(self, B: Array) -> int:
         return _Direction(True, *self.column_limits).operand_columns(B) * self.depth
 
+    def gram_columns(self, B: Array) -> int:
+        return self._gram_direction.operand_columns(B)
+
     def lift(self, B: Array, scales: Scales, mixed: bool) -> Lifted:
         return self._lift(B, _Direction(False, *self.row_limits))
 
     def lift_transposed(self, B: Array, scales: Scales) -> Lifted:
         return self._lift(B, _Direction(True, *self.column_limits))
+
+    def lift_gram(self, B: Array, scales: Scales) -> Lifted:
+        return self._lift(B, self._gram_direction)
 
     def _lift(self, B: Array, direction: _Direction) -> Lifted:
         if B.dtype.kind not in "fc":

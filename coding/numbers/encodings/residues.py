@@ -10,6 +10,7 @@ from lcsud.coding.numbers.arithmetic.prime import next_prime, require_prime
 from lcsud.coding.numbers.encodings.base import Encoding, Field, Lifted, refuse_entry
 from lcsud.coding.numbers.encodings.subfields import binary_host, has_room
 from lcsud.coding.numbers.scales import Scales
+from lcsud.coding.numbers.turn import Turn
 
 _LEAST_HOST = 1 << 15  # so that a cluster has room to grow, and elements still take two bytes
 
@@ -39,6 +40,14 @@ class Residues(Encoding):
     def scratch(self) -> int:
         return 1 + 8 // self.arithmetic.dtype.itemsize  # users' integers are wider than the field's
 
+    @property
+    def turn(self) -> Turn | None:
+        return Turn(modulus=self.prime if self._is_unreduced else 0)
+
+    @property
+    def _is_unreduced(self) -> bool:
+        return self.is_carried and isinstance(self.arithmetic, PrimeField)
+
     def require_valid(self, name: str, block: Array, top: int = 0) -> None:
         require_integers(name, block, top)
 
@@ -53,8 +62,7 @@ class Residues(Encoding):
         return np.ascontiguousarray(self._reduced(product), self.dtype)
 
     def _reduced(self, product: Array) -> Array:
-        is_unreduced = self.is_carried and isinstance(self.arithmetic, PrimeField)
-        return product % self.prime if is_unreduced else product
+        return product % self.prime if self._is_unreduced else product
 
 
 def require_integers(name: str, array: Array, top: int = 0) -> None:

@@ -25,6 +25,7 @@ _CONTENDERS = {
     "rescues the round by giving its rows to others. The column max shows that wait.",
     "uncoded, no rescue": "Nobody takes over from a late worker. Compare this with scheme 2 without rescue, "
     "to see what the coding itself buys.",
+    "systematic": "The workers hold plain rows of A beside parity, so a healthy round decodes nothing.",
     "replicated": "The workers hold several plain copies of A.",
     "bare zeromq": "This program has no coding and no fault tolerance. Its time is the floor.",
 }

@@ -13,7 +13,7 @@ from lcsud.client.preparing import make_spec
 from lcsud.cluster import Cluster
 from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.numbers.source import InMemory
-from lcsud.coding.schemes.plans import ProductKind
+from lcsud.coding.products import ProductKind
 from lcsud.experiments.bench import timing
 from lcsud.experiments.bench.contenders import STANDARD, Ours
 from lcsud.experiments.bench.exact import MERSENNE

@@ -36,7 +36,7 @@ SYSTEMS: dict[str, dict[str, Any]] = {
     "Scheme 2": {"scheme": 2},
     "Scheme 3": {"scheme": 3},
     **{name: {"scheme": name} for name in ("yang2018", "zhong2023", "zhong2024", "yang-matmul")},
-    **{name: {"scheme": name} for name in ("replicated", "uncoded", "dual1", "dual2", "bicec")},
+    **{name: {"scheme": name} for name in ("systematic", "replicated", "uncoded", "dual1", "dual2", "bicec")},
     **{name: {"assignment": name} for name in ("hierarchical", "shifted")},
     "steady, whole": {"assignment": "steady", "placement": "whole"},
     **{name: {"placement": name} for name in ("ring", "spread", "decentralised")},

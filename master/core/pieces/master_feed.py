@@ -104,7 +104,7 @@ class MasterFeed:
         for backlog, need, matrix in self._end_step(job):
             member, own = backlog.member, coded[backlog.member.worker]
             if matrix.can_send(member.worker, need):
-                corners = tuple((part.row, part.column) for part in own.parts)
+                corners = tuple((part.rows[0], part.column) for part in own.parts)
                 arrays = tuple(array for part in own.parts for array in part.arrays)
                 self._members.send(member, m.Piece(matrix.id, corners, arrays))
                 matrix.note_sent(member.worker, need, own.multiplications)
@@ -151,4 +151,6 @@ class MasterFeed:
 
     def _most_rows(self, matrix: PlacedMatrix, first: int, needs: list[Need]) -> int:
         size = self._tuning.piece_bytes * _RECIPIENTS // max(_RECIPIENTS, len(needs))
-        return matrix.code.rows_in(size, first, max((need.pieces for need in needs), key=spans.size))
+        code = matrix.code
+        rows = code.rows_in(size, first, max((need.pieces for need in needs), key=spans.size))
+        return rows + -rows % code.rows_together

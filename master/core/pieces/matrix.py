@@ -61,7 +61,8 @@ class PlacedMatrix:
 
     def definition(self) -> m.Define:
         code = self.code
-        return m.Define(self.id, code.arithmetic.spec, *code.shard_shape, code.axis, tuple(code.pattern))
+        pattern, turn = tuple(code.pattern), tuple(code.turn or ())
+        return m.Define(self.id, code.arithmetic.spec, *code.shard_shape, code.axis, pattern, turn)
 
     def wanted(self, worker: int) -> Spans:
         own = self._target(self.layout, worker)
@@ -77,7 +78,7 @@ class PlacedMatrix:
         if not missing:
             return None
         if self.code.travels_by_lines:
-            return Need(rows=missing, pieces=missing, round=round)
+            return Need(rows=self.code.lines_behind(worker, missing), pieces=missing, round=round)
         if held and spans.subtract(missing, held.unfinished) != missing:
             return Need(rows=((held.rows_sent, height),), pieces=held.unfinished, round=round)
         return Need(rows=((0, height),), pieces=missing, round=round)
@@ -110,7 +111,7 @@ class PlacedMatrix:
         held, (_, bottom) = self.holdings[worker], need.rows[-1]
         self._encoding[worker] += multiplications
         if self.code.travels_by_lines:
-            held.sent = spans.union(held.sent + need.rows)
+            held.sent = spans.union(held.sent + self.code.pieces_along(worker, need.pieces, need.rows))
         elif bottom == self.code.width:
             held.sent, held.unfinished = spans.union(held.sent + need.pieces), ()
         else:
@@ -146,7 +147,7 @@ class PlacedMatrix:
 
     def prepare_for(self, roster: tuple[int, ...] | None) -> None:
         """None gives the change up."""
-        self.next_layout = self.spec.layout(roster) if roster else None
+        self.next_layout = self.spec.layout(roster).after(self.layout) if roster else None
         self._targets.clear()
 
     def switch_layout(self) -> None:

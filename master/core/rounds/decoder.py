@@ -4,7 +4,8 @@ One job runs at a time, since they write to one output. Large groups are decoded
 workers are still busy. Small ones wait, and go into one job with the check.
 
 After a failed check the workers are audited one by one, until one is caught. If none is, the product is
-decoded again from the results that the audits vouch for.
+decoded again from the results that the audits vouch for. Tasks whose operands were made from other results
+are audited last, since nobody is to blame for what comes of a wrong operand.
 """
 
 from collections import defaultdict
@@ -29,14 +30,16 @@ class _Stage(Enum):
 
 
 class Decoder:
-    def __init__(self, round: int, request: Submit, operands: Operands, small_job: float) -> None:
-        self._round, (self._plan, self._checker), self._B = round, request.product, request.B
+    def __init__(
+        self, round: int, plan: RoundPlan, request: Submit, operands: Operands, small_job: float
+    ) -> None:
+        self._round, self._plan, self._checker, self._B = round, plan, request.product.checker, request.B
         self._operands, self._small_job = operands, small_job
         self._stage = _Stage.COLLECTING
         self._draft: Draft | None = None
         self._waiting: list[GroupProgress] = []
         self._waiting_elements = 0
-        self._audits: dict[Incarnation, list[Task]] = {}  # still to do
+        self._audits: list[list[Task]] = []  # still to do, each of one worker
         self.deviations: dict[int, float] = {}
         """Of the workers that have passed an audit, since any result was last rejected."""
         self.missed_by = 0.0
@@ -76,7 +79,10 @@ class Decoder:
             checker=self._checker,
             B=self._B,
             draft=self._draft,
-            groups=tuple(map(self._results_of, self._waiting)),
+            groups=tuple(
+                GroupResults(group.steps[0].group_number, group.planned, self.results_of(group))
+                for group in self._waiting
+            ),
             is_last=last,
             allowance=allowances.get(plan, 0.0),
             is_audited=bool(self.deviations),
@@ -89,30 +95,33 @@ class Decoder:
         self._stage, self._draft = _Stage.COLLECTING, draft
 
     def begin_audits(self, groups: Sequence[GroupProgress], failure: FailedCheck) -> None:
-        self._stage, self._audits, self.missed_by = _Stage.AUDITING, defaultdict(list), failure.slack
-        for group in groups:
+        audits: dict[tuple[bool, Incarnation], list[Task]] = defaultdict(list)
+        for group in sorted(groups, key=lambda group: group.planned.plan.is_sequel):
             for task in group.done.values():
-                self._audits[task.owner].append(task)
+                audits[group.planned.plan.is_sequel, task.owner].append(task)
+        self._stage, self._audits, self.missed_by = _Stage.AUDITING, list(audits.values()), failure.slack
 
     def next_audit(self) -> Audit | None:
         """None once everyone has passed."""
-        for owner, tasks in self._audits.items():
-            claims = (
-                Claim(task.step.piece, self._operands.for_task(task.step, owner.worker), self.results[task])
-                for task in tasks
-            )
-            return Audit(self._round, self._plan, owner.worker, tuple(claims))
-        return None
+        if not self._audits:
+            return None
+        tasks = self._audits[0]
+        return Audit(self._round, self._plan, tasks[0].owner.worker, tuple(map(self._claim_of, tasks)))
 
     def end_audit(self, findings: Findings) -> Incarnation | None:
         """Returns the worker, if it is at fault."""
-        tasks = self._audits.pop(owner := next(iter(self._audits)))
+        tasks = self._audits.pop(0)
+        owner = tasks[0].owner
         if findings.deviation > 1:
             return owner
         self.results.update(zip(tasks, findings.results, strict=True))
-        self.deviations[owner.worker] = findings.deviation
+        self.deviations[owner.worker] = max(findings.deviation, self.deviations.get(owner.worker, 0.0))
         return None
 
-    def _results_of(self, group: GroupProgress) -> GroupResults:
-        results = {point: self.results[group.done[point]] for point in group.decoded_from}
-        return GroupResults(group.steps[0].group_number, group.planned, results)
+    def results_of(self, group: GroupProgress) -> dict[int, Array]:
+        """That a complete group is decoded from, by point."""
+        return {point: self.results[group.done[point]] for point in group.decoded_from}
+
+    def _claim_of(self, task: Task) -> Claim:
+        step, operand = task.step, self._operands.for_task(task.step, task.owner.worker)
+        return Claim(step.group.plan.kind, step.pieces(task.place), operand, self.results[task])

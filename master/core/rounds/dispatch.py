@@ -45,7 +45,6 @@ class Dispatcher:
             round=round.number,
             open_rounds=tuple(self._rounds),
             matrix_id=round.matrix.id,
-            transposed=round.plan.transposed,
             tasks=queue.tasks,
             early=queue.early,
             hold=hold,

@@ -10,7 +10,7 @@ held, as in the paper. Nor is any held behind slow links, where local workers st
 
 Stand-ins. A term of Aᵀ·B takes L workers to redo, each with a copy of its operand, so nobody is asked in
 advance. They are asked once only a few workers are left, and those have been quiet for longer than their
-work should take.
+work should take. The same goes for a Gram product, and for a tiny round on plain pieces.
 
 Either way, the next round does not count on a worker that sent nothing, so one that stays late costs the
 wait only once. Beyond S, it takes a rescue: other workers are recruited once the round has been quiet for
@@ -25,7 +25,9 @@ from math import inf
 from typing import Any
 
 from lcsud.coding.schemes.plans import RoundPlan
+from lcsud.coding.tuning import Tuning
 from lcsud.master.core.attempts import OVERDUE
+from lcsud.master.core.pieces.matrix import PlacedMatrix
 from lcsud.master.core.roster import Members
 from lcsud.master.core.rounds.schedule import TaskList
 from lcsud.master.core.settings import MatrixSpec
@@ -173,7 +175,8 @@ class _SpareWork(Lateness):
             early[worker] = left
         if self.is_holding and results:
             turns = max(sum(early.values()) / self._members.cores, *early.values(), 1)
-            self.due = now + _SPARE_GRACE * turns * message.cpu / results
+            least = _LEAST_WAIT if self._plan.prefers_early_results else 0.0
+            self.due = now + max(least, _SPARE_GRACE * turns * message.cpu / results)
 
     def alarm(self, awaited: Set[int]) -> Response | None:
         return Response.RELEASE_SPARES
@@ -210,6 +213,17 @@ class _StandIns(Lateness):
         super().conclude()
         if len(unheard := self.passed_over - self.answered) > self._stragglers:
             self.rescued |= unheard
+
+
+def plan_for(matrix: PlacedMatrix, asked: RoundPlan, columns: int, tuning: Tuning) -> RoundPlan:
+    """A tiny round may have a plan without spare tasks. That takes a timer, and so needs `rescue`."""
+    spec, code = matrix.spec, matrix.code
+    if asked.for_tiny_rounds is asked or not (spec.rescue and spec.cancel_spare):
+        return asked
+    each_worker = (
+        code.task_cost((0, code.extent), columns) * spec.redundancy.group_size / len(matrix.layout.roster)
+    )
+    return asked.for_tiny_rounds if each_worker < tuning.tiny_cost else asked
 
 
 def lateness_for(

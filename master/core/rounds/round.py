@@ -5,7 +5,7 @@ from collections.abc import Iterable, Set
 
 from lcsud.coding.layout.layout import Layout
 from lcsud.coding.numbers.arithmetic import Array
-from lcsud.coding.schemes.plans import PlannedGroup
+from lcsud.coding.schemes.plans import GroupPlan, PlannedGroup
 from lcsud.coding.spans import Span, Spans
 from lcsud.master.core.attempts import Attempt
 from lcsud.master.core.commands import Command
@@ -14,11 +14,12 @@ from lcsud.master.core.pieces.matrix import PlacedMatrix
 from lcsud.master.core.roster import Incarnation, Members
 from lcsud.master.core.rounds.decoder import Decoder
 from lcsud.master.core.rounds.history import History
-from lcsud.master.core.rounds.lateness import lateness_for
+from lcsud.master.core.rounds.lateness import lateness_for, plan_for
 from lcsud.master.core.rounds.operands import Operands
 from lcsud.master.core.rounds.schedule import Step, TaskList, steps_of
 from lcsud.master.core.rounds.tally import Tally
 from lcsud.master.core.rounds.tasks import (
+    DISSOLVED,
     DONE,
     DROPPED,
     HELD,
@@ -46,7 +47,9 @@ class Round:
         commands: list[Command],
         now: float,
     ) -> None:
-        self.number, self.matrix, self.history, self.plan = number, matrix, history, request.product.plan
+        self.number, self.matrix, self.history = number, matrix, history
+        self._inner, self.columns = request.B.operand.shape
+        self.plan = plan_for(matrix, request.product.plan, self.columns, settings.tuning)
         self.attempt = Attempt(request.ticket, "round", members, settings.timeout)
         self.layout: Layout | None = None
         """That its groups were drawn on. None while it waits for enough workers."""
@@ -56,12 +59,12 @@ class Round:
         self.queues: dict[int, TaskList] = {}
         """Each worker's QUEUED tasks, in the form in which they will be sent."""
         self.operands = Operands(number, self.plan, request.B, settings.tuning.small_job)
-        self.decoder = Decoder(number, request, self.operands, settings.tuning.small_job)
+        self.decoder = Decoder(number, self.plan, request, self.operands, settings.tuning.small_job)
         self.lateness = lateness_for(matrix.spec, self.plan, history.punctuality, members, now)
         self.tally = Tally(now, groups=self.groups)
         self._members, self._commands = members, commands
-        self._inner, self.columns = request.B.operand.shape
         self._open = 0  # groups
+        self._sequels: dict[GroupProgress, GroupPlan] = {}  # of the complete groups that have one
 
     # Forming groups.
 
@@ -87,15 +90,21 @@ class Round:
         self._add_groups([steps_of(group, self.columns, len(self.groups))], group.workers)
         self._requeue(group.workers)
 
-    def recruit(self, group: GroupProgress, worker: int) -> None:
+    def places_open(self, group: GroupProgress, worker: int) -> list[int]:
+        """At which it could be recruited. One that has had a place keeps it, as its answer may still come."""
+        earlier = self.tasks.get(self._members[worker], {}).get(group.steps[0].number)
+        places = (earlier.place,) if earlier else self.plan.code.places_for(worker)
+        return [place for place in places if group.steps_left(place)]
+
+    def recruit(self, group: GroupProgress, worker: int, place: int) -> None:
         member = self._members[worker]
         own = self.tasks.setdefault(member, {})
-        for step in group.steps_left(worker):
+        for step in group.steps_left(place):
             if task := own.get(step.number):
                 task.become(QUEUED)
             else:
-                point = step.point(worker)
-                group.tasks[point] = own[step.number] = Task(step, member, point)
+                task = own[step.number] = Task(step, member, place, step.point(place))
+            group.tasks[task.point] = task
         self._requeue([worker])
 
     def dissolve(self, group: GroupProgress) -> None:
@@ -117,18 +126,19 @@ class Round:
 
     def tasks_without_pieces(self) -> list[Task]:
         return [
-            self.tasks[self._members[worker]][step.number]
+            task
             for worker, queue in self.queues.items()
             if self.matrix.missing(worker, queue.pieces)
-            for step in queue.steps
-            if self.matrix.missing(worker, (step.stored,))
+            for task in self.tasks[self._members[worker]].values()
+            if task.state is QUEUED and self.matrix.missing(worker, task.step.stored(task.place))
         ]
 
     def pieces_awaited(self, worker: int) -> Spans:
         return self.queues[worker].pieces if worker in self.queues else ()
 
     def pieces_in_use(self, member: Incarnation) -> list[Span]:
-        return [task.step.stored for task in self.tasks.get(member, {}).values() if task.state in OWING]
+        owed = (task for task in self.tasks.get(member, {}).values() if task.state in OWING)
+        return [piece for task in owed for piece in task.step.stored(task.place)]
 
     def release_spares(self) -> None:
         if self.lateness.is_holding:
@@ -143,8 +153,10 @@ class Round:
 
     # Taking results.
 
-    def accept(self, member: Incarnation, message: m.Results, now: float) -> None:
+    def accept(self, member: Incarnation, message: m.Results, now: float) -> bool:
+        """Says whether the results have led to new groups."""
         surplus: list[Task] = []
+        groups = len(self.groups)
         is_awaited = bool(self._open) or not self.lateness.cancels
         for task, result in self._results(member, message):
             if task.state not in OWING:
@@ -160,6 +172,8 @@ class Round:
                     self._open -= 1
                     self.decoder.add(group)
                     surplus += group.tasks.values()
+                    if group.planned.plan.has_sequel:
+                        self._form_sequel(group)
             if was_queued:
                 self._requeue([member.worker])
         surplus = [
@@ -169,6 +183,7 @@ class Round:
             self.drop(surplus)
         self.lateness.note_results(member.worker, message, self.awaited, now)
         self.tally.note_results(member.worker, message, now, is_awaited)
+        return len(self.groups) > groups
 
     def has_all_results(self, up: Set[int]) -> bool:
         if self._open or not self.layout:
@@ -192,6 +207,10 @@ class Round:
         for task in spoiled:
             self.group_of(task).reject(task)
         self.decoder.discard(spoiled)
+        sequels = [self._sequels.pop(self.group_of(task), None) for task in spoiled]
+        for group in self.groups:
+            if group.planned.plan in sequels and group.state is not DISSOLVED:
+                self.dissolve(group)
         self._open = len(self.open_groups())
         self.decoder.deviations.clear()
         self.decoder.restart(self.groups)
@@ -219,6 +238,14 @@ class Round:
             self._members.send(member, m.Cancel(self.number, tuple(numbers)))
         self._requeue(unqueued)
 
+    def _form_sequel(self, group: GroupProgress) -> None:
+        """Of those who have just answered. If any has gone since, the new group is left for a rescue."""
+        plan, span, *_ = group.planned
+        sequel = self._sequels[group] = plan.sequel(span, self.decoder.results_of(group))
+        tasks = [task for task in group.done.values() if self._members.on_link(task.owner.link)]
+        workers, places = tuple(task.owner.worker for task in tasks), tuple(task.place for task in tasks)
+        self.form(PlannedGroup(sequel, span, workers, places))
+
     def _add_groups(self, groups: list[list[Step]], workers: Iterable[int]) -> None:
         members = {worker: self._members[worker] for worker in workers}
         for member in members.values():
@@ -227,9 +254,9 @@ class Round:
             group = GroupProgress(steps)
             self.groups.append(group)
             for step in steps:
-                for worker, point in step.points:
+                for worker, place, point in step.members:
                     member = members[worker]
-                    group.tasks[point] = self.tasks[member][step.number] = Task(step, member, point)
+                    group.tasks[point] = self.tasks[member][step.number] = Task(step, member, place, point)
             if group.planned.is_needed:
                 self._open += 1
             else:
@@ -256,8 +283,8 @@ class Round:
     def _requeue(self, workers: Iterable[int]) -> None:
         for worker in workers:
             own = self.tasks[self._members[worker]].values()
-            if steps := [task.step for task in own if task.state is QUEUED]:
-                self.queues[worker] = TaskList(worker, steps)
+            if places := {task.step: task.place for task in own if task.state is QUEUED}:
+                self.queues[worker] = TaskList(worker, places)
                 self._commands += self.operands.order({worker: self.queues[worker]})
             else:
                 self.queues.pop(worker, None)

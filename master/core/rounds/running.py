@@ -79,8 +79,10 @@ class Rounds:
 
     def accept(self, member: Incarnation, message: m.Results, now: float) -> None:
         if round := self.running.get(message.round):
-            round.accept(member, message, now)
-            self._decode(round)
+            if round.accept(member, message, now):
+                self._advance(round)
+            else:
+                self._decode(round)
 
     def note_timing(self, member: Incarnation, timing: m.Timing) -> None:
         if (matrix := self._registry.matrices.get(timing.matrix_id)) and matrix in self.histories:

@@ -1,13 +1,13 @@
 """A round's groups and tasks, worked out once for as long as the assignment and B's width stay the same."""
 
-from collections.abc import Hashable, Set
+from collections.abc import Hashable, Mapping, Set
 from dataclasses import dataclass
 from functools import cached_property
 
 from lcsud.coding import spans
 from lcsud.coding.layout.assignments import Assignment
 from lcsud.coding.schemes.plans import PlannedGroup, RoundPlan
-from lcsud.coding.spans import Span
+from lcsud.coding.spans import Spans
 from lcsud.protocol import messages as m
 
 
@@ -21,20 +21,28 @@ class Step:
     group_number: int
     index: int
     """Among its group's."""
-    piece: Span
-    stored: Span
-    """What a worker must hold for all of the group's steps."""
     result_shape: tuple[int, int]
     operand_elements: int
-    cost: int
 
     @cached_property
-    def points(self) -> list[tuple[int, int]]:
-        """Each member of the group, with its point. Every round on the same schedule needs them."""
-        return [(worker, self.point(worker)) for worker in self.group.workers]
+    def members(self) -> list[tuple[int, int, int]]:
+        """Each worker of the group, its place and its point. Every round on the same schedule needs them."""
+        places = zip(self.group.workers, self.group.places, strict=True)
+        return [(worker, place, self.point(place)) for worker, place in places]
 
-    def point(self, worker: int) -> int:
-        return self.group.plan.code.point(worker, self.index)
+    def point(self, place: int) -> int:
+        return self.group.plan.code.point(place, self.index)
+
+    def pieces(self, place: int) -> Spans:
+        return self.group.plan.pieces(self.group.span, place, self.index)
+
+    def stored(self, place: int) -> Spans:
+        """What a worker must hold for all of the group's steps."""
+        return self.group.plan.stored(self.group.span, place)
+
+    def cost(self, place: int) -> int:
+        plan, (_, columns) = self.group.plan, self.result_shape
+        return plan.kind.passes * sum(plan.code.task_cost(piece, columns) for piece in self.pieces(place))
 
     def operand_key(self, worker: int) -> Hashable:
         return self.group.plan.operand_key(self.group.span, worker, self.group.workers)
@@ -43,9 +51,8 @@ class Step:
 def steps_of(group: PlannedGroup, columns: int, number: int) -> list[Step]:
     """Of a new group with this number."""
     plan, span = group.plan, group.span
-    (rows, inner, width), pieces = plan.task_shape(span, columns), plan.task_pieces(span)
-    alike = plan.stored_span(span), (rows, width), inner * width, plan.code.task_cost(pieces[0], width)
-    return [Step(number * len(pieces) + n, group, number, n, piece, *alike) for n, piece in enumerate(pieces)]
+    (rows, inner, width), count = plan.task_shape(span, columns), len(plan.task_pieces(span))
+    return [Step(number * count + n, group, number, n, (rows, width), inner * width) for n in range(count)]
 
 
 class TaskList:
@@ -55,16 +62,18 @@ class TaskList:
     one step, the task for the group in which the worker stands j-th is its j-th. A recruit's comes first.
     """
 
-    def __init__(self, worker: int, steps: list[Step]) -> None:
+    def __init__(self, worker: int, places: Mapping[Step, int]) -> None:
+        """`places` has the worker's place for each of its steps."""
+
         def turn(step: Step) -> int:
             members = step.group.workers
             position = members.index(worker) if worker in members and not step.group.in_order else 0
             return step.index * len(members) + position
 
-        self.steps = steps
+        self.steps = list(places)
         early: list[Step] = []
         self.spare: list[Step] = []
-        for step in sorted(steps, key=turn):
+        for step in sorted(places, key=turn):
             is_early = turn(step) < step.group.plan.results_needed and not step.group.in_order
             (early if is_early else self.spare).append(step)
         self.early = len(early)
@@ -77,11 +86,12 @@ class TaskList:
         tasks = []
         for step in early + self.spare:
             self.operands.setdefault(key := step.operand_key(worker), step)
-            tasks.append(m.Task(step.number, *step.piece, operand=indices.setdefault(key, len(indices))))
+            operand = indices.setdefault(key, len(indices))
+            tasks.append(m.Task(step.number, step.group.plan.kind, operand, step.pieces(places[step])))
         self.tasks = tuple(tasks)
-        self.pieces = spans.union(step.stored for step in steps)
-        self.cost = sum(step.cost for step in steps)
-        self.early_cost = sum(step.cost for step in early)
+        self.pieces = spans.union(piece for step, place in places.items() for piece in step.stored(place))
+        self.early_cost = sum(step.cost(places[step]) for step in early)
+        self.cost = self.early_cost + sum(step.cost(places[step]) for step in self.spare)
         self.operand_elements = sum(step.operand_elements for step in self.operands.values())
 
 
@@ -93,16 +103,11 @@ class Schedule:
         sizes = [len(workers) for _, workers in assignment.groups]
         self.group_size = sum(sizes) // len(sizes) if assignment.in_order else min(sizes)
         """The smallest, or the mean where they are meant to differ."""
-        ruler, groups = plan.ruler(columns), []
-        for interval, workers in assignment.groups:
-            start, stop = spans.rescale(interval, assignment.scale, ruler)
-            if start < stop:
-                groups.append(((start, stop), workers))
-        planned = plan.groups(groups, assignment.in_order, late)
+        planned = plan.groups(assignment.in_indices(plan.ruler(columns)), assignment.in_order, late)
         self.groups = [steps_of(group, columns, number) for number, group in enumerate(planned)]
         """Each as its steps."""
-        memberships: dict[int, list[Step]] = {}
+        places: dict[int, dict[Step, int]] = {}
         for steps in self.groups:
-            for worker in steps[0].group.workers:
-                memberships.setdefault(worker, []).extend(steps)
-        self.task_lists = {worker: TaskList(worker, own) for worker, own in memberships.items()}
+            for worker, place, _ in steps[0].members:
+                places.setdefault(worker, {}).update(dict.fromkeys(steps, place))
+        self.task_lists = {worker: TaskList(worker, own) for worker, own in places.items()}

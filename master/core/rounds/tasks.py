@@ -39,10 +39,10 @@ OWING = frozenset({QUEUED, HELD, RUNNING})
 
 
 class Task:
-    __slots__ = ("cancellable", "owner", "point", "state", "step", "was_sent")
+    __slots__ = ("cancellable", "owner", "place", "point", "state", "step", "was_sent")
 
-    def __init__(self, step: Step, owner: Incarnation, point: int) -> None:
-        self.step, self.owner, self.point = step, owner, point
+    def __init__(self, step: Step, owner: Incarnation, place: int, point: int) -> None:
+        self.step, self.owner, self.place, self.point = step, owner, place, point
         self.state = QUEUED
         self.was_sent = self.cancellable = False
 
@@ -85,14 +85,18 @@ class GroupProgress:
     def owing(self) -> set[int]:
         return {task.owner.worker for task in self.tasks.values() if task.state in OWING}
 
-    def shortfall(self, reliable: Set[int]) -> int:
-        """How many more results it needs, if just these workers send what they owe."""
+    def points_expected(self, reliable: Set[int]) -> list[int]:
+        """At which it will have results, if just these workers send what they owe."""
         owed = [n for n, task in self.tasks.items() if task.state in OWING and task.owner.worker in reliable]
-        return self.planned.plan.shortfall([*self.done, *owed])
+        return [*self.done, *owed]
 
-    def steps_left(self, worker: int) -> list[Step]:
-        """For which the worker's point has no result, and none on the way."""
-        latest = ((step, self.tasks.get(step.point(worker))) for step in self.steps)
+    def shortfall(self, reliable: Set[int]) -> int:
+        """How many more results it needs than those."""
+        return self.planned.plan.shortfall(self.points_expected(reliable))
+
+    def steps_left(self, place: int) -> list[Step]:
+        """For which the place's point has no result, and none on the way."""
+        latest = ((step, self.tasks.get(step.point(place))) for step in self.steps)
         return [step for step, task in latest if not task or not (task.state is DONE or task.state in OWING)]
 
     def keep(self, task: Task) -> None:
