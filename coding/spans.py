@@ -53,7 +53,10 @@ def common(spans: Spans, others: Spans) -> Spans:
 
 def covers(spans: Spans, span: Span) -> bool:
     first, last = span
-    return first >= last or any(start <= first and last <= stop for start, stop in spans)
+    if first >= last:
+        return True
+    index = bisect_right(spans, first, key=_STOP)
+    return index < len(spans) and spans[index][0] <= first and last <= spans[index][1]
 
 
 def segments_in(edges: Sequence[int], span: Span) -> range:

@@ -6,8 +6,18 @@ from itertools import takewhile
 import numpy as np
 
 from lcsud.coding.products import FORWARD
-from lcsud.protocol.messages import Results, Task, Work
-from lcsud.worker.products import Finished, Times, cost_of, do_together, operand_for, products_of, results_of
+from lcsud.protocol.messages import Results, Work
+from lcsud.worker.products import (
+    Finished,
+    Stack,
+    Times,
+    cost_of,
+    do_together,
+    operand_for,
+    products_of,
+    results_of,
+    stacked,
+)
 from lcsud.worker.shard import Products, Shard, Slice
 
 
@@ -24,7 +34,7 @@ class Job:
         self._seconds = self._cpu = 0.0  # that have gone into the finished results
         self._shard = shard
         self._cancelled: set[int] = set()  # steps
-        self._batch: list[Task] = []  # the tasks of the product that is being done in slices
+        self._batch: list[Stack] = []  # side by side in the product that is being done in slices
         self._operands: tuple[int, ...] = ()
         self._kind = FORWARD
         self._products: Products
@@ -38,7 +48,8 @@ class Job:
         self._cancelled.update(steps)
         self.tasks = [task for task in self.tasks if task.step not in self._cancelled]
         self.finished = [part for part in self.finished if not self._cancelled.issuperset(part.steps)]
-        if self.finished or any(task in self.tasks for task in self._batch):
+        wanted = {task.step for task in self.tasks}
+        if self.finished or any(not wanted.isdisjoint(steps) for steps, _ in self._batch):
             return False
         self._slices = None
         return True
@@ -70,25 +81,26 @@ class Job:
         widths = [self.work.arrays[index].shape[1] for index in self._operands]
         if result is not None:
             self._slices, left = None, 0
-            for task, width in zip(self._batch, widths, strict=True):
-                if task in self.tasks:
-                    self.tasks.remove(task)
-                    self.finished.append(Finished((task.step,), task, result[:, left : left + width]))
+            for (steps, task), width in zip(self._batch, widths, strict=True):
+                if not self._cancelled.issuperset(steps):
+                    self.tasks = [other for other in self.tasks if other.step not in steps]
+                    self.finished.append(Finished(steps, task, result[:, left : left + width]))
                 left += width
-        return share * cost_of(self._batch[0], self._shard, sum(widths))
+        return share * cost_of(self._batch[0].task, self._shard, sum(widths))
 
     def _begin_batch(self) -> Iterator[Slice]:
-        """Early tasks on the same piece become one product, which reads the piece once."""
-        first, early = self.tasks[0], self.work.tasks[: self.work.early]
-
-        def goes_with_first(task: Task) -> bool:
-            return (task.kind, task.pieces) == (first.kind, first.pieces) and task in early
-
-        self._batch = list(takewhile(goes_with_first, self.tasks)) or [first]
-        operands = tuple(task.operand for task in self._batch)
-        arrays = [operand_for(self.work, task, self._shard) for task in self._batch]
-        if (first.kind, operands) != (self._kind, self._operands):
+        """Early tasks become one product if they are on the same piece, or on rows that follow each other."""
+        early = list(takewhile(self.work.tasks[: self.work.early].__contains__, self.tasks))
+        stacks = stacked(early or self.tasks[:1], self._shard.axis)
+        _, kind, _, pieces = stacks[0].task
+        self._batch = list(takewhile(lambda one: (one.task.kind, one.task.pieces) == (kind, pieces), stacks))
+        operands = tuple(task.operand for _, task in self._batch)
+        arrays = [operand_for(self.work, task, self._shard) for _, task in self._batch]
+        if (kind, operands) != (self._kind, self._operands):
             joined = np.hstack(arrays) if len(arrays) > 1 else arrays[0]
-            self._kind, self._operands = first.kind, operands
-            self._products = products_of(self._shard, first.kind, joined)
-        return self._products.in_slices(first.pieces)
+            self._kind, self._operands, self._products = (
+                kind,
+                operands,
+                products_of(self._shard, kind, joined),
+            )
+        return self._products.in_slices(pieces)

@@ -71,15 +71,22 @@ class Panels:
         self._memory.free(first, last)
 
     def arrange(self, span: Span) -> None:
-        """After lines have been written, one after the other."""
-        first, last = span
-        edges = (
-            np.linspace(first, last, -(-(last - first) // self._tuning.panel_lines) + 1).astype(int).tolist()
-        )
-        for start, stop in pairwise(edges):
-            counts = np.diff(self._shard.starts[start : stop + 1])
-            lines = np.arange(stop - start, dtype=LINE_IN_PANEL)
-            self._line_of[self._entries((start, stop))] = np.repeat(lines, counts)
+        """After lines have been written, one after the other. They first fill up the panel above them.
+
+        Each panel costs a pass over the operand, so there should be as few as there can be.
+        """
+        (first, last), height = span, self._tuning.panel_lines
+        top, above = first, bisect_left(self._spans, span) - 1
+        if above >= 0:
+            start, stop = self._spans[above]
+            if stop == first and first - start < height and start not in self._cuts:
+                top, _ = self._spans.pop(above)
+        for start, stop in pairwise([*range(top, last, height), last]):
+            new = max(start, first)
+            lines = np.arange(new - start, stop - start, dtype=LINE_IN_PANEL)
+            self._line_of[self._entries((new, stop))] = np.repeat(
+                lines, np.diff(self._shard.starts[new : stop + 1])
+            )
             self._sort_by_index((start, stop))
             insort(self._spans, (start, stop))
 

@@ -1,5 +1,6 @@
 """From tasks to products, and from products to a Results message."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -31,7 +32,7 @@ class Times(NamedTuple):
     sent_at: float
 
 
-class _Stack(NamedTuple):
+class Stack(NamedTuple):
     """Tasks with one operand, on rows that follow each other. One product does them all."""
 
     steps: tuple[int, ...]
@@ -41,7 +42,7 @@ class _Stack(NamedTuple):
 def do_together(tasks: tuple[Task, ...], work: Work, shard: Shard) -> list[Finished]:
     """In one go, and in as few products as they allow."""
     finished, prepared_for = [], None
-    for steps, task in _stacks(tasks, FORWARD if shard.axis == ROWS else TRANSPOSED):
+    for steps, task in _fewest_stacks(tasks, shard.axis):
         operand = operand_for(work, task, shard)
         if (task.kind, task.operand) != prepared_for:
             products, prepared_for = products_of(shard, task.kind, operand), (task.kind, task.operand)
@@ -77,19 +78,24 @@ def operand_for(work: Work, task: Task, shard: Shard) -> Array:
     return operand
 
 
-@lru_cache(maxsize=64)
-def _stacks(tasks: tuple[Task, ...], stackable: ProductKind) -> list[_Stack]:
-    """In the `stackable` kind of product, a piece is some rows of what is multiplied."""
-    stacks: list[_Stack] = []
-    for task in sorted(tasks, key=lambda task: (task.kind, task.operand, task.pieces)):
+def stacked(tasks: Iterable[Task], axis: int) -> list[Stack]:
+    """In their order. `axis` is that along which the pieces are cut."""
+    stackable = FORWARD if axis == ROWS else TRANSPOSED  # in which a piece is some rows of what is multiplied
+    stacks: list[Stack] = []
+    for task in tasks:
         steps = (task.step,)
         if stacks and task.kind is stackable and _ends_above(stacks[-1].task, task):
             above = stacks.pop()
             [(start, _)], [(_, stop)] = above.task.pieces, task.pieces
-            stacks.append(_Stack(above.steps + steps, task._replace(pieces=((start, stop),))))
+            stacks.append(Stack(above.steps + steps, task._replace(pieces=((start, stop),))))
         else:
-            stacks.append(_Stack(steps, task))
+            stacks.append(Stack(steps, task))
     return stacks
+
+
+@lru_cache(maxsize=64)
+def _fewest_stacks(tasks: tuple[Task, ...], axis: int) -> list[Stack]:
+    return stacked(sorted(tasks, key=lambda task: (task.kind, task.operand, task.pieces)), axis)
 
 
 def _ends_above(one: Task, other: Task) -> bool:

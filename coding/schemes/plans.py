@@ -185,8 +185,8 @@ class RoundPlan(ABC):
         return self.kind is TRANSPOSED
 
     @cached_property
-    def for_tiny_rounds(self) -> "RoundPlan":
-        """Another plan for the same product, if that is better where tasks take less time than messages."""
+    def for_short_rounds(self) -> "RoundPlan":
+        """Another plan for the same product, if that is better where tasks take about as long as messages."""
         return self
 
     @cached_property

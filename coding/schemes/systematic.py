@@ -30,7 +30,7 @@ class PlainFirst(ProductPlan):
     operand_is_view = prefers_early_results = True
 
     @cached_property
-    def for_tiny_rounds(self) -> RoundPlan:
+    def for_short_rounds(self) -> RoundPlan:
         return PlainOnly(self.code)
 
     def blank(self, columns: int) -> Array:
@@ -42,16 +42,17 @@ class PlainFirst(ProductPlan):
         out = out[start // together : stop // together]
         if together > 1:
             results = {place: result.reshape(len(out), -1) for place, result in results.items()}
-        plain = {lagrange.plain_block(place): result for place, result in results.items()}
-        for block in range(self.code.blocks):
-            if block in plain:
-                out[:, block] = plain[block]
+        for place in range(1, self.code.blocks + 1):
+            if place in results:
+                out[:, place - 1] = results[place]
+            elif self.code.blocks == 1:
+                [out[:, 0]] = results.values()
             else:
-                lagrange.value_at(block + 1, results, out[:, block])
+                lagrange.value_at(place, results, out[:, place - 1])
 
 
 class PlainOnly(PlainFirst):
-    """It has no spare tasks. Beside tiny early ones they would often come first, and need decoding."""
+    """It has no spare tasks. Beside short early ones they would often come first, and need decoding."""
 
     has_spare_tasks = False
 

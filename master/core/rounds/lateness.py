@@ -10,7 +10,7 @@ held, as in the paper. Nor is any held behind slow links, where local workers st
 
 Stand-ins. A term of Aᵀ·B takes L workers to redo, each with a copy of its operand, so nobody is asked in
 advance. They are asked once only a few workers are left, and those have been quiet for longer than their
-work should take. The same goes for a Gram product, and for a tiny round on plain pieces.
+work should take. The same goes for a Gram product, and for a short round on plain pieces.
 
 Either way, the next round does not count on a worker that sent nothing, so one that stays late costs the
 wait only once. Beyond S, it takes a rescue: other workers are recruited once the round has been quiet for
@@ -18,7 +18,7 @@ twice as long as it had taken. Each rescue doubles that, since helpers may need 
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Set
+from collections.abc import Set
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from math import inf
@@ -94,9 +94,7 @@ class Lateness:
         """Whether spare work may be waiting for results of this worker's."""
         return False
 
-    def note_results(
-        self, worker: int, message: m.Results, awaited: Callable[[], Set[int]], now: float
-    ) -> None:
+    def note_results(self, worker: int, message: m.Results, now: float) -> None:
         self.answered.add(worker)
         self._taken, self._quiet = now - self._began_at, 0.0
         if not self._rescues:
@@ -108,7 +106,7 @@ class Lateness:
 
     def put_off(self, now: float) -> None:
         """The alarm is due, but the quiet was nobody's fault."""
-        self.due = now + max(_LEAST_WAIT, (now - self._began_at) / 2)
+        self.due = now + self._usual_wait(now)
 
     def note_rescue(self, late: Set[int]) -> None:
         """Helpers were found, after a RESCUE."""
@@ -120,7 +118,7 @@ class Lateness:
         """Helpers were found for those who are `known_late`."""
         self.rescued |= self.known_late
 
-    def alarm(self, awaited: Set[int]) -> Response | None:
+    def alarm(self, awaited: Set[int], now: float) -> Response | None:
         return None
 
     def tick(self, seconds: float) -> Response | None:
@@ -140,15 +138,16 @@ class Lateness:
             self._past.unheard[self._plan] = self._watched - self.answered
             self._past.usual_seconds = self._taken
 
+    def _usual_wait(self, now: float) -> float:
+        """By so much, one healthy worker may be behind the others."""
+        return max(_LEAST_WAIT, (now - self._began_at) / 2)
+
 
 class _SpareWork(Lateness):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._early: dict[int, int] = {}  # results still to come, by worker
-        members = self._members
-        self._may_hold = (
-            self._may_rescue and len(members.local) > members.cores and not members.has_slow_links
-        )
+        self._may_hold = self._may_rescue and _share_cores(self._members)
 
     def hold(self, worker: int, tasks: TaskList) -> bool:
         if not (self._may_hold and worker in self._members.local and tasks.early):
@@ -166,19 +165,17 @@ class _SpareWork(Lateness):
     def holds_for(self, worker: int) -> bool:
         return worker in self._early
 
-    def note_results(
-        self, worker: int, message: m.Results, awaited: Callable[[], Set[int]], now: float
-    ) -> None:
-        super().note_results(worker, message, awaited, now)
+    def note_results(self, worker: int, message: m.Results, now: float) -> None:
+        super().note_results(worker, message, now)
         early, results = self._early, len(message.steps)
         if (left := early.pop(worker, 0) - results) > 0:
             early[worker] = left
         if self.is_holding and results:
             turns = max(sum(early.values()) / self._members.cores, *early.values(), 1)
-            least = _LEAST_WAIT if self._plan.prefers_early_results else 0.0
+            least = self._usual_wait(now) if self._plan.prefers_early_results else 0.0
             self.due = now + max(least, _SPARE_GRACE * turns * message.cpu / results)
 
-    def alarm(self, awaited: Set[int]) -> Response | None:
+    def alarm(self, awaited: Set[int], now: float) -> Response | None:
         return Response.RELEASE_SPARES
 
 
@@ -188,22 +185,24 @@ class _StandIns(Lateness):
         self._watched.update(self._doubted)
         self.passed_over = self._watched
         self._cpu: dict[int, float] = defaultdict(float)  # behind each worker's results
+        self._heard_at = 0.0
 
-    def note_results(
-        self, worker: int, message: m.Results, awaited: Callable[[], Set[int]], now: float
-    ) -> None:
-        super().note_results(worker, message, awaited, now)
+    def note_results(self, worker: int, message: m.Results, now: float) -> None:
+        super().note_results(worker, message, now)
         self._cpu[worker] += message.cpu
-        left, members = awaited() - self.passed_over, self._members
-        wait = max(_LEAST_WAIT, (now - self._began_at) / 2)
+        self._heard_at, self.due = now, now + self._usual_wait(now)
+
+    def alarm(self, awaited: Set[int], now: float) -> Response | None:
+        """Standing in for up to S workers is the code's own tolerance. For more, it is a rescue."""
+        left, members, self.due = awaited - self.passed_over, self._members, inf
+        if not 0 < len(left) <= max(self._stragglers, len(self._cpu)):
+            return None
         if len(members.local) > members.cores:  # some may not have had their turn on one
             turns = max(1, len(left & members.local) / members.cores)
-            wait = max(wait, _STAND_IN_GRACE * turns * max(self._cpu.values()))
-        self.due = now + wait if 0 < len(left) <= max(self._stragglers, len(self._cpu)) else inf
-
-    def alarm(self, awaited: Set[int]) -> Response | None:
-        """Standing in for up to S workers is the code's own tolerance. For more, it is a rescue."""
-        self.due, overdue = inf, awaited - self.answered or awaited
+            if (due := self._heard_at + _STAND_IN_GRACE * turns * max(self._cpu.values())) > now:
+                self.due = due
+                return None
+        overdue = awaited - self.answered or awaited
         if not self._may_rescue and len(overdue | (self.passed_over - self.answered)) > self._stragglers:
             return None
         self._watched.update(overdue)
@@ -215,15 +214,24 @@ class _StandIns(Lateness):
             self.rescued |= unheard
 
 
-def plan_for(matrix: PlacedMatrix, asked: RoundPlan, columns: int, tuning: Tuning) -> RoundPlan:
-    """A tiny round may have a plan without spare tasks. That takes a timer, and so needs `rescue`."""
+def plan_for(
+    matrix: PlacedMatrix, asked: RoundPlan, columns: int, members: Members, tuning: Tuning
+) -> RoundPlan:
+    """A short round may have a plan without spare tasks. That takes a timer, and so needs `rescue`.
+
+    Where spare tasks would be held back anyway, it may be longer and still gain by that.
+    """
     spec, code = matrix.spec, matrix.code
-    if asked.for_tiny_rounds is asked or not (spec.rescue and spec.cancel_spare):
+    if asked.for_short_rounds is asked or not (spec.rescue and spec.cancel_spare):
         return asked
-    each_worker = (
-        code.task_cost((0, code.extent), columns) * spec.redundancy.group_size / len(matrix.layout.roster)
-    )
-    return asked.for_tiny_rounds if each_worker < tuning.tiny_cost else asked
+    cost = code.task_cost((0, code.extent), columns) * code.blocks / len(matrix.layout.roster)
+    is_short = cost < (tuning.brief_cost if _share_cores(members) else tuning.tiny_cost)
+    return asked.for_short_rounds if is_short else asked
+
+
+def _share_cores(members: Members) -> bool:
+    """Behind slow links, local workers stand for other hosts."""
+    return len(members.local) > members.cores and not members.has_slow_links
 
 
 def lateness_for(

@@ -49,7 +49,7 @@ class Round:
     ) -> None:
         self.number, self.matrix, self.history = number, matrix, history
         self._inner, self.columns = request.B.operand.shape
-        self.plan = plan_for(matrix, request.product.plan, self.columns, settings.tuning)
+        self.plan = plan_for(matrix, request.product.plan, self.columns, members, settings.tuning)
         self.attempt = Attempt(request.ticket, "round", members, settings.timeout)
         self.layout: Layout | None = None
         """That its groups were drawn on. None while it waits for enough workers."""
@@ -181,7 +181,7 @@ class Round:
         ]
         if surplus and self.lateness.cancels:
             self.drop(surplus)
-        self.lateness.note_results(member.worker, message, self.awaited, now)
+        self.lateness.note_results(member.worker, message, now)
         self.tally.note_results(member.worker, message, now, is_awaited)
         return len(self.groups) > groups
 

@@ -195,7 +195,7 @@ class Rounds:
             if self._waits_for_links(round):
                 round.lateness.put_off(now)
             else:
-                self._respond(round, round.lateness.alarm(round.awaited()))
+                self._respond(round, round.lateness.alarm(round.awaited(), now))
 
     def _age_drawings(self, seconds: float) -> None:
         patience = self._settings.function_seconds
