@@ -13,6 +13,7 @@ from lcsud.protocol.messages import Arrays, Define, ProtocolError
 from lcsud.worker.shard import Products, Reserved, Shard, Slice
 
 _REMEMBERED = 64
+_ROWS_FOR_A_COLUMN = 16
 _LONGEST_SLICE = 1 << 34  # multiplications, allowed so that a slice has enough rows for BLAS to run fast
 
 
@@ -57,10 +58,12 @@ class DenseShard(Shard):
         return _DenseProducts(self, operand, transposed)
 
     def runs(self, piece: Span, columns: int) -> Iterator[Span]:
-        start, stop = piece
-        rows = max(
-            1, self.tuning.cached_elements // self._width, min(self.tuning.efficient_rows, 4 * columns)
+        """With few columns, a run should stay in the cache. With many, BLAS is faster on a longer one."""
+        (start, stop), row_cost = piece, max(1, 2 * self._width * columns) * self.arithmetic.effort**2
+        efficient = min(
+            _ROWS_FOR_A_COLUMN * columns, 4 * self.tuning.efficient_rows, _LONGEST_SLICE // row_cost
         )
+        rows = max(1, self.tuning.cached_elements // self._width, efficient)
         rows = -(-rows // self._together) * self._together
         return ((top, min(top + rows, stop)) for top in range(start, stop, rows))
 

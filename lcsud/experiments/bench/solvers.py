@@ -1,8 +1,9 @@
 """Whole jobs on a tall Zarr matrix, beside dask.array: least squares, and a randomised SVD.
 
 Both run the same solver. On Dask, each of its steps is one graph, so the SVD's tall intermediates stay on
-the workers. Dask runs twice: with the store's own chunks, and with one block for each worker. A short job is
-repeated until its mean time has enough rounds behind it.
+the workers. For lcsud, the systematic scheme's Gram product does the same. Dask runs twice: with the store's
+own chunks, and with one block for each worker. A short job is repeated until its mean time has enough rounds
+behind it.
 """
 
 import contextlib
@@ -45,6 +46,7 @@ Compute = Callable[[Any], Array]
 class Job:
     solve: Callable[[Any, Compute], Array]
     rounds: int
+    scheme: str
 
 
 def least_squares(A: Any, compute: Compute) -> Array:
@@ -55,14 +57,24 @@ def least_squares(A: Any, compute: Compute) -> Array:
 
 
 def randomised_svd(A: Any, compute: Compute) -> Array:
-    """The largest singular values, by subspace iteration."""
+    """The largest singular values, by subspace iteration.
+
+    They are taken as the roots of eigenvalues of AᵀA. That would spoil any that are far below the largest,
+    but those that are wanted here are all within a factor of three.
+    """
+
+    def gram(X: Array) -> Array:
+        return compute(A.gram @ X if hasattr(A, "gram") else A.T @ (A @ X))
+
     basis = np.random.default_rng(1).standard_normal((A.shape[1], _SAMPLES))
     for _ in range(_POWERS):
-        basis = np.linalg.qr(compute(A.T @ (A @ basis))).Q
-    return np.linalg.svd(compute(A @ basis), full_matrices=False).S[:_RANK]
+        basis = np.linalg.qr(gram(basis)).Q
+    values: Array = np.sqrt(np.linalg.eigvalsh(basis.T @ gram(basis))[::-1][:_RANK])
+    return values
 
 
-_LSQR, _SVD = Job(least_squares, rounds=2 * _ITERATIONS + 1), Job(randomised_svd, rounds=2 * _POWERS + 1)
+_LSQR = Job(least_squares, rounds=2 * _ITERATIONS + 1, scheme="2")
+_SVD = Job(randomised_svd, rounds=_POWERS + 1, scheme="systematic")
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,8 +121,10 @@ def _figures(job: str, ours: _Run, peers: dict[str, _Run], target: float) -> Ite
 
 
 def _on_lcsud(path: Path, job: Job) -> dict[str, _Run]:
-    with Ours(STANDARD, "2") as ours:
-        return _runs(ours, partial(ours.cluster.place, path), job, lambda product, _: product)
+    with Ours(STANDARD, job.scheme) as ours:
+        return _runs(
+            ours, partial(ours.cluster.place, path, scheme=job.scheme), job, lambda product, _: product
+        )
 
 
 def _on_dask(path: Path, job: Job, blocks: int | None) -> dict[str, _Run]:

@@ -15,6 +15,10 @@ work should take. The same goes for a Gram product, and for a short round on pla
 Either way, the next round does not count on a worker that sent nothing, so one that stays late costs the
 wait only once. Beyond S, it takes a rescue: other workers are recruited once the round has been quiet for
 twice as long as it had taken. Each rescue doubles that, since helpers may need as long as those they replace.
+
+A plan whose early results need no decoding gives them a head start. Its short rounds have no spare tasks, and
+its held ones wait a little longer. That is costly if another worker is late each time. So when surprises come
+close together, the next few rounds are wary, and give no head start.
 """
 
 from collections import defaultdict
@@ -35,6 +39,8 @@ from lcsud.protocol import messages as m
 
 _SPARE_GRACE, _STAND_IN_GRACE = 1.25, 1.5
 _LEAST_WAIT = 0.003  # seconds: a healthy worker can wait this long for a processor
+_MOST_SURPRISES = 3.5  # after which 31 rounds are wary
+_FORGOTTEN = 0.25  # of a surprise, with each round that has none
 _NOBODY: Set[int] = frozenset()
 
 
@@ -55,6 +61,18 @@ class Punctuality:
     unheard: dict[RoundPlan, Set[int]] = field(default_factory=dict)
     """Workers that were waited for in the last round with a plan, and sent nothing."""
     usual_seconds: float = 0.5
+    surprises: float = 0.0
+    """Recent rounds in which a head start ran out."""
+    wary_rounds: int = 0
+    """Still to come."""
+
+    def note_head_start(self, ran_out: bool) -> None:
+        """One surprise makes no round wary, a second makes three so, and a third fifteen."""
+        if ran_out:
+            self.surprises = min(_MOST_SURPRISES, self.surprises + 1)
+            self.wary_rounds = int(4 ** (self.surprises - 1)) - 1
+        else:
+            self.surprises = max(0.0, self.surprises - _FORGOTTEN)
 
 
 class Lateness:
@@ -77,6 +95,8 @@ class Lateness:
         self._watched: set[int] = set()  # those that the next round will doubt, unless they answer
         self._taken: float | None = None  # seconds until the latest results
         self._quiet, self._rescues = 0.0, 0
+        self._gives_head_start = plan.prefers_early_results and not past.wary_rounds
+        self._was_surprised = False
 
     @property
     def known_late(self) -> Set[int]:
@@ -137,6 +157,10 @@ class Lateness:
         if self._taken is not None:
             self._past.unheard[self._plan] = self._watched - self.answered
             self._past.usual_seconds = self._taken
+        if self._gives_head_start:
+            self._past.note_head_start(ran_out=self._was_surprised)
+        elif self._plan.prefers_early_results:
+            self._past.wary_rounds = max(0, self._past.wary_rounds - 1)
 
     def _usual_wait(self, now: float) -> float:
         """By so much, one healthy worker may be behind the others."""
@@ -172,10 +196,11 @@ class _SpareWork(Lateness):
             early[worker] = left
         if self.is_holding and results:
             turns = max(sum(early.values()) / self._members.cores, *early.values(), 1)
-            least = self._usual_wait(now) if self._plan.prefers_early_results else 0.0
+            least = self._usual_wait(now) if self._gives_head_start else 0.0
             self.due = now + max(least, _SPARE_GRACE * turns * message.cpu / results)
 
     def alarm(self, awaited: Set[int], now: float) -> Response | None:
+        self._was_surprised = True
         return Response.RELEASE_SPARES
 
 
@@ -206,6 +231,7 @@ class _StandIns(Lateness):
         if not self._may_rescue and len(overdue | (self.passed_over - self.answered)) > self._stragglers:
             return None
         self._watched.update(overdue)
+        self._was_surprised = True
         return Response.STAND_IN
 
     def conclude(self) -> None:
@@ -215,14 +241,14 @@ class _StandIns(Lateness):
 
 
 def plan_for(
-    matrix: PlacedMatrix, asked: RoundPlan, columns: int, members: Members, tuning: Tuning
+    matrix: PlacedMatrix, asked: RoundPlan, columns: int, past: Punctuality, members: Members, tuning: Tuning
 ) -> RoundPlan:
     """A short round may have a plan without spare tasks. That takes a timer, and so needs `rescue`.
 
     Where spare tasks would be held back anyway, it may be longer and still gain by that.
     """
     spec, code = matrix.spec, matrix.code
-    if asked.for_short_rounds is asked or not (spec.rescue and spec.cancel_spare):
+    if asked.for_short_rounds is asked or past.wary_rounds or not (spec.rescue and spec.cancel_spare):
         return asked
     cost = code.task_cost((0, code.extent), columns) * code.blocks / len(matrix.layout.roster)
     is_short = cost < (tuning.brief_cost if _share_cores(members) else tuning.tiny_cost)

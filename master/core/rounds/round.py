@@ -49,7 +49,9 @@ class Round:
     ) -> None:
         self.number, self.matrix, self.history = number, matrix, history
         self._inner, self.columns = request.B.operand.shape
-        self.plan = plan_for(matrix, request.product.plan, self.columns, members, settings.tuning)
+        self.plan = plan_for(
+            matrix, request.product.plan, self.columns, history.punctuality, members, settings.tuning
+        )
         self.attempt = Attempt(request.ticket, "round", members, settings.timeout)
         self.layout: Layout | None = None
         """That its groups were drawn on. None while it waits for enough workers."""
