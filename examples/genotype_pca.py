@@ -1,6 +1,7 @@
 """Principal components of genotypes on disk, by a randomised SVD, while a worker is killed at each step.
 
-The master never holds the matrix. Its int8 calls become float32 on their way to the workers.
+The master never holds the matrix. Its int8 calls become float32 on their way to the workers. Each
+step is one Gram product, in which a worker returns only an array the size of the basis.
 """
 
 import os
@@ -34,11 +35,11 @@ def centred(columns):
 
 with tempfile.TemporaryDirectory() as folder, lcsud.Cluster(workers=6) as cluster:
     write_genotypes(path := Path(folder, "calls.npy"))  # HDF5 and Zarr are placed the same way
-    calls = cluster.place(path, dtype=np.float32, progress=True)
+    calls = cluster.place(path, scheme="systematic", dtype=np.float32, progress=True)
     basis = centred(rng.standard_normal((PEOPLE, SAMPLES)))
     for step in range(STEPS):
         os.kill(cluster.pids[1 + step], signal.SIGKILL)
-        basis = np.linalg.qr(centred(calls.T @ (calls @ basis))).Q
+        basis = np.linalg.qr(centred(calls.gram @ basis)).Q
     _, singular_values, rotation = np.linalg.svd(calls @ basis, full_matrices=False)
     print(f"lost {len(cluster.faults)} workers; largest singular values: {singular_values[:4].round()}")
 

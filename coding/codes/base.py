@@ -120,8 +120,11 @@ class StoredCode(ABC):
         """As a column, for the turn of some lines. None unless those are plain, and have been scaled."""
         if not (self.turn and self.turn.is_scaled) or (block := self.lagrange.plain_block(place)) is None:
             return None
-        exponents = self.blocks_of(self.encoded.survey.scales.exponents, slice(*span))[block]
-        return powers_of_two(exponents, self.arithmetic.dtype)
+        exponents, rows = self.encoded.survey.scales.exponents, slice(*span)
+        is_of_a = self.blocks_of(np.broadcast_to(True, exponents.shape), rows)[block]  # the rest is padding
+        return np.where(
+            is_of_a, powers_of_two(self.blocks_of(exponents, rows)[block], self.arithmetic.dtype), 0
+        )
 
     def parts(self, rows: Span, pieces: Mapping[int, Spans]) -> Iterator[CodedPart]:
         """As `coded_parts`. If the turn takes factors, those come first, though parity has none."""

@@ -17,13 +17,18 @@ from lcsud.coding.numbers.entries import Entries, starts_of
 
 _PARTS_OF_A_SHARE = 32  # so that no cut misses its mark by more than 3% of a worker's share
 _NEVER_SPLIT = 8  # entries
-_NEVER_SPLIT_IF_PLAIN = 1 << 14  # a Gram product takes one round only if every row is whole
+_WHOLE_ROW = 1000  # entries, which take too little time to matter
+_WHOLE_PARTS = 4  # of those, so that a cut between whole rows misses by at most an eighth of a share
 
 
 def parts_for(starts: Array, workers: int, has_plain_rows: bool) -> Array:
-    """How many to make of each line."""
-    least = _NEVER_SPLIT_IF_PLAIN if has_plain_rows else _NEVER_SPLIT
-    longest = max(least, int(starts[-1]) // (_PARTS_OF_A_SHARE * workers))
+    """How many to make of each line.
+
+    Plain rows are kept whole at some cost in balance, since only then is a Gram product one round.
+    """
+    longest = max(_NEVER_SPLIT, int(starts[-1]) // (_PARTS_OF_A_SHARE * workers))
+    if has_plain_rows and np.diff(starts).max(initial=0) <= max(_WHOLE_ROW, _WHOLE_PARTS * longest):
+        return np.ones(len(starts) - 1, int)
     parts: Array = np.maximum(1, -(-np.diff(starts) // longest))
     return parts
 

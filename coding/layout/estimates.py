@@ -132,10 +132,9 @@ def _eligible(found: list[Estimate], placement: PlacementRule | None) -> list[Es
     ours = [o for o in found if SCHEMES[o.scheme] in _FAVOURED or (o.scheme == REPLICATED.name and o.sparse)]
     if placement is None:
         return [o for o in ours if o.placement == UNION or BY_NAME[o.placement].is_plain]
+    suits_whole = placement.is_plain and placement.name in PLACEMENTS
     return [
-        o
-        for o in ours
-        if o.placement == placement.name or (placement.is_plain and SCHEMES[o.scheme].stores_whole)
+        o for o in ours if o.placement == placement.name or (suits_whole and SCHEMES[o.scheme].stores_whole)
     ]
 
 

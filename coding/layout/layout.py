@@ -151,7 +151,10 @@ class Layout:
 class LayoutOfPlaces(Layout):
     """For the systematic code. Each segment is a group, of its first K live holders."""
 
-    placement: Places
+    @cached_property
+    def places(self) -> Places:
+        """The planner needs only `placement`, for how much workers hold, and that is far quicker to make."""
+        return Places.first(len(self.roster), self.redundancy)
 
     def after(self, earlier: Layout) -> Layout:
         assert isinstance(earlier, LayoutOfPlaces)
@@ -159,16 +162,16 @@ class LayoutOfPlaces(Layout):
             return earlier
         ranks = {old: self._rank[worker] for old, worker in enumerate(earlier.roster) if worker in self}
         layout = copy(self)
-        layout.placement = earlier.placement.handed_over(ranks, len(self.roster), self.redundancy)
+        layout.places = earlier.places.handed_over(ranks, len(self.roster), self.redundancy)
         return layout
 
     def target(self, worker: int, ruler: Ruler) -> Spans:
         """The shard has its places one below the other, and each is as long as the ruler."""
         rank, length, pieces = self._rank.get(worker), spans.length_of(ruler), []
-        for segment, holders in zip(pairwise(self.placement.edges), self.placement.holders(), strict=True):
+        for segment, holders in zip(pairwise(self.places.edges), self.places.holders(), strict=True):
             if rank in holders:
                 (start, stop), top = (
-                    spans.rescale(segment, self.placement.scale, ruler),
+                    spans.rescale(segment, self.places.scale, ruler),
                     holders.index(rank) * length,
                 )
                 pieces.append((top + start, top + stop))
@@ -183,7 +186,7 @@ class LayoutOfPlaces(Layout):
         """With more than U missing, others are lent the places of those, and come last in their groups."""
         live, size = set(available), min(self.redundancy.group_size, len(available))
         groups, places = [], []
-        for segment, ranks in zip(pairwise(self.placement.edges), self.placement.holders(), strict=True):
+        for segment, ranks in zip(pairwise(self.places.edges), self.places.holders(), strict=True):
             holders = {place: self.roster[rank] for place, rank in enumerate(ranks, 1)}
             members = {place: worker for place, worker in holders.items() if worker in live}
             if len(members) < size:
@@ -193,13 +196,13 @@ class LayoutOfPlaces(Layout):
                 members |= zip(sorted(holders.keys() - members.keys()), others, strict=False)
             groups.append((segment, tuple(members.values())[:size]))
             places.append(tuple(members)[:size])
-        return Assignment(self.placement.scale, tuple(groups), places=tuple(places))
+        return Assignment(self.places.scale, tuple(groups), places=tuple(places))
 
     def uses_flow(self, balance: bool) -> bool:
         return False
 
     def most_groups(self, balance: bool) -> int:
-        return len(self.placement.holders())
+        return len(self.places.holders())
 
 
 @lru_cache(maxsize=64)  # many matrices have the same

@@ -197,7 +197,8 @@ def test_releasing_frees_the_workers_memory(cluster, how):
 def test_auto_chooses_by_the_width_of_b(cluster):
     assert cluster.place(np.ones((3000, 300)), scheme="auto", columns=3000).scheme == "1"
     narrow = cluster.place(np.ones((3000, 300)), scheme="auto")
-    assert (narrow.scheme, narrow.placement) == ("2", "ring")
+    assert (narrow.scheme, narrow.placement) == ("systematic", "systematic")
+    assert cluster.place(np.ones((3000, 300)), scheme="auto", placement="ring").scheme == "2"
     assert narrow @ np.ones(300) == pytest.approx(np.full(3000, 300))
 
 

@@ -10,6 +10,7 @@ import pytest
 
 import lcsud
 from lcsud.master.core.reports import Arrival, Fault, GroupReport
+from lcsud.stored import Gram
 
 PYLOPS_ASKS_FOR = {"dims", "dimsd", "explicit", "forceflat", "clinear"}
 
@@ -22,7 +23,7 @@ def own_members(cls):
 
 
 PUBLIC = {"lcsud": lcsud} | {name: getattr(lcsud, name) for name in lcsud.__all__}
-for owner in (lcsud.Cluster, lcsud.StoredMatrix):
+for owner in (lcsud.Cluster, lcsud.StoredMatrix, Gram):
     PUBLIC |= {f"{owner.__name__}.{name}": member for name, member in own_members(owner).items()}
 
 

@@ -25,7 +25,7 @@ def normal(*shape, kind="f"):
     return RNG.normal(size=shape) + (1j * RNG.normal(size=shape) if kind == "c" else 0)
 
 
-@pytest.mark.parametrize("scheme", [1, 2, 3, "replicated", "uncoded"])
+@pytest.mark.parametrize("scheme", [1, 2, 3, "systematic", "replicated", "uncoded"])
 @pytest.mark.parametrize("kinds", ["ff", "fc", "cf", "cc"])
 def test_every_spelling_means_what_it_does_for_an_array(cluster, scheme, kinds):
     A, Y, X = normal(31, 17, kind=kinds[0]), normal(31, 4, kind=kinds[1]), normal(17, 3, kind=kinds[1])

@@ -31,7 +31,7 @@ import lcsud
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tuning import Tuning
 
-MAIN = ["1", "2", "3", "replicated", "uncoded"]
+MAIN = ["1", "2", "3", "systematic", "replicated", "uncoded"]
 RNG = np.random.default_rng(0)
 
 TUNING = Tuning(round_bytes=1)
@@ -167,7 +167,7 @@ def test_workers_are_killed_frozen_added_and_removed(scheme):
 
 
 @pytest.mark.parametrize("prime", [None, PRIME])
-@pytest.mark.parametrize("scheme", ["2", *slow("1", "3", "replicated")])
+@pytest.mark.parametrize("scheme", ["2", *slow("1", "3", "systematic", "replicated")])
 def test_entries_scattered_over_a_long_operand(cluster, scheme, prime):
     side, entries = 600_000, 700_000
     values = RNG.integers(-1000, 1000, entries).astype(int if prime else np.float32)

@@ -12,6 +12,7 @@ from lcsud.coding.check.freivalds import Checker, Probes
 from lcsud.coding.numbers.arithmetic import PrimeField
 from lcsud.coding.numbers.encoded import encode
 from lcsud.coding.numbers.source import InMemory
+from lcsud.coding.products import FORWARD
 from lcsud.coding.schemes.plans import Rounding
 from lcsud.coding.tolerance import Tolerance
 from lcsud.inputs.fields import plain_field
@@ -130,7 +131,7 @@ def claim_of(scheme, A, B, span):
     operand = plan.operand(plan.factor.lift(B, plan.mixes_columns).operand, span, 3, (3, 4))
     piece = plan.code.piece_rows(3, span, slice(0, plan.code.piece_shape(span)[0]))
     in_another_order = piece[:, ::-1].copy() @ operand[::-1].copy()
-    return plan, Claim(span, operand, in_another_order)
+    return plan.code, Claim(FORWARD, (span,), operand, in_another_order)
 
 
 @pytest.mark.parametrize("tail", [0.0, 1e-320, 1e-300, 1e-170, 1e-150, 1e-100, 1.0])
@@ -138,14 +139,14 @@ def test_an_honest_result_passes_however_small_its_operand(tail):
     rng = np.random.default_rng(0)
     A, B = rng.normal(size=(40, 60)), rng.normal(size=(60, 3))
     B[30:] *= tail
-    plan, claim = claim_of("3", A, B, (30, 60))
-    assert audit(plan, 3, [claim], rng).deviation <= 1
+    code, claim = claim_of("3", A, B, (30, 60))
+    assert audit(code, 3, [claim], rng).deviation <= 1
     claim.result[7, 1] += 1e-10
-    assert audit(plan, 3, [claim], rng).deviation > 1
+    assert audit(code, 3, [claim], rng).deviation > 1
 
 
 def test_an_audit_sees_what_is_too_small_for_the_probes():
     rng = np.random.default_rng(0)
-    plan, claim = claim_of("2", rng.normal(size=(600, 4)), np.ones((4, 1)), (20, 300))
+    code, claim = claim_of("2", rng.normal(size=(600, 4)), np.ones((4, 1)), (20, 300))
     claim.result[-1] += 1e-13
-    assert audit(plan, 3, [claim], rng).deviation > 1
+    assert audit(code, 3, [claim], rng).deviation > 1

@@ -4,7 +4,7 @@ from helpers import events, run_cli
 import lcsud
 from lcsud.coding.layout import estimates
 from lcsud.coding.layout.arrangement import Arrangement
-from lcsud.coding.layout.placements import PLACEMENTS
+from lcsud.coding.layout.placements import BY_NAME
 from lcsud.coding.links import Links
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
@@ -16,7 +16,7 @@ def test_the_plans_bytes_are_what_real_workers_count(cluster):
     workload = Workload((120, 60, 12), REAL, 0)
     options = estimates.compare(workload.shape, 6, Tolerance(2, 1, 1), estimates.Machines())
     assert {option.scheme for option in options} == SCHEMES.keys() - {"yang-matmul"}
-    assert {option.placement for option in options} == PLACEMENTS.keys()
+    assert {option.placement for option in options} == BY_NAME.keys()
     for option in options:
         stored = cluster.place(
             workload.A, scheme=option.scheme, placement=option.placement, cancel_spare=False
@@ -35,8 +35,8 @@ def test_the_plans_bytes_are_what_real_workers_count(cluster):
     ("shape", "machines", "expected"),
     [
         ((4096, 2048, 256), {}, ("1", "cyclic")),
-        ((4096, 2048, 256), {"memory": 25e6}, ("2", "ring")),
-        ((4096, 4096, 1), {}, ("2", "ring")),
+        ((4096, 2048, 256), {"memory": 25e6}, ("systematic", "systematic")),
+        ((4096, 4096, 1), {}, ("systematic", "systematic")),
         ((64, 10**6, 64), {"memory": 2e8, "links": Links(1e7)}, ("3", "ring")),
     ],
 )
@@ -80,7 +80,7 @@ def test_a_plan_for_ten_thousand_workers():
         row for row in events(done.stdout, "option") if (row["scheme"], row["placement"]) == ("2", "ring")
     )
     assert ring["stored"] == 8 * 10**10 * (4 + 1 + 5000) // 4
-    assert events(done.stdout, "recommendation")[0]["placement"] == "ring"
+    assert events(done.stdout, "recommendation")[0]["scheme"] == "systematic"
 
 
 def test_a_plan_keeps_to_the_arrangement_that_is_asked_for():

@@ -42,14 +42,16 @@ def test_two_plans_on_one_stored_code():
 
 @pytest.mark.parametrize("name", SCHEMES)
 def test_a_plan_knows_its_rounds_buffers(name):
-    A, B = residues((60, 24, 12))
+    A, B = residues((120, 24, 12))
     stragglers = 0 if SCHEMES[name].plan.fixed_groups else 1
     simulation = Simulation(6, Tolerance(2, stragglers, 0))
     stored = simulation.place(A, PRIME, scheme=name, cancel_spare=False)
     ticket, seen, run_job = simulation.submit(stored, B), [], simulation.run_job
     simulation.run_job = lambda index: (seen.append(simulation.jobs[index]), run_job(index))
     _, report = simulation.product(ticket)
-    buffers = forward(stored).buffers(12, workers=6, groups=6, group_size=stored.spec.redundancy.group_size)
+    buffers = forward(stored).buffers(
+        12, workers=6, groups=len(report.groups), group_size=stored.spec.redundancy.group_size
+    )
     groups = [group for job in seen if isinstance(job, Decode) for group in job.groups]
     kept = [result.size for group in groups for result in group.results.values()]
     spare = 6 * kept[0] if stored.spec.redundancy.stragglers else 0

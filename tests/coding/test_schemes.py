@@ -52,12 +52,11 @@ def by_hand(plan, B, tasks):
     """One group that owns the whole axis, decoded from these tasks, each a worker and a step."""
     lifted, code = plan.factor.lift(B, plan.mixes_columns), plan.code
     span, out = (0, plan.extent(B.shape[1])), plan.blank(B.shape[1])
-    group, rows = tuple(worker for worker, _ in tasks), slice(0, plan.task_shape(span, 1).rows)
+    group = tuple(worker for worker, _ in tasks)
     results = {
-        code.point(worker, step): code.arithmetic.product(
-            code.piece_rows(worker, plan.task_pieces(span)[step], rows),
-            plan.operand(lifted.operand, span, worker, group),
-        )
+        code.point(worker, step): code.redo(
+            worker, *plan.pieces(span, worker, step), plan.operand(lifted.operand, span, worker, group), False
+        ).result
         for worker, step in tasks
     }
     plan.decode(out, span, results)
@@ -96,6 +95,9 @@ def test_floats_of_wildly_different_scales_survive_the_worst_responders(name, wo
     plan = plan_for(name, surveyed(A), threshold, workers)
     tasks = list(product(range(1, workers + 1), range(plan.code.points)))
     round_the_circle = sorted(tasks, key=lambda task: plan.code.point(*task) * 0.6180339887 % 1) * 2
+    if name == "systematic":  # its parity lies in order, in the gaps after the β
+        turns = np.append(np.arange(threshold) / threshold, (np.arange(n := workers - threshold) + 0.5) / n)
+        round_the_circle = [tasks[index] for index in np.argsort(turns, kind="stable")] * 2
     limit = LONGER_CODES.get((name, workers), FLOAT_LIMITS[workers, threshold])
     for first in range(len(tasks)):
         found, bound = by_hand(plan, B, round_the_circle[first : first + plan.results_needed])
@@ -116,7 +118,10 @@ def test_any_system_shape_and_prime(system, data):
 
 @pytest.mark.parametrize(
     "system",
-    [*SYSTEMS, *({"scheme": name, "placement": "ring"} for name in SCHEMES if name != "2")],
+    [
+        *SYSTEMS,
+        *({"scheme": name, "placement": "ring"} for name in SCHEMES if name not in ("2", "systematic")),
+    ],
     ids=label,
 )
 @pytest.mark.parametrize(
@@ -170,7 +175,9 @@ def test_a_liar_is_found_and_left_out(system, field):
     assert simulation.expelled == [4]
 
 
-@pytest.mark.parametrize("system", [s for s in ARRANGED if SCHEMES[s["scheme"]].transposed], ids=label)
+@pytest.mark.parametrize(
+    "system", [s for s in [*ARRANGED, {"scheme": "systematic"}] if SCHEMES[s["scheme"]].transposed], ids=label
+)
 def test_the_transposed_product_outlasts_a_loss_and_a_late_worker(system):
     A, B = residues((17, 23, 5))
     simulation = simulation_of(system, 2, 1, 1, more=2)

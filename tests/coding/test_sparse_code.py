@@ -18,7 +18,7 @@ from lcsud.coding.tuning import Tuning
 from lcsud.inputs.arrays import take_entries
 
 PRIMES = [67, 65537, PRIME, 2**32 + 15, 2**40 - 87, 2**40 + 15, 2**47 + 5, 2**61 - 1, 2**63 - 25]
-WITH_TRANSPOSE = ["1", "2", "3", "replicated"]
+WITH_TRANSPOSE = ["1", "2", "3", "systematic", "replicated"]
 
 
 def listed(A):

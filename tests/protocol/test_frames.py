@@ -6,6 +6,7 @@ import msgpack
 import numpy as np
 import pytest
 
+from lcsud.coding.products import GRAM
 from lcsud.protocol import frames
 from lcsud.protocol import messages as m
 
@@ -21,11 +22,11 @@ SAMPLES = [
     m.Dismiss("go", 1),
     m.Ping((5, 7)),
     m.Define(0, (65537,), 4, 5, 1, ()),
-    m.Define(2**63 - 1, (), 4, 2**40, 0, (9, 3, 2, 1)),
+    m.Define(2**63 - 1, (), 4, 2**40, 0, (9, 3, 2, 1), (1, 2, 0)),
     m.Piece(0, ((8, 0), (20, 0)), (SMALL.astype(np.uint8), SMALL.astype(np.int32))),
     m.Keep(0, ()),
     m.Release(0),
-    m.Work(1, (0, 1), 2, False, (m.Task(0, 1, 2, 0),), 1, True, 1, False, 0.0, 1.0, (LARGE,)),
+    m.Work(1, (0, 1), 2, (m.Task(0, GRAM, 0, ((1, 2), (4, 6))),), 1, True, 1, False, 0.0, 1.0, (LARGE,)),
     m.Proceed(1),
     m.Cancel(1, (2, 3)),
 ]
@@ -93,6 +94,14 @@ def test_another_version_is_named():
 def test_an_impossible_size_is_refused_at_once():
     with pytest.raises(m.ProtocolError, match="limit"):
         read([msgpack.packb([m.VERSION, "Piece", [0, [[0, 0]]], [[0, 2**30, 2**30, 1024]]])])
+
+
+@pytest.mark.parametrize(
+    "task", [(0, 3, 0, [[1, 2]]), (0, 2, 0, []), (0, 0, 0, [[1, 2], [3, 4]]), (0, 0, 0, [1, 2]), (0, 0, 0, 5)]
+)
+def test_a_task_must_be_of_a_known_kind_with_pieces_to_suit_it(task):
+    with pytest.raises(m.ProtocolError, match=r"Work\.tasks"):
+        read(as_bytes(dataclasses.replace(SAMPLES[-3], tasks=(task,))))
 
 
 def test_a_message_cut_short_is_noticed():

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from lcsud.coding.codes.locality import Pattern
+from lcsud.coding.products import FORWARD, GRAM
 from lcsud.protocol import messages as m
 from lcsud.worker.engine import Engine
 
@@ -28,8 +29,7 @@ def work(round, open_rounds, spans, hold=False):
         round=round,
         open_rounds=open_rounds,
         matrix_id=0,
-        transposed=False,
-        tasks=tuple(m.Task(group, *span, operand=0) for group, span in enumerate(spans)),
+        tasks=tuple(m.Task(group, FORWARD, operand=0, pieces=(span,)) for group, span in enumerate(spans)),
         early=1,
         hold=hold,
         together=0 if hold else len(spans),
@@ -92,6 +92,28 @@ def test_a_throttled_worker_sends_the_arrays_of_which_any_part_is_still_wanted(c
     now[0] = 2.0
     engine.step()
     assert [results.steps for results in engine.outbox] == answered
+
+
+def test_long_early_tasks_on_adjoining_rows_are_one_product(engine):
+    engine.receive(replace(work(0, (0,), [(0, 2), (2, 4), (4, 6)]), early=2, together=0))
+    engine.step()
+    engine.step()
+    assert [results.steps for results in engine.outbox] == [(0, 1), (2,)]
+    assert engine.outbox[0].arrays[0].tolist() == (SHARD[:4] @ np.ones((3, 2))).tolist()
+
+
+def test_a_gram_task_adds_up_its_pieces_with_their_rows_factors(engine):
+    factors, pieces = 2.0 ** np.arange(8)[:, None], ((0, 2), (5, 8))
+    engine.receive(m.Define(1, (), *SHARD.shape, axis=0, pattern=(), turn=(1, 1, 0)))
+    with pytest.raises(m.ProtocolError, match="factors that do not fit"):
+        engine.receive(m.Piece(1, ((0, 0),), (factors.T, SHARD)))
+    engine.receive(m.Piece(1, ((0, 0),), (factors, SHARD)))
+    gram = replace(work(0, (0,), pieces[:1]), tasks=(m.Task(0, GRAM, 0, pieces),))
+    assert engine.answer_at_once(replace(gram, matrix_id=1))
+    rows = (factors * SHARD)[[0, 1, 5, 6, 7]]
+    assert engine.outbox[-1].arrays[0].tolist() == (rows.T @ rows @ np.ones((3, 2))).tolist()
+    with pytest.raises(m.ProtocolError, match="these pieces cannot give"):
+        engine.answer_at_once(gram)
 
 
 def sparse_piece(line, starts, indices):

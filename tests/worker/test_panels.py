@@ -46,12 +46,12 @@ def test_products_are_right_whatever_happens_between_their_slices(seed, either_k
         piece = dense[slice(*span)].T if transposed else dense[slice(*span)]
         B = rng.integers(PRIME, size=(piece.shape[1], rng.integers(1, 3)), dtype=np.uint32)
         products = shard.times(B, transposed)
-        for part in products.in_slices(span):
+        for part in products.in_slices((span,)):
             result = part.result
             write(shard, A, *span_in(rng, 0, LINES))
             shard.keep(spans.union([span, span_in(rng, 0, LINES)]))
         assert np.array_equal(result, exact(piece, B, PRIME))
-        assert np.array_equal(products.whole(span), result)
+        assert np.array_equal(products.whole((span,)), result)
 
 
 def test_ever_new_tasks_do_not_crumble_the_panels():
@@ -60,8 +60,16 @@ def test_ever_new_tasks_do_not_crumble_the_panels():
     shard = shard_for(A)
     write(shard, A, 0, LINES)
     for stop in range(1, LINES + 1):
-        assert np.array_equal(shard.times(x, False).whole((0, stop)), exact(dense[:stop], x, PRIME))
+        assert np.array_equal(shard.times(x, False).whole(((0, stop),)), exact(dense[:stop], x, PRIME))
         assert len(shard._panels.within((0, LINES))) <= 4 + 4
+
+
+def test_short_pieces_fill_up_whole_panels():
+    A = sp.csr_array(scattered(np.random.default_rng(0).integers(PRIME, size=(LINES, WIDTH)), 0.4))
+    shard = shard_for(A)
+    for start in range(0, LINES, 6):
+        write(shard, A, start, start + 6)
+    assert shard._panels.within((0, LINES)) == [(0, 16), (16, 32), (32, 48), (48, 60)]
 
 
 def test_only_entries_without_locality_are_sorted():

@@ -10,7 +10,6 @@ from lcsud.coding.layout.assignments.steady import STEADY
 from lcsud.coding.layout.placements import arcs, unequal
 from lcsud.coding.layout.placements.base import Fleet, Placement
 from lcsud.coding.layout.placements.decentralised import decentralised
-from lcsud.coding.layout.placements.places import first_places
 from lcsud.coding.layout.placements.spread import spread
 from lcsud.coding.layout.placements.union import UnionSearch
 from lcsud.coding.tolerance import Redundancy
@@ -50,8 +49,8 @@ DECENTRALISED = PlacementRule("decentralised", decentralised, keeps_to_capacitie
 WHOLE = PlacementRule("whole", arcs.whole, suits_cyclic=True, is_plain=True)
 PLACEMENTS = {rule.name: rule for rule in (CYCLIC, RING, SPREAD, DECENTRALISED, WHOLE)}
 """For any scheme in which each worker has a shard of its own."""
-PLACES = PlacementRule("systematic", first_places, is_plain=True)
-"""The systematic scheme has no other, and no other scheme has this."""
+PLACES = PlacementRule("systematic", arcs.ring, is_plain=True)
+"""For the systematic scheme alone. Workers hold as much as on the ring, and `places.py` says just what."""
 BY_NAME = PLACEMENTS | {PLACES.name: PLACES}
 UNION = "union"
 """The name of the placement that a user's assignment brings with it."""

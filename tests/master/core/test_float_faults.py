@@ -49,7 +49,7 @@ def error_of(product, A, B):
 @pytest.mark.parametrize(
     "options",
     [
-        *({"scheme": name} for name in (1, 2, 3, "replicated", "zhong2024", "dual2", "bicec")),
+        *({"scheme": name} for name in (1, 2, 3, "systematic", "replicated", "zhong2024", "dual2", "bicec")),
         {"sparse": True},
         {"transposed": True},
         {"transposed": True, "sparse": True},

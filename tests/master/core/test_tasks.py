@@ -6,7 +6,7 @@ from lcsud.master.core.rounds import tasks
 
 
 def test_a_task_cannot_leave_its_table():
-    task = tasks.Task(step=None, owner=None, point=1)
+    task = tasks.Task(step=None, owner=None, place=1, point=1)
     task.send(held=True, cancellable=True)
     task.become(tasks.LOST)
     with pytest.raises(RuntimeError, match="lost cannot become done"):

@@ -46,7 +46,7 @@ def test_any_system_shape_and_prime(name, data):
     preemptions = data.draw(st.integers(0, workers - threshold - stragglers))
     rows, width, columns = data.draw(st.tuples(*[st.integers(0, 25)] * 3))
     prime = data.draw(st.sampled_from([2, 3, 65537, PRIME, 2**61 - 1]))
-    placement = data.draw(st.sampled_from(["cyclic", "ring"]))
+    placement = data.draw(st.sampled_from([None] if name == "systematic" else ["cyclic", "ring"]))
     transposed, B = residues((width, rows, columns), prime)
     tolerance = threshold, stragglers, preemptions
     simulation, stored = placed(name, transposed.T.copy(), prime, tolerance, workers, placement=placement)
