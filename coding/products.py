@@ -13,10 +13,8 @@ class ProductKind(IntEnum):
     GRAM = 2
     """AᴴA·B"""
 
-    @property
-    def passes(self) -> int:
-        """Over the matrix."""
-        return 2 if self is GRAM else 1
-
 
 FORWARD, TRANSPOSED, GRAM = ProductKind
+
+PASSES = {FORWARD: 1, TRANSPOSED: 1, GRAM: 2}
+"""Over the matrix, that each kind takes."""

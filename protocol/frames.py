@@ -60,6 +60,21 @@ def _is_task(row: Any) -> bool:
     return bool(kind <= GRAM and _are_spans(pieces) and pieces and (kind == GRAM or len(pieces) == 1))
 
 
+@lru_cache(maxsize=64)  # they are the same round after round
+def _named(rows: tuple[Any, ...]) -> tuple[Task, ...]:
+    if not all(map(_is_task, rows)):
+        raise TypeError("these are not all tasks")
+    return tuple(Task(step, ProductKind(kind), operand, pieces) for step, kind, operand, pieces in rows)
+
+
+def _are_tasks(rows: tuple[Any, ...]) -> bool:
+    try:
+        _named(rows)
+    except TypeError:  # the cache says the same of a row that holds a map, which has no hash
+        return False
+    return True
+
+
 def _rule(annotation: Any) -> Callable[[Any], bool] | None:
     """For a field that is no plain number."""
     if annotation in (int, float, bool):
@@ -69,7 +84,7 @@ def _rule(annotation: Any) -> Callable[[Any], bool] | None:
     item, _ = get_args(annotation)
     if item is int:
         return _are_counts
-    return (lambda rows: all(map(_is_task, rows))) if item is Task else _are_spans
+    return _are_tasks if item is Task else _are_spans
 
 
 class _Kind:
@@ -83,11 +98,6 @@ class _Kind:
 
 
 _KINDS = {kind.__name__: _Kind(kind) for kind in get_args(Message)}
-
-
-@lru_cache(maxsize=64)  # they are the same round after round
-def _named(tasks: tuple[tuple[Any, ...], ...]) -> tuple[Task, ...]:
-    return tuple(Task(step, ProductKind(kind), operand, pieces) for step, kind, operand, pieces in tasks)
 
 
 class Writer:

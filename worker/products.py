@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from lcsud.coding.numbers.arithmetic import Array
-from lcsud.coding.products import FORWARD, GRAM, TRANSPOSED, ProductKind
+from lcsud.coding.products import FORWARD, GRAM, PASSES, TRANSPOSED, ProductKind
 from lcsud.coding.spans import ROWS
 from lcsud.protocol.messages import ProtocolError, Results, Task, Work
 from lcsud.worker.gram import GramProducts
@@ -55,7 +55,7 @@ def products_of(shard: Shard, kind: ProductKind, operand: Array) -> Products:
 
 
 def cost_of(task: Task, shard: Shard, columns: int) -> int:
-    return task.kind.passes * sum(shard.cost(piece, columns) for piece in task.pieces)
+    return PASSES[task.kind] * sum(shard.cost(piece, columns) for piece in task.pieces)
 
 
 def results_of(finished: list[Finished], shard: Shard, round: int, seen: int, times: Times) -> Results:
@@ -64,8 +64,8 @@ def results_of(finished: list[Finished], shard: Shard, round: int, seen: int, ti
     for part in finished:
         steps += part.steps
         arrays.append(part.array)
-        elements = sum(map(shard.elements, part.task.pieces))
-        multiplications += part.task.kind.passes * elements * part.array.shape[1]
+        for piece in part.task.pieces:
+            multiplications += PASSES[part.task.kind] * shard.elements(piece) * part.array.shape[1]
     return Results(seen, round, steps, multiplications, *times, tuple(arrays))
 
 

@@ -4,13 +4,14 @@ AᴴA is never formed. The survey sends the secret random rows X down each slab 
 X·AᴴA. From there on the check is that of any other product, with a square matrix as wide as A.
 """
 
+from functools import partial
 from math import ceil, log2, sqrt
 
 import numpy as np
 
 from lcsud.coding.check.freivalds import Probes, in_small_products
 from lcsud.coding.numbers.arithmetic.base import MISS_BITS, Array
-from lcsud.coding.numbers.arithmetic.sparse import multiply_entries
+from lcsud.coding.numbers.arithmetic.sparse import lines_of, multiplier
 from lcsud.coding.numbers.encodings.floats import assemble, real_columns
 from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.numbers.scales import Scales, powers_of_two
@@ -48,16 +49,19 @@ class GramProbes(Probes):
         return Patch(0, 0, np.zeros(self._Z.T.shape, self.arithmetic.dtype))
 
     def of_rows(self, rows: slice, block: Array, scales: Scales) -> Patch:
-        turned = self._turned(in_small_products(self.arithmetic, block, self._Z), scales.of(rows))
-        return Patch(0, 0, in_small_products(self.arithmetic, turned.T, block))
+        arithmetic = self.arithmetic
+        times = partial(in_small_products, arithmetic) if arithmetic.inexact else arithmetic.product
+        return Patch(0, 0, times(self._turned(times(block, self._Z), scales.of(rows)).T, block))
 
     def of_entries(self, entries: Entries, scales: Scales) -> Array:
         probed = self.blank(slice(0, len(entries))).array
+        if not entries.count:
+            return probed
+        lines, arithmetic = lines_of(entries), self.arithmetic
         for some in slabs(len(probed), 1, _AT_ONCE):
-            products = multiply_entries(self.arithmetic, entries, self._Z[:, some])
-            probed[some] = multiply_entries(
-                self.arithmetic, entries.T, self._turned(products, scales.exponents)
-            ).T
+            products = multiplier(arithmetic, self._Z[:, some], across=False, terms=lines.width)(lines)
+            turned = self._turned(products, scales.exponents)
+            probed[some] = multiplier(arithmetic, turned, across=True, terms=len(lines))(lines).T
         return probed
 
     def expected(self, probed: Array, operand: Array) -> Array:

@@ -173,17 +173,19 @@ def multiplier(
     return _Modular(arithmetic, *how, arithmetic.order if largest is None else largest)
 
 
-def multiply_entries(arithmetic: Arithmetic, entries: Entries, operand: Array) -> Array:
+def lines_of(entries: Entries) -> Lines:
     """For the master, which has them in any order, but no two at one place."""
     from scipy.sparse import csr_array
 
-    height, width = entries.shape
-    if not entries.count:
-        return np.zeros((height, operand.shape[1]), operand.dtype)
     matrix = csr_array((entries.values, (entries.rows, entries.columns)), entries.shape)
-    terms = int(np.diff(matrix.indptr).max())
-    lines = Lines(matrix.indptr, matrix.indices, matrix.data, width)
-    return multiplier(arithmetic, operand, False, terms)(lines)
+    return Lines(matrix.indptr, matrix.indices, matrix.data, entries.shape[1])
+
+
+def multiply_entries(arithmetic: Arithmetic, entries: Entries, operand: Array) -> Array:
+    if not entries.count:
+        return np.zeros((len(entries), operand.shape[1]), operand.dtype)
+    lines = lines_of(entries)
+    return multiplier(arithmetic, operand, False, terms=int(np.diff(lines.starts).max()))(lines)
 
 
 def passes(arithmetic: Arithmetic, terms: int) -> int:

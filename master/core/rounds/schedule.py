@@ -6,6 +6,7 @@ from functools import cached_property
 
 from lcsud.coding import spans
 from lcsud.coding.layout.assignments import Assignment
+from lcsud.coding.products import PASSES
 from lcsud.coding.schemes.plans import PlannedGroup, RoundPlan
 from lcsud.coding.spans import Spans
 from lcsud.protocol import messages as m
@@ -42,7 +43,7 @@ class Step:
 
     def cost(self, place: int) -> int:
         plan, (_, columns) = self.group.plan, self.result_shape
-        return plan.kind.passes * sum(plan.code.task_cost(piece, columns) for piece in self.pieces(place))
+        return PASSES[plan.kind] * sum(plan.code.task_cost(piece, columns) for piece in self.pieces(place))
 
     def operand_key(self, worker: int) -> Hashable:
         return self.group.plan.operand_key(self.group.span, worker, self.group.workers)
