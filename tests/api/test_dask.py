@@ -67,7 +67,7 @@ def our_workers(client):
 def test_products_stay_exact_while_dask_scales_and_loses_a_worker(client):
     plugins = set(client.cluster.scheduler.worker_plugins)
     with lcsud.Cluster.on_dask(client) as cluster:
-        matrices = [cluster.place(A, scheme=scheme, field=PRIME) for scheme in (1, 2, 3)]
+        matrices = [cluster.place(A, scheme=scheme, field=PRIME) for scheme in (1, 2, 3, "systematic")]
 
         def multiply():
             for stored in matrices:

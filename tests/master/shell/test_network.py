@@ -82,12 +82,14 @@ def test_workers_join_leave_and_are_dismissed(join):
         workers = [join(cluster.address), join(cluster.address), join(cluster.address, LCSUD_KEY=secret)]
         cluster.wait_for_workers()
         assert list(cluster.pids) == [1]
-        matrices = [cluster.place(A, scheme=scheme, field=PRIME) for scheme in (1, 2, 3)]
+        matrices = [cluster.place(A, scheme=scheme, field=PRIME) for scheme in (1, 2, 3, "systematic")]
+        gram_product = exact(A.T, EXPECTED, PRIME)
 
         def multiply(size):
             until(lambda: len(cluster.available) == size)
             for stored in matrices:
                 assert_equal(stored @ B, EXPECTED)
+                assert_equal(stored.gram @ B, gram_product)
 
         multiply(4)
         workers[0].send_signal(signal.SIGTERM)
