@@ -232,10 +232,10 @@ class Cluster:
         >>> cluster.place([[1, 2], [3, 4]], field=7, scheme=1) @ [5, 6]
         array([3, 4])
 
-        `scheme` is 1, 2, 3, another scheme's name, or "auto". `columns` is the width of B that "auto" plans
-        for. `field` is a prime or a galois field class, and `dtype` is a kind of float. Without either, A's
-        own type decides how it is multiplied. With `cancel_spare=False`, each round waits for its spare tasks
-        too, as the paper's costs assume.
+        `scheme` is 1, 2, 3, "systematic", another scheme's name, or "auto". `columns` is the width of B that
+        "auto" plans for. `field` is a prime or a galois field class, and `dtype` is a kind of float. Without
+        either, A's own type decides how it is multiplied. With `cancel_spare=False`, each round waits for its
+        spare tasks too, as the paper's costs assume.
 
         `placement` says who stores what: "cyclic", "ring", "spread", "decentralised" or "whole". `assignment`
         says who does what: "hierarchical", "shifted" or "steady", or by default the placement's own. It may
