@@ -82,6 +82,18 @@ def test_two_workers_are_enough_if_the_rest_are_late(late):
     assert sum(stored.counts().storage.values()) == 2 * A.size
 
 
+@pytest.mark.parametrize(("lost", "late"), [(1, 2), (2, 1), (3, 6), (6, 4)])
+def test_a_loss_wastes_no_work_and_a_late_worker_beside_it_moves_nothing(lost, late):
+    simulation, stored = systematic(respawn=False)
+    multiply(simulation, stored)
+    simulation.kill(lost)
+    simulation.settle()
+    simulation.delay(1000, late)
+    report = multiply(simulation, stored)
+    assert (report.waste, report.moved, report.rescued) == (0, 0, ())
+    assert {lost, late}.isdisjoint(worker for group in report.groups for worker in group.decoded_from)
+
+
 def test_growing_sends_only_the_newcomers_pieces_and_shrinking_only_the_leavers():
     tall, narrow = residues((960, 5, 2))
     simulation = Simulation(6, Tolerance(2, 1, 1))
