@@ -72,12 +72,11 @@ def median_round(cluster, workload, scheme, rounds):
 
 
 def plan(shape, mbits):
-    """Each scheme's estimate, and the scheme that is recommended."""
+    """Each scheme's estimate."""
     options = ["--shape", ",".join(map(str, shape)), "--field", str(PRIME), "--bandwidth", f"{mbits}Mbit/s"]
     said = subprocess.run([*LCSUD, "plan", *options, "--json"], capture_output=True, check=True).stdout
-    *events, recommendation = map(json.loads, said.splitlines())
-    estimates = {one["scheme"]: one["seconds"] for one in events if one.get("placement") == "cyclic"}
-    return estimates, recommendation["scheme"]
+    rows = [one for one in map(json.loads, said.splitlines()) if one["event"] == "option"]
+    return {one["scheme"]: one["seconds"] for one in rows if one["placement"] == "cyclic"}
 
 
 def main():
@@ -91,7 +90,7 @@ def main():
     with pretending, shaped_cluster(options.mbits) as shaped:
         print(f"{'shape':>12}  scheme  tc, ms  pretended (over tc)  plan (over tc, over pretended)")
         for shape in SHAPES:
-            workload, (estimates, best) = Workload(shape, PRIME, seed=0), plan(shape, options.mbits)
+            workload, estimates = Workload(shape, PRIME, seed=0), plan(shape, options.mbits)
             workload.prepare()
             for scheme in "123":
                 real, pretended = (
@@ -102,8 +101,7 @@ def main():
                 print(
                     f"{'×'.join(map(str, shape)):>12}  {scheme:>6}  {real:6.0f}  "
                     f"{pretended:12.0f} ({pretended / real:.2f})  "
-                    f"{planned:4.0f} ({planned / real:.2f}, {planned / pretended:.2f})"
-                    + ("  recommended" if scheme == best else ""),
+                    f"{planned:4.0f} ({planned / real:.2f}, {planned / pretended:.2f})",
                     flush=True,
                 )
 

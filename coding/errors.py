@@ -29,7 +29,8 @@ class Option(NamedTuple):
     value: object = None
 
     def __str__(self) -> str:
-        return f"{self.name}={'' if self.value is None else self.value}"
+        value = f'"{self.value}"' if isinstance(self.value, str) else self.value
+        return f"{self.name}={'' if value is None else value}"
 
     def as_flag(self) -> str:
         flag = "--" + self.name.replace("_", "-")

@@ -12,7 +12,33 @@ from lcsud.master.core.reports import RoundReport
 from lcsud.operators import Operator, is_scalar, product_of
 
 
-class StoredMatrix(Operator):
+class _OnWorkers(Operator):
+    """NumPy may multiply by it, and is told why it cannot have its entries."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:  # type: ignore[override]
+        """`B @ stored` comes here too, if B is an array."""
+        if method == "__call__" and ufunc is np.matmul and options.keys() <= {"out"}:
+            [out] = options.get("out", [None])
+            a, b = inputs
+            return product_of(a, b, out)
+        if method == "__call__" and ufunc is np.multiply and not options:
+            [other] = [one for one in inputs if one is not self] or [self]
+            if is_scalar(other):
+                return self._times_scalar(other)
+        raise InputTypeError(
+            f"numpy.{ufunc.__name__} cannot be used so on a stored matrix, whose entries are coded, on "
+            "the workers",
+            "multiply with @, or work on A itself",
+        )
+
+    def __array__(self, *_: object, **__: object) -> NoReturn:
+        raise InputTypeError(
+            "a stored matrix cannot become an array: its entries are coded, on the workers",
+            "use A itself, or multiply: stored @ B, or (stored.T @ B.T).T where B @ stored is not understood",
+        )
+
+
+class StoredMatrix(_OnWorkers):
     """A matrix A whose coded pieces are on the workers. `Cluster.place` makes one.
 
     Multiply it as you would multiply A, from either side. Each product is one round.
@@ -82,7 +108,8 @@ class StoredMatrix(Operator):
         and `last_round` too. In the systematic, replicated and uncoded schemes a product is one round, and no
         array as tall as A passes through the master. In other schemes it is two rounds.
         """
-        return Gram(GramClient(self._client, self._view))
+        kind = _GramOverGaloisField if isinstance(self, _OverGaloisField) else Gram
+        return kind(GramClient(self._client, self._view))
 
     def _flipped(self, conjugate: bool) -> "StoredMatrix":
         view = self._client.flipped(self._view, conjugate)
@@ -140,32 +167,8 @@ class StoredMatrix(Operator):
         """
         self._client.release()
 
-    # Among NumPy's own.
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:  # type: ignore[override]
-        """`B @ stored` comes here too, if B is an array."""
-        if method == "__call__" and ufunc is np.matmul and options.keys() <= {"out"}:
-            [out] = options.get("out", [None])
-            a, b = inputs
-            return product_of(a, b, out)
-        if method == "__call__" and ufunc is np.multiply and not options:
-            [other] = [one for one in inputs if one is not self] or [self]
-            if is_scalar(other):
-                return self._times_scalar(other)
-        raise InputTypeError(
-            f"numpy.{ufunc.__name__} cannot be used so on a stored matrix, whose entries are coded, on "
-            "the workers",
-            "multiply with @, or work on A itself",
-        )
-
-    def __array__(self, *_: object, **__: object) -> NoReturn:
-        raise InputTypeError(
-            "a stored matrix cannot become an array: its entries are coded, on the workers",
-            "use A itself, or multiply: stored @ B, or (stored.T @ B.T).T where B @ stored is not understood",
-        )
-
-
-class Gram(Operator):
+class Gram(_OnWorkers):
     """The operator AᴴA of a stored matrix. Get it from `stored.gram`."""
 
     def __init__(self, gram: GramClient) -> None:
@@ -203,6 +206,10 @@ class Gram(Operator):
 class _OverGaloisField(StoredMatrix):
     """It does without ufuncs, since a galois array B would otherwise refuse `B @ stored`."""
 
+    __array_ufunc__ = None  # type: ignore[assignment]
+
+
+class _GramOverGaloisField(Gram):
     __array_ufunc__ = None  # type: ignore[assignment]
 
 

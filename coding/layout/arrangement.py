@@ -16,6 +16,7 @@ from lcsud.coding.schemes import Scheme
 from lcsud.coding.tolerance import Redundancy
 
 _SLOWEST = Fraction(1, 10**6)  # of the fastest; slower workers count as this
+_BALANCE = Option("balance", "speed")
 
 
 @dataclass(frozen=True, slots=True)
@@ -190,17 +191,18 @@ class Arrangement:
     def _require_nothing_asked(self, scheme: Scheme, balance: bool) -> None:
         asked = replace(self, placement=None if self.placement is PLACES else self.placement)
         names = [name for name, value in asked.names().items() if value]
-        if names := [*names, *(["the balance by speed"] if balance else [])]:
+        if names or balance:
+            name, option = (names[0], names[0]) if names else ("the balance by speed", _BALANCE)
             raise InputError(
                 f"scheme {scheme.name} gives every worker an equal share of A's plain rows, and that settles "
-                f"who stores what and who does what, so {names[0]} does not apply",
-                f"leave out {' and '.join(names)}, or use scheme 2 or replicated",
+                f"who stores what and who does what, so {name} does not apply",
+                ("leave out ", option, ", or use scheme 2 or replicated"),
             )
 
     def _cannot_follow_speeds(self, assignment: AssignmentRule, reason: str) -> InputError:
         return InputError(
             f"the {assignment.name} assignment {reason}, so it cannot follow their speeds",
-            f"leave out {'speeds' if self.speeds else 'the balance by speed'}, or use steady",
+            ("leave out ", "speeds" if self.speeds else _BALANCE, ", or use steady"),
         )
 
 

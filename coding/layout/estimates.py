@@ -1,6 +1,6 @@
 """The planner: what each scheme and placement would cost for a job, and which to choose."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import ceil
@@ -12,7 +12,7 @@ from lcsud.coding.layout.assignments import Assignment, transition_waste
 from lcsud.coding.layout.assignments.custom import AssignmentError
 from lcsud.coding.layout.fitting import Settled, settle
 from lcsud.coding.layout.layout import Layout, shared_layout
-from lcsud.coding.layout.placements import BY_NAME, PLACEMENTS, UNION, WHOLE, PlacementRule
+from lcsud.coding.layout.placements import BY_NAME, PLACEMENTS, PLACES, UNION, WHOLE, PlacementRule
 from lcsud.coding.links import UNLIMITED, Links
 from lcsud.coding.numbers.arithmetic import sparse
 from lcsud.coding.numbers.arithmetic.base import Arithmetic, task_cost
@@ -103,7 +103,8 @@ def compare(
             except InputError as error:
                 refusals[scheme.name, rule] = error
     if not _eligible(found, asked.placement):
-        raise refusals.get((SCHEME_2.name, asked.placement)) or refusals[SCHEME_2.name, None]
+        usual = SYSTEMATIC if asked.placement is PLACES else SCHEME_2
+        raise refusals.get((usual.name, asked.placement)) or refusals[usual.name, None]
     return found
 
 
@@ -138,12 +139,28 @@ def _eligible(found: list[Estimate], placement: PlacementRule | None) -> list[Es
     ]
 
 
-def recommend(found: list[Estimate], placement: PlacementRule | None = None) -> tuple[Estimate, str]:
+def too_ill_conditioned(
+    found: list[Estimate], arithmetic: Arithmetic, roster: Sequence[int], tolerance: Tolerance
+) -> dict[str, InputError]:
+    """The refusals, by scheme. Only floats have any, as a field that is too small is carried in another."""
+    names = dict.fromkeys(option.scheme for option in found) if arithmetic.inexact else ()
+    sizes = {name: SCHEMES[name].size_for(tolerance, roster, arithmetic, rows=1) for name in names}
+    return {
+        name: why for name, size in sizes.items() if (why := arithmetic.why_cannot_code(size, roster[-1]))
+    }
+
+
+def recommend(
+    found: list[Estimate], placement: PlacementRule | None = None, refused: Container[str] = ()
+) -> tuple[Estimate, str]:
     """The best of Schemes 1 to 3 and the systematic one, and the reason. The others are for comparison.
 
-    Sparse replication competes too, and then a code is considered only if it stores clearly less.
+    Sparse replication competes too, and then a code is considered only if it stores clearly less. A scheme
+    that would be `refused` is recommended only if all would be.
     """
-    ours = _eligible(found, placement)
+    eligible = _eligible(found, placement)
+    ours = [o for o in eligible if o.scheme not in refused] or eligible
+    is_narrowed = len(ours) < len(eligible)
     if copies := [o.stored for o in ours if o.scheme == REPLICATED.name]:
         ours = [o for o in ours if o.scheme == REPLICATED.name or TIE * o.stored < min(copies)]
     fitting = [o for o in ours if o.fits]
@@ -157,11 +174,15 @@ def recommend(found: list[Estimate], placement: PlacementRule | None = None) -> 
         )
     fastest = min(o.seconds for o in fitting)
     close = [o for o in fitting if o.seconds <= TIE * fastest]
-    best = min(close, key=lambda o: (o.stored, o.seconds))
+    best = min(close, key=lambda o: (o.stored, o.seconds, o.scheme != SYSTEMATIC.name))
     reason = "its estimated round is the shortest"
     if any(o.stored > best.stored for o in close):
         reason = "it stores the least of those whose estimated round is within 5% of the shortest"
-    if len(copies) == len(ours):
+    if len(eligible) == 1 and placement:
+        reason = f"no other scheme takes the {placement.name} placement"
+    elif is_narrowed and len(ours) == 1:
+        reason = "the other choices are too ill-conditioned for floats"
+    elif len(copies) == len(ours):
         reason = "the blocks of this matrix overlap too little for any code to store much less"
     elif len(fitting) < len(ours):
         reason += f", among the {len(fitting)} of {len(ours)} choices that fit the memory limit"

@@ -27,9 +27,10 @@ def scheme_named(name: int | str) -> Scheme:
     return SCHEMES[str(name)]
 
 
-def require_transposable(scheme: str) -> None:
+def require_transposable(scheme: str, for_gram: bool = False) -> None:
     if scheme in SCHEMES and not SCHEMES[scheme].transposed:
         able = ", ".join(name for name, kind in SCHEMES.items() if kind.transposed)
+        so, otherwise = (", and so no Gram product", "") if for_gram else ("", ", or place A.T as well")
         raise InputError(
-            f"scheme {scheme} has no transposed product", f"place A with one of {able}, or place A.T as well"
+            f"scheme {scheme} has no transposed product{so}", f"place A with one of {able}{otherwise}"
         )

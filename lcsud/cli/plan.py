@@ -21,7 +21,6 @@ from lcsud.coding.layout.assignments import ASSIGNMENTS
 from lcsud.coding.layout.assignments.custom import custom_of
 from lcsud.coding.layout.fitting import settle
 from lcsud.coding.layout.placements import PLACEMENTS, WHOLE
-from lcsud.coding.numbers.arithmetic import Arithmetic
 from lcsud.coding.numbers.encoded import encode
 from lcsud.coding.numbers.encodings.base import Encoding, Field
 from lcsud.coding.numbers.encodings.extensions import over_field
@@ -105,9 +104,13 @@ def plan(
     for name in dict.fromkeys(option.scheme for option in found):
         if (own := SCHEMES[name].fit_on(workers, tolerance, least)) != SCHEMES[name].fit(tolerance):
             output.say(f"{name} has room only for {own}")
-    _warn_of_refusals(found, arithmetic, workers, tolerance, output)
     _show_waste(arrangement, workers, tolerance, output)
-    best, reason = estimates.recommend(found, arrangement.placement)
+    refused = estimates.too_ill_conditioned(found, arithmetic, range(1, workers + 1), tolerance)
+    best, reason = estimates.recommend(found, arrangement.placement, refused)
+    if best.scheme in refused:
+        output.note(f"warning: this job would be refused: {refused[best.scheme]}")
+    elif refused:
+        output.note(f"warning: {', '.join(refused)} would be refused, as too ill-conditioned for floats")
     output.event(
         "recommendation",
         scheme=best.scheme,
@@ -161,27 +164,10 @@ def _show_waste(asked: Arrangement, workers: int, tolerance: Tolerance, output: 
         own = settled.arrangement.names()
         rows.append([own["placement"], own["assignment"] or "its own", f"{known[name]:.2f}"])
     headings = ["placement", "assignment", "transition waste"]
-    output.table("Work that one loss makes change hands needlessly", headings, rows, text_columns=2)
+    output.table(
+        "Work that one loss makes change hands needlessly, in Scheme 2", headings, rows, text_columns=2
+    )
     output.say("")
-
-
-def _warn_of_refusals(
-    found: list[estimates.Estimate],
-    arithmetic: Arithmetic,
-    workers: int,
-    tolerance: Tolerance,
-    output: Output,
-) -> None:
-    """Floats may be too coarse for a code. A field that is too small is carried in a larger one."""
-
-    def refusal(name: str) -> InputError | None:
-        size = SCHEMES[name].size_for(tolerance, range(1, workers + 1), arithmetic, rows=1)
-        return arithmetic.why_cannot_code(size, workers) if arithmetic.inexact else None
-
-    if reason := refusal("2"):
-        output.note(f"warning: this job would be refused: {reason}")
-    elif refused := [name for name in dict.fromkeys(option.scheme for option in found) if refusal(name)]:
-        output.note(f"warning: {', '.join(refused)} would be refused, as too ill-conditioned for floats")
 
 
 class _Matrix(NamedTuple):

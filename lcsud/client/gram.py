@@ -6,12 +6,14 @@ from typing import Any
 
 from lcsud.client.matrix import MakeReport, MatrixClient, RoundFuture, View
 from lcsud.coding.products import GRAM
+from lcsud.coding.schemes import require_transposable
 from lcsud.master.core.reports import RoundReport, one_after_another
 
 
 class GramClient:
     def __init__(self, client: MatrixClient, view: View) -> None:
         """It is for Mᴴ·M, where M is that view of A."""
+        require_transposable(client.scheme, for_gram=True)
         self.client, self.view = client, view
         is_one_round = client.has_gram_round and not view.transposed
         self._views = (
@@ -26,18 +28,23 @@ class GramClient:
 
     def multiply(self, B: Any) -> Any:
         reports: list[MakeReport] = []
-        for view in self._views:
-            B = self.client.multiply(view, B, reports)
+        client = self.client.shared()  # a product that has begun is finished, even if A is released meanwhile
+        try:
+            for view in self._views:
+                B = client.multiply(view, B, reports)
+        finally:
+            client.release()
         self._note(reports)
         return B
 
     def submit(self, B: Any) -> RoundFuture:
         reports: list[MakeReport] = []
         whole: list[MakeReport] = []
-        future = RoundFuture(whole)
+        future, client = RoundFuture(whole), self.client.shared()
+        future.add_done_callback(lambda _: client.release())
 
         def start(views: list[View], operand: Any) -> None:
-            round = self.client.submit(views[0], operand, reports)
+            round = client.submit(views[0], operand, reports)
             future.add_done_callback(lambda _: round.cancel())
             round.add_done_callback(partial(go_on, views[1:]))
 
@@ -53,7 +60,11 @@ class GramClient:
                 if future.set_running_or_notify_cancel():
                     future.set_exception(error)
 
-        start(self._views, B)
+        try:
+            start(self._views, B)
+        except BaseException:
+            future.cancel()
+            raise
         return future
 
     def last_report(self) -> RoundReport | None:

@@ -1,5 +1,6 @@
 """One set of pieces on the workers, and the rounds on it, from the caller's thread."""
 
+import copy
 import logging
 import secrets
 import time
@@ -105,6 +106,7 @@ class MatrixClient:
         self.last_reports: dict[Hashable, MakeReport] = {}
         """By the kind of product. None stands for any round."""
         self._warn_once = cache(log.warning)
+        self._users = weakref.WeakSet([self])  # the clients for these pieces that have not been released
         self._finalizer = weakref.finalize(self, self._shell.post, events.Release(self.id))
 
     @property
@@ -196,10 +198,18 @@ class MatrixClient:
     def last_report(self, kind: Hashable = None) -> RoundReport | None:
         return self.last_reports[kind]() if kind in self.last_reports else None
 
+    def shared(self) -> "MatrixClient":
+        """Another client for the same pieces. While this one exists, they stay until both are released."""
+        other = copy.copy(self)
+        self._users.add(other)
+        return other
+
     def release(self) -> None:
-        self._shell.post(events.Release(self.id))
         self._spec = None
-        self._finalizer.detach()
+        self._users.discard(self)
+        if not self._users:
+            self._shell.post(events.Release(self.id))
+            self._finalizer.detach()
 
     def _round(self, view: View, B: Any, order: list[int] | None, reports: list[MakeReport] | None) -> Any:
         claim, ticket = Claim(), Ticket()

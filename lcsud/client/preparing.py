@@ -77,7 +77,8 @@ def make_spec(
         found = estimates.compare(
             shape, workers, tolerance, machines, fill, asked, everything=False, balance=settings.balance
         )
-        best, _ = estimates.recommend(found, arrangement.placement)
+        refused = estimates.too_ill_conditioned(found, encoded.arithmetic, roster, tolerance)
+        best, _ = estimates.recommend(found, arrangement.placement, refused)
         placement = BY_NAME.get(best.placement)  # or it is the one that a user's assignment brings
         settled = fit(scheme_named(best.scheme), replace(arrangement, placement=placement))
         sparse = best.sparse

@@ -136,7 +136,7 @@ def _scaled(steps: list[Step], time_scale: float) -> list[Step]:
             f"line {steps[-1].line}: its event would come after {seconds / _DAY:,.0f} days",
             (
                 "if the times are not in seconds, scale them; ",
-                Option("time_scale", f"{60 / steps[-1].at:.2g}"),
+                Option("time_scale", float(f"{60 / steps[-1].at:.2g}")),
                 " replays this trace in a minute",
             ),
         )

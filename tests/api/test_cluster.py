@@ -175,7 +175,7 @@ def test_a_callback_may_run_another_round(cluster):
     assert seen.result().tolist() == [18]
 
 
-@pytest.mark.parametrize("how", ["release", "forget"])
+@pytest.mark.parametrize("how", ["release", "release during a Gram product", "forget"])
 def test_releasing_frees_the_workers_memory(cluster, how):
     worker = psutil.Process(cluster.pids[1])
     stored = cluster.place(np.ones((2000, 4000)), scheme=1)
@@ -188,6 +188,12 @@ def test_releasing_frees_the_workers_memory(cluster, how):
         assert stored.storage == {}
         with pytest.raises(lcsud.ClusterError, match="released"):
             stored @ np.ones(4000)
+    elif how == "release during a Gram product":
+        with pytest.raises(lcsud.InputError):
+            stored.gram.submit(np.ones(3))
+        future = stored.gram.submit(np.ones(4000))
+        stored.release()
+        assert future.result() == pytest.approx(np.full(4000, 2000 * 4000))
     else:
         del stored
         gc.collect()

@@ -46,6 +46,7 @@ def test_its_views_and_formulas(cluster, scheme):
     for found, expected in [
         (gram.T @ X, G.T @ X),
         (X.T @ gram, X.T @ G),
+        (np.matmul(gram, X), G @ X),
         (gram.rmatvec(X[:, 0]), G @ X[:, 0]),
         (gram @ sp.csr_array(X), G @ X),
         ((gram**2 - 3 * gram) @ X, (G @ G - 3 * G) @ X),
@@ -146,9 +147,28 @@ def test_submitted_products_overlap_and_can_be_cancelled(cluster, scheme):
     assert np.allclose(gram @ X, A.T @ A @ X)
 
 
+@both_ways
+def test_a_product_that_has_begun_outlasts_a_release(cluster, scheme):
+    stored = cluster.place(A, scheme=scheme)
+    gram = stored.gram
+    try:
+        for worker in range(1, 7):
+            cluster.delay(worker, 0.2)
+        future = gram.submit(X)
+        stored.release()
+        with pytest.raises(lcsud.ClusterError, match="was released"):
+            gram @ X
+        assert np.allclose(future.result(), A.T @ A @ X)
+    finally:
+        for worker in range(1, 7):
+            cluster.delay(worker, 0)
+
+
 def test_what_cannot_work_is_refused_in_words(cluster):
+    with pytest.raises(TypeError, match="cannot become an array"):
+        np.asarray(cluster.place(A).gram)
     with pytest.raises(
-        lcsud.InputError, match="no transposed product; place A with one of 1, 2, 3, systematic"
+        lcsud.InputError, match="and so no Gram product; place A with one of 1, 2, 3, systematic"
     ):
         _ = cluster.place(A, scheme="dual2").gram
     with pytest.raises(lcsud.InputError, match="matrix with 24 rows"):
@@ -207,5 +227,5 @@ def test_a_file_is_read_once_and_stays_right_through_faults_and_changes_of_size(
 def test_auto_passes_it_over_where_work_follows_speed():
     with lcsud.Cluster(4, balance="speed") as cluster:
         assert cluster.place(A, scheme="auto").scheme != "systematic"
-        with pytest.raises(lcsud.InputError, match="the balance by speed does not apply"):
+        with pytest.raises(lcsud.InputError, match='does not apply; leave out balance="speed", or'):
             cluster.place(A, scheme="systematic")

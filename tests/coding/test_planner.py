@@ -37,6 +37,7 @@ def test_the_plans_bytes_are_what_real_workers_count(cluster):
         ((4096, 2048, 256), {}, ("1", "cyclic")),
         ((4096, 2048, 256), {"memory": 25e6}, ("systematic", "systematic")),
         ((4096, 4096, 1), {}, ("systematic", "systematic")),
+        ((100_000, 250, 16), {}, ("systematic", "systematic")),  # which ties with Scheme 2 on the ring
         ((64, 10**6, 64), {"memory": 2e8, "links": Links(1e7)}, ("3", "ring")),
     ],
 )
@@ -63,6 +64,22 @@ def test_a_placement_that_would_fit_is_named():
     job = (4096, 2048, 256), 6, Tolerance(2, 1, 1), estimates.Machines(memory=23e6)
     with pytest.raises(lcsud.InputError, match="ask for the spread placement"):
         estimates.recommend(estimates.compare(*job, asked=Arrangement.asked(speeds={1: 2})))
+
+
+@pytest.mark.parametrize("asked", [{"speeds": {1: 2}}, {"capacity": 0.7}, {"assignment": "steady"}])
+def test_the_systematic_placement_is_refused_for_what_does_not_go_with_it(asked):
+    job = (100, 10, 2), 6, Tolerance(2, 1, 1), estimates.Machines()
+    with pytest.raises(lcsud.InputError, match=f"so {next(iter(asked))} does not apply"):
+        estimates.compare(*job, asked=Arrangement.asked("systematic", **asked))
+
+
+@pytest.mark.slow
+def test_a_scheme_that_floats_cannot_carry_is_passed_over():
+    done = run_cli("plan", "--shape", "1000,100,1", "-N", 200, "-L", 30)
+    assert "Use scheme systematic: the other choices are too ill-conditioned" in done.stdout
+    assert "warning: 1, 2, 3, " in done.stderr and "this job" not in done.stderr
+    done = run_cli("plan", "--shape", "1000,100,1", "-N", 200, "-L", 30, "--placement", "ring")
+    assert "this job would be refused: threshold 30 on 200 workers" in done.stderr
 
 
 def test_an_impossible_limit_is_an_error():
@@ -100,7 +117,7 @@ def test_a_plan_keeps_to_the_arrangement_that_is_asked_for():
 
 @pytest.mark.parametrize(
     ("shape", "measured", "winner"),
-    [((48, 4800, 120), (580, 1134, 580), "3"), ((4800, 48, 120), (287, 290, 1734), "2")],
+    [((48, 4800, 120), (580, 1134, 580), "3"), ((4800, 48, 120), (287, 290, 1734), "systematic")],
 )
 @pytest.mark.parametrize("links", [Links(12.5e6), Links(worker_bandwidth=12.5e6 / 6)])
 def test_estimates_on_a_slow_link_are_near_what_a_shaped_one_gave(shape, measured, winner, links):

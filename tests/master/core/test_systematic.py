@@ -115,6 +115,7 @@ def test_floats_need_no_more_points_for_more_workers():
     simulation, floats = Simulation(64, Tolerance(16, 1, 1)), A / PRIME
     with pytest.raises(ValueError, match="ill-conditioned"):
         simulation.place(floats, scheme=2, dtype=np.dtype(np.float32))
-    stored = simulation.place(floats, scheme="systematic", dtype=np.dtype(np.float32))
+    stored = simulation.place(floats, scheme="auto", dtype=np.dtype(np.float32))
+    assert stored.spec.scheme == "systematic"
     simulation.kill(1)
     assert simulation.multiply(stored, B / PRIME)[0] == pytest.approx(floats @ B / PRIME, rel=1e-3)
