@@ -130,4 +130,4 @@ def test_auto_plans_for_the_clusters_own_link():
     for bandwidth in (None, "100Mbit/s"):
         with lcsud.Cluster(bandwidth=bandwidth) as cluster:
             chosen.append(cluster.place(A, scheme="auto", columns=2, field=PRIME).scheme)
-    assert chosen == ["2", "1"]
+    assert chosen == ["systematic", "1"]
