@@ -13,6 +13,8 @@ from lcsud.coding.layout.flow import LARGEST_TOTAL
 from lcsud.coding.layout.placements import BY_NAME, PLACES, RING, UNION, WHOLE, Fleet, PlacementRule, union_of
 from lcsud.coding.layout.placements.union import UnionSearch
 from lcsud.coding.schemes import Scheme
+from lcsud.coding.schemes.coded_storage import SCHEME_2
+from lcsud.coding.schemes.systematic import SYSTEMATIC
 from lcsud.coding.tolerance import Redundancy
 
 _SLOWEST = Fraction(1, 10**6)  # of the fastest; slower workers count as this
@@ -134,6 +136,11 @@ class Arrangement:
             has_one_group=scheme.has_one_group,
         )
 
+    @property
+    def usual_scheme(self) -> Scheme:
+        """The one whose refusal is given for "auto", if no scheme can run with this."""
+        return SYSTEMATIC if self.placement is PLACES else SCHEME_2
+
     def placement_for(self, scheme: Scheme) -> PlacementRule:
         if scheme.placement == PLACES.name:
             return PLACES
@@ -195,7 +202,7 @@ class Arrangement:
             name, option = (names[0], names[0]) if names else ("the balance by speed", _BALANCE)
             raise InputError(
                 f"scheme {scheme.name} gives every worker an equal share of A's plain rows, and that settles "
-                f"who stores what and who does what, so {name} does not apply",
+                f"who stores what and who does what, so {name} cannot be used",
                 ("leave out ", option, ", or use scheme 2 or replicated"),
             )
 

@@ -12,12 +12,12 @@ from lcsud.coding.layout.assignments import Assignment, transition_waste
 from lcsud.coding.layout.assignments.custom import AssignmentError
 from lcsud.coding.layout.fitting import Settled, settle
 from lcsud.coding.layout.layout import Layout, shared_layout
-from lcsud.coding.layout.placements import BY_NAME, PLACEMENTS, PLACES, UNION, WHOLE, PlacementRule
+from lcsud.coding.layout.placements import BY_NAME, PLACEMENTS, UNION, WHOLE, PlacementRule
 from lcsud.coding.links import UNLIMITED, Links
 from lcsud.coding.numbers.arithmetic import sparse
 from lcsud.coding.numbers.arithmetic.base import Arithmetic, task_cost
 from lcsud.coding.schemes import OURS, SCHEMES, Scheme
-from lcsud.coding.schemes.coded_storage import REPLICATED, SCHEME_2
+from lcsud.coding.schemes.coded_storage import REPLICATED
 from lcsud.coding.schemes.costs import Job
 from lcsud.coding.schemes.systematic import SYSTEMATIC
 from lcsud.coding.tolerance import ANY, Tolerance
@@ -103,7 +103,7 @@ def compare(
             except InputError as error:
                 refusals[scheme.name, rule] = error
     if not _eligible(found, asked.placement):
-        usual = SYSTEMATIC if asked.placement is PLACES else SCHEME_2
+        usual = asked.usual_scheme
         raise refusals.get((usual.name, asked.placement)) or refusals[usual.name, None]
     return found
 

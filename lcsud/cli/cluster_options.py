@@ -16,7 +16,6 @@ from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.layout.fitting import Settled, settle
 from lcsud.coding.links import Links
 from lcsud.coding.schemes import SCHEMES
-from lcsud.coding.schemes.coded_storage import SCHEME_2
 from lcsud.coding.tolerance import Tolerance
 from lcsud.experiments.trace import Trace
 from lcsud.protocol.keys import DEFAULT_FILE
@@ -88,8 +87,8 @@ class ClusterOptions:
         return chosen | {"delay": dict(self.delay), "throttle": dict(self.throttle)} | asdict(self.links)
 
     def settled(self, scheme: str, arrangement: Arrangement, workers: int, tolerance: Tolerance) -> Settled:
-        """What a scheme runs with. It may be refused, and "auto" is only if Scheme 2 would be."""
-        kind, roster = SCHEMES.get(scheme, SCHEME_2), range(1, workers + 1)
+        """What a scheme runs with. It may be refused, and "auto" is only if the usual scheme would be."""
+        kind, roster = SCHEMES.get(scheme, arrangement.usual_scheme), range(1, workers + 1)
         return settle(kind, arrangement, roster, tolerance, self.least, self.balance == "speed")
 
     def require_fit(self, schemes: Sequence[str], arrangement: Arrangement) -> None:

@@ -174,7 +174,7 @@ def test_what_cannot_work_is_refused_in_words(cluster):
     with pytest.raises(lcsud.InputError, match="matrix with 24 rows"):
         cluster.place(A, scheme="systematic").gram @ np.ones(300)
     for name, value in {"placement": "ring", "assignment": "steady", "capacity": 1, "speeds": {1: 2}}.items():
-        with pytest.raises(lcsud.InputError, match=f"so {name} does not apply; leave out {name}, or use"):
+        with pytest.raises(lcsud.InputError, match=f"so {name} cannot be used; leave out {name}, or use"):
             cluster.place(A, scheme="systematic", **{name: value})
     with pytest.raises(lcsud.InputError, match="is for the systematic scheme, and not for 2"):
         cluster.place(A, placement="systematic")
@@ -227,5 +227,5 @@ def test_a_file_is_read_once_and_stays_right_through_faults_and_changes_of_size(
 def test_auto_passes_it_over_where_work_follows_speed():
     with lcsud.Cluster(4, balance="speed") as cluster:
         assert cluster.place(A, scheme="auto").scheme != "systematic"
-        with pytest.raises(lcsud.InputError, match='does not apply; leave out balance="speed", or'):
+        with pytest.raises(lcsud.InputError, match='cannot be used; leave out balance="speed", or'):
             cluster.place(A, scheme="systematic")

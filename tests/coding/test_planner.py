@@ -69,8 +69,14 @@ def test_a_placement_that_would_fit_is_named():
 @pytest.mark.parametrize("asked", [{"speeds": {1: 2}}, {"capacity": 0.7}, {"assignment": "steady"}])
 def test_the_systematic_placement_is_refused_for_what_does_not_go_with_it(asked):
     job = (100, 10, 2), 6, Tolerance(2, 1, 1), estimates.Machines()
-    with pytest.raises(lcsud.InputError, match=f"so {next(iter(asked))} does not apply"):
+    with pytest.raises(lcsud.InputError, match=f"so {next(iter(asked))} cannot be used"):
         estimates.compare(*job, asked=Arrangement.asked("systematic", **asked))
+
+
+@pytest.mark.slow
+def test_auto_takes_the_systematic_placement_on_the_command_line():
+    done = run_cli("run", "--scheme", "auto", "--placement", "systematic", "--rounds", 1, "--json")
+    assert done.returncode == 0 and len(events(done.stdout, "round")) == 1
 
 
 @pytest.mark.slow
