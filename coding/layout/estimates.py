@@ -160,7 +160,6 @@ def recommend(
     """
     eligible = _eligible(found, placement)
     ours = [o for o in eligible if o.scheme not in refused] or eligible
-    is_narrowed = len(ours) < len(eligible)
     if copies := [o.stored for o in ours if o.scheme == REPLICATED.name]:
         ours = [o for o in ours if o.scheme == REPLICATED.name or TIE * o.stored < min(copies)]
     fitting = [o for o in ours if o.fits]
@@ -180,10 +179,10 @@ def recommend(
         reason = "it stores the least of those whose estimated round is within 5% of the shortest"
     if len(eligible) == 1 and placement:
         reason = f"no other scheme takes the {placement.name} placement"
-    elif is_narrowed and len(ours) == 1:
-        reason = "the other choices are too ill-conditioned for floats"
     elif len(copies) == len(ours):
         reason = "the blocks of this matrix overlap too little for any code to store much less"
+    elif len(ours) == 1 < len(eligible):
+        reason = "the other choices are too ill-conditioned for floats"
     elif len(fitting) < len(ours):
         reason += f", among the {len(fitting)} of {len(ours)} choices that fit the memory limit"
     return replace(best, placement=placement.name if placement else best.placement), reason
