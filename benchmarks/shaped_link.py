@@ -7,55 +7,18 @@ master is in one namespace, and six workers join it from the other. That takes r
 """
 
 import argparse
-import contextlib
-import ctypes
 import json
-import os
 import subprocess
 import sys
-import tempfile
-from pathlib import Path
 from statistics import median
+
+from two_hosts import LCSUD, WORKERS, cluster_across, shaped_link
 
 import lcsud
 from lcsud.experiments.workload import Workload
 
 SHAPES = (48, 4800, 120), (4800, 48, 120)
 PRIME = 2**31 - 1
-WORKERS = 6
-LCSUD = [sys.executable, "-m", "lcsud"]
-NEW_NETWORK = 0x40000000
-
-
-def run(command):
-    subprocess.run(command.split(), check=True)
-
-
-@contextlib.contextmanager
-def shaped_cluster(mbits):
-    """This process stays in the master's namespace afterwards."""
-    master, workers = (f"lcsud-{os.getpid()}-{name}" for name in ("master", "workers"))
-    with contextlib.ExitStack() as stack:
-        for name in (master, workers):
-            run(f"ip netns add {name}")
-            stack.callback(run, f"ip netns delete {name}")
-        run(f"ip -n {master} link add wire type veth peer name wire netns {workers}")
-        for number, name in enumerate((master, workers), 1):
-            run(f"ip -n {name} address add 10.78.0.{number}/24 dev wire")
-            run(f"ip -n {name} link set wire up")
-            run(f"tc -n {name} qdisc add dev wire root tbf rate {mbits}mbit burst 32kb latency 100ms")
-        with Path("/run/netns", master).open() as namespace:
-            if ctypes.CDLL(None).setns(namespace.fileno(), NEW_NETWORK):
-                sys.exit("could not enter the master's namespace")
-        key_file = Path(stack.enter_context(tempfile.TemporaryDirectory()), "key")
-        cluster = stack.enter_context(lcsud.Cluster(WORKERS, listen="tcp://10.78.0.1:*", key_file=key_file))
-        join = [*LCSUD, "worker", "--connect", cluster.address, "--key-file", key_file, "--threads", "1"]
-        for _ in range(WORKERS):
-            worker = subprocess.Popen(["ip", "netns", "exec", workers, *join], stderr=subprocess.DEVNULL)
-            stack.enter_context(worker)
-            stack.callback(worker.kill)
-        cluster.wait_for_workers()
-        yield cluster
 
 
 def median_round(cluster, workload, scheme, rounds):
@@ -84,10 +47,8 @@ def main():
     parser.add_argument("--mbits", type=int, default=100, help="the link's speed, in Mbit/s")
     parser.add_argument("--rounds", type=int, default=11)
     options = parser.parse_args()
-    if os.geteuid():
-        sys.exit("shaping a link takes root")
     pretending = lcsud.Cluster(WORKERS, bandwidth=f"{options.mbits}Mbit/s")
-    with pretending, shaped_cluster(options.mbits) as shaped:
+    with pretending, shaped_link(options.mbits), cluster_across() as (shaped, _):
         print(f"{'shape':>12}  scheme  tc, ms  pretended (over tc)  plan (over tc, over pretended)")
         for shape in SHAPES:
             workload, estimates = Workload(shape, PRIME, seed=0), plan(shape, options.mbits)

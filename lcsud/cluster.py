@@ -1,30 +1,25 @@
 """A master and its workers."""
 
-import contextlib
 import inspect
 import os
 from collections.abc import Callable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
+from lcsud.client import placing
 from lcsud.client.choosing import source_for
 from lcsud.client.connection import Connection
-from lcsud.client.footprint import piece_bytes, spec_bytes, to_hold_less
-from lcsud.client.matrix import MatrixClient
-from lcsud.client.preparing import make_spec
-from lcsud.client.progress import bar
+from lcsud.client.footprint import piece_bytes
 from lcsud.coding.errors import InputError, InputTypeError, Option, one_of, real_number, whole_number
 from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.layout.assignments.custom import Function
 from lcsud.coding.links import Links
 from lcsud.coding.numbers.arithmetic import kernel
-from lcsud.coding.numbers.source import SparseSource
 from lcsud.coding.tolerance import Tolerance
 from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 from lcsud.host.descriptors import FOR_LOCAL_WORKER, FOR_MASTER, require_descriptors
 from lcsud.host.environment import cores
-from lcsud.host.memory import free_bytes, require_room
+from lcsud.host.memory import require_room
 from lcsud.inputs.arrays import float_type
 from lcsud.master.core import events
 from lcsud.master.core.members.processes import FIRST_START
@@ -222,10 +217,13 @@ class Cluster:
         assignment: str | Function | None = None,
         capacity: float | Mapping[int, float] | None = None,
         speeds: Mapping[int, float] | None = None,
+        read_by: str | None = None,
+        storage_options: Mapping[str, Any] | None = None,
     ) -> "StoredMatrix":
         """Code the matrix A, send the workers their pieces, and return a `StoredMatrix`.
 
-        A may be an array, a sparse matrix, a data frame or the path of a file.
+        A may be an array, a sparse matrix, a data frame, or the path or URL of a file. A list of paths or
+        URLs is stacked by rows. `storage_options` is passed to fsspec for each URL.
 
         >>> cluster.place([[1, 2], [3, 4]]) @ [5, 6]
         array([17, 39])
@@ -250,46 +248,31 @@ class Cluster:
         refilled, so A must not change. That is the default for .npy, HDF5 and Zarr files. `progress=True`
         shows a bar while A is placed.
 
+        With `read_by="workers"`, each worker reads a .npy, HDF5 or Zarr file itself and codes its own pieces,
+        so A does not pass through the master. The default is "master", except that workers on other hosts
+        read a remote URL themselves.
+
         A sparse matrix or file gets sparse pieces, unless dense ones would be faster for a B of `columns`
         columns. Pass `sparse=True` or `sparse=False` to decide that yourself, for any A.
         """
         from lcsud.stored import stored_matrix
 
-        shell, roster, local = self._shell, self._shell.roster, self._connection.local_workers
-        arrangement = Arrangement.asked(placement, assignment, capacity, speeds)
-        given = source_for(A, field, copy, sparse, self._settings, self._connection.isolation)
-        source, field, _, axes = given
-        is_listed, (rows, _) = isinstance(source, SparseSource), source.shape
-        what = "coding so many entries" if is_listed else "checking the products of so many rows"
-        require_room(spec_bytes(source), what)
-        with bar(source.nbytes) if progress else contextlib.nullcontext() as follow, axes.naming_entries():
-            if follow:
-                follow("reading", lambda: source.rows_read / max(1, rows))
-            spec = make_spec(
-                source,
-                field,
-                roster,
-                self._settings,
-                scheme=scheme,
-                dtype=float_type(dtype, source.dtype, field),
-                arrangement=arrangement,
-                columns=whole_number("columns", columns, 1),
-                cancel_spare=cancel_spare,
-                sparse=sparse,
-                memory=free_bytes() / local if is_listed and local else None,
-            )
-            require_room(
-                piece_bytes(spec, roster) * local / len(roster), "holding A's pieces", to_hold_less(source)
-            )
-            client = MatrixClient(self._connection, spec, given)
-            if follow:
-                follow("placing", partial(shell.ask, events.GetProgress, client.id))
-            try:
-                shell.ask(events.Place, client.id, spec)
-                spec.code.encoded.finish_survey()
-            except BaseException:
-                client.release()  # an interrupt may have come just after the placement succeeded
-                raise
+        arrangement, isolation = (
+            Arrangement.asked(placement, assignment, capacity, speeds),
+            self._connection.isolation,
+        )
+        given = source_for(A, field, copy, sparse, self._settings, isolation, read_by, storage_options)
+        client = placing.place(
+            self._connection,
+            given,
+            progress,
+            scheme=scheme,
+            dtype=float_type(dtype, given.source.dtype, given.field),
+            arrangement=arrangement,
+            columns=whole_number("columns", columns, 1),
+            cancel_spare=cancel_spare,
+            sparse=sparse,
+        )
         return stored_matrix(client)
 
     def delay(self, worker: int, seconds: float) -> None:

@@ -79,6 +79,8 @@ def _rule(annotation: Any) -> Callable[[Any], bool] | None:
     """For a field that is no plain number."""
     if annotation in (int, float, bool):
         return None
+    if annotation is bytes:
+        return lambda data: True
     if annotation is str:
         return lambda text: len(text) <= MAX_TEXT
     item, _ = get_args(annotation)

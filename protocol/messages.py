@@ -5,7 +5,7 @@ total that they have read as `seen`. The master holds bulk back while too much i
 so a frozen worker costs it a bounded amount of memory.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from lcsud.coding.errors import Error
@@ -13,7 +13,7 @@ from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.products import ProductKind
 from lcsud.coding.spans import Spans
 
-VERSION = 8
+VERSION = 9
 
 HEARTBEAT = 0.4
 """Seconds between a worker's signs of life."""
@@ -60,7 +60,7 @@ class Heartbeat:
 
 @dataclass(slots=True)
 class Holding:
-    """The answer to Define, Piece and Keep."""
+    """The answer to Define, Piece and Keep, and to an Adopt of any pieces."""
 
     seen: int
     matrix_id: int
@@ -91,6 +91,37 @@ class Timing:
     matrix_id: int
     cost: float
     seconds: float
+
+
+@dataclass(slots=True)
+class Progress:
+    """With a Read."""
+
+    matrix_id: int
+    number: int
+    share_done: float
+
+
+@dataclass(slots=True)
+class HasRead:
+    matrix_id: int
+    number: int
+    host: str
+    sees_same_files: bool
+    """Those that it opened have the sizes and the times of the master's."""
+    multiplications: int
+    arrays: Arrays
+    """As `witnesses.testify` gives them."""
+
+
+@dataclass(slots=True)
+class CannotRead:
+    matrix_id: int
+    number: int
+    host: str
+    row: int
+    """That it had come to."""
+    reason: str
 
 
 @dataclass(slots=True)
@@ -154,6 +185,31 @@ class Piece:
 
 
 @dataclass(slots=True)
+class Read:
+    """An order to read some of A. It is answered by HasRead or CannotRead, and is ended by Adopt."""
+
+    matrix_id: int
+    number: int
+    description: bytes = field(repr=False)
+    """A packed `Description` of the source, which may hold credentials."""
+    recipe: bytes
+    """A packed `Recipe`. Without one, there are no pieces to make, and the findings are A's `Sums`."""
+    pieces: Spans
+    examined: Spans
+    """Runs of A's rows whose findings are wanted."""
+    witnessed: Spans
+    """Further rows, of which only the slabs' marks are wanted."""
+
+
+@dataclass(slots=True)
+class Adopt:
+    number: int
+    """Of a Read."""
+    pieces: Spans
+    """All of its pieces, which are held from now on. If there are none, it is called off."""
+
+
+@dataclass(slots=True)
 class Keep:
     """Drop the rest of the shard."""
 
@@ -198,8 +254,10 @@ class Cancel:
     steps: tuple[int, ...]
 
 
-FromWorker = Hello | Heartbeat | Holding | Results | Timing | Leaving
-FromMaster = Welcome | Dismiss | Ping | Define | Piece | Keep | Release | Work | Proceed | Cancel
+FromWorker = Hello | Heartbeat | Holding | Results | Timing | Progress | HasRead | CannotRead | Leaving
+FromMaster = (
+    Welcome | Dismiss | Ping | Define | Piece | Read | Adopt | Keep | Release | Work | Proceed | Cancel
+)
 Message = FromWorker | FromMaster
 
 

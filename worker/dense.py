@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lcsud.coding import spans
+from lcsud.coding.codes.base import CodedPart
 from lcsud.coding.numbers.arithmetic import Array, kernel
 from lcsud.coding.numbers.arithmetic.base import task_cost
 from lcsud.coding.spans import Span, Spans
@@ -42,6 +43,25 @@ class DenseShard(Shard):
             self.held = spans.union((*self.held, span))
         else:
             self._unfinished[span] = last
+
+    def set_aside(self, pieces: Spans) -> None:
+        """For an errand to `stage`."""
+        room = spans.subtract(((0, self._length),), self.held)
+        if self.staged or spans.subtract(pieces, room):
+            raise ProtocolError("the master asked for pieces that do not fit their shard")
+        self.staged = pieces
+
+    def stage(self, part: CodedPart) -> None:
+        """Any thread may call this."""
+        (top, bottom), elements = part.rows, part.arrays[-1]
+        self._whole[top:bottom, part.column : part.column + elements.shape[1]] = elements
+        self._write_factors(top, part.arrays[0])
+
+    def adopt(self, pieces: Spans) -> None:
+        """Any others that were set aside are freed."""
+        staged, self.staged = self.staged, ()
+        self.held = spans.union(self.held + spans.common(staged, pieces))
+        self.keep(self.held)
 
     def keep(self, kept: Spans) -> None:
         self._unfinished.clear()

@@ -8,6 +8,7 @@ from lcsud.coding.spans import subtract
 from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 from lcsud.protocol import messages as m
 from lcsud.worker.dense import DenseShard
+from lcsud.worker.errands import Errand, Errands
 from lcsud.worker.job import Job
 from lcsud.worker.products import Times, do_together, results_of
 from lcsud.worker.shard import Shard
@@ -27,8 +28,12 @@ class _Slice:
 
 
 class Engine:
-    def __init__(self, clock: Clock, cpu_clock: Clock, tuning: Tuning = DEFAULT_TUNING) -> None:
+    def __init__(
+        self, clock: Clock, cpu_clock: Clock, begin: Callable[[Errand], None], tuning: Tuning = DEFAULT_TUNING
+    ) -> None:
+        """`begin` has an errand's steps taken in the background."""
         self._clock, self._cpu_clock, self._tuning = clock, cpu_clock, tuning
+        self.errands = Errands(begin, tuning)
         self.number = 0
         self.seen = self._acknowledged = 0
         self.outbox: list[m.FromWorker] = []
@@ -40,6 +45,7 @@ class Engine:
         """The link is new: the master has given up on what it asked before. Pieces stay."""
         self.seen = self._acknowledged = 0
         self._jobs, self._slice, self.outbox = [], None, []
+        self.errands.end_all()
 
     def answer_at_once(self, work: m.Work) -> bool:
         """A short cut for tiny rounds, where keeping a job would cost more than doing it."""
@@ -72,6 +78,12 @@ class Engine:
             case m.Piece(matrix_id):
                 self._shard(matrix_id).take(message)
                 self._report(matrix_id)
+            case m.Read(matrix_id):
+                self.errands.begin(message, self.number, self._shard(matrix_id) if message.pieces else None)
+            case m.Adopt(number, pieces):
+                matrix_id = self.errands.end(number, pieces)
+                if pieces:
+                    self._report(matrix_id)
             case m.Define(matrix_id):
                 self._define(message)
                 self._report(matrix_id)

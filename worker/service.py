@@ -15,6 +15,7 @@ from lcsud.coding.errors import ClusterError
 from lcsud.protocol import messages as m
 from lcsud.protocol import sockets
 from lcsud.protocol.keys import WorkerKey
+from lcsud.worker import background
 from lcsud.worker.engine import Engine
 from lcsud.worker.link import Link
 
@@ -29,6 +30,7 @@ _QUIET = 1.0  # seconds of trying that are not worth a word
 _GIVEN_NOTICE = m.Dismiss("given notice (SIGTERM)", 0)
 _MOST_AT_ONCE = 64  # tiny rounds answered without looking whether newer ones have made them stale
 _LONGEST_WAIT = int(1000 * m.HEARTBEAT) + 1  # milliseconds for which an idle worker waits at a time
+_WAIT_FOR_ERRANDS = 10  # the same, while an answer may come from the background
 
 
 class _Notice(BaseException):
@@ -48,7 +50,7 @@ class Service:
     ) -> None:
         self._address, self._name, self._key = address, name, key
         self._patience, self._report = patience, report
-        self._engine = Engine(time.monotonic, time.thread_time)
+        self._engine = Engine(time.monotonic, time.thread_time, background.begin)
         self._link: Link | None = None
         self._active_at = self._spoke_at = time.monotonic()
         self._notice = self._waiting = False
@@ -131,6 +133,8 @@ class Service:
                 message = link.receive()
             engine.step()
             now = self._active_at = time.monotonic()
+            if engine.errands.unanswered:
+                engine.outbox += engine.errands.news(now)
             if now - self._spoke_at >= m.HEARTBEAT and not engine.outbox:
                 engine.outbox.append(m.Heartbeat(engine.seen))
             self._flush(link)
@@ -157,7 +161,8 @@ class Service:
         wait = self._engine.due() - time.monotonic()
         if 0 < wait < 0.001:
             time.sleep(wait)  # ZeroMQ waits in whole milliseconds
-        return _LONGEST_WAIT if wait > _LONGEST_WAIT / 1000 else max(0, int(1000 * wait))
+        longest = _WAIT_FOR_ERRANDS if self._engine.errands.unanswered else _LONGEST_WAIT
+        return longest if wait > longest / 1000 else max(0, int(1000 * wait))
 
     def _flush(self, link: Link) -> None:
         outbox = self._engine.outbox

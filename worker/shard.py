@@ -53,6 +53,8 @@ class Shard(ABC):
         self.definition, self.tuning = definition, tuning
         self.arithmetic, self.axis = from_spec(definition.arithmetic), axis
         self.held: Spans = ()
+        self.staged: Spans = ()
+        """That an errand is writing, or has written. They are not held yet."""
         shape = definition.rows, definition.columns
         self._length, self._width = shape[axis], shape[1 - axis]
         self.turn = _turn_of(definition)
@@ -68,11 +70,7 @@ class Shard(ABC):
         for number, (row, column) in enumerate(piece.corners):
             arrays = piece.arrays[number * each : (number + 1) * each]
             self.write(row, column, arrays[-self.arrays_in_a_part :])
-            if self._factors:
-                factors, own = arrays[0], self._factors.array[row : row + len(arrays[0])]
-                if (factors.shape, factors.dtype) != (own.shape, own.dtype):
-                    raise ProtocolError("the master sent factors that do not fit their piece")
-                own[...] = factors
+            self._write_factors(row, arrays[0])
 
     def factors(self, span: Span) -> Array | None:
         """Of some plain rows, if the turn is scaled."""
@@ -93,10 +91,18 @@ class Shard(ABC):
     def keep(self, kept: Spans) -> None:
         """Give the memory of everything else back to the system."""
         self.held = spans.common(self.held, kept)
-        for gap in spans.subtract(((0, self._length),), self.held):
+        for gap in spans.subtract(((0, self._length),), spans.union(self.held + self.staged)):
             self._free(gap)
             if self._factors:
                 self._factors.free(*gap)
+
+    def _write_factors(self, row: int, factors: Array) -> None:
+        """If the turn takes any."""
+        if self._factors:
+            own = self._factors.array[row : row + len(factors)]
+            if (factors.shape, factors.dtype) != (own.shape, own.dtype):
+                raise ProtocolError("the master sent factors that do not fit their piece")
+            own[...] = factors
 
     @abstractmethod
     def write(self, row: int, column: int, arrays: Arrays) -> None:

@@ -1,8 +1,8 @@
 """Freivalds' check of a product.
 
-The master draws a few secret random rows X at placement and keeps X·A. A product C then passes if
-X·C = (X·A)·B, which costs O(qr + vr). Workers never see X, so over a field of order n a wrong C
-passes each row of X with probability 1/n.
+The master draws a few random rows X at placement and keeps X·A. A product C then passes if
+X·C = (X·A)·B, which costs O(qr + vr). Over a field of order n, a wrong C passes each row of X with
+probability 1/n. That holds even against a cheat, unless the workers read A themselves, and so know X.
 
 Floats pass within a slack. If every entry of C is within e of the truth, an entry of X·C over h rows
 is a sum of h independent terms no larger than e, and exceeding 8·√h·e is all but impossible. So that
@@ -34,22 +34,30 @@ from lcsud.coding.numbers.encodings.base import Lifted
 from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.numbers.scales import Scales
 from lcsud.coding.numbers.survey import Patch
+from lcsud.coding.products import FORWARD
 from lcsud.coding.schemes.plans import Rounding, RoundPlan
-from lcsud.coding.spans import shifted, slabs
+from lcsud.coding.spans import Spans, common, shifted, slabs
 
 _DEVIATIONS = 8
 _LOWEST_BAND = 128  # lower ones would cost more in calls than in arithmetic
 _ROWS_AT_ONCE = 48
+_DRAWN_TOGETHER = 1 << 16  # columns of X, with a generator of their own
 _HARMLESS = 2.0**-36  # an error so much smaller than the sums is never worth an audit
 
 
 class Probes:
     """Random rows X for what a plan multiplies B by, and for its products. It is a `Probe` of A's survey."""
 
-    def __init__(self, plan: RoundPlan, rng: np.random.Generator) -> None:
+    def __init__(self, plan: RoundPlan, seed: int, surveyed: Spans | None = None) -> None:
+        """With `surveyed`, it is good only for surveying those rows of A, and takes memory only for them."""
         rows, self.inner = plan.factor.shape
         self.arithmetic, self._transposed = plan.code.arithmetic.widest, plan.transposed
-        self._X = self.arithmetic.probes(rng, rows)
+        none = self._draw(np.random.default_rng(seed), 0)
+        self._X = np.zeros((len(none), rows), none.dtype)
+        for run in slabs(rows, 1, _DRAWN_TOGETHER):
+            if surveyed is None or plan.kind is not FORWARD or common(surveyed, ((run.start, run.stop),)):
+                rng = np.random.default_rng([seed, plan.kind, run.start])
+                self._X[:, run] = self._draw(rng, run.stop - run.start)
         self.band = max(1, min(rows, max(_LOWEST_BAND, self.inner)) if self.arithmetic.inexact else rows)
 
     @property
@@ -118,6 +126,9 @@ class Probes:
         return np.ascontiguousarray(probed.reshape(bands, width, count).transpose(0, 2, 1)).reshape(
             bands * count, width
         )
+
+    def _draw(self, rng: np.random.Generator, length: int) -> Array:
+        return self.arithmetic.probes(rng, length)
 
     def _apply_to(self, band: slice, rows_of: Callable[[slice], Array], columns: int) -> Array:
         left = self._X[:, band]

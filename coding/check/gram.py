@@ -1,6 +1,6 @@
 """Freivalds' check of a Gram product.
 
-AᴴA is never formed. The survey sends the secret random rows X down each slab of A and back, which gives
+AᴴA is never formed. The survey sends the random rows X down each slab of A and back, which gives
 X·AᴴA. From there on the check is that of any other product, with a square matrix as wide as A.
 """
 
@@ -17,20 +17,17 @@ from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.numbers.scales import Scales, powers_of_two
 from lcsud.coding.numbers.survey import Patch
 from lcsud.coding.schemes.plans import RoundPlan
-from lcsud.coding.spans import slabs
+from lcsud.coding.spans import Spans, slabs
 
 _AT_ONCE = 8  # probes of a sparse A, since each takes a column as tall as A
 
 
 class GramProbes(Probes):
-    def __init__(self, plan: RoundPlan, rng: np.random.Generator) -> None:
-        super().__init__(plan, rng)
+    def __init__(self, plan: RoundPlan, seed: int, surveyed: Spans | None = None) -> None:
         assert plan.code.turn
         self._turn = turn = plan.code.turn
+        super().__init__(plan, seed, surveyed)
         self._reduced: Array | None = None
-        if turn.modulus:  # the product is right only modulo the user's prime, so that is where it is checked
-            count = ceil(MISS_BITS / log2(turn.modulus))
-            self._X = rng.integers(turn.modulus, size=(count, self.inner), dtype=self.arithmetic.dtype)
         is_complex = turn.rows_together == 2
         self._Z = real_columns(self._X.T.astype(complex)) if is_complex else np.ascontiguousarray(self._X.T)
         """The probes as an operand."""
@@ -78,6 +75,13 @@ class GramProbes(Probes):
         if modulus := self._turn.modulus:
             return super().found(product % modulus) % modulus
         return super().found(product)
+
+    def _draw(self, rng: np.random.Generator, length: int) -> Array:
+        """A product that is right only modulo the user's prime is checked there."""
+        if not (modulus := self._turn.modulus):
+            return super()._draw(rng, length)
+        count = ceil(MISS_BITS / log2(modulus))
+        return rng.integers(modulus, size=(count, length), dtype=self.arithmetic.dtype)
 
     def _turned(self, products: Array, exponents: Array) -> Array:
         factors = powers_of_two(exponents, self.arithmetic.dtype) if self._turn.is_scaled else None

@@ -104,6 +104,17 @@ class StoredCode(ABC):
     def lines_behind(self, worker: int, pieces: Spans) -> Spans:
         return spans.union(span for _, span in self.by_place(worker, pieces))
 
+    def rows_behind(self, worker: int, pieces: Spans) -> Spans:
+        """Of A in the arithmetic, from which some pieces are coded. They may run past its end."""
+        return ((0, self.encoded.shape[0]),) if pieces else ()
+
+    def source_rows(self, worker: int, pieces: Spans) -> Spans:
+        """The same, as rows of the source."""
+        depth, behind = self.encoded.encoding.depth, self.rows_behind(worker, pieces)
+        return spans.union(
+            (start // depth, min(self.source.shape[0], -(-stop // depth))) for start, stop in behind
+        )
+
     def pieces_along(self, worker: int, pieces: Spans, lines: Spans) -> Spans:
         """As much of some pieces as lies in these lines."""
         return spans.union(

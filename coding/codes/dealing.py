@@ -1,7 +1,7 @@
-"""Dealing A's rows out to the blocks in turn, as cards are dealt.
+"""Dealing a sparse A's rows out to the blocks in turn, as cards are dealt.
 
 Neighbouring rows of a banded matrix have their entries in nearly the same columns, so their parity has few
-more entries than each of them. And one pass down A meets all the blocks together.
+more entries than each of them.
 """
 
 from dataclasses import replace

@@ -8,7 +8,6 @@ import numpy as np
 
 from lcsud.coding import spans
 from lcsud.coding.codes.base import CodedPart, Redone, StoredCode, padded
-from lcsud.coding.codes.dealing import Dealing
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.arithmetic.base import task_cost
 from lcsud.coding.numbers.encoded import EncodedMatrix
@@ -52,6 +51,12 @@ class DenseCode(StoredCode):
     def rows_in(self, size: int, first: int, pieces: Spans) -> int:
         width = self.width if self.axis == ROWS else spans.size(pieces)
         return max(1, size // (width * self.element_bytes))
+
+    def rows_behind(self, worker: int, pieces: Spans) -> Spans:
+        if self.axis == COLUMNS:
+            return super().rows_behind(worker, pieces)
+        tops = range(0, self.blocks * self.length, self.length) if pieces and self.block_axis == ROWS else [0]
+        return spans.union((top + start, top + stop) for top in tops for start, stop in pieces)
 
     def probed(self, probes: Sequence[Probe]) -> list[Array]:
         self.encoded.begin_survey(probes)
@@ -134,23 +139,17 @@ class RowBlocks(DenseCode):
     """A is split by rows into L blocks."""
 
 
-class DealtBlocks(DenseCode):
-    """A's rows are dealt out to L blocks in turn."""
-
-    @property
-    def _dealing(self) -> Dealing:
-        return Dealing(self.blocks, self.encoded.encoding.rows_together)
+class PlainBlocks(RowBlocks):
+    """Blocks that are also held uncoded. So none begins in the middle of rows that belong together."""
 
     def shape_of_shard(self) -> tuple[int, int]:
-        rows, columns = self.encoded.shape
-        return self._dealing.height(rows), columns
+        height, columns = super().shape_of_shard()
+        return height + -height % self.encoded.encoding.rows_together, columns
 
-    def read(self, rows: slice, columns: slice) -> list[Array]:
-        dealing = self._dealing
-        together, height = dealing.together, rows.stop - rows.start
-        whole = slice(rows.start // together * together, -(-rows.stop // together) * together)
-        blocks = dealing.dealt(self.encoded.block(dealing.behind(whole), columns), whole.stop - whole.start)
-        return [block[rows.start - whole.start :][:height] for block in blocks]
+    def read_block(self, block: int, rows: slice) -> Array:
+        """Without reading any other."""
+        own = self.encoded.block(shifted(rows, block * self.length), slice(0, self.width))
+        return np.ascontiguousarray(padded(own, rows.stop - rows.start, self.width))
 
 
 class ColumnBlocks(DenseCode):

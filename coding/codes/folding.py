@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from lcsud.coding.codes.dealing import Dealing
-from lcsud.coding.codes.dense import ColumnBlocks, DealtBlocks, DenseCode, Plain, RowBlocks
+from lcsud.coding.codes.dense import ColumnBlocks, DenseCode, Plain, PlainBlocks, RowBlocks
 from lcsud.coding.codes.locality import LINE_IN_PANEL
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries, index_type
@@ -58,9 +58,12 @@ class Fill:
     @staticmethod
     def allows(code: type[DenseCode]) -> bool:
         """A subclass of these may form its blocks in a way that `fold` does not know."""
-        return code in (RowBlocks, DealtBlocks, ColumnBlocks, Plain)
+        return code in (RowBlocks, PlainBlocks, ColumnBlocks, Plain)
 
     def of_shard(self, code: type[DenseCode], blocks: int) -> int:
-        """As many as A has if no blocks overlap, and an L-th of that if all have one pattern."""
+        """As many as A has if no blocks overlap, and an L-th of that if all have one pattern.
+
+        Where a dense A has `PlainBlocks`, the rows of a sparse one are dealt out.
+        """
         is_unfolded = code.block_axis is None or blocks == 1
-        return self.entries if is_unfolded else self._count(blocks, code.block_axis, code is DealtBlocks)
+        return self.entries if is_unfolded else self._count(blocks, code.block_axis, code is PlainBlocks)

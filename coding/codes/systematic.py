@@ -5,8 +5,11 @@ worker may hold any lines of any place. So all workers have the same shard, whic
 the other, and they differ only in which pieces of it they hold.
 
 An ordinary code does the coding. Its shard for worker n is what this one has at place n.
+
+The blocks of a dense A are runs of its rows, so a plain piece can be read without any other rows.
 """
 
+from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
@@ -17,7 +20,7 @@ from lcsud.coding import spans
 from lcsud.coding.codes import splitting
 from lcsud.coding.codes.base import CodedPart, Redone, StoredCode
 from lcsud.coding.codes.dealing import Dealing
-from lcsud.coding.codes.dense import DealtBlocks
+from lcsud.coding.codes.dense import PlainBlocks
 from lcsud.coding.codes.lagrange import SystematicLagrange
 from lcsud.coding.codes.locality import Pattern
 from lcsud.coding.codes.sparse import SparseCode
@@ -36,8 +39,7 @@ class SystematicCode(StoredCode):
         shape = len(self._places) * coder.length, coder.width
         super().__init__(coder.encoded, size.blocks, ROWS, shape, has_plain_rows=has_whole_rows)
         self.lagrange = coder.lagrange = SystematicLagrange(self.arithmetic, size)
-        self.dealing = Dealing(size.blocks, coder.encoded.encoding.rows_together)
-        self.extent, self.rows_together = coder.length, self.dealing.together
+        self.extent, self.rows_together = coder.length, coder.encoded.encoding.rows_together
         self.element_bytes, self.stored_bytes = coder.element_bytes, coder.stored_bytes
         self.travels_by_lines = True
 
@@ -54,8 +56,12 @@ class SystematicCode(StoredCode):
                 top = above * self.extent
                 yield above + 1, (max(start - top, 0), min(stop - top, self.extent))
 
-    def blocks_of(self, matrix: Array, rows: slice) -> list[Array]:
-        return self.dealing.dealt(matrix[self.dealing.behind(rows)], rows.stop - rows.start)
+    @abstractmethod
+    def by_block(self, matrix: Array) -> Array:
+        """A view of a matrix with L rows for each line. Its axes are the block, the line and the column.
+
+        Lines that belong together count as one, and lie side by side.
+        """
 
     def terms(self, transposed: bool) -> int:
         return self._coder.terms(transposed)
@@ -82,16 +88,30 @@ class SystematicCode(StoredCode):
         [(place, span)] = self.by_place(worker, (piece,))
         return self._coder.redo(place, span, operand, transposed)
 
+    @abstractmethod
     def _at_places(self, rows: Span, places: tuple[int, ...]) -> Iterator[tuple[int, tuple[Array, ...]]]:
         """The arrays in which some lines of each place travel."""
-        for part in self._coder.coded_parts(rows, dict.fromkeys(places, (rows,))):
-            yield part.worker, part.arrays
 
 
 class DenseSystematic(SystematicCode):
+    _coder: PlainBlocks
+
     def __init__(self, encoded: EncodedMatrix, size: CodeSize) -> None:
-        super().__init__(coder := DealtBlocks(encoded, size.blocks, ROWS), size)
+        super().__init__(coder := PlainBlocks(encoded, size.blocks, ROWS), size)
         self.ruler = spans.in_runs(coder.ruler, self.rows_together)
+
+    def blocks_of(self, matrix: Array, rows: slice) -> list[Array]:
+        return self._coder.blocks_of(matrix, rows)
+
+    def by_block(self, matrix: Array) -> Array:
+        return matrix.reshape(self.blocks, self.extent // self.rows_together, -1)
+
+    def rows_behind(self, worker: int, pieces: Spans) -> Spans:
+        behind: list[Span] = []
+        for place, span in self.by_place(worker, pieces):
+            is_plain = place <= self.blocks  # and so lies in the shard just where it lies in A
+            behind += [self.piece_at(place, span)] if is_plain else self._coder.rows_behind(place, (span,))
+        return spans.union(behind)
 
     def elements(self, span: Span) -> int:
         return self._coder.elements(span)
@@ -101,6 +121,12 @@ class DenseSystematic(SystematicCode):
 
     def probed(self, probes: Sequence[Probe]) -> list[Array]:
         return self._coder.probed(probes)
+
+    def _at_places(self, rows: Span, places: tuple[int, ...]) -> Iterator[tuple[int, tuple[Array, ...]]]:
+        if max(places) <= self.blocks:
+            return ((place, (self._coder.read_block(place - 1, slice(*rows)),)) for place in places)
+        parts = self._coder.coded_parts(rows, dict.fromkeys(places, (rows,)))
+        return ((part.worker, part.arrays) for part in parts)
 
 
 class SparseSystematic(SystematicCode):
@@ -115,7 +141,8 @@ class SparseSystematic(SystematicCode):
         self._parts = parts if (parts > 1).any() else None
         """For each of A's rows, if any is split."""
         entries = entries if self._parts is None else splitting.with_entries_split(entries, parts)
-        stacked = Dealing(size.blocks, encoded.encoding.rows_together).stacked(entries)
+        self._dealing = Dealing(size.blocks, encoded.encoding.rows_together)
+        stacked = self._dealing.stacked(entries)
         coder = SparseCode(encoded, stacked, size.blocks, ROWS, ROWS, workers=None, tuning=tuning)
         super().__init__(coder, size, has_whole_rows=self._parts is None)
         self._rows = len(entries)
@@ -128,6 +155,12 @@ class SparseSystematic(SystematicCode):
         self._index_type = index_type(max(self.width, self.pattern.entries))
         self.element_bytes = self.arithmetic.dtype.itemsize + self._index_type.itemsize
         self.stored_bytes += self.element_bytes - coder.element_bytes
+
+    def blocks_of(self, matrix: Array, rows: slice) -> list[Array]:
+        return self._dealing.dealt(matrix[self._dealing.behind(rows)], rows.stop - rows.start)
+
+    def by_block(self, matrix: Array) -> Array:
+        return matrix.reshape(self.extent // self.rows_together, self.blocks, -1).transpose(1, 0, 2)
 
     def factor(self, transposed: bool) -> Factor:
         whole = super().factor(transposed)
@@ -145,7 +178,7 @@ class SparseSystematic(SystematicCode):
         return self._coder.cost_of(self.elements(span), columns)
 
     def probed(self, probes: Sequence[Probe]) -> list[Array]:
-        entries = self.dealing.unstacked(self._coder.entries(), self._rows)
+        entries = self._dealing.unstacked(self._coder.entries(), self._rows)
         return [probe.of_entries(entries, self.encoded.survey.scales) for probe in probes]
 
     def _at_places(self, rows: Span, places: tuple[int, ...]) -> Iterator[tuple[int, tuple[Array, ...]]]:

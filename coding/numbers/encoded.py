@@ -1,22 +1,20 @@
 """A in an arithmetic: a source to read it from, an encoding to convert it by, and a survey of it."""
 
-from collections.abc import Callable, Iterator, Sequence
-from threading import Lock
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcsud.coding import spans
-from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import Array
-from lcsud.coding.numbers.encodings.base import Encoding, Field, Lifted, row_slabs
+from lcsud.coding.numbers.encodings.base import Encoding, Field, Lifted
 from lcsud.coding.numbers.encodings.extensions import over_field
 from lcsud.coding.numbers.encodings.floats import Floats
 from lcsud.coding.numbers.encodings.integers import Integers, Sums
 from lcsud.coding.numbers.entries import Entries
-from lcsud.coding.numbers.source import Slab, Source, SparseSource
-from lcsud.coding.numbers.survey import Probe, Survey
-from lcsud.coding.spans import Spans, shifted
+from lcsud.coding.numbers.passes import Summing, Surveying
+from lcsud.coding.numbers.source import Source, SparseSource
+from lcsud.coding.numbers.survey import Probe
+from lcsud.coding.spans import shifted
 
 
 class Factor(NamedTuple):
@@ -39,11 +37,9 @@ class EncodedMatrix:
         """`digests` are those of any slabs that have been read already."""
         self.source, self.encoding, self.arithmetic = source, encoding, encoding.arithmetic
         self.shape = source.shape[0] * encoding.depth, source.shape[1]
-        self.survey = Survey.blank(slice(0, self.shape[0]), self.shape[1], self.arithmetic, probes=())
-        self.survey.digests.update(digests or {})
-        self._probes: Sequence[Probe] = ()
-        self._unsurveyed: Spans = ()
-        self._lock = Lock()
+        self.surveying = Surveying(source, encoding)
+        self.surveying.digests.update(digests or {})
+        self.survey = self.surveying.total
 
     def factor(self, transposed: bool) -> Factor:
         encoding, scales, (rows, columns) = self.encoding, self.survey.scales, self.shape
@@ -66,37 +62,19 @@ class EncodedMatrix:
 
     def survey_entries(self, entries: Entries) -> Entries:
         """In place of the survey of slabs, for sparse pieces. It returns the entries in the arithmetic."""
+        self.surveying.left = ()
         return self.encoding.first_look_at_entries(self.source.name, entries, self.survey.scales)
 
     def begin_survey(self, probes: Sequence[Probe] = ()) -> None:
         """This comes before any `block`. If A is in memory, the survey is also finished."""
-        self._probes, self._unsurveyed = probes, ((0, self.source.shape[0]),)
-        self.survey.probed[:] = [probe.blank(slice(0, self.shape[0])) for probe in probes]
-        self.source.expect_pass()
+        self.surveying.use(probes)
+        self.source.expect_pass(self.surveying.left)
         if not self.source.is_streamed:
             self.finish_survey()
 
     def finish_survey(self) -> None:
         """Read whatever coding the pieces has not. No round may begin before this has returned."""
-        for span in self._unsurveyed:
-            for _ in self._slabs(slice(*span)):
-                pass
-        self.source.rest()
-        self.source.require_unwritten()
-
-    def survey_of(self, slab: Slab) -> Survey:
-        """It also refuses any entry that cannot be carried."""
-        encoding = self.encoding
-        survey = Survey.blank(encoding.deepened(slab.rows), self.shape[1], self.arithmetic, self._probes)
-        survey.digests[slab.top] = slab.digest
-        for run in row_slabs(slab.array):
-            rows = shifted(run, slab.top)
-            block = encoding.first_look(self.source.name, slab.array[run], rows, survey.scales)
-            for total, probe in zip(survey.probed, self._probes, strict=True):
-                total.add(
-                    probe.of_rows(encoding.deepened(rows), block, survey.scales), self.arithmetic.widest
-                )
-        return survey
+        self.surveying.finish()
 
     def block(self, rows: slice, columns: slice) -> Array:
         """A part of A in the arithmetic. The slices may run past the end."""
@@ -104,7 +82,7 @@ class EncodedMatrix:
         own = slice(min(height, rows.start // depth), min(height, -(-rows.stop // depth)))
         parts = [
             slab.array[max(0, own.start - slab.top) : own.stop - slab.top, columns]
-            for slab in self._slabs(own)
+            for slab in self.surveying.slabs(own)
         ]
         parts = parts or [np.empty((0, width), self.source.dtype)[:, columns]]
         block = self.encoding.convert(
@@ -112,45 +90,27 @@ class EncodedMatrix:
         )
         return block[shifted(rows, -own.start * depth)]
 
-    def _slabs(self, rows: slice) -> Iterator[Slab]:
-        for slab in _unchanged(self.source, rows, self.survey.digests):
-            with self._lock:  # a slow worker may be filled while the caller finishes the survey
-                if spans.covers(self._unsurveyed, span := (slab.top, slab.rows.stop)):
-                    self.survey.add(self.survey_of(slab), self.arithmetic)
-                    self._unsurveyed = spans.subtract(self._unsurveyed, (span,))
-            yield slab
-
 
 def encode(
-    source: Source, field: Field | None, points: int, dtype: np.dtype[Any] | None = None, sparse: bool = False
+    source: Source,
+    field: Field | None,
+    points: int,
+    dtype: np.dtype[Any] | None = None,
+    sparse: bool = False,
+    begin_summing: Callable[[Summing], object] = lambda summing: None,
 ) -> EncodedMatrix:
-    """Choose the encoding for a code that needs so many points. For integers, that takes a pass over A.
+    """Choose the encoding for a code that needs so many points.
 
     `dtype` is the kind of float that A is to be treated as, if the user has named one. With `sparse`, the
-    arithmetic is one that has a sparse kernel.
+    arithmetic is one that has a sparse kernel. Integers take a pass over A, and `begin_summing` may have
+    others do any part of that.
     """
     if field:
         return EncodedMatrix(source, over_field(field, source.shape, points, sparse))
     if dtype is not None or source.dtype.kind in "fc":
         return EncodedMatrix(source, Floats.of(source.dtype, dtype))
-    digests: dict[int, bytes] = {}
     if isinstance(source, SparseSource):
         sums = Sums.of_entries(source.name, source.entries)
-    else:
-        sums = Sums(0.0, np.zeros(source.shape[1]), 0)
-        for top, array, _ in _unchanged(source, slice(0, source.shape[0]), digests):
-            for run in row_slabs(array):
-                sums = sums.plus(Sums.of_rows(source.name, array[run], top + run.start))
-    return EncodedMatrix(source, Integers.of(source.dtype, source.shape, sums), digests)
-
-
-def _unchanged(source: Source, rows: slice, digests: dict[int, bytes]) -> Iterator[Slab]:
-    """The source's slabs. Nothing is ever coded from other numbers than were read the first time."""
-    for slab in source.slabs(rows):
-        if slab.digest and digests.setdefault(slab.top, slab.digest) != slab.digest:
-            source.rest()  # so that it is read again next time
-            raise InputError(
-                f"{source.name} has changed since it was placed, in rows {slab.top} to {slab.rows.stop - 1}",
-                "restore it, or place it again",
-            )
-        yield slab
+        return EncodedMatrix(source, Integers.of(source.dtype, source.shape, sums))
+    begin_summing(summing := Summing(source))
+    return EncodedMatrix(source, Integers.of(source.dtype, source.shape, summing.finish()), summing.digests)

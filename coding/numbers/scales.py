@@ -98,6 +98,14 @@ class Scales:
         self._allow_for(other.largest)
         self.squares += other.squares * [[1.0], [4.0 ** (other.largest - self.largest)]]
 
+    def as_arrays(self) -> tuple[Array, Array, Array]:
+        """For another process to `load`."""
+        return self.exponents, self.squares, np.array([[self.is_moderate, self.largest]], np.int64)
+
+    def load(self, exponents: Array, squares: Array, rest: Array) -> None:
+        self.exponents[...], self.squares[...] = exponents, squares
+        self.is_moderate, self.largest = bool(rest[0, 0]), int(rest[0, 1])
+
     def measure_columns(self, rows: Array, scaled: Array, exponents: Array, faintest: float) -> None:
         """From some rows of A, the same of Â, and the exponents that they were scaled by.
 

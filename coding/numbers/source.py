@@ -8,7 +8,7 @@ import numpy as np
 
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries
-from lcsud.coding.spans import slabs
+from lcsud.coding.spans import Spans, slabs
 
 _SLAB = 1 << 21
 
@@ -26,15 +26,6 @@ class Slab(NamedTuple):
         return slice(self.top, self.top + len(self.array))
 
 
-class Description(NamedTuple):
-    """Plain data, from which another process can open the same source and cut it into the same slabs."""
-
-    path: str
-    member: str | None
-    """The array's name, in a file that holds several."""
-    slab_edges: tuple[int, ...]
-
-
 class Source(ABC):
     """It only reads. An encoding says what the entries mean, and a survey keeps what is found in them."""
 
@@ -43,8 +34,6 @@ class Source(ABC):
     dtype: np.dtype[Any]
     is_streamed = False
     """Reading may be slow, and may fail."""
-    description: Description | None = None
-    """None if only this process can read it."""
     rows_read = 0
     """Where the last slab ended, for a progress bar."""
 
@@ -56,11 +45,15 @@ class Source(ABC):
     def slabs(self, rows: slice) -> Iterator[Slab]:
         """From the top down, those that have some rows of A. They may reach beyond them."""
 
-    def expect_pass(self) -> None:  # noqa: B027
-        """Every slab is about to be read once, so reading ahead would pay."""
+    def expect_pass(self, rows: Spans) -> None:  # noqa: B027
+        """The slabs of these rows are about to be read once, so reading ahead would pay."""
 
     def rest(self) -> None:  # noqa: B027
         """Nothing will be read for a while."""
+
+    def sees_same_files(self) -> bool:
+        """If it was opened from a description: whether the files read so far seem to be the describer's."""
+        return False
 
     def require_unwritten(self) -> None:  # noqa: B027
         """Raise an InputError if there are signs that it has been written to since it was opened."""

@@ -1,11 +1,11 @@
-"""What is learnt from reading A: its slabs' hashes, the scales of its rows, and the check's products.
+"""What is learnt from reading A: the scales of its rows, and the check's products.
 
 A survey is of some rows. That of a slab depends on no other slab, so slabs can be surveyed anywhere and in
 any order, and added up to the survey of all of A.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from lcsud.coding.numbers.arithmetic import Arithmetic, Array
@@ -45,8 +45,6 @@ class Survey:
     """They are empty unless the arithmetic rounds."""
     probed: list[Patch]
     """One for each probe."""
-    digests: dict[int, bytes] = field(default_factory=dict)
-    """By each slab's first row."""
 
     @classmethod
     def blank(cls, rows: slice, columns: int, arithmetic: Arithmetic, probes: Sequence[Probe]) -> "Survey":
@@ -57,6 +55,5 @@ class Survey:
     def add(self, other: "Survey", arithmetic: Arithmetic) -> None:
         """Its rows lie among these, and have not been added before."""
         self.scales.add(other.scales)
-        self.digests.update(other.digests)
         for total, part in zip(self.probed, other.probed, strict=True):
             total.add(part, arithmetic.widest)

@@ -9,9 +9,9 @@ from fractions import Fraction
 from functools import cached_property
 
 from lcsud.coding.codes.base import StoredCode
-from lcsud.coding.codes.dense import DealtBlocks
+from lcsud.coding.codes.dense import PlainBlocks
 from lcsud.coding.codes.folding import Fill
-from lcsud.coding.codes.systematic import DenseSystematic, SparseSystematic
+from lcsud.coding.codes.systematic import DenseSystematic, SparseSystematic, SystematicCode
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.encoded import EncodedMatrix
 from lcsud.coding.numbers.entries import Entries
@@ -24,8 +24,9 @@ from lcsud.coding.tuning import Tuning
 
 
 class PlainFirst(ProductPlan):
-    """The output has the L blocks side by side, so read row by row it has the product's rows in order."""
+    """The output has the product's rows in order, and then any padding."""
 
+    code: SystematicCode
     operand_per_group = False
     operand_is_view = prefers_early_results = True
 
@@ -34,21 +35,20 @@ class PlainFirst(ProductPlan):
         return PlainOnly(self.code)
 
     def blank(self, columns: int) -> Array:
-        code = self.code
-        return self._output(code.extent // code.rows_together, code.blocks, code.rows_together * columns)
+        return self._output(self.code.blocks * self.code.extent, columns)
 
     def decode(self, out: Array, span: Span, results: Mapping[int, Array]) -> None:
         (start, stop), lagrange, together = span, self.code.lagrange, self.code.rows_together
-        out = out[start // together : stop // together]
+        blocks = self.code.by_block(out)[:, start // together : stop // together]
         if together > 1:
-            results = {place: result.reshape(len(out), -1) for place, result in results.items()}
+            results = {place: result.reshape(blocks.shape[1:]) for place, result in results.items()}
         for place in range(1, self.code.blocks + 1):
             if place in results:
-                out[:, place - 1] = results[place]
+                blocks[place - 1] = results[place]
             elif self.code.blocks == 1:
-                [out[:, 0]] = results.values()
+                [blocks[0]] = results.values()
             else:
-                lagrange.value_at(place, results, out[:, place - 1])
+                lagrange.value_at(place, results, blocks[place - 1])
 
 
 class PlainOnly(PlainFirst):
@@ -90,7 +90,7 @@ class _Systematic(Scheme):
 SYSTEMATIC = _Systematic(
     name="systematic",
     formulas=("K/(Lm)", "qvS/m", "vr", "qvrK/(Lm)", "qrK/(Lm)", "0"),
-    code=DealtBlocks,
+    code=PlainBlocks,
     plan=PlainFirst,
     transposed=SumOfTerms,
     placement="systematic",

@@ -15,6 +15,7 @@ from lcsud.cli.cluster_options import ClusterOptions, cluster_options
 from lcsud.cli.operands import Product, in_field, multiply_in_slabs, rounds_anyway
 from lcsud.cli.output import Output
 from lcsud.cli.text_options import open_file, text_options, text_options_for
+from lcsud.client.choosing import READERS, is_read_by_workers
 from lcsud.client.slabs import Operand
 from lcsud.coding.errors import InputError
 from lcsud.coding.layout.arrangement import Arrangement
@@ -23,7 +24,7 @@ from lcsud.coding.schemes import require_transposable
 from lcsud.files import writing
 from lcsud.files.containers import plain_name
 from lcsud.files.isolation import Isolation
-from lcsud.files.reading import locate
+from lcsud.files.names import locate, shown
 from lcsud.files.writing import Matrix
 from lcsud.inputs.arrays import FLOAT_TYPES, INTEGER, REAL, float_type
 from lcsud.inputs.labels import Labels, Matching, Names, Undecoded, are_the_labels
@@ -57,6 +58,11 @@ class _Input(NamedTuple):
 @click.option("--by-position", is_flag=True, help="Ignore labels, rather than match B's rows to A by them.")
 @click.option("--dtype", type=click.Choice(FLOAT_TYPES), help="Treat A as these floats, on the workers too.")
 @click.option("--scheme", type=click.Choice(options.SCHEME_NAMES), default="2", help=options.SCHEME_HELP)
+@click.option(
+    "--read-by",
+    type=click.Choice(READERS),
+    help="Who reads A.  [default: the master, but workers on other hosts read a remote URL]",
+)
 @options.arrangement_options()
 @options.cancel_option
 @options.field_option(None)
@@ -71,6 +77,7 @@ def multiply(
     by_position: bool,
     dtype: str | None,
     scheme: str,
+    read_by: str | None,
     arrangement: Arrangement,
     cancel: bool,
     field: Any,
@@ -82,9 +89,10 @@ def multiply(
 
     Files may be .npy, .npz, HDF5, Zarr, MATLAB, Matrix Market, Harwell-Boeing, LinBox's SMS, CSV or TSV,
     or with --format, lists of edges or triplets. They may be compressed or in an archive. FILE:NAME picks one
-    of several arrays or files. A plain .npy, HDF5 or Zarr file is read in slabs, and may be larger than
-    memory. A sparse file stays sparse. Integers give the exact integer product. An option for text files
-    applies to all of them (--format and the options for it, to A), or to one if it is written FILE=VALUE.
+    of several arrays or files. A file may be a URL. A plain .npy, HDF5 or Zarr file is read in slabs, and may
+    be larger than memory. A sparse file stays sparse. Integers give the exact integer product. An option for
+    text files applies to all of them (--format and the options for it, to A), or to one if it is written
+    FILE=VALUE.
     """
     names = list(dict.fromkeys([a_file, *b_files]))
     paths = _destinations(targets, b_files, names, output)
@@ -96,17 +104,20 @@ def multiply(
     inputs, isolation = {}, Isolation(setup.timeout)
     with output.progress() as step:
         for name in names:
-            step(f"reading {name}")
-            matrix, labels = open_file(name, reading[name], output, isolation)
-            inputs[name] = _Input(name, in_field(name, matrix, field, check_now=name in b_files), labels)
+            step(f"reading {shown(name)}")
+            for_workers = name == a_file and read_by == "workers"
+            matrix, labels = open_file(name, reading[name], output, isolation, for_workers)
+            matrix = in_field(shown(name), matrix, field, check_now=name in b_files)
+            inputs[name] = _Input(shown(name), matrix, labels)
         a, bs = inputs[a_file], [inputs[name] for name in b_files]
         _require_shapes(a, bs, transpose)
-        orders = {} if by_position else {b.name: _order(a, b, transpose, output) for b in bs}
+        orders = [None if by_position else _order(a, b, transpose, output) for b in bs]
         A, Bs = a.matrix, [b.matrix for b in bs]
         float_type(dtype, A.dtype, field=None)
-        as_floats = not dtype and field is None and rounds_anyway(A, Bs)
+        may_read_a = not is_read_by_workers(A, read_by, bool(setup.listen or setup.dask))
+        as_floats = not dtype and field is None and rounds_anyway(A, Bs, may_read_a)
     with setup.start([scheme], arrangement, output) as cluster, contextlib.ExitStack() as spools:
-        with contextlib.nullcontext() if output.animated else output.progress(f"placing {a_file}"):
+        with contextlib.nullcontext() if output.animated else output.progress(f"placing {a.name}"):
             stored = cluster.place(
                 A,
                 scheme=scheme,
@@ -115,19 +126,20 @@ def multiply(
                 columns=max(1, *(B.shape[1] if B.ndim == 2 else 1 for B in Bs)),
                 dtype="float64" if as_floats else dtype,
                 progress=output.animated,
+                read_by=read_by,
                 **arrangement.arguments(),
             )
         from lcsud.stored import client_of  # SciPy is slow to import, and the command might have been refused
 
-        _report_pieces(a_file, isinstance(A, Entries), stored, output)
+        _report_pieces(a.name, isinstance(A, Entries), stored, output)
         pending: dict[str, Matrix] = {}
-        for index, (name, B, path) in enumerate(zip(b_files, Bs, paths, strict=True), 1):
+        for index, ((name, B, _), order, path) in enumerate(zip(bs, orders, paths, strict=True), 1):
             with output.progress(f"multiplying by {name} ({index} of {len(b_files)})"):
                 product = multiply_in_slabs(
                     client_of(stored),
                     transpose,
                     B,
-                    order=orders.get(name),
+                    order=order,
                     dtype=np.result_type(A.dtype, B.dtype) if as_floats else None,
                     folder=None if path == _STDOUT else path.resolve().parent,
                     spools=spools,
@@ -189,7 +201,7 @@ def _destinations(
         )
     if len({_stem(name) for name in b_files} if archive else {path.resolve() for path in paths}) < len(paths):
         raise InputError("two products would be written under one name", "give each B its own -o")
-    sources = [locate(name).path for name in inputs]
+    sources = [locate(name)[0] for name in inputs]
     for path in paths:
         writing.format_of(path)
         writing.require_writable(path)
@@ -241,5 +253,5 @@ def _size(matrix: Operand) -> str:
 
 
 def _stem(name: str) -> str:
-    path, member = locate(name)
+    path, member = locate(shown(name))
     return Path(member.rpartition(":")[2]).name if member else Path(plain_name(path.name)).stem

@@ -10,15 +10,14 @@ import numpy as np
 
 from lcsud.client.matrix import MatrixClient, View
 from lcsud.client.slabs import Operand, in_row_slabs
-from lcsud.coding.errors import InputError, relocated
+from lcsud.coding.errors import relocated
 from lcsud.coding.numbers.arithmetic.base import Array, magnitude
-from lcsud.coding.numbers.encodings.floats import require_finite
-from lcsud.coding.numbers.encodings.residues import require_integers
 from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.products import FORWARD, TRANSPOSED
 from lcsud.files.spool import Spool
 from lcsud.files.writing import Matrix
 from lcsud.inputs.arrays import INTEGER, REAL, take_entries
+from lcsud.streaming.converted import Converted, converted
 from lcsud.streaming.readers import Reader
 
 _SHORT_FRACTION = 2.0**10
@@ -32,34 +31,21 @@ class Product:
     error_bound: float
 
 
-class _InField(Reader):
-    def __init__(self, reader: Reader, field: Any) -> None:
-        dtype = _converted("", np.zeros((0, 0), reader.dtype), field).dtype
-        super().__init__(reader.name, reader.shape, dtype)
-        self._reader, self._field, self.chunk_edges = reader, field, reader.chunk_edges
-
-    def stamp(self) -> object:
-        return self._reader.stamp()
-
-    def _read(self, rows: slice, columns: slice) -> Array:
-        return _converted(self.name, self._reader[rows, columns], self._field, rows.start)
-
-
 def in_field(name: str, matrix: Operand, field: Any, check_now: bool) -> Operand:
     """Bad entries are refused by the file's name: now, or in an A that is read in slabs, as it is placed."""
     if isinstance(matrix, Entries):
         entries = take_entries(name, matrix, field)
         with relocated(entries.place_of):
-            return entries.with_values(_converted(name, entries.values, field))
+            return entries.with_values(converted(name, entries.values, field))
     if not isinstance(matrix, Reader):
-        return _converted(name, matrix, field)
+        return converted(name, matrix, field)
     if check_now:
         for top, slab in in_row_slabs(matrix):
-            _converted(name, slab, field, top)
-    return _InField(matrix, field) if field in (REAL, INTEGER) else matrix
+            converted(name, slab, field, top)
+    return Converted(matrix, field) if field in (REAL, INTEGER) else matrix
 
 
-def rounds_anyway(A: Operand, Bs: Sequence[Operand]) -> bool:
+def rounds_anyway(A: Operand, Bs: Sequence[Operand], may_read_a: bool) -> bool:
     """Whether an integer A loses nothing by being treated as floats, which is several times as fast.
 
     It does if float64 cannot hold its entries; if some B has only whole numbers and short binary fractions,
@@ -71,7 +57,9 @@ def rounds_anyway(A: Operand, Bs: Sequence[Operand]) -> bool:
         return False
     if any(map(_is_lopsided, Bs)):
         return False
-    return A.dtype.itemsize < 8 or all(magnitude(slab) <= 1 << 53 for _, slab in in_row_slabs(A))
+    return A.dtype.itemsize < 8 or (
+        may_read_a and all(magnitude(slab) <= 1 << 53 for _, slab in in_row_slabs(A))
+    )
 
 
 def multiply_in_slabs(
@@ -121,15 +109,3 @@ def _is_lopsided(B: Operand) -> bool:
         largest = np.maximum(largest, sizes.max(axis=0, initial=0))
         smallest = np.minimum(smallest, sizes.min(axis=0, initial=np.inf, where=sizes > 0))
     return bool((largest / _LOPSIDED > smallest).any())
-
-
-def _converted(name: str, matrix: Array, field: Any, first_row: int = 0) -> Array:
-    entries = matrix.reshape(len(matrix), 1) if matrix.ndim == 1 else matrix
-    if entries.ndim == 2:
-        (require_finite if field in (None, REAL) else require_integers)(name, entries, first_row)
-    if field == REAL and matrix.dtype.kind not in "fc":
-        try:
-            return matrix.astype(np.float64)
-        except OverflowError:
-            raise InputError(f"{name} has an integer too large for a float", "use a prime --field") from None
-    return matrix.real.astype(np.int64) if field == INTEGER and matrix.dtype.kind in "fc" else matrix

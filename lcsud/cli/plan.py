@@ -32,6 +32,7 @@ from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
 from lcsud.experiments.percentiles import in_ms
 from lcsud.experiments.workload import Shape
+from lcsud.files.names import shown
 from lcsud.host.memory import in_bytes
 from lcsud.inputs.arrays import INTEGER, REAL
 from lcsud.inputs.fields import plain_field
@@ -179,8 +180,9 @@ class _Matrix(NamedTuple):
 def _read(name: str, field: Any, points: int, text: dict[str, Any], output: Output) -> _Matrix:
     """Of a dense file, only the shape and the type count."""
     reading = text_options_for([name], text)[name]
+    given, name = name, shown(name)
     with output.progress(f"reading {name}"):
-        opened, _ = open_file(name, reading, output)
+        opened, _ = open_file(given, reading, output)
         A = in_field(name, opened, field, check_now=False)
         if A.ndim != 2:
             raise InputError(f"{name} has shape {A.shape}", "A must be a matrix")

@@ -13,7 +13,8 @@ from lcsud.cli.output import Output
 from lcsud.coding.errors import InputError, Option, worded
 from lcsud.files.cells import is_number
 from lcsud.files.isolation import Isolation
-from lcsud.files.reading import Opened, open_matrix
+from lcsud.files.names import shown
+from lcsud.files.reading import Opened, open_in_slabs, open_matrix
 from lcsud.files.text import FORMATS, TextOptions
 
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": "."}
@@ -90,7 +91,8 @@ def text_options_for(files: Sequence[str], given: Mapping[str, Sequence[str]]) -
             file, _, text = item.rpartition("=")
             if file and file not in files:
                 raise InputError(
-                    f"{_flag(option)} names {file}, which is not an input", "spell it as it is spelt there"
+                    f"{_flag(option)} names {shown(file)}, which is not an input",
+                    "spell it as it is spelt there",
                 )
             if (value := read(text)) is None:
                 raise InputError(f"{_flag(option)} takes {takes} or FILE={takes}, not {text!r}")
@@ -98,16 +100,27 @@ def text_options_for(files: Sequence[str], given: Mapping[str, Sequence[str]]) -
                 chosen[name][option] = value
     for file, settings in chosen.items():
         if "format" not in settings and (idle := [option for option in _FOR_A if option in settings]):
-            raise InputError(f"{_flag(idle[0])} is for edges or triplets", f"pass --format for {file} too")
+            raise InputError(
+                f"{_flag(idle[0])} is for edges or triplets", f"pass --format for {shown(file)} too"
+            )
     return {file: TextOptions(**settings) for file, settings in chosen.items()}
 
 
-def open_file(name: str, options: TextOptions, output: Output, isolation: Isolation | None = None) -> Opened:
+def open_file(
+    name: str,
+    options: TextOptions,
+    output: Output,
+    isolation: Isolation | None = None,
+    for_workers: bool = False,
+) -> Opened:
     def spell(option: Option) -> str:
         """Advice names the file, or following it would cut the other files too, or change only A."""
         is_its_own = option.value is not None and (option.name in _FOR_A or option.name.startswith("skip_"))
         return Option(
-            option.name, f"{shlex.quote(name)}={option.value}" if is_its_own else option.value
+            option.name, f"{shlex.quote(shown(name))}={option.value}" if is_its_own else option.value
         ).as_flag()
 
-    return open_matrix(name, options, output.note, partial(worded, spell=spell), isolation)
+    open_one = open_in_slabs if for_workers else open_matrix
+    return Opened(
+        *open_one(name, options, output.note, partial(worded, spell=spell), isolation or Isolation())
+    )

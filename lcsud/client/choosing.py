@@ -1,15 +1,14 @@
-"""Whether what was passed to `place` is copied or streamed."""
+"""Whether what was passed to `place` is copied or streamed, and who reads it."""
 
-import logging
 import math
 import os
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lcsud.client.trimming import Axes, trimmed
-from lcsud.coding.errors import Advice, InputError, InputTypeError, Option, worded
-from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.errors import InputError, InputTypeError, Option, one_of
 from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.numbers.source import InMemory, Source, SparseSource
 from lcsud.files.isolation import Isolation
@@ -20,14 +19,14 @@ from lcsud.inputs.labels import NO_LABELS, Labels
 from lcsud.inputs.libraries import explained
 from lcsud.inputs.sparse import from_pydata, is_sparse
 from lcsud.inputs.wrappers import carried_by
-from lcsud.master.core.settings import Settings
+from lcsud.master.core.settings import Brief, Settings
 from lcsud.streaming.readers import Reader, reader_for
 from lcsud.streaming.streamed import StreamedSource
+from lcsud.streaming.urls import Url, is_remote
 
+READERS = ("master", "workers")
 NO_COPY = "pass copy=False, and it will be read in slabs instead"
 _DENSE = "leave out sparse=True"
-
-log = logging.getLogger("lcsud")
 
 
 class Given(NamedTuple):
@@ -36,6 +35,8 @@ class Given(NamedTuple):
     labels: Labels
     axes: Axes
     """The user's, of which the source may have only a part."""
+    brief: Brief | None = None
+    """If the workers are to read the source themselves."""
 
 
 def source_for(
@@ -45,26 +46,78 @@ def source_for(
     sparse: bool | None,
     settings: Settings,
     isolation: Isolation | None = None,
+    read_by: str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> Given:
     """With `sparse`, even a dense A is listed. `isolation` is for the libraries that read files."""
     for argument, value in (("copy", copy), ("sparse", sparse)):
         if value not in (None, True, False):
             raise InputTypeError(f"{argument} must be True or False, not {value!r}")
+        if value and read_by == "workers":
+            raise InputError(
+                f"with {argument}=True, the master reads all of A",
+                ("leave out either that or ", Option("read_by")),
+            )
+    if read_by is not None:
+        one_of("read_by", read_by, READERS)
     A = from_pydata("A", A)
     name, field, labels = "A", choose_field(field, galois_field(A)), NO_LABELS
-    if isinstance(A, str | os.PathLike):
-        name = os.fsdecode(A)
-        A, labels = _open(name, isolation)
+    if paths := _paths_in(A):
+        from lcsud.client.opening import open_all  # which brings in every format's reader
+
+        name, (A, labels) = open_all(paths, storage_options, read_by == "workers", isolation or Isolation())
+    elif storage_options:
+        raise InputError("storage_options is for a URL, and A is none", "leave it out")
+    if not (copy or sparse) and is_read_by_workers(A, read_by, settings.listens):
+        source, brief = _for_workers(A, settings)
+        return Given(source, field, labels, Axes.whole(source.shape), brief)
     if isinstance(A, Entries) or is_sparse(A):
         _require_matrix(name, A.shape)
         entries = take_entries(name, A, field)
     else:
-        source, field, labels = _dense(name, A, field, labels, False if sparse else copy, settings)
+        dense, field, labels = _dense(name, A, field, labels, False if sparse else copy, settings)
         if not sparse:
-            return Given(source, field, labels, Axes.whole(source.shape))
-        name, entries = source.name, _nonzeros(source)
+            return Given(dense, field, labels, Axes.whole(dense.shape))
+        name, entries = dense.name, _nonzeros(dense)
     entries, axes = trimmed(entries)
     return Given(SparseSource(entries, name), field, labels, axes)
+
+
+def is_read_by_workers(A: Any, read_by: str | None, listens: bool) -> bool:
+    """Any file of A's has been opened. Unless the user says, workers on other hosts read a remote URL."""
+    if read_by:
+        return read_by == "workers"
+    paths = [file.path for file in A.files()] if listens and isinstance(A, Reader) else []
+    return bool(paths) and all(
+        isinstance(url, Url) and is_remote(url.text) and url.is_plain() for url in paths
+    )
+
+
+def _paths_in(A: Any) -> list[str]:
+    """There are none unless A is a path or a URL, or a list of those."""
+    items = A if isinstance(A, list | tuple) else [A]
+    if not (items and isinstance(items[0], str | os.PathLike)):
+        return []
+    for item in items:
+        if not isinstance(item, str | os.PathLike):
+            raise InputTypeError(
+                f"A lists a path, and also something of type {type(item).__name__}",
+                "only paths and URLs can be stacked",
+            )
+    return list(map(os.fsdecode, items))
+
+
+def _for_workers(A: Any, settings: Settings) -> tuple[Source, Brief]:
+    from lcsud.files.descriptions import describe
+
+    if not (isinstance(A, Reader) and A.files()):
+        raise InputError(
+            "workers read only a .npy, HDF5 or Zarr file by its path or URL, and A is in this process",
+            ("save it where every host can see it and pass that path, or pass ", Option("read_by", "master")),
+        )
+    blocks = settings.tolerance.threshold
+    source = StreamedSource(A, blocks, settings.timeout, settings.tuning, readers=settings.workers)
+    return source, Brief(source.edges, describe(A, source).packed())
 
 
 def _dense(
@@ -77,7 +130,7 @@ def _dense(
     require_open("A", A)
     if _is_sliceable(A):
         _require_matrix("A", A.shape)
-        if copy is False:
+        if copy is False or not hasattr(A, "__array__"):
             with explained("A"):
                 convention, labels = carried_by("A", A)
                 A = reader_for("A", A, field, convention)
@@ -110,27 +163,16 @@ def _nonzeros(source: Source) -> Entries:
     return Entries(source.shape, *map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _open(name: str, isolation: Isolation | None) -> tuple[Array | Reader | Entries, Labels]:
-    from lcsud.files.reading import open_matrix  # which brings in every format's reader
-    from lcsud.files.text import TextOptions
-
-    return open_matrix(name, TextOptions(), lambda news: log.warning("%s", news), _for_python, isolation)
-
-
-def _for_python(advice: Advice) -> str:
-    """A file's doubts are settled by options that only the command line has."""
-    text = worded(advice, Option.as_flag)
-    if any(isinstance(part, Option) for part in advice):
-        text += ". Those are options of `lcsud multiply`; in Python, read the file with pandas and place that"
-    return text
-
-
 def _is_sliceable(A: Any) -> bool:
     """Lists, tables and Python's own integers have to be converted, which is a copy."""
-    if isinstance(A, Reader):
+    if isinstance(A, Reader) or not all(hasattr(A, name) for name in ("__getitem__", "shape", "dtype")):
         return False
-    is_array = all(hasattr(A, name) for name in ("__array__", "__getitem__", "shape", "dtype"))
-    return is_array and getattr(A.dtype, "kind", "O") != "O"
+    if hasattr(A, "__array__"):
+        return getattr(A.dtype, "kind", "O") != "O"
+    try:
+        return bool(np.dtype(A.dtype).kind != "O")
+    except TypeError:
+        return False
 
 
 def _require_matrix(name: str, shape: tuple[int, ...]) -> None:

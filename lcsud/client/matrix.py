@@ -2,7 +2,6 @@
 
 import copy
 import logging
-import secrets
 import time
 import weakref
 from collections.abc import Callable, Hashable, Iterator
@@ -90,9 +89,8 @@ class RoundFuture(Future[Any]):
 
 
 class MatrixClient:
-    def __init__(self, connection: Connection, spec: MatrixSpec, given: Given) -> None:
-        self.id = secrets.randbits(63)
-        """Random, since workers may come to hold the matrices of more than one master."""
+    def __init__(self, matrix_id: int, connection: Connection, spec: MatrixSpec, given: Given) -> None:
+        self.id = matrix_id
         code, (rows, columns) = spec.code, given.axes
         self.shape, self.dtype = (rows.length, columns.length), np.dtype(code.encoded.encoding.dtype)
         self.scheme, self.arrangement, self.field = spec.scheme, spec.arrangement, given.field

@@ -1,7 +1,8 @@
 """From the arguments of `place` to everything that the master needs to hold a matrix."""
 
 import logging
-from collections.abc import Mapping
+import secrets
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -9,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lcsud.coding.check.freivalds import Checker, Probes
-from lcsud.coding.check.gram import GramProbes
+from lcsud.coding.check.freivalds import Checker
 from lcsud.coding.codes.base import StoredCode
 from lcsud.coding.codes.folding import Fill
 from lcsud.coding.errors import InputError
@@ -19,13 +19,15 @@ from lcsud.coding.layout.arrangement import DEFAULT_ARRANGEMENT, Arrangement
 from lcsud.coding.layout.fitting import settle
 from lcsud.coding.layout.placements import BY_NAME
 from lcsud.coding.numbers.encoded import encode
+from lcsud.coding.numbers.passes import Summing
 from lcsud.coding.numbers.source import Source, SparseSource
-from lcsud.coding.products import GRAM, ProductKind
+from lcsud.coding.products import ProductKind
+from lcsud.coding.recipes import Recipe, probes_for
 from lcsud.coding.schemes import scheme_named
 from lcsud.coding.schemes.plans import RoundPlan
 from lcsud.coding.tolerance import CodeSize
 from lcsud.inputs.fields import plain_field
-from lcsud.master.core.settings import CheckedPlan, MatrixSpec, Settings
+from lcsud.master.core.settings import Brief, CheckedPlan, MatrixSpec, Settings
 
 log = logging.getLogger("lcsud")
 
@@ -43,11 +45,14 @@ def make_spec(
     cancel_spare: bool = True,
     sparse: bool | None = None,
     memory: float | None = None,
+    brief: Brief | None = None,
+    begin_summing: Callable[[Summing], object] = lambda summing: None,
 ) -> MatrixSpec:
     """No round may begin before the survey of A is finished.
 
     A sparse source gets sparse pieces if `sparse` says so. If that is None, it does unless dense ones are
-    faster and fit in the `memory` of one worker.
+    faster and fit in the `memory` of one worker. With a `brief`, the workers read A themselves.
+    `begin_summing` is as in `encode`.
     """
     workers, tolerance, settled = len(roster), settings.tolerance, None
     fit = partial(settle, roster=roster, tolerance=tolerance, least=settings.least, balance=settings.balance)
@@ -64,7 +69,9 @@ def make_spec(
                 "on %d workers, scheme %s has room only for %s", workers, kind.name, settled.tolerance
             )
         size = kind.size(settled.tolerance, workers)
-    encoded_as = partial(encode, A, plain_field(field), size.point_count(roster[-1]), dtype)
+    encoded_as = partial(
+        encode, A, plain_field(field), size.point_count(roster[-1]), dtype, begin_summing=begin_summing
+    )
     encoded = encoded_as(sparse=isinstance(A, SparseSource))
     entries = encoded.survey_entries(A.entries) if isinstance(A, SparseSource) else None
     fill = None
@@ -99,16 +106,20 @@ def make_spec(
         if arrangement.capacity:
             arrangement = replace(arrangement, lines=max(1, code.length))
     del entries, fill  # before the checks take their memory
+    seed = secrets.randbits(63)
+    if brief:
+        brief = replace(brief, recipe=Recipe.of(kind.name, size, encoded.encoding, seed).packed())
     spec = MatrixSpec(
         scheme=kind.name,
         code=code,
         size=size,
-        products=_with_checkers(code, kind.plans(code)),
+        products=_with_checkers(code, kind.plans(code), seed),
         redundancy=settled.redundancy,
         arrangement=arrangement,
         balance=settings.balance,
         cancel_spare=cancel_spare,
         rescue=settings.rescue,
+        brief=brief,
     )
     spec.search(roster)
     for library in spec.layout(roster).libraries(settings.balance):
@@ -117,10 +128,9 @@ def make_spec(
 
 
 def _with_checkers(
-    code: StoredCode, plans: Mapping[ProductKind, RoundPlan]
+    code: StoredCode, plans: Mapping[ProductKind, RoundPlan], seed: int
 ) -> dict[ProductKind, CheckedPlan]:
-    rng = np.random.default_rng()
-    probes = [(GramProbes if kind is GRAM else Probes)(plan, rng) for kind, plan in plans.items()]
+    probes = probes_for(plans, seed)
     return {
         kind: CheckedPlan(plan, Checker(own, probed, own.sharers(plan)))
         for (kind, plan), own, probed in zip(plans.items(), probes, code.probed(probes), strict=True)

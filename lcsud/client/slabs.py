@@ -8,7 +8,6 @@ import numpy as np
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries
 from lcsud.streaming.readers import Reader
-from lcsud.streaming.streamed import slab_edges
 
 Operand = Array | Reader | Entries
 
@@ -37,5 +36,5 @@ def in_row_slabs(matrix: Operand) -> Iterator[tuple[int, Array]]:
         yield 0, matrix
         return
     usual = max(1, _SLAB // max(1, matrix.shape[1]))
-    for top, bottom in pairwise(slab_edges(matrix.chunk_edges, len(matrix), usual, most=4 * usual)):
+    for top, bottom in pairwise(matrix.slab_edges(usual, most=4 * usual)):
         yield top, matrix[top:bottom, :]

@@ -19,8 +19,11 @@ from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.files.text import Note
 from lcsud.host.memory import require_room
+from lcsud.streaming.urls import Url
 
 Source = Path | io.BytesIO
+PlainSource = str | Array | tuple[str, Any]
+"""For another process: an absolute path, a file's bytes, or a URL with its options."""
 
 _START = 1 << 17  # bytes, by which the format is told
 _PART = 1 << 24
@@ -49,7 +52,9 @@ _ZIPPED_FORMATS = {
 class Content:
     """Of a file, or of something inside one. `member` is what is still to be picked from it."""
 
-    def __init__(self, file: IO[bytes], name: str, member: str | None, path: Path | None = None) -> None:
+    def __init__(
+        self, file: IO[bytes], name: str, member: str | None, path: Path | Url | None = None
+    ) -> None:
         """It has a `path` if it is a plain file's, and so can be read in slabs."""
         self.file, self.name, self.member, self.path = file, name, member, path
         self.start = file.read(_START)
@@ -58,14 +63,22 @@ class Content:
     @cached_property
     def whole(self) -> Source:
         """For a format that is not read from beginning to end."""
-        return self.path or io.BytesIO(read_whole(self.file))
+        if isinstance(self.path, Path):
+            return self.path
+        self.file.seek(0)
+        return io.BytesIO(read_whole(self.file))
+
+    @property
+    def in_place(self) -> Source | Url:
+        """For a format that can be read in slabs, so that a URL need not be fetched whole."""
+        return self.path or self.whole
 
 
 @contextlib.contextmanager
-def unpacked(path: Path, member: str | None, note: Note) -> Iterator[Content]:
+def unpacked(path: Path | Url, member: str | None, note: Note) -> Iterator[Content]:
     """The innermost content. A .npz is a format of its own, and is not unpacked."""
     with path.open("rb") as file:
-        if path.is_file():
+        if path.is_file() and not isinstance(file, io.BytesIO):
             layers = [Content(file, path.name, member, path)]
         else:
             layers = [Content(io.BytesIO(read_whole(file)), path.name, member)]
@@ -79,12 +92,15 @@ def unpacked(path: Path, member: str | None, note: Note) -> Iterator[Content]:
                 pass
 
 
-def as_plain_data(source: Source) -> str | Array:
-    """For another process: its absolute path, or its bytes."""
+def as_plain_data(source: Source | Url) -> PlainSource:
+    if isinstance(source, Url):
+        return source.plain()
     return str(source.absolute()) if isinstance(source, Path) else np.frombuffer(source.getbuffer(), np.uint8)
 
 
-def from_plain_data(data: str | Array) -> Source:
+def from_plain_data(data: PlainSource) -> Path | IO[bytes]:
+    if isinstance(data, tuple):
+        return Url(*data).open("rb")
     return Path(data) if isinstance(data, str) else io.BytesIO(data.data)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.files.cells import Number
-from lcsud.files.containers import Content, Source, as_plain_data, choose, from_plain_data
+from lcsud.files.containers import Content, PlainSource, Source, as_plain_data, choose, from_plain_data
 from lcsud.files.isolation import Isolation
 from lcsud.host.descriptors import open_descriptors
 from lcsud.host.memory import require_room
@@ -28,7 +28,7 @@ from lcsud.inputs.labels import Labels
 from lcsud.inputs.libraries import require_installed
 from lcsud.inputs.wrappers import in_store
 from lcsud.streaming.readers import FileReader, Reader
-from lcsud.streaming.streamed import slab_edges
+from lcsud.streaming.urls import Url
 
 _MAGIC = b"\x89HDF\r\n"
 _JULIA = (b"HDF5-based Julia Data Format", b"Julia data file (HDF5)")
@@ -47,14 +47,14 @@ class Layout(NamedTuple):
 class Hdf5File:
     """It is opened for each call, so that lcsud holds no lock on it."""
 
-    def __init__(self, source: Source, isolation: Isolation, what: str = "an HDF5 file") -> None:
+    def __init__(self, source: Source | Url, isolation: Isolation, what: str = "an HDF5 file") -> None:
         require_installed("h5py", f"it is {what}", extra="hdf5")
-        self.path = source.absolute() if isinstance(source, Path) else None
+        self.path = source.absolute() if isinstance(source, Path | Url) else None
         self._source, self._isolation = as_plain_data(source), isolation
 
     def call(self, function: Callable[..., Any], *arguments: Any, may_be_long: bool = False) -> Any:
         """The function is given first what `opened` takes."""
-        if self.path and _is_open_for_writing(self.path):  # only this process can see what is in it
+        if isinstance(self.path, Path) and _is_open_for_writing(self.path):  # no other process can read it
             return function(self._source, *arguments)
         patience = self._isolation.patience if self.path and not may_be_long else None
         try:
@@ -80,7 +80,7 @@ class Dataset(FileReader):
         usual = max(1, _AT_ONCE // max(1, width * self._stored_type.itemsize))
         if rows.stop - rows.start <= usual:
             return self._run((rows.start, rows.stop), columns)
-        edges = slab_edges(self.chunk_edges, len(self), usual, most=4 * usual)
+        edges = self.slab_edges(usual, most=4 * usual)
         whole = np.empty((rows.stop - rows.start, width), self._stored_type)
         for top, bottom in pairwise(
             [rows.start, *(at for at in edges if rows.start < at < rows.stop), rows.stop]
@@ -99,7 +99,7 @@ def is_hdf5(start: bytes) -> bool:
 
 
 def open_hdf5(content: Content, filler: Number | None, isolation: Isolation) -> tuple[Array | Reader, Labels]:
-    file = Hdf5File(content.whole, isolation)
+    file = Hdf5File(content.in_place, isolation)
     plain_layout, plain_notes = file.call(_describe, content.name, content.member)
     layout, notes = Layout(*plain_layout), Annotations.from_plain(plain_notes)
     if content.start.startswith(_JULIA) and len(layout.shape) > 1:
@@ -132,8 +132,8 @@ def _is_open_for_writing(path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def opened(source: str | Array) -> Iterator[Any]:
-    """From a path, or from the file's bytes."""
+def opened(source: PlainSource) -> Iterator[Any]:
+    """From a path, a URL or the file's bytes."""
     try:
         file = import_module("h5py").File(from_plain_data(source), "r")
     except OSError as error:
@@ -147,14 +147,16 @@ def opened(source: str | Array) -> Iterator[Any]:
         yield file
 
 
-def read_part(source: str, name: str, member: str, rows: tuple[int, int], columns: tuple[int, int]) -> Array:
+def read_part(
+    source: PlainSource, name: str, member: str, rows: tuple[int, int], columns: tuple[int, int]
+) -> Array:
     with opened(source) as file:
         dataset = _followed(file, member)
         hdf5.require_readable(name, dataset, slice(*rows))
         return np.asarray(dataset[slice(*rows), slice(*columns)])
 
 
-def _read_all(source: str | Array, member: str) -> Array:
+def _read_all(source: PlainSource, member: str) -> Array:
     with opened(source) as file:
         dataset = _followed(file, member)
         hdf5.require_readable(_NAME, dataset)
@@ -162,7 +164,7 @@ def _read_all(source: str | Array, member: str) -> Array:
         return np.asarray(dataset[()])
 
 
-def _describe(source: str | Array, name: str, member: str | None) -> tuple[Layout, Annotations]:
+def _describe(source: PlainSource, name: str, member: str | None) -> tuple[Layout, Annotations]:
     h5py, shown = import_module("h5py"), source if isinstance(source, str) else name
     with opened(source) as file:
         names = (key for key in file if isinstance(key, str))  # h5py gives bytes for one that is not UTF-8
@@ -203,8 +205,8 @@ def _followed(file: Any, member: str, depth: int = 0) -> Any:
             _followed(item.file, target, depth + 1)
         if isinstance(link, h5py.ExternalLink) and file.driver == "fileobj":  # HDF5 would open this one again
             raise InputError(
-                f"{member} is a link into {link.filename}, which HDF5 cannot find from a file in memory",
-                "unpack it beside that file, or name that file",
+                f"{member} is a link into {link.filename}, which HDF5 can find only beside a path",
+                "unpack or download it beside that file, or name that file",
             )
         item = item.get(step) if isinstance(item, h5py.Group) else None
         if item is None and isinstance(link, h5py.ExternalLink):

@@ -30,6 +30,7 @@ from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 from lcsud.host.environment import worker_environment
 from lcsud.host.memory import require_room
 from lcsud.host.spawning import exit_status, kill, spawn
+from lcsud.streaming.urls import StoreError
 
 _COMMAND = [sys.executable, "-P", "-m", "lcsud.files.isolation"]
 _BUFFER = 1 << 22  # bytes, of the socket
@@ -189,6 +190,7 @@ _ERRORS: dict[str, Callable[..., BaseException]] = {
     "input": InputError,
     "memory": MemoryError,
     "system": OSError,
+    "store": StoreError,
     "other": RuntimeError,
 }
 
@@ -201,6 +203,8 @@ def _outcome(folder: str, module: str, function: str, arguments: tuple[Any, ...]
         return "input", (error.cause, worded(error.remedy, str))
     except MemoryError:
         return "memory", ()
+    except StoreError as error:
+        return "store", error.args
     except Exception as error:
         if isinstance(error, OSError) and error.errno:
             return "system", (error.errno, os.strerror(error.errno))

@@ -16,7 +16,7 @@ from lcsud.coding.errors import Error, InputError
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries
 from lcsud.files import hdf5_files
-from lcsud.files.containers import Source, as_plain_data, choose, from_plain_data
+from lcsud.files.containers import PlainSource, Source, as_plain_data, choose, from_plain_data
 from lcsud.files.hdf5_files import Dataset, Hdf5File, Layout
 from lcsud.files.isolation import Isolation
 from lcsud.files.text import Note
@@ -102,7 +102,7 @@ def _choose_array(shapes: Mapping[str, tuple[int, ...]], member: str | None, not
 # Version 7.3.
 
 
-def _load_hdf5(source: str | Array, member: str | None) -> _Found:
+def _load_hdf5(source: PlainSource, member: str | None) -> _Found:
     notes: list[str] = []
     with hdf5_files.opened(source) as file:
         arrays = dict(_hdf5_arrays(file, ""))
@@ -152,7 +152,7 @@ def _numbers(stored: Array) -> Array:
 # Earlier versions.
 
 
-def _load_earlier(given: str | Array, member: str | None) -> _Found:
+def _load_earlier(given: PlainSource, member: str | None) -> _Found:
     notes: list[str] = []
     try:
         return _found(_load(from_plain_data(given), member, notes), notes)

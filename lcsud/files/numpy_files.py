@@ -4,6 +4,8 @@ import io
 import math
 import os
 import zipfile
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -18,6 +20,7 @@ from lcsud.host.memory import require_room
 from lcsud.inputs.arrays import as_array
 from lcsud.inputs.sparse import entries_of
 from lcsud.streaming.readers import FileReader, Reader
+from lcsud.streaming.urls import Url
 
 MAGIC = b"\x93NUMPY"
 
@@ -25,6 +28,10 @@ _SPARSE_MEMBERS = {"format", "shape", "data"}
 _BY_PYDATA = "let pydata/sparse read it, and place the result, as in `sparse.load_npz(path)`"
 _RUN = 4096  # bytes: fewer are not worth a read of their own
 _LONGEST_READ = 1 << 30  # bytes; macOS refuses 2 GiB
+_CUT_SHORT = "the file has been cut short"
+
+Fill = Callable[[Sequence[tuple[Array, int]]], None]
+"""It fills each array of bytes from its position in a file."""
 
 
 class _Header(NamedTuple):
@@ -40,58 +47,78 @@ class _Header(NamedTuple):
 class _NpyFile(FileReader):
     """It is read, not mapped: a mapped file that is cut short ends the process that touches it."""
 
-    def __init__(self, path: Path, header: _Header, offset: int) -> None:
+    def __init__(self, path: Path | Url, header: _Header, offset: int) -> None:
         tall_runs = (_RUN // header.dtype.itemsize,) if header.by_columns else None
         super().__init__(path, header.shape, header.dtype, tall_runs)
         self._header, self._offset = header, offset
-        self.is_quick = not header.by_columns
+        self.is_quick = not header.by_columns and isinstance(path, Path)
 
     def _read(self, rows: slice, columns: slice) -> Array:
-        (height, width), by_columns, dtype = self._header
+        if isinstance(self.path, Url):
+            return self._read_with(partial(_fetch, self.path), rows, columns)
         with self.path.open("rb", buffering=0) as file:
-            if by_columns:
-                return read_rectangle(file.fileno(), self._offset, dtype, height, columns, rows).T
-            return read_rectangle(file.fileno(), self._offset, dtype, width, rows, columns)
+            return self._read_with(partial(fill_from, file.fileno()), rows, columns)
+
+    def _read_with(self, fill: Fill, rows: slice, columns: slice) -> Array:
+        (height, width), by_columns, dtype = self._header
+        if by_columns:
+            return read_rectangle(fill, self._offset, dtype, height, columns, rows).T
+        return read_rectangle(fill, self._offset, dtype, width, rows, columns)
 
 
 def read_rectangle(
-    descriptor: int, offset: int, dtype: np.dtype[Any], width: int, rows: slice, columns: slice
+    fill: Fill, offset: int, dtype: np.dtype[Any], width: int, rows: slice, columns: slice
 ) -> Array:
     """Of a matrix that is stored row by row, from `offset` on."""
     out = np.empty((rows.stop - rows.start, columns.stop - columns.start), dtype)
     row_bytes = width * dtype.itemsize
 
-    def fill(target: Array, row: int, column: int) -> None:
-        rest, position = target.reshape(-1).view(np.uint8), offset + row * row_bytes + column * dtype.itemsize
-        while len(rest):
-            count = os.preadv(descriptor, [rest[:_LONGEST_READ].data], position)
-            if not count:
-                raise EOFError("the file has been cut short")
-            rest, position = rest[count:], position + count
+    def wanted(target: Array, row: int, column: int) -> tuple[Array, int]:
+        return target.reshape(-1).view(np.uint8), offset + row * row_bytes + column * dtype.itemsize
 
+    if not out.size:
+        return out
     if out.shape[1] == width:
-        fill(out, rows.start, 0)
+        fill([wanted(out, rows.start, 0)])
     elif row_bytes > 8 * _RUN:
-        for row, target in enumerate(out, rows.start):
-            fill(target, row, columns.start)
+        fill([wanted(target, row, columns.start) for row, target in enumerate(out, rows.start)])
     else:  # a call for each row would cost more than reading what lies between
         for run in slabs(len(out), row_bytes, 1 << 22):
             whole = np.empty((run.stop - run.start, width), dtype)
-            fill(whole, rows.start + run.start, 0)
+            fill([wanted(whole, rows.start + run.start, 0)])
             out[run] = whole[:, columns]
     return out
 
 
-def open_npy(source: Source) -> Array | Reader:
-    with source.open("rb") if isinstance(source, Path) else source as file:
+def fill_from(descriptor: int, targets: Sequence[tuple[Array, int]]) -> None:
+    for rest, position in targets:
+        while len(rest):
+            count = os.preadv(descriptor, [rest[:_LONGEST_READ].data], position)
+            if not count:
+                raise EOFError(_CUT_SHORT)
+            rest, position = rest[count:], position + count
+
+
+def _fetch(url: Url, targets: Sequence[tuple[Array, int]]) -> None:
+    parts = url.read([(position, position + len(target)) for target, position in targets])
+    for (target, _), part in zip(targets, parts, strict=True):
+        if len(part) < len(target):
+            raise EOFError(_CUT_SHORT)
+        target[:] = np.frombuffer(part, np.uint8)
+
+
+def open_npy(source: Source | Url) -> Array | Reader:
+    with source if isinstance(source, io.BytesIO) else source.open("rb") as file:
         size = file.seek(0, os.SEEK_END)
         file.seek(0)
         header = _check_header(file, size)
-        if isinstance(source, Path) and len(header.shape) == 2:
+        if not isinstance(source, io.BytesIO) and len(header.shape) == 2:
             return _NpyFile(source, header, offset=file.tell())
         _require_room(header)
         file.seek(0)
-        return np.asarray(np.load(file, allow_pickle=False))
+        return np.asarray(
+            np.load(file if isinstance(source, Path) else io.BytesIO(file.read()), allow_pickle=False)
+        )
 
 
 def read_npz(source: Source, member: str | None) -> Array | Entries:

@@ -8,16 +8,15 @@ import re
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable
-from functools import cache, partial
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from tokenize import TokenError
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from lcsud.coding.errors import Advice, Error, InputError, Option, worded
+from lcsud.coding.errors import Advice, Error, InputError, Option
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries
-from lcsud.coding.numbers.source import Description
 from lcsud.files import (
     boeing,
     foreign,
@@ -33,17 +32,17 @@ from lcsud.files import (
 from lcsud.files.cells import filler_of
 from lcsud.files.containers import Content, is_zip, plain_name, read_whole, unpacked
 from lcsud.files.isolation import Isolation
+from lcsud.files.names import Location, find, shown
 from lcsud.files.text import Note, TextOptions, first_lines, lines_of
 from lcsud.host.memory import require_room
 from lcsud.inputs.arrays import as_array
 from lcsud.inputs.labels import NO_LABELS, Labels
-from lcsud.streaming.readers import Reader
-from lcsud.streaming.streamed import StreamedSource
+from lcsud.streaming.readers import FileReader, Origin, Reader
+from lcsud.streaming.urls import StoreError, Url
 
 _FIRST_LINES = 1000
 _TEXT_OVERHEAD = 12  # bytes of memory for each byte of text, while it is parsed
 _BINARY_NAMES = r"\.(np[yz]|h(df)?5)$"
-_URL = re.compile(r"([a-z][a-z0-9+.-]+::)*[a-z][a-z0-9+.-]+://", re.IGNORECASE)
 _DAMAGE = (
     *(ValueError, TypeError, LookupError, EOFError, SyntaxError, TokenError, RuntimeError, OverflowError),
     *(zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, tarfile.TarError),
@@ -55,70 +54,94 @@ class Opened(NamedTuple):
     labels: Labels = NO_LABELS
 
 
-class Location(NamedTuple):
-    path: Path
-    member: str | None
-    """The array, or the file in an archive, if the name was FILE:ARRAY."""
-
-
-def locate(name: str) -> Location:
-    """The file is the longest beginning that exists. An array in an archive is FILE:NAME:ARRAY."""
-    with contextlib.suppress(OSError):  # a name that is too long, which reading it will report
-        for colon in [] if Path(name).exists() else reversed(list(re.finditer("(?<=.):", name))):
-            file = name[: colon.start()]
-            if Path(file).exists() or (file.lower().endswith(".npz") and ":" not in file):
-                return Location(Path(file), name[colon.end() :])
-    return Location(Path(name), None)
-
-
 def open_matrix(
     name: str,
     options: TextOptions,
     note: Callable[[str], None],
     word: Callable[[Advice], str],
     isolation: Isolation | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> Opened:
     """A reader if the format allows, or entries if it is sparse.
 
     Raises InputError, beginning with the name, whatever is wrong. `word` puts the advice in notes and errors
-    into the words of the caller's users. Many files may share one `isolation`.
+    into the words of the caller's users. Many files may share one `isolation`. `storage_options` are
+    fsspec's, for a URL.
     """
-    path, member = locate(name)
-    if (url := _URL.match(name)) and not path.exists():  # the rest of it may hold a password
-        raise InputError(
-            f"{url[0]}… is a URL, and lcsud reads only the files of this machine",
-            "name a local copy, or place the open array, as in `zarr.open_array(url, mode='r')`",
-        )
+    isolation = isolation or Isolation()
+    with _named(name, word):
+        location = find(name, storage_options or {}, isolation.patience)
+        return _open_as(name, location, options, note, word, isolation)
+
+
+def open_in_slabs(
+    name: str,
+    options: TextOptions,
+    note: Callable[[str], None],
+    word: Callable[[Advice], str],
+    isolation: Isolation,
+    storage_options: Mapping[str, Any] | None = None,
+) -> tuple[FileReader, Labels]:
+    """As `open_matrix`, for a matrix that workers are to read. Any other format is refused unread."""
+    with _named(name, word):
+        location, reader, labels = find(name, storage_options or {}, isolation.patience), None, NO_LABELS
+        if _may_be_in_slabs(location.path):
+            reader, labels = _open_as(name, location, options, note, word, isolation)
+        if not isinstance(reader, FileReader):
+            raise InputError(
+                "workers read only a dense matrix in a plain .npy, HDF5 or Zarr file, and this is none",
+                ("save it as one, or pass ", Option("read_by", "master")),
+            )
+        return reader, labels
+
+
+@contextlib.contextmanager
+def _named(name: str, word: Callable[[Advice], str]) -> Iterator[None]:
+    name = shown(name)
     try:
-        tell = cache(lambda news: note(f"{name}: {word(news)}"))
-        matrix, labels = _open(path, member, options, tell, isolation or Isolation())
-        if isinstance(matrix, Entries):
-            return Opened(matrix.with_values(as_array("the matrix", matrix.values)))
-        if not isinstance(matrix, Reader):
-            return Opened(as_array("the matrix", matrix), labels)
-        matrix.name, matrix.location = name, (str(path.absolute()), member)
-        return Opened(matrix, labels)
+        yield
     except Error as error:
         raise InputError(f"{name}: {error.cause}", word(error.remedy)) from None
+    except StoreError as error:
+        raise InputError(f"{name}: cannot read it ({error})", "check the URL and the credentials") from None
     except (*_DAMAGE, OSError) as error:
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # a seek to a wild place
             raise InputError(f"{name}: cannot read it: {error.strerror}", "check the path") from None
         raise InputError(f"{name}: it is cut short or damaged ({error})", "save or fetch it again") from None
 
 
-def open_described(description: Description, blocks: int, patience: float) -> StreamedSource:
-    """The source that another process has described. The other arguments are `StreamedSource`'s."""
-    path, member, edges = description
-    name = path if member is None else f"{path}:{member}"
-    reader, _ = open_matrix(
-        name, TextOptions(), lambda _: None, partial(worded, spell=str), Isolation(patience)
+def _may_be_in_slabs(path: Path | Url) -> bool:
+    if zarr_stores.is_zarr(path) or path.is_dir():  # opening says what is wrong with any other folder
+        return True
+    with path.open("rb") as file:
+        start = Content(file, path.name, None).start
+    return start.startswith(numpy_files.MAGIC) or hdf5_files.is_hdf5(start)
+
+
+def _open_as(
+    name: str,
+    location: Location,
+    options: TextOptions,
+    note: Callable[[str], None],
+    word: Callable[[Advice], str],
+    isolation: Isolation,
+) -> Opened:
+    path, member = location
+    name = f"{path}:{member}" if isinstance(path, Url) and member else shown(name)
+    matrix, labels = _open(
+        path, member, options, cache(lambda news: note(f"{name}: {word(news)}")), isolation
     )
-    if not isinstance(reader, Reader) or len(reader) != edges[-1]:
-        raise InputError(f"{name} is not the matrix that was described", "restore it, or place it again")
-    return StreamedSource(reader, blocks, patience, edges=edges)
+    if isinstance(matrix, Entries):
+        return Opened(matrix.with_values(as_array("the matrix", matrix.values)))
+    if not isinstance(matrix, FileReader):
+        return Opened(as_array("the matrix", matrix), labels)
+    matrix.name, matrix.origin = name, Origin(path.absolute(), member, options.missing)
+    return Opened(matrix, labels)
 
 
-def _open(path: Path, member: str | None, options: TextOptions, note: Note, isolation: Isolation) -> Opened:
+def _open(
+    path: Path | Url, member: str | None, options: TextOptions, note: Note, isolation: Isolation
+) -> Opened:
     if zarr_stores.is_zarr(path):
         opened = Opened(*zarr_stores.open_zarr(path, member, filler_of(options)))
     elif path.is_dir():
@@ -149,7 +172,7 @@ def _binary(content: Content, options: TextOptions, note: Note, isolation: Isola
     if member is not None and not name.lower().endswith(".npz"):
         raise InputError(f"{name} holds one matrix, and none called {member!r}", "leave the name out")
     if start.startswith(numpy_files.MAGIC):
-        return Opened(numpy_files.open_npy(content.whole))
+        return Opened(numpy_files.open_npy(content.in_place))
     if suffix := re.search(_BINARY_NAMES, plain_name(name), re.IGNORECASE):
         raise InputError(
             f"it does not begin as a {suffix[0]} file does", "it is cut short, or has the wrong name"

@@ -2,6 +2,7 @@
 
 import contextlib
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from lcsud.coding.errors import Error
 from lcsud.coding.numbers.arithmetic import Array
-from lcsud.files.numpy_files import read_rectangle
+from lcsud.files.numpy_files import fill_from, read_rectangle
 from lcsud.streaming.readers import Reader
 
 
@@ -36,4 +37,5 @@ class Spool(Reader):
             self._file.close()
 
     def _read(self, rows: slice, columns: slice) -> Array:
-        return read_rectangle(self._file.fileno(), 0, self.dtype, self.shape[0], columns, rows).T
+        fill = partial(fill_from, self._file.fileno())
+        return read_rectangle(fill, 0, self.dtype, self.shape[0], columns, rows).T

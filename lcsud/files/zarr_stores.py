@@ -1,9 +1,14 @@
 """Zarr stores, which are folders."""
 
+import contextlib
+import os
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from xxhash import xxh3_128
 
 from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import Array
@@ -16,30 +21,60 @@ from lcsud.inputs.labels import Labels
 from lcsud.inputs.libraries import imported
 from lcsud.inputs.wrappers import carried_by
 from lcsud.streaming.readers import FileReader, Reader
+from lcsud.streaming.urls import Url
 
 _DESCRIPTIONS = ("zarr.json", ".zarray", ".zgroup")
 _NAME = "the matrix"
+
+T = TypeVar("T")
 
 
 class _ZarrArray(FileReader):
     """Its path is that of the file that describes it."""
 
-    def __init__(self, folder: Path, array: Any, convention: Convention) -> None:
-        description = next(file for file in map(folder.joinpath, _DESCRIPTIONS) if file.exists())
+    def __init__(self, folder: Path | Url, array: Any, convention: Convention) -> None:
+        description = next(file for name in _DESCRIPTIONS if (file := folder / name).is_file())
         super().__init__(description, array.shape, array.dtype, zarr_arrays.chunks_of(array), convention)
         self._array = array
 
+    def likeness(self) -> bytes:
+        """Chunks are written without touching the description, so each of them counts."""
+        if isinstance(self.path, Url):
+            return super().likeness()
+        hashed = xxh3_128()
+        for facts in _sizes_and_times(self.path.parent):
+            hashed.update(repr(facts).encode())
+        return hashed.digest()
+
     def _read(self, rows: slice, columns: slice) -> Array:
-        part = np.asarray(self._array[rows, columns])
+        part = np.asarray(_attempt(self.path, lambda: self._array[rows, columns]))
         self.path.stat()  # Zarr takes a missing chunk for one of zeros
         return part
 
 
-def is_zarr(path: Path) -> bool:
-    return any((path / name).is_file() for name in _DESCRIPTIONS)
+def is_zarr(path: Path | Url) -> bool:
+    return not path.is_file() and any((path / name).is_file() for name in _DESCRIPTIONS)
 
 
-def open_zarr(path: Path, member: str | None, filler: Number | None) -> tuple[Array | Reader, Labels]:
+def open_zarr(path: Path | Url, member: str | None, filler: Number | None) -> tuple[Array | Reader, Labels]:
+    return _attempt(path, partial(_open, path, member, filler))
+
+
+def _attempt(path: Path | Url, call: Callable[[], T]) -> T:
+    return path.attempt(call) if isinstance(path, Url) else call()
+
+
+def _sizes_and_times(folder: Path) -> Iterator[tuple[str, int, int]]:
+    """Of the files in a folder and below it, in a fixed order."""
+    for holder, inner, names in os.walk(folder):
+        inner.sort()
+        for file in map(Path(holder).joinpath, sorted(names)):
+            with contextlib.suppress(OSError):  # it has just gone
+                status = file.stat()
+                yield str(file.relative_to(folder)), status.st_size, status.st_mtime_ns
+
+
+def _open(path: Path | Url, member: str | None, filler: Number | None) -> tuple[Array | Reader, Labels]:
     zarr = imported("zarr", "it is a Zarr store", extra="zarr")
     try:
         with zarr.config.set({"array.rectilinear_chunks": True}):  # or it refuses chunks that differ in size
@@ -60,14 +95,14 @@ def open_zarr(path: Path, member: str | None, filler: Number | None) -> tuple[Ar
     return convention.decode(_NAME, np.asarray(array[...])), labels
 
 
-def _find(zarr: Any, path: Path, member: str | None) -> tuple[Path, Any]:
+def _find(zarr: Any, path: Path | Url, member: str | None) -> tuple[Path | Url, Any]:
     """The store's folder, and the array in it."""
-    top = zarr.open(path, mode="r")
+    top = zarr.open(_store(zarr, path), mode="r")
     if isinstance(top, zarr.Array):
         if member:
             raise InputError(f"it is one array, and has none called {member!r}", "leave the name out")
-        if is_zarr(path.parent):  # where its labels are
-            return path.parent, zarr.open_array(path.parent, path=path.name, mode="r")
+        if str(path.parent) != str(path) and is_zarr(path.parent):  # where its labels are
+            return path.parent, zarr.open_array(_store(zarr, path.parent), path=path.name, mode="r")
         return path, top
     item = top.get(member) if member else top
     if isinstance(item, zarr.Array):
@@ -79,6 +114,12 @@ def _find(zarr: Any, path: Path, member: str | None) -> tuple[Path, Any]:
         one.path for one in arrays if zarr_arrays.axis_names(one)[:1] != [one.basename] or _is_matrix(one)
     )
     return path, top[choose(names, member)]
+
+
+def _store(zarr: Any, path: Path | Url) -> Any:
+    if isinstance(path, Url):
+        return zarr.storage.FsspecStore.from_url(path.text, dict(path.options), read_only=True)
+    return path
 
 
 def _is_matrix(array: Any) -> bool:

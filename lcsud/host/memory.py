@@ -1,5 +1,6 @@
 """Refusing, in words, what would otherwise end in the out-of-memory killer."""
 
+import ctypes
 import os
 from collections.abc import Callable
 
@@ -37,6 +38,12 @@ def reserve(claim: Claim, size: float, give_up: Callable[[], bool]) -> None:
 
     if size > _ALWAYS_FITS:
         claim.wait_in(_reserved, size, may_go)
+
+
+def give_back_freed() -> None:
+    """To the system. glibc would keep what a thread has freed, even once the thread has ended."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def in_bytes(size: float) -> str:

@@ -10,8 +10,10 @@ import sys
 import threading
 from collections.abc import Callable
 from queue import Empty, SimpleQueue
+from typing import TypeVar
 
 Call = Callable[[], object]
+T = TypeVar("T")
 
 
 class CallQueue:
@@ -111,3 +113,23 @@ class SpareThreads:
         finally:
             self._idle.remove(threading.get_ident())
             self._add_thread_if_needed()  # for a call that was counting on this one
+
+
+def within(seconds: float, call: Callable[[], T]) -> T:
+    """Make a call that may hang. After so many seconds, this raises TimeoutError and leaves it behind."""
+    outcomes: SimpleQueue[tuple[T] | Exception] = SimpleQueue()
+
+    def make() -> None:
+        try:
+            outcomes.put((call(),))
+        except Exception as error:
+            outcomes.put(error)
+
+    threading.Thread(target=make, name="lcsud-reader", daemon=True).start()
+    try:
+        outcome = outcomes.get(timeout=min(seconds, threading.TIMEOUT_MAX))
+    except Empty:
+        raise TimeoutError from None
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome[0]

@@ -141,8 +141,8 @@ def _require_source(name: str, dataset: Any, source: Any, depth: int) -> None:
     file_name, member = (text.replace("%%", "%") for text in (source.file_name, source.dset_name))
     if file_name != "." and _is_in_memory(dataset):
         raise InputError(
-            f"{name} is a virtual dataset, whose source {file_name} HDF5 cannot find from a file in memory",
-            "unpack it beside its sources, and name it by its path",
+            f"{name} is a virtual dataset, whose source {file_name} HDF5 can find only beside a path",
+            "unpack or download it beside its sources, and name it by its path",
         )
     with contextlib.ExitStack() as opened:
         try:

@@ -1,11 +1,13 @@
 """Readers give any rectangle of a matrix that is kept elsewhere. They remember nothing."""
 
 import mmap
+import os
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import accumulate
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,14 +19,13 @@ from lcsud.inputs.conventions import BARE, Convention
 from lcsud.inputs.fields import field_name, same_field
 from lcsud.inputs.wrappers import type_of_slices
 from lcsud.inputs.zarr_arrays import chunks_of
+from lcsud.streaming.urls import StoreError, Url
 
 _MAPPED = 32 << 20  # bytes of a memory map that may be resident at once
 
 
 class Reader(ABC):
     ndim = 2
-    location: tuple[str, str | None] | None = None
-    """Its file's absolute path and its name in there, if another process could open it by those."""
     is_quick = False
     """A read costs little besides its bytes, so slabs may be small enough for the processor's cache."""
 
@@ -70,20 +71,48 @@ class Reader(ABC):
             )
         return np.asarray(self._convention.decode(self.name, part), self.dtype, order="C")
 
+    @property
+    def rows_of_chunks(self) -> int:
+        return len(self.chunk_edges)
+
+    def slab_edges(self, usual: int, most: int) -> list[int]:
+        """For slabs of about so many rows, and never of more than `most`."""
+        return slab_edges(self.chunk_edges, len(self), usual, most)
+
     def stamp(self) -> object:
         """Something that changes when the matrix is written to, where there is such a thing."""
         return None
+
+    def files(self) -> Sequence["FileReader"]:
+        """From the top down, those that it reads. There are none unless another process could open all."""
+        return ()
 
     @abstractmethod
     def _read(self, rows: slice, columns: slice) -> Array:
         """In memory that nobody else can change."""
 
 
+class Origin(NamedTuple):
+    """What a file's reader was opened with."""
+
+    path: Path | Url
+    member: str | None
+    missing: str | None
+    """The value that the user has given to missing entries."""
+
+
 class FileReader(Reader):
-    """Of a matrix in a file. Whoever opens the file gives it its `name` and `location`."""
+    """Of a matrix in a file. Whoever opens the file gives it its `name` and `origin`."""
+
+    origin: Origin | None = None
 
     def __init__(
-        self, path: Path, shape: Sequence[int], dtype: Any, chunks: Any = None, convention: Convention = BARE
+        self,
+        path: Path | Url,
+        shape: Sequence[int],
+        dtype: Any,
+        chunks: Any = None,
+        convention: Convention = BARE,
     ) -> None:
         super().__init__("the matrix", shape, dtype, chunks, convention)
         self.path = path.absolute()
@@ -91,9 +120,21 @@ class FileReader(Reader):
     def stamp(self) -> object:
         try:
             status = self.path.stat()
-        except OSError:
+        except (OSError, StoreError):
             return None
-        return status.st_ino, status.st_size, status.st_mtime_ns
+        return (
+            (status.st_ino, status.st_size, status.st_mtime_ns)
+            if isinstance(status, os.stat_result)
+            else status
+        )
+
+    def files(self) -> Sequence["FileReader"]:
+        return (self,) if self.origin else ()
+
+    def likeness(self) -> bytes:
+        """It is the same on hosts that share the file. A copy has it only if its size and time were kept."""
+        stamp = self.stamp()
+        return repr(stamp[-2:] if isinstance(stamp, tuple) else None).encode()
 
 
 class Sliced(Reader):
@@ -108,13 +149,35 @@ class Sliced(Reader):
         self.is_quick = isinstance(array, np.ndarray) and array.flags.c_contiguous
 
     def _read(self, rows: slice, columns: slice) -> Array:
-        array, own = contents(self.name, self._array[rows, columns], self._field, self._convention.remedy)
+        array, own = contents(self.name, self._slice(rows, columns), self._field, self._convention.remedy)
         if own and not same_field(self._field, own):
             raise InputError(
                 f"{self.name} is over {own.name}, but is being placed with {field_name(self._field)}",
                 "pass its galois class as field=",
             )
         return array if array.flags.owndata else array.copy(order="C")
+
+    def _slice(self, rows: slice, columns: slice) -> Any:
+        try:
+            return self._array[rows, columns]
+        except (TypeError, LookupError, AttributeError, NotImplementedError):  # it may know only of rows
+            return _by_rows(self._array, rows, columns)
+
+
+class SlicedByRows(Sliced):
+    """An object of the user's own, with no more than a shape, a type and `object[start:stop]`."""
+
+    def _slice(self, rows: slice, columns: slice) -> Any:
+        return _by_rows(self._array, rows, columns)
+
+    def _read(self, rows: slice, columns: slice) -> Array:
+        return super()._read(rows, columns).copy()  # it may fill the same array again
+
+
+def _by_rows(array: Any, rows: slice, columns: slice) -> Any:
+    part = array[rows]
+    part = np.asarray(part, array.dtype) if isinstance(part, list) else part
+    return part if columns == slice(0, array.shape[1]) else part[:, columns]
 
 
 class Mapped(Sliced):
@@ -146,4 +209,18 @@ def reader_for(name: str, array: Any, field: Any, convention: Convention) -> Rea
     is_masked = isinstance(array, np.ma.MaskedArray)
     if isinstance(whole, np.memmap) and isinstance(whole.base, mmap.mmap) and not is_masked:
         return Mapped(name, array, whole)
-    return Sliced(name, array, field, convention)
+    return (Sliced if hasattr(array, "__array__") else SlicedByRows)(name, array, field, convention)
+
+
+def slab_edges(chunk_edges: Sequence[int], rows: int, usual: int, most: int) -> list[int]:
+    """Whole chunks up to the usual height; or one chunk; or equal parts of one with over `most` rows."""
+    edges = [0]
+    while (top := edges[-1]) < rows:
+        reach, following = top + max(1, usual), bisect_right(chunk_edges, top)
+        chunk_end = chunk_edges[following] if following < len(chunk_edges) else rows
+        if chunk_end <= reach:
+            edges.append(rows if rows <= reach else chunk_edges[bisect_right(chunk_edges, reach) - 1])
+        else:
+            parts = -(-(chunk_end - top) // most)
+            edges += [top + (chunk_end - top) * part // parts for part in range(1, parts + 1)]
+    return edges

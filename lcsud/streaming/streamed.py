@@ -8,15 +8,14 @@ with its hash, by which a change in the matrix is noticed.
 import logging
 import threading
 import time
-from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from xxhash import xxh3_128_digest
 
 from lcsud.coding.errors import InputError
-from lcsud.coding.numbers.source import Description, Slab, Source
-from lcsud.coding.spans import segments_in
+from lcsud.coding.numbers.source import Slab, Source
+from lcsud.coding.spans import Spans, segments_in
 from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 from lcsud.host.threads import SpareThreads
 from lcsud.streaming.readers import Reader
@@ -25,6 +24,7 @@ ALL_SLABS_BYTES = 200 << 20
 """Slabs grow to hold a row of chunks for as long as all that are kept fit in this."""
 
 _WASTEFUL = 4  # readings of one chunk
+_SLABS_FOR_A_READER = 64  # it reads too much at both ends of each run of its rows
 _FAR_APART = 3  # slabs from one block to the next, so that none is using a slab that another has left
 
 log = logging.getLogger("lcsud")
@@ -73,23 +73,29 @@ class StreamedSource(Source):
         patience: float,
         tuning: Tuning = DEFAULT_TUNING,
         edges: Sequence[int] = (),
+        readers: int = 1,
     ) -> None:
-        """`patience` is how many seconds a slab may take. The slabs' `edges` are chosen, unless given."""
+        """`patience` is how many seconds a slab may take.
+
+        The slabs' `edges` are chosen, unless given. If there are many `readers`, each of which will want only
+        some of the rows, the slabs are made smaller for them.
+        """
         self.name, self.shape, self.dtype = reader.name, reader.shape, reader.dtype
-        self._reader, self._blocks = reader, blocks
-        self._patience = max(patience, tuning.least_read_seconds)
+        self._reader, self.blocks = reader, blocks
+        self.patience = max(patience, tuning.least_read_seconds)
         row_bytes = max(1, self.shape[1] * self.dtype.itemsize)
         most = max(1, ALL_SLABS_BYTES // (blocks + 1) // row_bytes)
-        usual = min(most, tuning.slab_bytes * (1 if reader.is_quick else 4) // row_bytes)
-        self._edges = edges or slab_edges(reader.chunk_edges, len(reader), usual, most)
-        self.description = reader.location and Description(*reader.location, tuple(self._edges))
-        if len(self._edges) > _WASTEFUL * len(reader.chunk_edges) + 1:
+        size = tuning.slab_bytes * (1 if reader.is_quick else 4)
+        if readers > 1:
+            size = min(size, max(tuning.slab_bytes // 4, self.nbytes // (_SLABS_FOR_A_READER * readers)))
+        self.edges = edges or reader.slab_edges(min(most, size // row_bytes), most)
+        if not edges and len(self.edges) > _WASTEFUL * reader.rows_of_chunks + 1:
             log.warning(
                 "%s is slow to read, as its chunks are too tall for one slab; rechunk it to at most %d rows",
                 self.name,
                 most,
             )
-        tallest = int(np.diff(self._edges).max(initial=0))
+        tallest = int(np.diff(self.edges).max(initial=0))
         self._reads_ahead = (
             not reader.is_quick
             and len(reader) >= _FAR_APART * blocks * tallest
@@ -104,16 +110,16 @@ class StreamedSource(Source):
         self._last_read: _Read | None = None  # no other is begun until it ends
 
     def slabs(self, rows: slice) -> Iterator[Slab]:
-        indices = segments_in(self._edges, (rows.start, rows.stop)) if rows.start < rows.stop else range(0)
+        indices = segments_in(self.edges, (rows.start, rows.stop)) if rows.start < rows.stop else range(0)
         for index in indices:
             yield self._slab(index)
-            self.rows_read = self._edges[index + 1]
+            self.rows_read = self.edges[index + 1]
         if self._reads_ahead and len(indices) == 1:
             self._read_ahead_of(indices[0])
 
-    def expect_pass(self) -> None:
+    def expect_pass(self, rows: Spans) -> None:
         self.rest()
-        self._expected = set(range(len(self._edges) - 1))
+        self._expected = {index for span in rows for index in segments_in(self.edges, span)}
 
     def require_unwritten(self) -> None:
         if self._reader.stamp() != self._stamp:
@@ -128,7 +134,7 @@ class StreamedSource(Source):
             slabs = self._slabs
             slab = slabs.pop(index, None)
             if slab is None:
-                if len(slabs) > self._blocks:
+                if len(slabs) > self.blocks:
                     del slabs[next(iter(slabs))]
                 slab = (self._ahead.pop(index, None) or self._begin(index)).take()
                 self._expected.discard(index)
@@ -140,27 +146,13 @@ class StreamedSource(Source):
         with self._lock:
             is_wanted = index + 1 in self._expected and index + 1 not in self._ahead
             is_busy = self._last_read and not self._last_read.ended.is_set()
-            if is_wanted and not is_busy and len(self._ahead) < self._blocks:
+            if is_wanted and not is_busy and len(self._ahead) < self.blocks:
                 self._slabs.pop(index - 1, None)
                 self._ahead[index + 1] = self._begin(index + 1)
 
     def _begin(self, index: int) -> _Read:
         if self._last_read:
             self._last_read.wait()
-        self._last_read = _Read(self._reader, slice(*self._edges[index : index + 2]), self._patience)
+        self._last_read = _Read(self._reader, slice(*self.edges[index : index + 2]), self.patience)
         self._threads.start(self._last_read.run)
         return self._last_read
-
-
-def slab_edges(chunk_edges: Sequence[int], rows: int, usual: int, most: int) -> list[int]:
-    """Whole chunks up to the usual height; or one chunk; or equal parts of one with over `most` rows."""
-    edges = [0]
-    while (top := edges[-1]) < rows:
-        reach, following = top + max(1, usual), bisect_right(chunk_edges, top)
-        chunk_end = chunk_edges[following] if following < len(chunk_edges) else rows
-        if chunk_end <= reach:
-            edges.append(rows if rows <= reach else chunk_edges[bisect_right(chunk_edges, reach) - 1])
-        else:
-            parts = -(-(chunk_end - top) // most)
-            edges += [top + (chunk_end - top) * part // parts for part in range(1, parts + 1)]
-    return edges

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lcsud.coding.errors import ClusterError, Error
+from lcsud.coding.errors import ClusterError, Error, InputError, InputTypeError
 from lcsud.master.core.roster import Incarnation, Members
 
 OVERDUE = 0.5
@@ -38,6 +38,10 @@ class Attempt:
             "allow respawning or a longer timeout, or bring back any that were preempted. "
             "The cluster works again when workers return",
         )
+
+    def failure_to_place(self, reason: str | Exception) -> Error:
+        """What is wrong with A is no fault of the cluster's."""
+        return reason if isinstance(reason, InputError | InputTypeError) else self.failure(reason)
 
     def failure(self, reason: str | Exception) -> ClusterError:
         """An exception that is not ours is that of a job."""

@@ -3,12 +3,12 @@
 This file only routes. Each part below owns its own fields, and appends to the one list of commands.
 """
 
-from collections.abc import Iterable
 from typing import Any
 
 from lcsud.master.core import events as e
 from lcsud.master.core.commands import Command, Disconnect, Finish
-from lcsud.master.core.jobs import CodePieces, DrawGroups, Job, SearchStorage
+from lcsud.master.core.deliveries import Deliveries
+from lcsud.master.core.jobs import CodePieces, DrawGroups, Job, SearchStorage, Vet
 from lcsud.master.core.members.preemptions import Preemptions
 from lcsud.master.core.members.processes import CRASH_LOOP, Processes
 from lcsud.master.core.members.remote import RemoteWorkers
@@ -16,10 +16,13 @@ from lcsud.master.core.members.resizes import Resizes
 from lcsud.master.core.members.searches import Searches
 from lcsud.master.core.members.status import statuses
 from lcsud.master.core.members.waits import Waits
+from lcsud.master.core.pieces.feeds import Feeds
 from lcsud.master.core.pieces.master_feed import MasterFeed
 from lcsud.master.core.pieces.matrix import Counts, PlacedMatrix, Registry
 from lcsud.master.core.pieces.placing import Placing
 from lcsud.master.core.pieces.refills import Refills
+from lcsud.master.core.pieces.summing import Summings
+from lcsud.master.core.pieces.worker_feed import WorkerFeed
 from lcsud.master.core.reports import Fault
 from lcsud.master.core.roster import Incarnation, Members
 from lcsud.master.core.rounds.running import Rounds
@@ -38,14 +41,27 @@ class Core:
         tuning, timeout = settings.tuning, settings.timeout
         self.members = members = Members(settings, commands)
         self.registry = registry = Registry()
-        self._feed = MasterFeed(members, tuning, commands)
-        self.refills = refills = Refills(members, registry, self._feed, tuning)
-        self.placing = Placing(members, registry, refills, timeout, commands)
+        master_feed = MasterFeed(members, tuning, commands)
+        self.worker_feed = worker_feed = WorkerFeed(members, registry, tuning, commands)
+        self.refills = refills = Refills(members, registry, Feeds(master_feed, worker_feed), tuning)
+        self.summings = Summings(members, worker_feed, timeout, commands)
+        self.placing = Placing(members, registry, refills, worker_feed, timeout, commands)
         self.rounds = Rounds(members, registry, refills, settings, commands)
         self.processes = processes = Processes(settings.respawn, settings.cores, commands, tuning)
         self._searches = searches = Searches(registry, settings.function_seconds, commands)
         self.resizes = Resizes(
             members, processes, registry, refills, self.rounds.running, searches, timeout, commands
+        )
+        self._deliveries = Deliveries(
+            members,
+            registry,
+            refills,
+            master_feed,
+            worker_feed,
+            self.summings,
+            self.placing,
+            self.rounds,
+            self.resizes,
         )
         self._waits = Waits(members, refills, self.placing, commands)
         self._preemptions = Preemptions(members, processes, self._waits, commands)
@@ -68,7 +84,7 @@ class Core:
             case e.Alarm():
                 self.members.traffic = event.traffic
                 self.rounds.alarm(now)
-                self._serve(self.refills.take_interrupted())
+                self._deliveries.serve(self.refills.take_interrupted())
             case e.Abandon():
                 self._abandon(event.ticket)
             case e.Release():
@@ -81,6 +97,8 @@ class Core:
             self._advance_resizes()
         if self.placing.waiting:
             self.placing.advance()
+        if self.summings.waiting:
+            self.summings.advance()
         commands = self._commands.copy()
         self._commands.clear()
         return commands
@@ -95,6 +113,8 @@ class Core:
         match request:
             case e.Submit():
                 self.rounds.submit(request, now)
+            case e.Sum():
+                self.summings.begin(request)
             case e.Place():
                 matrix = PlacedMatrix(request.matrix_id, request.spec, members.roster)
                 self.resizes.note_placing(request.spec)
@@ -131,8 +151,7 @@ class Core:
                 matrix = self.registry.usable(request.matrix_id)
                 return matrix.counts() if matrix else Counts(storage={}, encoding={})
             case e.GetProgress():
-                matrix = self.registry.usable(request.matrix_id)
-                return matrix.share_sent(self.members.up) if matrix else 0.0
+                return self.worker_feed.share_done(request.matrix_id)
             case e.SetDelay():
                 self.members.delays[request.worker] = request.seconds
             case e.SetThrottle():
@@ -143,6 +162,7 @@ class Core:
 
     def _abandon(self, ticket: Any) -> None:
         self.rounds.abandon(ticket)
+        self.summings.abandon(ticket)
         self.placing.abandon(ticket)
         self.resizes.abandon(ticket)
         self._waits.abandon(ticket)
@@ -179,6 +199,8 @@ class Core:
                 return self.refills.note_holding(member, message)
             case m.Timing():
                 self.rounds.note_timing(member, message)
+            case m.Progress() | m.HasRead() | m.CannotRead():
+                self.worker_feed.note_answer(member, message)
             case m.Leaving() | None:
                 pass
             case _:
@@ -187,10 +209,9 @@ class Core:
 
     def _job_done(self, job: Job, outcome: Any) -> None:
         if isinstance(job, CodePieces):
-            for round, elements in self._feed.deliver(job, outcome):
-                self.rounds.note_moved(round, elements)
-                self.refills.lend(self.registry.matrices[job.matrix_id])
-            self._after_coding(job)
+            self._deliveries.coded(job, outcome)
+        elif isinstance(job, Vet):
+            self._deliveries.vetted(job, outcome)
         elif isinstance(job, DrawGroups):
             self.rounds.groups_drawn(job, outcome)
         elif isinstance(job, SearchStorage):
@@ -203,33 +224,15 @@ class Core:
 
     def _job_failed(self, job: Job, error: Exception) -> None:
         if isinstance(job, CodePieces):
-            self._coding_failed(job, error)
+            self._deliveries.coding_failed(job, error)
+        elif isinstance(job, Vet):
+            self._deliveries.vetting_failed(job, error)
         elif isinstance(job, DrawGroups):
             self.rounds.groups_drawn(job, error)
         elif isinstance(job, SearchStorage):
             self._searches.end(job, error)
         else:
             self.rounds.job_failed(job.round, error)
-
-    def _coding_failed(self, job: CodePieces, error: Exception) -> None:
-        rounds = {need.round for need in job.needs.values()}
-        for round in sorted(round for round in rounds if round is not None):
-            self.rounds.pieces_failed(round, error)
-        if job.matrix_id in self.placing.waiting:
-            self.placing.release(job.matrix_id, error)
-        elif None in rounds and job.matrix_id in self.registry.matrices:
-            self.resizes.fail(error)
-        self._feed.fail(job, error)
-        self._after_coding(job)
-
-    def _after_coding(self, job: CodePieces) -> None:
-        """Tasks, and the pieces that they wait for, come before this matrix's next step."""
-        self._serve(worker for worker in job.needs if worker in self.members)
-        self._feed.advance(job.matrix_id)
-
-    def _serve(self, workers: Iterable[int]) -> None:
-        for worker in workers:
-            self.rounds.dispatcher.serve(self.members[worker])
 
     def _membership(self, event: e.Event) -> None:
         members = self.members
@@ -297,6 +300,7 @@ class Core:
         self.refills.forget(member)
         if fault:
             self.members.record(fault)
+            self.summings.note_loss(member)
             self.placing.note_loss(member)
             self.resizes.note_loss(member)
 
@@ -314,6 +318,7 @@ class Core:
             self.resizes.follow(self._remote.roster)
         self.rounds.alarm(now)
         self.rounds.tick(seconds)
+        self.summings.tick(seconds)
         self.placing.tick(seconds)
         self.resizes.tick(seconds)
         self.refills.tick(seconds)

@@ -4,9 +4,10 @@ from collections.abc import Set
 from typing import Any, NamedTuple
 
 from lcsud.coding.numbers.encodings.base import Lifted
+from lcsud.coding.numbers.passes import Summing
 from lcsud.master.core.jobs import Job
 from lcsud.master.core.records import record
-from lcsud.master.core.settings import CheckedPlan, MatrixSpec
+from lcsud.master.core.settings import Brief, CheckedPlan, MatrixSpec
 from lcsud.protocol.messages import Message
 
 
@@ -35,6 +36,15 @@ class Scale(Request):
     """Finishes when workers 1..size hold every matrix, and no others run."""
 
     size: int
+
+
+@record
+class Sum(Request):
+    """Finishes when the workers have done as much of the pass as they can. A Place with its id may follow."""
+
+    matrix_id: int
+    brief: Brief
+    summing: Summing
 
 
 @record
@@ -121,7 +131,7 @@ class GetCounts(Request):
 
 @record
 class GetProgress(Request):
-    """Finishes with the share of the matrix's pieces that has been sent."""
+    """Finishes with the share of the matrix's pieces that has been made, or before that, of its Sum."""
 
     matrix_id: int
 

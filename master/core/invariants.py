@@ -21,6 +21,9 @@ def check(core: Core) -> None:
         assert matrix.ready <= matrix.holdings.keys() <= connected
         assert matrix.users == {n: one for n, one in core.rounds.running.items() if one.matrix is matrix}
         _check_layouts(matrix, members.roster, core.resizes.next_roster)
+    assert core.worker_feed.readings.keys() <= matrices.keys() | core.summings.waiting.keys()
+    for reading in core.worker_feed.readings.values():
+        assert all(members.on_link(member.link) is member for member in reading.orders)
     for round in core.rounds.running.values():
         assert matrices.get(round.matrix.id) is round.matrix
         _check_groups(round)

@@ -5,13 +5,16 @@ the core, which looks only at their shapes and types.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 from lcsud.coding.check.audit import Claim
 from lcsud.coding.check.freivalds import Checker
+from lcsud.coding.check.witnesses import Failure, Testimony
 from lcsud.coding.codes.base import CodedPart, StoredCode
 from lcsud.coding.layout.layout import Layout
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.encodings.base import Lifted
+from lcsud.coding.numbers.passes import Pass
 from lcsud.coding.schemes.plans import PlannedGroup, RoundPlan
 from lcsud.coding.spans import Spans
 from lcsud.master.core.records import record
@@ -45,6 +48,25 @@ class CodedPieces:
     parts: Sequence[CodedPart]
     elements: int
     multiplications: int
+
+
+@record
+class Vet:
+    """Of what workers say that they have read. Gives Vetted."""
+
+    matrix_id: int
+    over: Pass[Any]
+    reports: Mapping[int, Testimony | Failure]
+    """By the numbers of their orders."""
+    witnesses: int
+    """That must agree on a slab."""
+
+
+@record
+class Vetted:
+    objections: Mapping[int, str | None]
+    left: Spans
+    """The rows that are still to be examined."""
 
 
 @record
@@ -160,4 +182,4 @@ class SearchStorage:
 RoundJob = MakeOperands | Decode | Audit
 UsersJob = DrawGroups | SearchStorage
 """These call a function of the user's."""
-Job = CodePieces | RoundJob | UsersJob
+Job = CodePieces | Vet | RoundJob | UsersJob

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from lcsud.master.core.commands import Command, Disconnect, ReportFault, ReportRoster, Send
 from lcsud.master.core.events import NO_TRAFFIC
@@ -28,6 +28,8 @@ class Incarnation:
     silence: float = 0.0
     must_read: int = 0
     """To show that it is alive, since one that seems to be running may have died a moment ago."""
+    cannot_read: dict[int, str] = field(default_factory=dict)
+    """The matrices that it should have read itself, each with what went wrong."""
 
     @property
     def is_in_doubt(self) -> bool:

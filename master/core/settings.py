@@ -1,7 +1,7 @@
 """Everything about a cluster, or about a matrix, that is settled before the core sees it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import NamedTuple
 
@@ -54,6 +54,15 @@ class CheckedPlan(NamedTuple):
     checker: Checker
 
 
+@dataclass(frozen=True, slots=True)
+class Brief:
+    """What workers are told, so that they can read A themselves. The last two are as in `Read`."""
+
+    slab_edges: Sequence[int]
+    description: bytes = field(repr=False)
+    recipe: bytes = b""
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class MatrixSpec:
     scheme: str
@@ -65,6 +74,8 @@ class MatrixSpec:
     balance: bool
     cancel_spare: bool
     rescue: bool
+    brief: Brief | None = None
+    """None if the master reads A."""
 
     def layout(self, roster: tuple[int, ...]) -> Layout:
         """This calls no function of the user's. Without the search that would, shards are whole."""

@@ -14,6 +14,7 @@ from itertools import pairwise
 import numpy as np
 
 from lcsud.coding.check.audit import Findings, audit
+from lcsud.coding.check.witnesses import vet
 from lcsud.coding.codes.lagrange import multiplications
 from lcsud.coding.errors import InputError
 from lcsud.coding.spans import Spans, segments_in
@@ -43,6 +44,9 @@ class JobThreads:
         """Returns the outcome of a small job. That of any other is posted later."""
         if isinstance(job, jobs.UsersJob):
             self._for_users.start(self._call_for(job))
+            return None
+        if isinstance(job, jobs.Vet):
+            self._pieces.put(partial(self._from_sources.start, self._call_for(job)))
             return None
         code = job.code if isinstance(job, jobs.CodePieces) else job.plan.code
         if isinstance(job, jobs.CodePieces):
@@ -91,6 +95,8 @@ def run(job: jobs.Job) -> JobDone | JobFailed:
                 return JobDone(job, _make_operands(job))
             case jobs.CodePieces():
                 return JobDone(job, _code_pieces(job))
+            case jobs.Vet():
+                return JobDone(job, _vet(job))
             case jobs.Audit():
                 return JobDone(job, _audit(job))
             case jobs.DrawGroups():
@@ -117,6 +123,14 @@ def _code_pieces(job: jobs.CodePieces) -> dict[int, jobs.CodedPieces]:
     sizes = {worker: sum(part.arrays[-1].size for part in parts[worker]) for worker in job.needs}
     spent, total = multiplications.get() - before, max(1, sum(sizes.values()))
     return {n: jobs.CodedPieces(parts[n], size, spent * size // total) for n, size in sizes.items()}
+
+
+def _vet(job: jobs.Vet) -> jobs.Vetted:
+    try:
+        objections = vet(job.over, list(job.reports.values()), job.witnesses)
+    finally:
+        job.over.source.rest()
+    return jobs.Vetted(dict(zip(job.reports, objections, strict=True)), job.over.left)
 
 
 def _make_operands(job: jobs.MakeOperands) -> jobs.MadeOperands:

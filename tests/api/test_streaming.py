@@ -26,7 +26,7 @@ from lcsud.coding.tolerance import Tolerance
 from lcsud.coding.tuning import Tuning
 from lcsud.host import memory
 from lcsud.master.core.settings import Settings
-from lcsud.streaming import streamed as source
+from lcsud.streaming.readers import slab_edges
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcsud.SlackWarning")
 
@@ -125,7 +125,7 @@ def test_each_slab_is_read_once_for_all_its_holders(scheme, field, dtype, passes
 def test_a_slow_source_is_read_ahead_while_it_is_placed_and_may_hang_there_too():
     watched = Watched(A)
     streamed = streamed_from(watched, timeout=1, tuning=IMPATIENT)
-    streamed.expect_pass()
+    streamed.expect_pass(((0, len(A)),))
 
     def read(top, bottom):
         slabs = list(streamed.slabs(slice(top, bottom)))
@@ -292,7 +292,7 @@ def test_a_bad_source_is_refused_in_words_and_leaves_the_cluster_whole(cluster, 
 @given(st.lists(st.integers(1, 40), min_size=1, max_size=12), st.integers(0, 30), st.integers(30, 35))
 def test_slabs_follow_chunks_and_keep_within_their_limit(heights, usual, most):
     *starts, rows = np.cumsum([0, *heights]).tolist()
-    edges = source.slab_edges(starts, rows, usual, most)
+    edges = slab_edges(starts, rows, usual, most)
     assert (edges[0], edges[-1]) == (0, rows)
     assert all(0 < bottom - top <= most for top, bottom in pairwise(edges))
     for top, height in zip(starts, heights, strict=True):

@@ -24,7 +24,7 @@ def checked(A, B, field=None, seed=0):
     """The product as it is coded, a function that says whether one passes, and the tolerance."""
     encoded = encode(InMemory(A), plain_field(field), 8)
     plan = plan_for("uncoded", encoded, 1)
-    probes = Probes(plan, np.random.default_rng(seed))
+    probes = Probes(plan, seed)
     checker = Checker(probes, *plan.code.probed([probes]), sharers=len(A))
     lifted = plan.factor.lift(B, False)
     expected, error = checker.expect(lifted), 0.0 if field else ERROR

@@ -63,12 +63,11 @@ def test_an_encoding_is_made_again_from_plain_data(given):
 def test_the_surveys_of_slabs_add_up_in_any_order(given):
     A, encoded = given
     plan, arithmetic = plan_for("2", encoded, 2), encoded.arithmetic
-    probes = [Probes(one, RNG) for one in (plan, SumOfTerms(plan.code))]
+    probes = [Probes(one, seed=0) for one in (plan, SumOfTerms(plan.code))]
     encoded.begin_survey(probes)
     total = Survey.blank(slice(0, encoded.shape[0]), A.shape[1], arithmetic, probes)
     for top, bottom in [(131, 290), (0, 1), (290, 300), (1, 131)]:
-        total.add(encoded.survey_of(Slab(top, A[top:bottom], digest=bytes([top % 256]))), arithmetic)
-    assert total.digests.keys() == {0, 1, 131, 290}
+        total.add(encoded.surveying.examine(Slab(top, A[top:bottom])), arithmetic)
     assert np.array_equal(total.scales.exponents, encoded.survey.scales.exponents)
     assert np.allclose(total.scales.squares, encoded.survey.scales.squares, rtol=1e-12, atol=0)
     whole = everything(encoded)
@@ -82,11 +81,11 @@ def test_the_surveys_of_slabs_add_up_in_any_order(given):
 
 
 ELSEWHERE = """
-import sys, msgpack
-from lcsud.coding.numbers.source import Description
-from lcsud.files.reading import open_described
+import sys
+from lcsud.coding.tuning import Tuning
+from lcsud.files.descriptions import DescribedSource
 
-source = open_described(Description(*msgpack.unpackb(sys.stdin.buffer.read())), blocks=2, patience=60)
+source = DescribedSource(sys.stdin.buffer.read(), Tuning())
 print([(slab.top, slab.digest, int(slab.array.sum())) for slab in source.slabs(slice(0, source.shape[0]))])
 """
 
@@ -99,15 +98,14 @@ def test_another_process_reads_the_same_slabs_from_a_description(name, tmp_path,
     with h5py.File("a.h5", "w") as file:
         file["group/a"], file["other"] = BITS, BITS + 1
     settings = Settings(workers=6, tolerance=Tolerance(2, 1, 1), timeout=60, tuning=Tuning(slab_bytes=1000))
-    source = source_for(name, None, copy=None, sparse=None, settings=settings).source
+    given = source_for(name, None, copy=None, sparse=None, settings=settings, read_by="workers")
+    source, description = given.source, given.brief.description
     own = [
         (top, digest, int(BITS[top : top + len(rows)].sum()))
         for top, rows, digest in source.slabs(slice(0, 300))
     ]
     source.rest()
-    description = msgpack.packb(source.description)
     done = subprocess.run(
         [sys.executable, "-c", ELSEWHERE], input=description, capture_output=True, cwd=ROOT, check=True
     )
     assert len(own) > 2 and done.stdout.decode().strip() == str(own)
-    assert source_for(BITS, None, copy=False, sparse=None, settings=settings).source.description is None

@@ -9,10 +9,9 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from matrix_files import PACKINGS, SYMMETRIC_BOEING, read_matrix, saved, tarred, zipped
+from matrix_files import PACKINGS, SYMMETRIC_BOEING, saved, tarred, zipped
 
 import lcsud
-from lcsud.files.text import TextOptions
 
 M = np.array([[1.5, 0, -2], [0, 3, 0], [4, 0, 0.25]])
 MARKET = saved(scipy.io.mmwrite, scipy.sparse.coo_array(M))
@@ -110,15 +109,6 @@ def test_a_rutherford_boeing_archive_as_suitesparse_ships_it(read):
 @pytest.mark.filterwarnings("error")
 def test_matrix_market_is_read_without_a_warning(read):
     assert np.array_equal(read(MARKET, "m.mtx"), M)
-
-
-@pytest.mark.parametrize(
-    "url", ["s3://key:secret@bucket/a.zarr", "file:///a.npy", "simplecache::https://a/b"]
-)
-def test_a_url_is_refused_as_one(url):
-    with pytest.raises(lcsud.InputError, match="is a URL") as caught:
-        read_matrix(url, TextOptions(), print)
-    assert "secret" not in str(caught.value)
 
 
 def test_a_damaged_matlab_file_cannot_crash_us(read):

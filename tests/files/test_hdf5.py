@@ -62,7 +62,7 @@ def test_a_link_leads_to_the_other_files_array(load, tmp_path):
     with pytest.raises(lcsud.InputError, match=r"a link to gone\.h5:/data, which cannot be opened"):
         load("d/main.h5:gone")
     for member in ("link", "soft", "outside/data"):
-        with pytest.raises(lcsud.InputError, match="a file in memory; unpack it"):
+        with pytest.raises(lcsud.InputError, match="only beside a path; unpack or download it"):
             load(f"d/main.h5.gz:{member}")
 
 

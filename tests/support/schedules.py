@@ -11,6 +11,7 @@ from itertools import count
 import numpy as np
 import pytest
 from helpers import assert_equal, exact, gram_error, relative_error
+from shared_files import BLIND, FLIPPING, HANGING, SOUND, STALE, SharedFile
 from simulation import Simulation
 
 from lcsud.coding.codes.folding import Fill
@@ -48,6 +49,7 @@ KINDS = [
     "place",
     "preempt",
     "restore",
+    "storage",
 ]
 
 
@@ -129,6 +131,8 @@ def matrix(rng, field, rows, columns):
 
 def source_of(rng, A, is_sparse):
     """The core treats a matrix differently if reading it may be slow. For a sparse one, A is thinned out."""
+    if not is_sparse and rng.random() < 0.4:
+        return SharedFile(A, slab_rows=rng.choice([1, 2, 5]), name=f"{rng.random()}.npy")
     if is_sparse:
         generator = np.random.default_rng(rng.getrandbits(32))
         A[generator.random(A.shape) > generator.choice([0, 0.2, 1], size=(len(A), 1))] = 0
@@ -269,6 +273,8 @@ class AnyFaults:
             worker.frozen = kind == "freeze"
         elif kind == "lie":
             worker.lies, worker.lie = True, 10 ** rng.uniform(-15, -9) if self.subtle_lies else 1e3
+        elif kind == "storage":
+            worker.storage = rng.choice([BLIND, STALE, HANGING])
         elif kind == "crawl":
             simulation.crawling.add(number)
         elif kind == "delay":
@@ -287,6 +293,7 @@ class AnyFaults:
             self.preempt_or_restore("restore", worker)
         for worker in (simulation.workers | simulation.starting).values():
             worker.frozen = False
+            worker.storage = SOUND if worker.storage == HANGING else worker.storage
         simulation.crawling.clear()
         for _ in range(50_000):
             if simulation.step():
@@ -311,7 +318,7 @@ class AnyFaults:
 
     def check_rest(self):
         simulation, core = self.simulation, self.simulation.core
-        assert not (core.rounds.running or core.resizes.busy)
+        assert not (core.rounds.running or core.resizes.busy or core.worker_feed._active)
         assert simulation.available() == list(simulation.roster) == sorted(simulation.workers)
         assert self.remote or list(simulation.ask(e.GetPids)) == list(simulation.roster)
         matrices = [placing.matrix for placing in self.placed()]
@@ -321,7 +328,7 @@ class AnyFaults:
             wanted = {n: sum(map(stored.code.elements, stored.wanted(n))) for n in simulation.workers}
             assert stored.counts().storage == wanted
         for worker in simulation.workers.values():
-            assert not worker.engine._jobs
+            assert not (worker.engine._jobs or worker.errands or worker.engine.errands._by_number)
             assert worker.engine._shards.keys() == core.registry.matrices.keys()
 
     def workers_for(self, stored):
@@ -348,13 +355,54 @@ def losses_within_tolerance(rng):
             return faults
 
 
+def faults_while_reading(rng):
+    """Workers are killed, frozen and misled as they sum A and read it. Those that hang never recover."""
+    simulation, options = setting(rng, respawn=True)
+    field, rows, columns = rng.choice([None, "integer", 65537]), rng.randint(1, 30), rng.randint(1, 9)
+    A, faults = matrix(rng, field and 65537, rows, columns), Counter()
+    may_stop = len(simulation.roster) - SCHEMES[options["scheme"]].redundancy(simulation.tolerance).needed
+    stoppable = rng.sample(simulation.roster, min(may_stop, len(simulation.roster) // 2))
+    storages = [BLIND, STALE, FLIPPING] if len(simulation.roster) > 1 else [BLIND, STALE]
+
+    def strike():
+        if faults.total() < 8 and simulation.workers and rng.random() < 0.05:
+            number = rng.choice(sorted(simulation.workers))
+            kind = rng.choice(["kill", "storage", *(["freeze", "hang"] if number in stoppable else [])])
+            if kind == "kill":
+                simulation.kill(number, noticed=rng.random() < 0.5)
+            elif kind == "freeze":
+                simulation.workers[number].frozen = True
+            else:
+                simulation.workers[number].storage = HANGING if kind == "hang" else rng.choice(storages)
+            faults[kind] += 1
+
+    simulation.meanwhile = strike
+    source = SharedFile(A, slab_rows=rng.choice([1, 2, 5]))
+    stored = simulation.place(source, 65537 if field == 65537 else None, **options | {"sparse": False})
+    simulation.meanwhile = lambda: None
+    for worker in simulation.workers.values():
+        worker.frozen, worker.storage = False, SOUND if worker.storage == HANGING else worker.storage
+    for _ in range(3):
+        ticket = submit_any_kind(rng, simulation, stored, A, field and 65537)
+        if field == "integer":
+            product, report = simulation.product(ticket)
+            assert_equal(
+                product, exact(A.T, exact(A, ticket.B)) if ticket.kind is GRAM else exact(ticket.A, ticket.B)
+            )
+        else:
+            report = check(simulation, ticket, field, worst_bound=1e-3)
+        assert not report.rejected, "a piece was coded from the wrong numbers"
+    return faults
+
+
 def run_batch(batch):
     """Returns the faults by kind."""
     faults = Counter()
     for seed in range(batch * BATCH, (batch + 1) * BATCH):
         rng = random.Random(seed)
         try:
-            faults += AnyFaults(rng).run() if seed % 6 else losses_within_tolerance(rng)
+            special = {0: losses_within_tolerance, 3: faults_while_reading}.get(seed % 6)
+            faults += special(rng) if special else AnyFaults(rng).run()
         except BaseException as error:
             error.add_note(f"seed {seed}")
             raise

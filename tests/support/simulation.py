@@ -8,10 +8,12 @@ import random
 import signal
 from collections import deque
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
+from shared_files import HANGING, SOUND, SharedFile, WorkersView
 
 from lcsud.client.preparing import make_spec
 from lcsud.coding.errors import InputError
@@ -51,6 +53,8 @@ class Wire:
 class Ticket:
     done = False
     outcome = None
+    then = staticmethod(lambda: None)
+    """What its caller does at once if it succeeds."""
 
 
 class Sent(NamedTuple):
@@ -62,7 +66,11 @@ class Sent(NamedTuple):
 class Worker:
     def __init__(self, simulation, name):
         self.name = name
-        self.engine = Engine(lambda: simulation.now, simulation.cpu_clock, simulation.settings.tuning)
+        self.engine = Engine(
+            lambda: simulation.now, simulation.cpu_clock, self._begin, simulation.settings.tuning
+        )
+        self.storage, self.errands, self._simulation = SOUND, [], simulation
+        """How it sees shared files, and the steps of its errands."""
         self.inbox, self.outbox = deque(), deque()
         self.link = self.number = None
         self.crawled_at = 0.0
@@ -79,6 +87,20 @@ class Worker:
     def work(self):
         self.engine.step()
         self._post()
+
+    def run_errand(self):
+        """One step of the oldest, which then waits for its next turn."""
+        steps = self.errands.pop(0)
+        if next(steps, "ended") != "ended":
+            self.errands.append(steps)
+        self.engine.outbox += self.engine.errands.news(self._simulation.now)
+        self._post()
+
+    def _begin(self, errand):
+        def open_source(description):
+            return WorkersView(self._simulation.files[description], self.storage, self.link)
+
+        self.errands.append(errand.steps(open_source, f"host-{self.number}"))
 
     def _post(self):
         for message in self.engine.outbox:
@@ -123,6 +145,10 @@ class Simulation:
         self.jobs = []
         self.faults, self.expelled, self.sent, self.warnings = [], [], [], []
         self.rosters = []
+        self.files = {}
+        """That workers read, by their descriptions."""
+        self.meanwhile = lambda: None
+        """Is called between the steps that `finish` takes."""
         self._links = {}
         self._numbers = count(1)
         self.finish(self.request(e.StartWorkers))
@@ -158,12 +184,20 @@ class Simulation:
         settings = replace(
             self.settings, balance=options.pop("balance", False), rescue=options.pop("rescue", True)
         )
+        if isinstance(source, SharedFile):
+            self.files[source.brief.description] = source
+            options |= {
+                "brief": source.brief,
+                "begin_summing": partial(self.ask, e.Sum, number, source.brief),
+            }
         spec = make_spec(
             source, field, self.roster, settings, arrangement=Arrangement.asked(**asked), **options
         )
         if isinstance(source, InMemory):  # even one that the core is to take for streamed
             spec.code.encoded.finish_survey()
         ticket = self.request(e.Place, number, spec)
+        if spec.brief:
+            ticket.then = spec.code.encoded.finish_survey
         ticket.matrix = self.core.registry.matrices[number]
         return ticket
 
@@ -229,6 +263,7 @@ class Simulation:
         deadline = self.now + 600
         while not ticket.done:
             assert self.now < deadline, "the request hangs"
+            self.meanwhile()
             if not self.step():
                 self.tick()
         if isinstance(ticket.outcome, Exception):
@@ -263,6 +298,8 @@ class Simulation:
                 possible.append((self._read, worker))
             if not worker.frozen and worker.engine.due() <= self.now:
                 possible.append((Worker.work, worker))
+            if not worker.frozen and worker.errands and worker.storage != HANGING:
+                possible.append((Worker.run_errand, worker))
         if possible:
             action, subject = self.rng.choice(possible)
             action(subject)
@@ -334,6 +371,8 @@ class Simulation:
             case c.Finish(ticket, outcome):
                 assert not ticket.done, "a request was answered twice"
                 ticket.done, ticket.outcome = True, outcome
+                if not isinstance(outcome, Exception):
+                    ticket.then()
             case c.DropJobs(round):
                 self.jobs = [job for job in self.jobs if not isinstance(job, RoundJob) or job.round != round]
             case c.RestSource(source):

@@ -17,7 +17,7 @@ SHARD = np.arange(24.0).reshape(8, 3)
 
 @pytest.fixture
 def engine():
-    engine = Engine(lambda: 0.0, lambda: 0.0)
+    engine = Engine(lambda: 0.0, lambda: 0.0, begin=None)
     engine.receive(m.Define(0, (), *SHARD.shape, axis=0, pattern=()))
     engine.receive(m.Piece(0, ((0, 0),), (SHARD,)))
     engine.outbox.clear()
@@ -81,7 +81,7 @@ def test_brief_early_tasks_are_answered_in_one_array_and_the_spare_one_waits(eng
 )
 def test_a_throttled_worker_sends_the_arrays_of_which_any_part_is_still_wanted(cancelled, answered):
     now = [0.0]
-    engine = Engine(lambda: now[0], iter([0.0, 1.0]).__next__)
+    engine = Engine(lambda: now[0], iter([0.0, 1.0]).__next__, begin=None)
     engine.receive(m.Define(0, (), *SHARD.shape, axis=0, pattern=()))
     engine.receive(m.Piece(0, ((0, 0),), (SHARD,)))
     engine.outbox.clear()
@@ -137,7 +137,7 @@ def sparse_piece(line, starts, indices):
     ],
 )
 def test_a_sparse_piece_that_would_lead_scipy_out_of_bounds_is_refused(piece):
-    engine = Engine(lambda: 0.0, lambda: 0.0)
+    engine = Engine(lambda: 0.0, lambda: 0.0, begin=None)
     engine.receive(
         m.Define(
             0, (), 3, 3, axis=0, pattern=Pattern(entries=6, longest_line=2, longest_across=3, is_scattered=0)

@@ -30,6 +30,9 @@ from lcsud.coding.numbers.scales import (
 )
 from lcsud.coding.numbers.turn import Turn
 
+_OFF_THE_EDGE = 1 + 2.0**-20
+"""Rows often have the length 1, but for rounding. All hosts must scale them alike, however they add up."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Floats(Encoding):
@@ -62,7 +65,7 @@ class Floats(Encoding):
     def first_look(self, name: str, block: Array, rows: slice, scales: Scales) -> Array:
         real, own, longest = _real_rows(name, block), self.deepened(rows), 2.0**self.arithmetic.moderate
         squares = squared_lengths(real.T)
-        exponents = np.frexp(np.sqrt(squares))[1]
+        exponents = np.frexp(np.sqrt(squares) * _OFF_THE_EDGE)[1]
         unusual = ~((squares < longest**2) & (squares > longest**-2))
         if unusual.any():
             self.require_valid(name, block, rows.start)

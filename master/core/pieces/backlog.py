@@ -28,6 +28,15 @@ class Backlog:
         self.to_visit[matrix_id] = None
         self.to_visit.move_to_end(matrix_id, last=False)
 
+    def postpone(self, matrix_id: int) -> None:
+        """A piece could not be made."""
+        self.to_visit.pop(matrix_id, None)
+        self.postponed[matrix_id] = RETRY
+
+    def reads_itself(self, matrix: PlacedMatrix) -> bool:
+        """If not, the master feeds it."""
+        return matrix.spec.brief is not None and matrix.id not in self.member.cannot_read
+
     def need(self, matrix: PlacedMatrix) -> Need | None:
         """What a round waits for comes before the rest."""
         worker = self.member.worker

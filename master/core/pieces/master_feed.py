@@ -4,11 +4,10 @@ from collections.abc import Mapping, Set
 from functools import partial
 
 from lcsud.coding import spans
-from lcsud.coding.errors import Error
 from lcsud.coding.tuning import Tuning
 from lcsud.master.core.commands import Command, RestSource, Warn
 from lcsud.master.core.jobs import CodedPieces, CodePieces, Need
-from lcsud.master.core.pieces.backlog import RETRY, Backlog
+from lcsud.master.core.pieces.backlog import Backlog
 from lcsud.master.core.pieces.matrix import PlacedMatrix
 from lcsud.master.core.pieces.sweeps import Sweep
 from lcsud.master.core.roster import Members
@@ -26,7 +25,7 @@ class MasterFeed:
         self._complaints: dict[int, str] = {}  # why a matrix's last piece could not be coded
 
     def note(self, backlog: Backlog, matrix: PlacedMatrix) -> None:
-        if need := backlog.need(matrix):
+        if not backlog.reads_itself(matrix) and (need := backlog.need(matrix)):
             if matrix.id not in self._sweeps:
                 size = matrix.code.elements((0, matrix.code.length)) * matrix.code.element_bytes
                 self._sweeps[matrix.id] = Sweep(matrix, is_worth_waiting=size > self._tuning.piece_bytes)
@@ -116,18 +115,17 @@ class MasterFeed:
             self.note(backlog, matrix)
         return for_rounds
 
-    def fail(self, job: CodePieces, error: Exception) -> None:
+    def fail(self, job: CodePieces, reason: str) -> None:
         """Whoever was waiting for the pieces must have been dealt with first."""
-        reason = str(error) if isinstance(error, Error) else repr(error)
         for backlog, need, matrix in self._end_step(job):
+            backlog.member.cannot_read.pop(matrix.id, None)  # it may as well try again itself
             if need.round is None:
                 if self._complaints.get(matrix.id) != reason:
                     self._commands.append(
                         Warn(f"could not code a piece for worker {backlog.member.worker}: {reason}")
                     )
                 self._complaints[matrix.id] = reason
-                backlog.to_visit.pop(matrix.id, None)
-                backlog.postponed[matrix.id] = RETRY
+                backlog.postpone(matrix.id)
             self.note(backlog, matrix)
 
     def _end_step(self, job: CodePieces) -> list[tuple[Backlog, Need, PlacedMatrix]]:

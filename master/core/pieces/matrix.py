@@ -117,6 +117,12 @@ class PlacedMatrix:
         else:
             held.unfinished, held.rows_sent = need.pieces, bottom
 
+    def note_adopted(self, worker: int, pieces: Spans, multiplications: int) -> None:
+        """It has coded these itself."""
+        held = self.holdings[worker]
+        held.sent = spans.union(held.sent + pieces)
+        self._encoding[worker] += multiplications
+
     def take_back(self, worker: int, surplus: Spans) -> m.Keep:
         holding = self.holdings[worker]
         holding.sent, holding.unfinished = spans.subtract(holding.sent, surplus), ()
@@ -132,16 +138,16 @@ class PlacedMatrix:
             encoding={worker: self._encoding[worker] for worker in self.layout.roster},
         )
 
-    def share_sent(self, up: Set[int]) -> float:
-        """Of the pieces that the workers who are up should hold."""
-        wanted, missing, elements = 0, 0.0, self.code.elements
+    def share_sent(self, up: Set[int], on_the_way: float) -> float:
+        """Of the pieces that the workers who are up should hold. So many more elements count as sent."""
+        wanted, missing, elements = 0, -on_the_way, self.code.elements
         for worker in up:
             pieces, held = self.wanted(worker), self.holdings.get(worker)
             wanted += sum(map(elements, pieces))
             missing += sum(map(elements, self.missing(worker, pieces) if held else pieces))
             if held and held.unfinished:
                 missing -= spans.size(held.unfinished) * held.rows_sent
-        return 1 - missing / wanted if wanted else 0.0
+        return min(1.0, 1 - missing / wanted) if wanted else 0.0
 
     # Changes of size.
 

@@ -2,11 +2,11 @@
 
 from typing import Any, NamedTuple
 
-from lcsud.coding.errors import InputError, InputTypeError
 from lcsud.master.core.attempts import Attempt, FillTimer
 from lcsud.master.core.commands import Command, Finish
 from lcsud.master.core.pieces.matrix import PlacedMatrix, Registry
 from lcsud.master.core.pieces.refills import Refills
+from lcsud.master.core.pieces.worker_feed import WorkerFeed
 from lcsud.master.core.roster import Incarnation, Members
 
 
@@ -18,24 +18,34 @@ class _Waiting(NamedTuple):
 
 class Placing:
     def __init__(
-        self, members: Members, registry: Registry, refills: Refills, timeout: float, commands: list[Command]
+        self,
+        members: Members,
+        registry: Registry,
+        refills: Refills,
+        readers: WorkerFeed,
+        timeout: float,
+        commands: list[Command],
     ) -> None:
         self.waiting: dict[int, _Waiting] = {}
         """By the matrix's id."""
         self._members, self._registry, self._refills = members, registry, refills
-        self._timeout, self._commands = timeout, commands
+        self._readers, self._timeout, self._commands = readers, timeout, commands
 
     def begin(self, ticket: Any, matrix: PlacedMatrix) -> None:
         attempt = Attempt(ticket, "placement", self._members, self._timeout)
         self.waiting[matrix.id] = _Waiting(matrix, attempt, FillTimer())
         self._registry.matrices[matrix.id] = matrix
+        if brief := matrix.spec.brief:
+            reads = {n: matrix.code.source_rows(n, matrix.wanted(n)) for n in matrix.layout.roster}
+            self._readers.begin(matrix.id, brief, matrix.code.encoded.surveying, reads)
         self._refills.hurry(matrix)
 
     def advance(self) -> None:
         for placement in list(self.waiting.values()):
             matrix = placement.matrix
             done = len(matrix.ready & self._members.up)
-            over = placement.timer.is_over(done, len(matrix.unfilled(self._members.up)))
+            behind = matrix.unfilled(self._members.up) - self._readers.stragglers(matrix.id)
+            over = placement.timer.is_over(done, len(behind)) and self._readers.is_examined(matrix.id)
             if over and done >= matrix.spec.redundancy.needed:
                 del self.waiting[matrix.id]
                 self._commands.append(Finish(placement.attempt.ticket))
@@ -62,6 +72,5 @@ class Placing:
         self._registry.release(matrix_id)
         self._refills.free_unused()
         if placement := self.waiting.pop(matrix_id, None):
-            is_about_a = isinstance(reason, InputError | InputTypeError)
-            error = reason if is_about_a else placement.attempt.failure(reason)
-            self._commands.append(Finish(placement.attempt.ticket, error))
+            attempt = placement.attempt
+            self._commands.append(Finish(attempt.ticket, attempt.failure_to_place(reason)))

@@ -7,42 +7,17 @@ being many matrices, and a worker that reads nothing is sent nothing. What it la
 from collections import OrderedDict
 from collections.abc import Iterable, Set
 from itertools import chain
-from typing import Protocol
 
 from lcsud.coding import spans
 from lcsud.coding.tuning import Tuning
 from lcsud.master.core.pieces.backlog import Backlog
+from lcsud.master.core.pieces.feeds import Feed
 from lcsud.master.core.pieces.matrix import PlacedMatrix, Registry
 from lcsud.master.core.roster import Incarnation, Members
 from lcsud.protocol import messages as m
 
 LENT_FOR = 5.0
 """Seconds for which a piece outside the layout is left in place, in case the next round needs it too."""
-
-
-class Feed(Protocol):
-    """Where pieces come from. It notes what it delivers in the matrix's holdings and the worker's backlog."""
-
-    def note(self, backlog: Backlog, matrix: PlacedMatrix) -> None:
-        """What a worker needs of a matrix may have changed."""
-
-    def advance(self, matrix_id: int) -> None:
-        """Get on with those needs."""
-
-    def reconsider(self, matrix_id: int) -> None:
-        """What all workers should hold of it has changed."""
-
-    def forget(self, backlog: Backlog) -> None: ...
-
-    def drop(self, matrix_id: int) -> None: ...
-
-    def tick(self, seconds: float) -> None: ...
-
-    def is_behind(self, workers: Set[int]) -> bool:
-        """Whether any of these is waiting for the feed, rather than the feed for it."""
-
-    def holds_up(self, matrix_id: int, round: int) -> bool:
-        """Whether a round is waiting for the feed."""
 
 
 class Refills:

@@ -20,7 +20,7 @@ def systematic(**options):
     return placed(scheme="systematic", **options)
 
 
-def test_plain_places_are_rows_of_a_dealt_out_in_turn():
+def test_plain_places_are_runs_of_the_rows_of_a():
     simulation, stored = systematic()
     shard = np.zeros(stored.code.shard_shape, np.int64)
     for worker in simulation.workers.values():
@@ -28,7 +28,7 @@ def test_plain_places_are_rows_of_a_dealt_out_in_turn():
         for span in own.held:
             shard[slice(*span)] += own.piece(span, transposed=False)
     first, second, *parity = np.split(shard, 4)
-    assert np.array_equal(first, A[0::2]) and np.array_equal(second, A[1::2])
+    assert np.array_equal(first, A[:30]) and np.array_equal(second, A[30:])
     for point, block in enumerate(parity, 2):  # the line through (0, first) and (1, second)
         assert_equal(block, (first + point * (second.astype(object) - first)) % PRIME)
     assert sum(stored.counts().storage.values()) == 2 * A.size

@@ -1,0 +1,194 @@
+"""A pass reads each slab of A once, to find out something that adds up over the slabs.
+
+The master may read the slabs itself, or take the findings of workers that have read some. Either way, the
+pass keeps each slab's hash, and nothing is ever coded from other numbers than were read the first time.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from threading import Lock
+from typing import Generic, TypeVar
+
+import numpy as np
+from xxhash import xxh3_64_digest
+
+from lcsud.coding import spans
+from lcsud.coding.errors import InputError
+from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.numbers.encodings.base import Encoding, row_slabs
+from lcsud.coding.numbers.encodings.integers import Sums
+from lcsud.coding.numbers.source import Slab, Source
+from lcsud.coding.numbers.survey import Probe, Survey
+from lcsud.coding.spans import Span, shifted
+
+DIGEST_BYTES = 16
+MARK_BYTES = DIGEST_BYTES + 8
+
+Findings = TypeVar("Findings")
+
+
+class Pass(ABC, Generic[Findings]):
+    def __init__(self, source: Source, rows: Span | None = None) -> None:
+        """By default, it is over all the rows."""
+        self.source, self.rows = source, rows or (0, source.shape[0])
+        self.left = spans.union([self.rows])
+        """The rows that `total` does not have yet."""
+        self.total = self._blank(slice(*self.rows))
+        self.digests: dict[int, bytes] = {}
+        """By each slab's first row."""
+        self.marks: dict[int, bytes] = {}
+        """A mark is a slab's digest, and then a hash of those findings that no check of a product could
+        show to be wrong. Whoever reads the slab rightly gets the same one."""
+        self._lock = Lock()  # a slow worker may be filled while the caller finishes the pass
+
+    def slabs(self, rows: slice) -> Iterator[Slab]:
+        """The source's. Each is added to the total when it is first seen."""
+        for slab in self.source.slabs(rows):
+            self.meet(slab)
+            yield slab
+
+    def meet(self, slab: Slab) -> None:
+        self._require_unchanged(slab)
+        with self._lock:
+            if spans.covers(self.left, rows := (slab.top, slab.rows.stop)):
+                found = self.examine(slab)
+                self._count(rows, found)
+                self.marks[slab.top] = self._mark(slab, found)
+
+    def finish(self) -> Findings:
+        """Read whatever is left."""
+        try:
+            for rows in self.left:
+                for _ in self.slabs(slice(*rows)):
+                    pass
+        finally:
+            self.source.rest()
+        self.source.require_unwritten()
+        return self.total
+
+    def own_mark(self, row: int) -> bytes:
+        """Read the slab that has this row, without adding it to the total."""
+        [slab] = self.source.slabs(slice(row, row + 1))
+        self._require_unchanged(slab)
+        return self._mark(slab, self.examine(slab))
+
+    def take(self, rows: Span, arrays: Sequence[Array]) -> None:
+        """Another process's findings. They are of no use if any of the rows has been counted already."""
+        with self._lock:
+            if spans.covers(self.left, rows):
+                self._count(rows, self._from_arrays(slice(*rows), arrays))
+
+    def fits(self, rows: Span, arrays: Sequence[Array]) -> bool:
+        """Whether arrays can be the findings of these rows."""
+        usual = self.as_arrays(self._blank(slice(*rows)))
+        return [(one.shape, one.dtype) for one in arrays] == [(one.shape, one.dtype) for one in usual]
+
+    @abstractmethod
+    def examine(self, slab: Slab) -> Findings:
+        """It also refuses any entry that cannot be carried."""
+
+    @abstractmethod
+    def as_arrays(self, found: Findings) -> tuple[Array, ...]:
+        """In which findings travel."""
+
+    @abstractmethod
+    def _from_arrays(self, rows: slice, arrays: Sequence[Array]) -> Findings: ...
+
+    @abstractmethod
+    def _blank(self, rows: slice) -> Findings: ...
+
+    @abstractmethod
+    def _add(self, found: Findings) -> None: ...
+
+    @abstractmethod
+    def _unchecked(self, found: Findings) -> bytes:
+        """As in `marks`."""
+
+    def _count(self, rows: Span, found: Findings) -> None:
+        self._add(found)
+        self.left = spans.subtract(self.left, (rows,))
+
+    def _mark(self, slab: Slab, found: Findings) -> bytes:
+        return slab.digest + xxh3_64_digest(self._unchecked(found))
+
+    def _require_unchanged(self, slab: Slab) -> None:
+        if slab.digest and self.digests.setdefault(slab.top, slab.digest) != slab.digest:
+            self.source.rest()  # so that it is read again next time
+            raise InputError(
+                f"{self.source.name} has changed since it was placed, "
+                f"in rows {slab.top} to {slab.rows.stop - 1}",
+                "restore it, or place it again",
+            )
+
+
+class Summing(Pass[Sums]):
+    """Of an integer A, before its encoding can be chosen."""
+
+    def examine(self, slab: Slab) -> Sums:
+        sums = self._blank(slab.rows)
+        for run in row_slabs(slab.array):
+            sums = sums.plus(Sums.of_rows(self.source.name, slab.array[run], slab.top + run.start))
+        return sums
+
+    def as_arrays(self, found: Sums) -> tuple[Array, ...]:
+        return np.array([[found.largest_row]]), found.columns[None], np.array([[found.largest_entry]], "u8")
+
+    def _from_arrays(self, rows: slice, arrays: Sequence[Array]) -> Sums:
+        largest_row, [columns], largest_entry = arrays
+        return Sums(largest_row.item(), columns, largest_entry.item())
+
+    def _blank(self, rows: slice) -> Sums:
+        return Sums(0.0, np.zeros(self.source.shape[1]), 0)
+
+    def _add(self, found: Sums) -> None:
+        self.total = self.total.plus(found)
+
+    def _unchecked(self, found: Sums) -> bytes:
+        return b"".join(array.tobytes() for array in self.as_arrays(found))
+
+
+class Surveying(Pass[Survey]):
+    def __init__(self, source: Source, encoding: Encoding, rows: Span | None = None) -> None:
+        self._encoding, self._arithmetic = encoding, encoding.arithmetic
+        self._probes: Sequence[Probe] = ()
+        super().__init__(source, rows)
+
+    def use(self, probes: Sequence[Probe]) -> None:
+        """Before any slab is read."""
+        self._probes = probes
+        self.total.probed[:] = [probe.blank(self._encoding.deepened(slice(*self.rows))) for probe in probes]
+
+    def examine(self, slab: Slab) -> Survey:
+        encoding, survey = self._encoding, self._blank(slab.rows)
+        for run in row_slabs(slab.array):
+            rows = shifted(run, slab.top)
+            block = encoding.first_look(self.source.name, slab.array[run], rows, survey.scales)
+            for total, probe in zip(survey.probed, self._probes, strict=True):
+                term = probe.of_rows(encoding.deepened(rows), block, survey.scales)
+                total.add(term, self._arithmetic.widest)
+        return survey
+
+    def as_arrays(self, found: Survey) -> tuple[Array, ...]:
+        return *(patch.array for patch in found.probed), *found.scales.as_arrays()
+
+    def fits(self, rows: Span, arrays: Sequence[Array]) -> bool:
+        probed = arrays[: len(self._probes)]
+        return super().fits(rows, arrays) and all(map(self._arithmetic.widest.contains, probed))
+
+    def _from_arrays(self, rows: slice, arrays: Sequence[Array]) -> Survey:
+        survey = self._blank(rows)
+        for patch, array in zip(survey.probed, arrays, strict=False):
+            patch.array[...] = array
+        survey.scales.load(*arrays[len(self._probes) :])
+        return survey
+
+    def _blank(self, rows: slice) -> Survey:
+        own = self._encoding.deepened(rows)
+        return Survey.blank(own, self.source.shape[1], self._arithmetic, self._probes)
+
+    def _add(self, found: Survey) -> None:
+        self.total.add(found, self._arithmetic)
+
+    def _unchecked(self, found: Survey) -> bytes:
+        """The check comes before a product's rows are scaled back."""
+        return found.scales.exponents.tobytes()
