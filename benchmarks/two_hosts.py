@@ -21,7 +21,7 @@ _MASTER, _WORKERS = (f"lcsud-{os.getpid()}-{name}" for name in ("master", "worke
 
 @contextlib.contextmanager
 def shaped_link(mbits):
-    """Each direction has this speed. This thread enters the master's namespace, and stays there afterwards."""
+    """Each direction has this speed. This thread enters the master's namespace, and stays there."""
     if os.geteuid():
         sys.exit("shaping a link takes root")
     with contextlib.ExitStack() as stack:

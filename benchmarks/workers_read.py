@@ -186,8 +186,9 @@ def traffic():
             refill, sent = time.perf_counter() - placed_at, bytes_on_link() - before
             require_right(ours, A, sums)
         print(
-            f"{'×'.join(map(str, shape)):>12} {read_by:>8} {scheme:>11} {placed_at - began:11.1f} {refill:10.1f} "
-            f"{sent / 1e6:10.1f} {sent / (8 * shape[0] * shape[1]):7.2%} {sent / sum(shape):15.0f}",
+            f"{'×'.join(map(str, shape)):>12} {read_by:>8} {scheme:>11} "
+            f"{placed_at - began:11.1f} {refill:10.1f} {sent / 1e6:10.1f} "
+            f"{sent / (8 * shape[0] * shape[1]):7.2%} {sent / sum(shape):15.0f}",
             flush=True,
         )
 
@@ -210,7 +211,7 @@ def memory():
         print(f"\nplaced 4 GB in {seconds:.1f} s; the master added {peaks[0]:.0f} MB, and kept {kept[0]:.0f}")
         pieces = 8 * max(A.storage.values()) / 1e6
         print(
-            f"a worker added {max(peaks[1:]):.0f} MB, and kept {max(kept[1:]):.0f}, for {pieces:.0f} of pieces"
+            f"a worker added {max(peaks[1:]):.0f} MB and kept {max(kept[1:]):.0f}; its pieces: {pieces:.0f}"
         )
 
 
@@ -248,7 +249,12 @@ def analyse(system, path, solver):
 
 def pca():
     """Placing is included. Each system has run the job once, so its first workers have their imports."""
-    systems = {"lcsud": Ours, "Dask": Dask, "Dask, a block a worker": lambda stack: Dask(stack, WORKERS)}
+    systems = {
+        "systematic": Ours,
+        "replicated": lambda stack: Ours(stack, scheme="replicated"),
+        "Dask": Dask,
+        "Dask, a block a worker": lambda stack: Dask(stack, WORKERS),
+    }
     print("\n    solver                  system  products  healthy, s  a kill every 2 s")
     with store(SHAPE, 4) as (path, _):
         for solver in (by_lanczos, randomised):

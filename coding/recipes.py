@@ -17,6 +17,7 @@ from lcsud.coding.numbers.encodings.extensions import Coefficients, Elements, Su
 from lcsud.coding.numbers.encodings.floats import Floats
 from lcsud.coding.numbers.encodings.integers import Integers
 from lcsud.coding.numbers.encodings.residues import Residues
+from lcsud.coding.numbers.passes import Glancing
 from lcsud.coding.numbers.source import Source
 from lcsud.coding.products import GRAM, ProductKind
 from lcsud.coding.schemes import scheme_named
@@ -56,7 +57,8 @@ class Recipe(NamedTuple):
         encoding = _ENCODINGS[self.encoding](**self.fields)
         if _sample(encoding, self.seed) != self.sample:
             raise InputError(f"its NumPy, {np.__version__}, draws other random numbers than the master's")
-        return scheme_named(self.scheme).dense_code(EncodedMatrix(source, encoding), CodeSize(*self.size))
+        encoded = EncodedMatrix(Glancing(source, encoding))
+        return scheme_named(self.scheme).dense_code(encoded, CodeSize(*self.size))
 
     def probes_of(self, code: StoredCode, rows: Spans) -> list[Probes]:
         """For surveying some rows of A in the arithmetic."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcsud.coding.numbers.arithmetic import Array
-from lcsud.coding.numbers.encodings.base import Encoding, Field, Lifted
+from lcsud.coding.numbers.encodings.base import Field, Lifted
 from lcsud.coding.numbers.encodings.extensions import over_field
 from lcsud.coding.numbers.encodings.floats import Floats
 from lcsud.coding.numbers.encodings.integers import Integers, Sums
@@ -33,13 +33,10 @@ class EncodedMatrix:
     Each slab is surveyed when it is first read, so that placing A from a file takes one pass over it.
     """
 
-    def __init__(self, source: Source, encoding: Encoding, digests: dict[int, bytes] | None = None) -> None:
-        """`digests` are those of any slabs that have been read already."""
-        self.source, self.encoding, self.arithmetic = source, encoding, encoding.arithmetic
-        self.shape = source.shape[0] * encoding.depth, source.shape[1]
-        self.surveying = Surveying(source, encoding)
-        self.surveying.digests.update(digests or {})
-        self.survey = self.surveying.total
+    def __init__(self, surveying: Surveying) -> None:
+        self.surveying, self.survey = surveying, surveying.total
+        self.source, self.encoding = source, encoding = surveying.source, surveying.encoding
+        self.arithmetic, self.shape = encoding.arithmetic, (source.shape[0] * encoding.depth, source.shape[1])
 
     def factor(self, transposed: bool) -> Factor:
         encoding, scales, (rows, columns) = self.encoding, self.survey.scales, self.shape
@@ -105,12 +102,16 @@ def encode(
     arithmetic is one that has a sparse kernel. Integers take a pass over A, and `begin_summing` may have
     others do any part of that.
     """
+    digests: dict[int, bytes] = {}
     if field:
-        return EncodedMatrix(source, over_field(field, source.shape, points, sparse))
-    if dtype is not None or source.dtype.kind in "fc":
-        return EncodedMatrix(source, Floats.of(source.dtype, dtype))
-    if isinstance(source, SparseSource):
-        sums = Sums.of_entries(source.name, source.entries)
-        return EncodedMatrix(source, Integers.of(source.dtype, source.shape, sums))
-    begin_summing(summing := Summing(source))
-    return EncodedMatrix(source, Integers.of(source.dtype, source.shape, summing.finish()), summing.digests)
+        encoding = over_field(field, source.shape, points, sparse)
+    elif dtype is not None or source.dtype.kind in "fc":
+        encoding = Floats.of(source.dtype, dtype)
+    elif isinstance(source, SparseSource):
+        encoding = Integers.of(source.dtype, source.shape, Sums.of_entries(source.name, source.entries))
+    else:
+        begin_summing(summing := Summing(source))
+        encoding, digests = Integers.of(source.dtype, source.shape, summing.finish()), summing.digests
+    surveying = Surveying(source, encoding)
+    surveying.digests.update(digests)
+    return EncodedMatrix(surveying)

@@ -149,17 +149,17 @@ class Summing(Pass[Sums]):
 
 class Surveying(Pass[Survey]):
     def __init__(self, source: Source, encoding: Encoding, rows: Span | None = None) -> None:
-        self._encoding, self._arithmetic = encoding, encoding.arithmetic
+        self.encoding, self._arithmetic = encoding, encoding.arithmetic
         self._probes: Sequence[Probe] = ()
         super().__init__(source, rows)
 
     def use(self, probes: Sequence[Probe]) -> None:
         """Before any slab is read."""
         self._probes = probes
-        self.total.probed[:] = [probe.blank(self._encoding.deepened(slice(*self.rows))) for probe in probes]
+        self.total.probed[:] = [probe.blank(self.encoding.deepened(slice(*self.rows))) for probe in probes]
 
     def examine(self, slab: Slab) -> Survey:
-        encoding, survey = self._encoding, self._blank(slab.rows)
+        encoding, survey = self.encoding, self._blank(slab.rows)
         for run in row_slabs(slab.array):
             rows = shifted(run, slab.top)
             block = encoding.first_look(self.source.name, slab.array[run], rows, survey.scales)
@@ -183,7 +183,7 @@ class Surveying(Pass[Survey]):
         return survey
 
     def _blank(self, rows: slice) -> Survey:
-        own = self._encoding.deepened(rows)
+        own = self.encoding.deepened(rows)
         return Survey.blank(own, self.source.shape[1], self._arithmetic, self._probes)
 
     def _add(self, found: Survey) -> None:
@@ -192,3 +192,13 @@ class Surveying(Pass[Survey]):
     def _unchecked(self, found: Survey) -> bytes:
         """The check comes before a product's rows are scaled back."""
         return found.scales.exponents.tobytes()
+
+
+class Glancing(Surveying):
+    """For a worker, which needs only enough of a survey to code its pieces, and to give the slabs' marks."""
+
+    def examine(self, slab: Slab) -> Survey:
+        survey = self._blank(slab.rows)
+        for run in row_slabs(slab.array):
+            self.encoding.glance(self.source.name, slab.array[run], shifted(run, slab.top), survey.scales)
+        return survey

@@ -9,6 +9,7 @@ from lcsud.host import cgroups
 from lcsud.host.claims import Claim, Line
 
 _ALWAYS_FITS = 64 << 20
+_M_ARENA_MAX = -8
 _UNITS = ("B", "kB", "MB", "GB", "TB", "PB")
 
 _reserved: Line = {}
@@ -40,8 +41,14 @@ def reserve(claim: Claim, size: float, give_up: Callable[[], bool]) -> None:
         claim.wait_in(_reserved, size, may_go)
 
 
+def keep_one_heap() -> None:
+    """Call it before any thread starts. Otherwise glibc gives each its own, which cannot be given back."""
+    if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
+        set_option(_M_ARENA_MAX, 1)
+
+
 def give_back_freed() -> None:
-    """To the system. glibc would keep what a thread has freed, even once the thread has ended."""
+    """To the system. glibc would keep tens of megabytes for reuse."""
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
 

@@ -15,6 +15,7 @@ from helpers import PRIME, ROOT, plan_for
 from lcsud.client.choosing import source_for
 from lcsud.coding.check.freivalds import Probes
 from lcsud.coding.numbers.encoded import EncodedMatrix, encode
+from lcsud.coding.numbers.passes import Surveying
 from lcsud.coding.numbers.source import InMemory, Slab
 from lcsud.coding.numbers.survey import Survey
 from lcsud.coding.schemes.transposed import SumOfTerms
@@ -54,7 +55,7 @@ def everything(encoded):
 def test_an_encoding_is_made_again_from_plain_data(given):
     A, encoded = given
     fields = msgpack.unpackb(msgpack.packb(asdict(encoded.encoding)), use_list=False)
-    again = EncodedMatrix(InMemory(A), type(encoded.encoding)(**fields))
+    again = EncodedMatrix(Surveying(InMemory(A), type(encoded.encoding)(**fields)))
     for one in (encoded, again):
         one.begin_survey()
     assert again.encoding == encoded.encoding and np.array_equal(everything(again), everything(encoded))

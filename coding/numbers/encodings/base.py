@@ -93,6 +93,10 @@ class Encoding(ABC):
     def convert(self, block: Array, rows: slice, scales: Scales) -> Array:
         """A valid block, which comes from some rows of A, in the arithmetic."""
 
+    def glance(self, name: str, block: Array, rows: slice, scales: Scales) -> None:
+        """As much of `first_look` as `convert` depends on."""
+        self.require_valid(name, block, rows.start)
+
     def first_look(self, name: str, block: Array, rows: slice, scales: Scales) -> Array:
         """Like `convert`, for whole rows that are still to be checked, and to be measured into `scales`."""
         self.require_valid(name, block, rows.start)

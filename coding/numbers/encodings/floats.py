@@ -62,8 +62,18 @@ class Floats(Encoding):
     def convert(self, block: Array, rows: slice, scales: Scales) -> Array:
         return _scaled(_parts(block), self.deepened(rows), scales, self.arithmetic.dtype)
 
+    def glance(self, name: str, block: Array, rows: slice, scales: Scales) -> None:
+        self._measure_rows(name, block, rows, scales)
+
     def first_look(self, name: str, block: Array, rows: slice, scales: Scales) -> Array:
-        real, own, longest = _real_rows(name, block), self.deepened(rows), 2.0**self.arithmetic.moderate
+        real, own = self._measure_rows(name, block, rows, scales), self.deepened(rows)
+        scaled = _scaled(real, own, scales, REALS.dtype)
+        scales.measure_columns(real, scaled, scales.of(own)[:, 0], self.arithmetic.faintest)
+        return scaled
+
+    def _measure_rows(self, name: str, block: Array, rows: slice, scales: Scales) -> Array:
+        """Returns them as real rows, which are not scaled yet."""
+        real, longest = _real_rows(name, block), 2.0**self.arithmetic.moderate
         squares = squared_lengths(real.T)
         exponents = np.frexp(np.sqrt(squares) * _OFF_THE_EDGE)[1]
         unusual = ~((squares < longest**2) & (squares > longest**-2))
@@ -71,10 +81,8 @@ class Floats(Encoding):
             self.require_valid(name, block, rows.start)
             exponents[unusual] = length_exponents(real[unusual])
             scales.is_moderate &= bool((exponents[unusual] == ZERO).all())
-        scales.of(own)[:, 0] = exponents
-        scaled = _scaled(real, own, scales, REALS.dtype)
-        scales.measure_columns(real, scaled, exponents, self.arithmetic.faintest)
-        return scaled
+        scales.of(self.deepened(rows))[:, 0] = exponents
+        return real
 
     def first_look_at_entries(self, name: str, entries: Entries, scales: Scales) -> Entries:
         real = super().first_look_at_entries(name, entries, scales)

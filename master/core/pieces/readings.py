@@ -59,6 +59,7 @@ class Reading:
         present = {worker: rows for worker, rows in reads.items() if worker in members.up} or reads
         self._duties = duties.plan(brief.slab_edges, present)
         """That have not been given to their workers yet."""
+        self._first_readers = {members[worker] for worker in present if worker in members}
         self._witnesses = min(_WITNESSES, len(reads))
         self._timer: FillTimer | None = FillTimer()
         """None once the first answers are no longer waited for."""
@@ -148,7 +149,7 @@ class Reading:
         self._members.send(order.member, m.Adopt(order.number, adopted))
 
     def forget(self, member: Incarnation) -> None:
-        """Its replacement may yet be in time to take over its duty."""
+        """If many are lost, their replacements are needed to take over their duties."""
         if (order := self.orders.pop(member, None)) and self._timer:
             self._duties[member.worker] = order.duty
 
@@ -168,9 +169,11 @@ class Reading:
 
     def _first_answers_are_in(self, timer: FillTimer) -> bool:
         readers = [member for member in self._members if self.can_read(member)]
-        answers = [self.orders[member].answer for member in readers if member in self.orders]
-        behind = answers.count(None) + sum(member.worker in self._duties for member in readers)
-        done = sum(isinstance(answer, m.HasRead) for answer in answers)
+        answers = {member: self.orders[member].answer for member in readers if member in self.orders}
+        done = sum(isinstance(answer, m.HasRead) for answer in answers.values())
+        if 2 * done > len(self._first_readers):  # a replacement would only begin all over again
+            readers = [member for member in readers if member in self._first_readers]
+        behind = sum(not answers[one] if one in answers else one.worker in self._duties for one in readers)
         return bool(self._members.up) and timer.is_over(done, behind)
 
     def _is_left_to_master(self) -> bool:
