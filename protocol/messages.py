@@ -108,7 +108,7 @@ class HasRead:
     number: int
     host: str
     sees_same_files: bool
-    """Those that it opened have the sizes and the times of the master's."""
+    """Those that it opened seem to be the master's own, and not copies."""
     multiplications: int
     arrays: Arrays
     """As `witnesses.testify` gives them."""

@@ -24,7 +24,7 @@ class Testimony(NamedTuple):
     witness: str
     """Its number and its host, in words."""
     sees_same_files: bool
-    """They have the sizes and the times of the master's."""
+    """As far as their numbers, sizes and times on the file system tell."""
     examined: Spans
     """The runs of rows whose findings it was asked for."""
     arrays: Sequence[Array]
@@ -72,12 +72,12 @@ def vet(over: Pass[Any], reports: Sequence[Testimony | Failure], witnesses: int)
             for rows, arrays in zip(testimony.examined, _findings_in(testimony), strict=True):
                 over.take(rows, arrays)
             continue
-        objections[number] = objection = (
+        if top not in read_here:  # the source may have changed for everyone
+            _own_mark(over, top, f"{testimony.witness} reads other numbers than were placed, and ")
+        objections[number] = (
             f"{testimony.witness} has a stale or different copy of {over.source.name}, "
             f"which differs in the slab that begins with row {top}"
         )
-        if top not in read_here:  # the source may have changed for everyone
-            _own_mark(over, top, f"{objection}, and the master cannot make up for it: ")
     return objections
 
 

@@ -20,7 +20,7 @@ from lcsud.inputs.conventions import Convention
 from lcsud.inputs.labels import Labels
 from lcsud.inputs.libraries import imported
 from lcsud.inputs.wrappers import carried_by
-from lcsud.streaming.readers import FileReader, Reader
+from lcsud.streaming.readers import FileReader, Reader, stamp_of
 from lcsud.streaming.urls import Url
 
 _DESCRIPTIONS = ("zarr.json", ".zarray", ".zgroup")
@@ -42,8 +42,8 @@ class _ZarrArray(FileReader):
         if isinstance(self.path, Url):
             return super().likeness()
         hashed = xxh3_128()
-        for facts in _sizes_and_times(self.path.parent):
-            hashed.update(repr(facts).encode())
+        for stamp in _stamps_in(self.path.parent):
+            hashed.update(repr(stamp).encode())
         return hashed.digest()
 
     def _read(self, rows: slice, columns: slice) -> Array:
@@ -64,14 +64,13 @@ def _attempt(path: Path | Url, call: Callable[[], T]) -> T:
     return path.attempt(call) if isinstance(path, Url) else call()
 
 
-def _sizes_and_times(folder: Path) -> Iterator[tuple[str, int, int]]:
+def _stamps_in(folder: Path) -> Iterator[object]:
     """Of the files in a folder and below it, in a fixed order."""
     for holder, inner, names in os.walk(folder):
         inner.sort()
         for file in map(Path(holder).joinpath, sorted(names)):
             with contextlib.suppress(OSError):  # it has just gone
-                status = file.stat()
-                yield str(file.relative_to(folder)), status.st_size, status.st_mtime_ns
+                yield stamp_of(file)
 
 
 def _open(path: Path | Url, member: str | None, filler: Number | None) -> tuple[Array | Reader, Labels]:

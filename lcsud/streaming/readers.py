@@ -1,7 +1,6 @@
 """Readers give any rectangle of a matrix that is kept elsewhere. They remember nothing."""
 
 import mmap
-import os
 from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -119,22 +118,21 @@ class FileReader(Reader):
 
     def stamp(self) -> object:
         try:
-            status = self.path.stat()
+            return self.path.stat() if isinstance(self.path, Url) else stamp_of(self.path)
         except (OSError, StoreError):
             return None
-        return (
-            (status.st_ino, status.st_size, status.st_mtime_ns)
-            if isinstance(status, os.stat_result)
-            else status
-        )
 
     def files(self) -> Sequence["FileReader"]:
         return (self,) if self.origin else ()
 
     def likeness(self) -> bytes:
-        """It is the same on hosts that share the file. A copy has it only if its size and time were kept."""
-        stamp = self.stamp()
-        return repr(stamp[-2:] if isinstance(stamp, tuple) else None).encode()
+        """It is the same on hosts that share the file, and differs for a copy."""
+        return repr(self.stamp()).encode()
+
+
+def stamp_of(file: Path) -> tuple[int, int, int]:
+    status = file.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 class Sliced(Reader):
@@ -155,7 +153,7 @@ class Sliced(Reader):
                 f"{self.name} is over {own.name}, but is being placed with {field_name(self._field)}",
                 "pass its galois class as field=",
             )
-        return array if array.flags.owndata else array.copy(order="C")
+        return array.copy(order="C")  # even an array that is no view may be filled again by its maker
 
     def _slice(self, rows: slice, columns: slice) -> Any:
         try:
@@ -169,9 +167,6 @@ class SlicedByRows(Sliced):
 
     def _slice(self, rows: slice, columns: slice) -> Any:
         return _by_rows(self._array, rows, columns)
-
-    def _read(self, rows: slice, columns: slice) -> Array:
-        return super()._read(rows, columns).copy()  # it may fill the same array again
 
 
 def _by_rows(array: Any, rows: slice, columns: slice) -> Any:

@@ -7,7 +7,7 @@ from urllib.parse import quote, unquote
 
 _SHORTEST = 4  # characters of a secret; blanking shorter text would only garble a message
 # A password may have slashes, unless it looks like a port. Azure puts a container's name before the @.
-_USER = re.compile(r"(?<=://)(?<!abfs://)(?<!abfss://)([^/\s]*|[^/:\s]*:(?!\d+/)\S*)@")
+_USER = re.compile(r"(?<=://)(?<!abfs://)(?<!abfss://)([^/\s]*|[^/:\s]*:(?!\d+/|:)\S*)@")
 _QUERY = re.compile(r"(?<=://)([^?\s]*)\?((?:(?!::)\S)*)")
 
 

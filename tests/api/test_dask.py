@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import psutil
 import pytest
 from helpers import PRIME, assert_equal, events, exact, residues, run_cli, until
@@ -223,3 +224,14 @@ def test_workers_that_cannot_reach_the_master_say_what_they_tried(light, monkeyp
 def test_something_that_is_no_client_is_refused():
     with pytest.raises(lcsud.InputTypeError, match="not str"):
         lcsud.Cluster.on_dask("tcp://127.0.0.1:8786")
+
+
+def test_workers_beside_dasks_read_a_themselves_as_they_come_and_go(client, tmp_path):
+    np.save(tmp_path / "a.npy", A)
+    with lcsud.Cluster.on_dask(client) as cluster, pytest.MonkeyPatch.context() as patch:
+        patch.delattr("lcsud.streaming.readers.Reader.__getitem__")  # the master must read nothing
+        stored = cluster.place(tmp_path / "a.npy", field=PRIME, read_by="workers")
+        assert_equal(stored @ B, EXPECTED)
+        client.cluster.scale(6)
+        until(lambda: len(cluster.available) == 6 and stored.storage[6], "the newcomer to be filled")
+        assert_equal(stored @ B, EXPECTED)

@@ -17,6 +17,7 @@ import zarr
 from helpers import PRIME, assert_equal, await_available, await_replacement, exact, send_signal, until
 from hypothesis import given
 from hypothesis import strategies as st
+from matrix_files import saved_in_slabs
 from simulation import Simulation
 
 import lcsud
@@ -45,15 +46,7 @@ def streamed_from(array, timeout, tuning=TUNING):
 
 
 def saved(folder, kind, matrix=A):
-    path = folder / f"a.{kind}"
-    if kind == "npy":
-        np.save(path, matrix)
-    elif kind == "h5":
-        with h5py.File(path, "w") as file:
-            file.create_dataset("group/a", data=matrix, chunks=(16, 7), compression="gzip")
-    else:
-        zarr.create_array(path, data=matrix, chunks=(25, 11))
-    return path
+    return saved_in_slabs(folder, kind, matrix)
 
 
 SOURCES = {

@@ -8,7 +8,9 @@ import tarfile
 import zipfile
 from functools import partial
 
+import h5py
 import numpy as np
+import zarr
 
 from lcsud.coding.errors import Option, worded
 from lcsud.coding.numbers.entries import Entries
@@ -66,3 +68,18 @@ PACKINGS = {
     "tar.gz": lambda content: gzip.compress(tarred({"./data/m": content}), mtime=0),
     "tar.xz": lambda content: lzma.compress(tarred({"m.bz2": bz2.compress(content)})),
 }
+
+
+def saved_in_slabs(folder, kind, matrix):
+    """As npy, h5 or zarr, which are the formats that are never read whole. Returns the path."""
+    path = folder / f"a.{kind}"
+    if kind == "npy":
+        np.save(path, matrix)
+    elif kind == "h5":
+        with h5py.File(path, "w") as file:
+            file.create_dataset(
+                "group/a", data=matrix, chunks=(16, min(7, matrix.shape[1])), compression="gzip"
+            )
+    else:
+        zarr.create_array(path, data=matrix, chunks=(25, 11))
+    return path

@@ -9,7 +9,7 @@ from lcsud.coding.numbers.source import Slab, Source
 from lcsud.master.core.settings import Brief
 
 SOUND, BLIND, STALE, FLIPPING, HANGING = "sound", "blind", "stale", "flipping", "hanging"
-"""Stale copies are all alike, and are older than the master's. Flipped bits differ, and leave no sign."""
+"""Stale copies are all alike, and can be seen to be copies. Flipped bits differ, and leave no sign."""
 
 
 class SharedFile(Source):
