@@ -146,9 +146,9 @@ def placing():
         print(f"\nchunks of {megabytes} MB   first, s (over Dask)   later, s (over Dask)   read")
         with store(SHAPE, megabytes) as (path, sums):
             size, base = sum(file.stat().st_size for file in path.rglob("*") if file.is_file()), None
-            for name, make in systems.items():
-                runs = [placements(make, path, sums) for _ in range(3)]
-                first, later, read = map(median, zip(*runs, strict=True))
+            turns = [{name: placements(make, path, sums) for name, make in systems.items()} for _ in range(3)]
+            for name in systems:
+                first, later, read = map(median, zip(*(turn[name] for turn in turns), strict=True))
                 base = base or (first, later)
                 times = f"{first:5.2f} ({first / base[0]:.1f}) {later:16.2f} ({later / base[1]:.1f})"
                 print(f"{name:>16} {times:>38} {read / size:12.1f}", flush=True)
@@ -171,7 +171,7 @@ def placements(make, path, sums):
 def traffic():
     """Of placing A and refilling one worker."""
     print("\n       shape  read by      scheme  placing, s  refill, s   link, MB  over A  bytes over q+v")
-    shapes = SHAPE, (100_000, 1000), (400_000, 250), (5000, 5000), (10_000, 10_000)
+    shapes = SHAPE, (100_000, 1000), (400_000, 250), (5000, 5000), (1000, 25_000)
     cases = [(SHAPE, "master", "systematic"), (SHAPE, "workers", 2)]
     for shape, read_by, scheme in cases + [(shape, "workers", "systematic") for shape in shapes]:
         with store(shape, 4) as (path, sums), contextlib.ExitStack() as stack:

@@ -196,7 +196,7 @@ class Read:
     """A packed `Recipe`. Without one, there are no pieces to make, and the findings are A's `Sums`."""
     pieces: Spans
     examined: Spans
-    """Runs of A's rows whose findings are wanted."""
+    """The rows of A whose findings are wanted."""
     witnessed: Spans
     """Further rows, of which only the slabs' marks are wanted."""
 

@@ -5,7 +5,7 @@ import sys
 
 from lcsud.coding.errors import Error
 from lcsud.coding.numbers.arithmetic import kernel
-from lcsud.host.memory import keep_one_heap
+from lcsud.host.memory import tune_heap
 from lcsud.protocol.keys import WorkerKey
 from lcsud.protocol.messages import NO_MASTER, Dismiss
 from lcsud.worker import parent_watch
@@ -13,7 +13,7 @@ from lcsud.worker.service import Service
 
 
 def main(address: str, name: str, parent: str) -> None:
-    keep_one_heap()
+    tune_heap()
     parent_watch.start(int(parent), address)
     try:
         kernel.threads.set(int(os.environ.get("OMP_NUM_THREADS", 1)))  # whoever started us has set it

@@ -36,7 +36,6 @@ class Errand:
         """For the engine to send."""
         self._worker, self._tuning = worker, tuning
         self._is_over, self._writing = False, threading.Lock()
-        self._runs: list[Pass[Any]] = []
 
     def end(self) -> None:
         """Once this returns, it never touches the shard again, even if a read of its is hanging."""
@@ -47,7 +46,7 @@ class Errand:
         """Each takes a few milliseconds, if the source is quick. It raises nothing."""
         order, source = self.order, None
         try:
-            source = _Followed(open_source(order.description), self._runs)
+            source = _Followed(open_source(order.description))
             for _ in self._read(source, host):
                 if self._is_over:
                     break
@@ -59,13 +58,14 @@ class Errand:
                 order.matrix_id, order.number, host, source.row if source else 0, reason
             )
         finally:
-            self._runs.clear()
             if source:
+                source.follower = None  # which refers to it in turn
                 source.rest()
 
-    def _read(self, source: Source, host: str) -> Iterator[None]:
+    def _read(self, source: "_Followed", host: str) -> Iterator[None]:
         order, spent_before = self.order, multiplications.get()
-        code, whole = self._begin_passes(source)
+        code, whole, examining = self._begin_passes(source)
+        source.follower = examining
         duty = spans.union(order.examined + order.witnessed)
         behind = code.source_rows(self._worker, order.pieces) if code else ()
         wanted = spans.union(behind + duty)
@@ -79,24 +79,25 @@ class Errand:
             host=host,
             sees_same_files=source.sees_same_files(),
             multiplications=multiplications.get() - spent_before,
-            arrays=testify(whole, self._runs),
+            arrays=testify(whole, examining, order.examined),
         )
 
-    def _begin_passes(self, source: Source) -> tuple[StoredCode | None, Pass[Any]]:
-        """One for each run that is to be examined, and one through which everything is read."""
+    def _begin_passes(self, source: Source) -> tuple[StoredCode | None, Pass[Any], Pass[Any]]:
+        """Everything is read through the first. The second has the findings that the master wants."""
         order = self.order
         if not order.recipe:
-            self._runs += [Summing(source, rows) for rows in order.examined]
-            return None, Summing(source)
+            return None, Summing(source), Summing(source, order.examined)
         recipe = Recipe.unpacked(order.recipe)
         code = recipe.code_of(source)
-        encoding = code.encoded.encoding
-        deepened = tuple((start * encoding.depth, stop * encoding.depth) for start, stop in order.examined)
-        probes = recipe.probes_of(code, deepened) if deepened else []
-        for rows in order.examined:
-            self._runs.append(surveying := Surveying(source, encoding, rows))
-            surveying.use(probes)
-        return code, code.encoded.surveying
+        examining, depth = (
+            Surveying(source, code.encoded.encoding, order.examined),
+            code.encoded.encoding.depth,
+        )
+        if order.examined:
+            examining.use(
+                recipe.probes_of(code, tuple((top * depth, end * depth) for top, end in order.examined))
+            )
+        return code, code.encoded.surveying, examining
 
     def _steps_in(self, code: StoredCode | None, whole: Pass[Any], duty: Spans) -> Iterator[object]:
         if code and self.order.pieces:
@@ -167,20 +168,20 @@ class Errands:
 
 
 class _Followed(Source):
-    """It shows each slab to some further passes, and remembers which row is being read."""
+    """It shows each slab to a further pass, and remembers which row is being read."""
 
     is_streamed = True
 
-    def __init__(self, source: Source, passes: list[Pass[Any]]) -> None:
+    def __init__(self, source: Source) -> None:
         self.name, self.shape, self.dtype = source.name, source.shape, source.dtype
-        self._source, self._passes = source, passes
-        self.row = 0
+        self._source, self.row = source, 0
+        self.follower: Pass[Any] | None = None
 
     def slabs(self, rows: slice) -> Iterator[Slab]:
         self.row = rows.start
         for slab in self._source.slabs(rows):
-            for one in self._passes:
-                one.meet(slab)
+            if self.follower:
+                self.follower.meet(slab)
             yield slab
             self.row = slab.rows.stop
 

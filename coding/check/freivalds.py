@@ -41,7 +41,7 @@ from lcsud.coding.spans import Spans, common, shifted, slabs
 _DEVIATIONS = 8
 _LOWEST_BAND = 128  # lower ones would cost more in calls than in arithmetic
 _ROWS_AT_ONCE = 48
-_DRAWN_TOGETHER = 1 << 16  # columns of X, with a generator of their own
+_DRAWN_TOGETHER = 1 << 14  # columns of X, with a generator of their own
 _HARMLESS = 2.0**-36  # an error so much smaller than the sums is never worth an audit
 
 

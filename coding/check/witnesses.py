@@ -26,7 +26,7 @@ class Testimony(NamedTuple):
     sees_same_files: bool
     """As far as their numbers, sizes and times on the file system tell."""
     examined: Spans
-    """The runs of rows whose findings it was asked for."""
+    """The rows whose findings it was asked for."""
     arrays: Sequence[Array]
     """As `testify` gives them."""
 
@@ -39,13 +39,13 @@ class Failure(NamedTuple):
     reason: str
 
 
-def testify(whole: Pass[Any], runs: Sequence[Pass[Any]]) -> tuple[Array, ...]:
-    """The first rows of the slabs that a worker has read, their marks, and then each run's findings."""
-    marks = whole.marks | {top: mark for run in runs for top, mark in run.marks.items()}
+def testify(whole: Pass[Any], examining: Pass[Any], examined: Spans) -> tuple[Array, ...]:
+    """The first rows of the slabs that a worker has read, their marks, and then any findings."""
+    marks = whole.marks | examining.marks
     return (
         np.array(list(marks), np.int64).reshape(-1, 1),
         np.frombuffer(b"".join(marks.values()), np.uint8).reshape(-1, MARK_BYTES),
-        *(array for run in runs for array in run.as_arrays(run.total)),
+        *(examining.arrays(examined) if examined else ()),
     )
 
 
@@ -69,8 +69,8 @@ def vet(over: Pass[Any], reports: Sequence[Testimony | Failure], witnesses: int)
     for number, own in marks.items():
         testimony = testimonies[number]
         if (top := next((top for top in sorted(own) if own[top] != over.marks[top]), None)) is None:
-            for rows, arrays in zip(testimony.examined, _findings_in(testimony), strict=True):
-                over.take(rows, arrays)
+            if testimony.examined:
+                over.take(testimony.examined, testimony.arrays[2:])
             continue
         if top not in read_here:  # the source may have changed for everyone
             _own_mark(over, top, f"{testimony.witness} reads other numbers than were placed, and ")
@@ -122,12 +122,5 @@ def _marks_in(over: Pass[Any], testimony: Testimony) -> dict[int, bytes] | None:
         return None
     own = dict(zip(tops[:, 0].tolist(), map(bytes, marks), strict=True))
     runs = testimony.examined
-    fits = len(findings) % len(runs) == 0 if runs else not findings
-    fits = fits and all(map(over.fits, runs, _findings_in(testimony))) and all(top in own for top, _ in runs)
+    fits = over.fits(runs, findings) and all(top in own for top, _ in runs) if runs else not findings
     return own if fits and all(0 <= top < over.source.shape[0] for top in own) else None
-
-
-def _findings_in(testimony: Testimony) -> list[Sequence[Array]]:
-    """For each run that it has examined."""
-    arrays, runs = testimony.arrays[2:], len(testimony.examined)
-    return [arrays[n * len(arrays) // runs : (n + 1) * len(arrays) // runs] for n in range(runs)]

@@ -5,7 +5,7 @@ pass keeps each slab's hash, and nothing is ever coded from other numbers than w
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from threading import Lock
 from typing import Generic, TypeVar
 
@@ -19,7 +19,7 @@ from lcsud.coding.numbers.encodings.base import Encoding, row_slabs
 from lcsud.coding.numbers.encodings.integers import Sums
 from lcsud.coding.numbers.source import Slab, Source
 from lcsud.coding.numbers.survey import Probe, Survey
-from lcsud.coding.spans import Span, shifted
+from lcsud.coding.spans import Span, Spans, shifted
 
 DIGEST_BYTES = 16
 MARK_BYTES = DIGEST_BYTES + 8
@@ -28,12 +28,12 @@ Findings = TypeVar("Findings")
 
 
 class Pass(ABC, Generic[Findings]):
-    def __init__(self, source: Source, rows: Span | None = None) -> None:
+    def __init__(self, source: Source, rows: Spans | None = None) -> None:
         """By default, it is over all the rows."""
-        self.source, self.rows = source, rows or (0, source.shape[0])
-        self.left = spans.union([self.rows])
+        self.source, self._everything = source, slice(0, source.shape[0])
+        self.left = spans.union([(0, source.shape[0])]) if rows is None else rows
         """The rows that `total` does not have yet."""
-        self.total = self._blank(slice(*self.rows))
+        self.total = self._blank(self._everything)
         self.digests: dict[int, bytes] = {}
         """By each slab's first row."""
         self.marks: dict[int, bytes] = {}
@@ -52,7 +52,8 @@ class Pass(ABC, Generic[Findings]):
         with self._lock:
             if spans.covers(self.left, rows := (slab.top, slab.rows.stop)):
                 found = self.examine(slab)
-                self._count(rows, found)
+                self._add(found)
+                self.left = spans.subtract(self.left, (rows,))
                 self.marks[slab.top] = self._mark(slab, found)
 
     def finish(self) -> Findings:
@@ -72,27 +73,29 @@ class Pass(ABC, Generic[Findings]):
         self._require_unchanged(slab)
         return self._mark(slab, self.examine(slab))
 
-    def take(self, rows: Span, arrays: Sequence[Array]) -> None:
+    def take(self, rows: Spans, arrays: Sequence[Array]) -> None:
         """Another process's findings. They are of no use if any of the rows has been counted already."""
         with self._lock:
-            if spans.covers(self.left, rows):
-                self._count(rows, self._from_arrays(slice(*rows), arrays))
+            if not spans.subtract(rows, self.left):
+                self._add_arrays(rows, arrays)
+                self.left = spans.subtract(self.left, rows)
 
-    def fits(self, rows: Span, arrays: Sequence[Array]) -> bool:
+    def fits(self, rows: Spans, arrays: Sequence[Array]) -> bool:
         """Whether arrays can be the findings of these rows."""
-        usual = self.as_arrays(self._blank(slice(*rows)))
-        return [(one.shape, one.dtype) for one in arrays] == [(one.shape, one.dtype) for one in usual]
+        return [(one.shape, one.dtype) for one in arrays] == [
+            (one.shape, one.dtype) for one in self.arrays(rows)
+        ]
 
     @abstractmethod
     def examine(self, slab: Slab) -> Findings:
         """It also refuses any entry that cannot be carried."""
 
     @abstractmethod
-    def as_arrays(self, found: Findings) -> tuple[Array, ...]:
-        """In which findings travel."""
+    def arrays(self, rows: Spans) -> tuple[Array, ...]:
+        """In which the total travels, if it is of these rows. They grow with the rows plus the columns."""
 
     @abstractmethod
-    def _from_arrays(self, rows: slice, arrays: Sequence[Array]) -> Findings: ...
+    def _add_arrays(self, rows: Spans, arrays: Sequence[Array]) -> None: ...
 
     @abstractmethod
     def _blank(self, rows: slice) -> Findings: ...
@@ -103,10 +106,6 @@ class Pass(ABC, Generic[Findings]):
     @abstractmethod
     def _unchecked(self, found: Findings) -> bytes:
         """As in `marks`."""
-
-    def _count(self, rows: Span, found: Findings) -> None:
-        self._add(found)
-        self.left = spans.subtract(self.left, (rows,))
 
     def _mark(self, slab: Slab, found: Findings) -> bytes:
         return slab.digest + xxh3_64_digest(self._unchecked(found))
@@ -130,12 +129,13 @@ class Summing(Pass[Sums]):
             sums = sums.plus(Sums.of_rows(self.source.name, slab.array[run], slab.top + run.start))
         return sums
 
-    def as_arrays(self, found: Sums) -> tuple[Array, ...]:
-        return np.array([[found.largest_row]]), found.columns[None], np.array([[found.largest_entry]], "u8")
+    def arrays(self, rows: Spans) -> tuple[Array, ...]:
+        largest_row, columns, largest_entry = self.total
+        return np.array([[largest_row]]), columns[None], np.array([[largest_entry]], np.uint64)
 
-    def _from_arrays(self, rows: slice, arrays: Sequence[Array]) -> Sums:
+    def _add_arrays(self, rows: Spans, arrays: Sequence[Array]) -> None:
         largest_row, [columns], largest_entry = arrays
-        return Sums(largest_row.item(), columns, largest_entry.item())
+        self._add(Sums(largest_row.item(), columns, largest_entry.item()))
 
     def _blank(self, rows: slice) -> Sums:
         return Sums(0.0, np.zeros(self.source.shape[1]), 0)
@@ -144,11 +144,11 @@ class Summing(Pass[Sums]):
         self.total = self.total.plus(found)
 
     def _unchecked(self, found: Sums) -> bytes:
-        return b"".join(array.tobytes() for array in self.as_arrays(found))
+        return np.append(found.columns, [found.largest_row, float(found.largest_entry)]).tobytes()
 
 
 class Surveying(Pass[Survey]):
-    def __init__(self, source: Source, encoding: Encoding, rows: Span | None = None) -> None:
+    def __init__(self, source: Source, encoding: Encoding, rows: Spans | None = None) -> None:
         self.encoding, self._arithmetic = encoding, encoding.arithmetic
         self._probes: Sequence[Probe] = ()
         super().__init__(source, rows)
@@ -156,7 +156,7 @@ class Surveying(Pass[Survey]):
     def use(self, probes: Sequence[Probe]) -> None:
         """Before any slab is read."""
         self._probes = probes
-        self.total.probed[:] = [probe.blank(self.encoding.deepened(slice(*self.rows))) for probe in probes]
+        self.total.probed[:] = [probe.blank(self.encoding.deepened(self._everything)) for probe in probes]
 
     def examine(self, slab: Slab) -> Survey:
         encoding, survey = self.encoding, self._blank(slab.rows)
@@ -168,19 +168,32 @@ class Surveying(Pass[Survey]):
                 total.add(term, self._arithmetic.widest)
         return survey
 
-    def as_arrays(self, found: Survey) -> tuple[Array, ...]:
-        return *(patch.array for patch in found.probed), *found.scales.as_arrays()
+    def arrays(self, rows: Spans) -> tuple[Array, ...]:
+        scales, probed = self.total.scales, zip(self.total.probed, self._probes, strict=True)
+        patches = (patch.array[self._reach(probe, rows)] for patch, probe in probed)
+        return scales.exponents[self._scaled(rows)], *scales.summary(), *patches
 
-    def fits(self, rows: Span, arrays: Sequence[Array]) -> bool:
-        probed = arrays[: len(self._probes)]
-        return super().fits(rows, arrays) and all(map(self._arithmetic.widest.contains, probed))
+    def fits(self, rows: Spans, arrays: Sequence[Array]) -> bool:
+        return super().fits(rows, arrays) and all(map(self._arithmetic.widest.contains, arrays[3:]))
 
-    def _from_arrays(self, rows: slice, arrays: Sequence[Array]) -> Survey:
-        survey = self._blank(rows)
-        for patch, array in zip(survey.probed, arrays, strict=False):
-            patch.array[...] = array
-        survey.scales.load(*arrays[len(self._probes) :])
-        return survey
+    def _add_arrays(self, rows: Spans, arrays: Sequence[Array]) -> None:
+        exponents, squares, extremes, *terms = arrays
+        self.total.scales.exponents[self._scaled(rows)] = exponents
+        self.total.scales.add_summary(squares, extremes)
+        for patch, probe, term in zip(self.total.probed, self._probes, terms, strict=True):
+            reach = self._reach(probe, rows)
+            patch.array[reach] = self._arithmetic.widest.add(patch.array[reach], term)
+
+    def _scaled(self, rows: Spans) -> Array:
+        """The places of some rows among the exponents."""
+        runs = (self.encoding.deepened(slice(*run)) for run in rows if self._arithmetic.inexact)
+        return _indices((run.start, run.stop) for run in runs)
+
+    def _reach(self, probe: Probe, rows: Spans) -> tuple[Array, ...]:
+        """The part of a probe's product that some rows add to."""
+        patches = [probe.blank(self.encoding.deepened(slice(*run))) for run in rows]
+        down = _indices((top, top + array.shape[0]) for top, _, array in patches)
+        return np.ix_(down, _indices((left, left + array.shape[1]) for _, left, array in patches))
 
     def _blank(self, rows: slice) -> Survey:
         own = self.encoding.deepened(rows)
@@ -202,3 +215,7 @@ class Glancing(Surveying):
         for run in row_slabs(slab.array):
             self.encoding.glance(self.source.name, slab.array[run], shifted(run, slab.top), survey.scales)
         return survey
+
+
+def _indices(runs: Iterable[Span]) -> Array:
+    return np.concatenate([np.arange(0), *(np.arange(*run) for run in spans.union(runs))])

@@ -94,17 +94,15 @@ class Scales:
     def add(self, other: "Scales") -> None:
         """Its rows lie among these."""
         self.of(slice(other.top, other.top + len(other.exponents)))[...] = other.exponents
-        self.is_moderate &= other.is_moderate
-        self._allow_for(other.largest)
-        self.squares += other.squares * [[1.0], [4.0 ** (other.largest - self.largest)]]
+        self._add_columns(other.squares, other.is_moderate, other.largest)
 
-    def as_arrays(self) -> tuple[Array, Array, Array]:
-        """For another process to `load`."""
-        return self.exponents, self.squares, np.array([[self.is_moderate, self.largest]], np.int64)
+    def summary(self) -> tuple[Array, Array]:
+        """All but the exponents, for another process to add to its own."""
+        return self.squares, np.array([[self.is_moderate, self.largest]], np.int64)
 
-    def load(self, exponents: Array, squares: Array, rest: Array) -> None:
-        self.exponents[...], self.squares[...] = exponents, squares
-        self.is_moderate, self.largest = bool(rest[0, 0]), int(rest[0, 1])
+    def add_summary(self, squares: Array, extremes: Array) -> None:
+        [[is_moderate, largest]] = extremes.tolist()
+        self._add_columns(squares, bool(is_moderate), largest)
 
     def measure_columns(self, rows: Array, scaled: Array, exponents: Array, faintest: float) -> None:
         """From some rows of A, the same of Â, and the exponents that they were scaled by.
@@ -151,6 +149,11 @@ class Scales:
             log_check_units=longest - float(own.min(initial=-ZERO)) - self.largest,
             empty=np.flatnonzero(self.squares[0] == 0),
         )
+
+    def _add_columns(self, squares: Array, is_moderate: bool, largest: int) -> None:
+        self.is_moderate &= is_moderate
+        self._allow_for(largest)
+        self.squares += squares * [[1.0], [4.0 ** (largest - self.largest)]]
 
     def _allow_for(self, exponent: int) -> None:
         if exponent > self.largest:

@@ -11,7 +11,7 @@ from lcsud.cli import values
 from lcsud.coding.errors import ClusterError, InputError
 from lcsud.coding.numbers.arithmetic import kernel
 from lcsud.host.environment import threads_for_each
-from lcsud.host.memory import keep_one_heap
+from lcsud.host.memory import tune_heap
 from lcsud.protocol.keys import DEFAULT_FILE, ENVIRONMENT_VARIABLE, WorkerKey
 from lcsud.protocol.messages import NO_MASTER
 from lcsud.protocol.sockets import require_tcp
@@ -46,7 +46,7 @@ def worker(connect: str, key_file: Path | None, patience: float, threads: int | 
     def report(news: str) -> None:
         print(f"lcsud: {news}", file=sys.stderr, flush=True)
 
-    keep_one_heap()
+    tune_heap()
     kernel.in_use()  # so that a wrong choice of one is refused before the worker joins
     kernel.threads.set(threads or threads_for_each(1))
     with threadpool_limits(kernel.threads.get()):

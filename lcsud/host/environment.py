@@ -32,9 +32,6 @@ def worker_environment(threads: int) -> dict[str, str]:
     return {
         **os.environ,
         **dict.fromkeys(_THREAD_VARIABLES, str(threads)),
-        # glibc would hand each round's buffers back to the system, and fault them in again in the next.
-        "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
-        "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
         "PYTHONPATH": os.pathsep.join(_module_folders()),
     }
 

@@ -9,7 +9,7 @@ from lcsud.host import cgroups
 from lcsud.host.claims import Claim, Line
 
 _ALWAYS_FITS = 64 << 20
-_M_ARENA_MAX = -8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _UNITS = ("B", "kB", "MB", "GB", "TB", "PB")
 
 _reserved: Line = {}
@@ -41,9 +41,15 @@ def reserve(claim: Claim, size: float, give_up: Callable[[], bool]) -> None:
         claim.wait_in(_reserved, size, may_go)
 
 
-def keep_one_heap() -> None:
-    """Call it before any thread starts. Otherwise glibc gives each its own, which cannot be given back."""
+def tune_heap() -> None:
+    """For our own processes, before they start any thread. It does nothing without glibc.
+
+    glibc would hand each round's buffers back to the system, and fault them in again in the next. And it
+    would give each thread a heap of its own, from which `give_back_freed` could not take everything.
+    """
     if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
+        set_option(_M_MMAP_THRESHOLD, 32 << 20)
+        set_option(_M_TRIM_THRESHOLD, 64 << 20)
         set_option(_M_ARENA_MAX, 1)
 
 

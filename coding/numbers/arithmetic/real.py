@@ -98,8 +98,8 @@ class Reals(Arithmetic):
 
     def probes(self, rng: np.random.Generator, length: int) -> Array:
         """Entries of size 1/2 to 1: none is near zero, so a lone wrong entry cannot hide."""
-        shape = (_PROBES, length)
-        return np.copysign(rng.uniform(0.5, 1.0, shape), rng.standard_normal(shape))
+        halves = rng.uniform(-0.5, 0.5, (_PROBES, length))
+        return halves + np.copysign(0.5, halves)
 
     def contains(self, array: Array) -> bool:
         return True  # NaN and infinity do no harm on the way to the check, which they fail

@@ -234,7 +234,7 @@ def test_wrong_findings_that_no_check_could_show_are_caught_by_the_second_reader
 
     def faulty(self, slab):
         found = examine(self, slab)
-        if slab.top == 100 and self.rows != (0, len(A)) and not spoiled:
+        if slab.top == 100 and spans.size(self.left) < len(A) / 4 and not spoiled:
             spoiled.append(slab)
             if kind is Summing:
                 return found._replace(largest_row=0.0)
@@ -263,7 +263,7 @@ def test_rows_of_unit_length_are_scaled_alike_however_their_squares_were_rounded
         lambda arrays: (arrays[0] + 1000, *arrays[1:]),
         lambda arrays: (arrays[0], arrays[1][:, :9], *arrays[2:]),
         lambda arrays: (*arrays[:2], arrays[2].T, *arrays[3:]),
-        lambda arrays: (*arrays[:2], np.full_like(arrays[2], PRIME), *arrays[3:]),
+        lambda arrays: (*arrays[:-1], np.full_like(arrays[-1], PRIME)),
     ],
 )
 def test_a_report_that_does_not_fit_is_not_used(spoil):
@@ -275,6 +275,20 @@ def test_a_report_that_does_not_fit_is_not_used(spoil):
     simulation.finish(ticket)
     require_right(simulation, ticket.matrix)
     assert fed(simulation) == {1} and "does not fit" in simulation.warnings[0]
+
+
+@pytest.mark.parametrize("scheme", [2, "systematic"])
+@pytest.mark.parametrize(("rows", "columns"), [(6000, 60), (600, 600), (120, 3000)])
+def test_what_workers_report_grows_with_the_rows_plus_the_columns(rows, columns, scheme):
+    simulation, sizes, deliver = Simulation(6, Tolerance(2, 1, 1)), [], Simulation.deliver
+
+    def weighed(worker):
+        sizes.extend(array.nbytes for array in getattr(worker.outbox[0], "arrays", ())[2:])
+        deliver(simulation, worker)
+
+    simulation.deliver = weighed
+    simulation.place(SharedFile(np.ones((rows, columns)), slab_rows=rows // 60), scheme=scheme)
+    assert 24 * (rows + columns) < sum(sizes) < 64 * (rows + 7 * columns)
 
 
 def test_progress_rises_while_the_workers_read():
