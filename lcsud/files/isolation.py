@@ -28,7 +28,7 @@ import numpy as np
 from lcsud.coding.errors import Error, InputError, worded
 from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 from lcsud.host.environment import worker_environment
-from lcsud.host.memory import require_room, tune_heap
+from lcsud.host.memory import require_room
 from lcsud.host.spawning import exit_status, kill, spawn
 from lcsud.streaming.urls import StoreError
 
@@ -216,7 +216,6 @@ def _serve() -> None:
 
     Linux ends a process on that signal, even one that hangs with Python's lock.
     """
-    tune_heap()
     warnings.simplefilter("ignore")
     signal.signal(signal.SIGIO, signal.SIG_DFL)
     parent = socket.socket(fileno=0)

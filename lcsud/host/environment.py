@@ -6,7 +6,7 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
-from lcsud.host import cgroups
+from lcsud.host import cgroups, memory
 
 _THREAD_VARIABLES = [
     f"{name}_THREADS"
@@ -32,6 +32,8 @@ def worker_environment(threads: int) -> dict[str, str]:
     return {
         **os.environ,
         **dict.fromkeys(_THREAD_VARIABLES, str(threads)),
+        "MALLOC_MMAP_THRESHOLD_": str(memory.MMAP_THRESHOLD),
+        "MALLOC_TRIM_THRESHOLD_": str(memory.TRIM_THRESHOLD),
         "PYTHONPATH": os.pathsep.join(_module_folders()),
     }
 

@@ -8,6 +8,9 @@ from lcsud.coding.errors import InputError
 from lcsud.host import cgroups
 from lcsud.host.claims import Claim, Line
 
+MMAP_THRESHOLD, TRIM_THRESHOLD = 32 << 20, 64 << 20
+"""Without these, glibc would hand each round's buffers back to the system, and fault them in again."""
+
 _ALWAYS_FITS = 64 << 20
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _UNITS = ("B", "kB", "MB", "GB", "TB", "PB")
@@ -42,14 +45,13 @@ def reserve(claim: Claim, size: float, give_up: Callable[[], bool]) -> None:
 
 
 def tune_heap() -> None:
-    """For our own processes, before they start any thread. It does nothing without glibc.
+    """For a worker, however it was started, and before it has any thread. It does nothing without glibc.
 
-    glibc would hand each round's buffers back to the system, and fault them in again in the next. And it
-    would give each thread a heap of its own, from which `give_back_freed` could not take everything.
+    Each thread would otherwise get a heap of its own, from which `give_back_freed` could not take everything.
     """
     if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
-        set_option(_M_MMAP_THRESHOLD, 32 << 20)
-        set_option(_M_TRIM_THRESHOLD, 64 << 20)
+        set_option(_M_MMAP_THRESHOLD, MMAP_THRESHOLD)
+        set_option(_M_TRIM_THRESHOLD, TRIM_THRESHOLD)
         set_option(_M_ARENA_MAX, 1)
 
 
