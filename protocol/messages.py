@@ -108,7 +108,7 @@ class HasRead:
     number: int
     host: str
     sees_same_files: bool
-    """Those that it opened seem to be the master's own, and not copies."""
+    """Those that it opened seem to be the master's own, and not copies. It looks only if it has a duty."""
     multiplications: int
     arrays: Arrays
     """As `witnesses.testify` gives them."""

@@ -52,7 +52,7 @@ class Errand:
                     break
                 yield
         except Exception as error:
-            reason = error.cause if isinstance(error, Error) else f"{type(error).__name__}: {error}"
+            reason = str(error) if isinstance(error, Error) else f"{type(error).__name__}: {error}"
             reason = reason.encode(errors="backslashreplace").decode()[:MAX_TEXT]
             self.answer = m.CannotRead(
                 order.matrix_id, order.number, host, source.row if source else 0, reason
@@ -77,7 +77,7 @@ class Errand:
             matrix_id=order.matrix_id,
             number=order.number,
             host=host,
-            sees_same_files=source.sees_same_files(),
+            sees_same_files=bool(duty) and source.sees_same_files(),
             multiplications=multiplications.get() - spent_before,
             arrays=testify(whole, examining, order.examined),
         )

@@ -58,8 +58,7 @@ def vet(over: Pass[Any], reports: Sequence[Testimony | Failure], witnesses: int)
     marks: dict[int, dict[int, bytes]] = {}
     for number, report in enumerate(reports):
         if isinstance(report, Failure):
-            objections[number] = objection = f"{report.witness} cannot read A ({report.reason})"
-            _own_mark(over, report.row, f"{objection}, and nor can the master: ")
+            objections[number] = _objection_to(report, over)
         elif (own := _marks_in(over, report)) is None:
             objections[number] = f"{report.witness} sent a report on {over.source.name} that does not fit it"
         else:
@@ -72,13 +71,26 @@ def vet(over: Pass[Any], reports: Sequence[Testimony | Failure], witnesses: int)
             if testimony.examined:
                 over.take(testimony.examined, testimony.arrays[2:])
             continue
-        if top not in read_here:  # the source may have changed for everyone
+        if top in read_here:  # before a worker is blamed, see whether the source has changed for everyone
+            over.source.require_unwritten()
+        else:
             _own_mark(over, top, f"{testimony.witness} reads other numbers than were placed, and ")
         objections[number] = (
             f"{testimony.witness} has a stale or different copy of {over.source.name}, "
             f"which differs in the slab that begins with row {top}"
         )
     return objections
+
+
+def _objection_to(failure: Failure, over: Pass[Any]) -> str:
+    """The worker is to blame only if the master can read the slab at which it failed."""
+    try:
+        over.own_mark(min(failure.row, over.source.shape[0] - 1))
+    except InputError as error:
+        own = "" if str(error) == failure.reason else f" ({failure.reason})"
+        opening = f"{failure.witness} cannot read A{own}, and nor can the master: "
+        raise (error if error.entry else error.after(opening)) from None
+    return f"{failure.witness} cannot read A ({failure.reason})"
 
 
 def _settle(
@@ -108,7 +120,7 @@ def _settle(
 def _own_mark(over: Pass[Any], row: int, opening: str) -> bytes:
     """A bad entry is no worker's fault, so an error about one goes without the `opening`."""
     try:
-        return over.own_mark(min(row, over.source.shape[0] - 1))
+        return over.own_mark(row)
     except InputError as error:
         raise (error if error.entry else error.after(opening)) from None
 

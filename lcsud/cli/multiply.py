@@ -28,6 +28,7 @@ from lcsud.files.names import locate, shown
 from lcsud.files.writing import Matrix
 from lcsud.inputs.arrays import FLOAT_TYPES, INTEGER, REAL, float_type
 from lcsud.inputs.labels import Labels, Matching, Names, Undecoded, are_the_labels
+from lcsud.streaming.urls import is_url
 
 if TYPE_CHECKING:
     from lcsud.stored import StoredMatrix
@@ -89,7 +90,7 @@ def multiply(
 
     Files may be .npy, .npz, HDF5, Zarr, MATLAB, Matrix Market, Harwell-Boeing, LinBox's SMS, CSV or TSV,
     or with --format, lists of edges or triplets. They may be compressed or in an archive. FILE:NAME picks one
-    of several arrays or files. A file may be a URL. A plain .npy, HDF5 or Zarr file is read in slabs, and may
+    of several arrays or files. A or B may be a URL. A plain .npy, HDF5 or Zarr file is read in slabs, and may
     be larger than memory. A sparse file stays sparse. Integers give the exact integer product. An option for
     text files applies to all of them (--format and the options for it, to A), or to one if it is written
     FILE=VALUE.
@@ -184,6 +185,8 @@ def _destinations(
     targets: Sequence[str], b_files: Sequence[str], inputs: list[str], output: Output
 ) -> list[Path]:
     """One for each B, all checked before any work is done."""
+    if urls := list(filter(is_url, targets)):
+        raise InputError(f"-o cannot write to the URL {shown(urls[0])}", "name a local file, and upload that")
     paths = [Path(target) for target in targets]
     if paths == [_STDOUT] and len(b_files) == 1 and not output.as_json:
         return paths

@@ -4,7 +4,7 @@ It names files, and never a class or a function. It may hold credentials, so not
 """
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import msgpack
@@ -16,6 +16,7 @@ from lcsud.coding.tuning import Tuning
 from lcsud.files.isolation import Isolation
 from lcsud.files.reading import open_in_slabs
 from lcsud.files.text import TextOptions
+from lcsud.host.threads import HangingError, within
 from lcsud.streaming.converted import Converted
 from lcsud.streaming.readers import FileReader, Reader
 from lcsud.streaming.secrecy import without_secrets
@@ -83,17 +84,24 @@ class DescribedSource(StreamedSource):
         super().__init__(reader, given.blocks, given.patience, tuning, edges=given.slab_edges)
 
     def sees_same_files(self) -> bool:
-        return all(file.is_alike for file in self._files)
+        try:
+            return within(self.patience, lambda: all(file.is_alike() for file in self._files))
+        except HangingError:  # a store of millions of chunks may take that long
+            return False
 
 
 class _Unopened(Reader):
     def __init__(self, part: Part, storage_options: Mapping[str, Any], isolation: Isolation) -> None:
         super().__init__(part.shown, part.shape, part.dtype)
         self._part, self._storage_options, self._isolation = part, storage_options, isolation
-        self.is_quick, self.is_alike = part.is_quick, True
+        self.is_quick = part.is_quick
+        self._file: FileReader | None = None
 
-    @cached_property
-    def _file(self) -> FileReader:
+    def is_alike(self) -> bool:
+        """To the master's, if anything has been read from it."""
+        return self._file is None or b"" != self._part.likeness == self._file.likeness()
+
+    def _open(self) -> FileReader:
         part, word = self._part, partial(worded, spell=str)
         if is_url(part.name):
             _require_remote(part.name)
@@ -106,10 +114,11 @@ class _Unopened(Reader):
                 f"{self.name} holds {file.dtype} in the shape {file.shape}, "
                 f"where the master's holds {np.dtype(part.dtype)} in {self.shape}"
             )
-        self.is_alike = file.likeness() == part.likeness
         return file
 
     def _read(self, rows: slice, columns: slice) -> Array:
+        if self._file is None:
+            self._file = self._open()
         return self._file[rows, columns]
 
 

@@ -5,7 +5,7 @@ import errno
 import fcntl
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from importlib import import_module
 from itertools import islice, pairwise
 from pathlib import Path
@@ -27,7 +27,7 @@ from lcsud.inputs.conventions import BARE, Convention
 from lcsud.inputs.labels import Labels
 from lcsud.inputs.libraries import require_installed
 from lcsud.inputs.wrappers import in_store
-from lcsud.streaming.readers import FileReader, Reader
+from lcsud.streaming.readers import FileReader, Reader, stamp_of
 from lcsud.streaming.urls import Url
 
 _MAGIC = b"\x89HDF\r\n"
@@ -87,6 +87,12 @@ class Dataset(FileReader):
         ):
             whole[top - rows.start : bottom - rows.start] = self._run((top, bottom), columns)
         return whole
+
+    def _stamps(self) -> Sequence[object]:
+        """A dataset may be behind a link, or be made of others."""
+        if isinstance(self.path, Url):
+            return super()._stamps()
+        return tuple(self._file.call(_stamps_behind, self._member))
 
     def _run(self, rows: tuple[int, int], columns: slice) -> Array:
         spans = rows, (columns.start, columns.stop)
@@ -154,6 +160,11 @@ def read_part(
         dataset = _followed(file, member)
         hdf5.require_readable(name, dataset, slice(*rows))
         return np.asarray(dataset[slice(*rows), slice(*columns)])
+
+
+def _stamps_behind(source: str, member: str) -> list[object]:
+    with opened(source) as file:
+        return list(map(stamp_of, hdf5.files_behind(_followed(file, member)) or ()))
 
 
 def _read_all(source: PlainSource, member: str) -> Array:

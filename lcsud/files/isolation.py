@@ -30,7 +30,7 @@ from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 from lcsud.host.environment import worker_environment
 from lcsud.host.memory import require_room
 from lcsud.host.spawning import exit_status, kill, spawn
-from lcsud.streaming.urls import StoreError
+from lcsud.streaming.urls import DeniedError, StoreError
 
 _COMMAND = [sys.executable, "-P", "-m", "lcsud.files.isolation"]
 _BUFFER = 1 << 22  # bytes, of the socket
@@ -191,6 +191,7 @@ _ERRORS: dict[str, Callable[..., BaseException]] = {
     "memory": MemoryError,
     "system": OSError,
     "store": StoreError,
+    "denied": DeniedError,
     "other": RuntimeError,
 }
 
@@ -204,7 +205,7 @@ def _outcome(folder: str, module: str, function: str, arguments: tuple[Any, ...]
     except MemoryError:
         return "memory", ()
     except StoreError as error:
-        return "store", error.args
+        return "denied" if isinstance(error, DeniedError) else "store", error.args
     except Exception as error:
         if isinstance(error, OSError) and error.errno:
             return "system", (error.errno, os.strerror(error.errno))

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 from lcsud.coding.errors import InputError
 from lcsud.files.zarr_stores import is_zarr
-from lcsud.host.threads import within
 from lcsud.streaming.secrecy import without_secrets
-from lcsud.streaming.urls import Url, is_url
+from lcsud.streaming.urls import REMOTE, Url, is_url
+
+_ONE_SLASH = re.compile(rf"^({'|'.join(REMOTE)}):/(?!/)")
 
 
 class Location(NamedTuple):
@@ -21,7 +22,8 @@ class Location(NamedTuple):
 
 def shown(name: str) -> str:
     """For messages. A URL may hold credentials."""
-    return without_secrets(name) if is_url(name) else name
+    url = _ONE_SLASH.sub(r"\g<0>/", name)
+    return without_secrets(url) if is_url(url) else name
 
 
 def locate(name: str) -> tuple[Path, str | None]:
@@ -35,23 +37,18 @@ def locate(name: str) -> tuple[Path, str | None]:
 
 
 def find(name: str, storage_options: Mapping[str, Any], patience: float) -> Location:
-    """As `locate`, for a name that may be a URL. Its server has so many seconds to answer."""
+    """As `locate`, for a name that may be a URL. Its server has so many seconds for each answer."""
+    if _ONE_SLASH.match(name) and not locate(name)[0].exists():
+        raise InputError(
+            "it was given with only one slash after the colon", "write a URL as text, not as a Path"
+        )
     if not is_url(name):
         return Location(*locate(name))
-    url = Url(name, storage_options)
-    try:
-        return Location(*locate(path)) if (path := url.local_path()) else within(patience, lambda: _find(url))
-    except TimeoutError:
-        raise InputError(
-            f"its server has not answered in {patience:g} s",
-            "check the URL, or give the cluster a longer timeout",
-        ) from None
-
-
-def _find(url: Url) -> Location:
-    name = url.text
+    url = Url(name, storage_options, patience)
+    if path := url.local_path():
+        return Location(*locate(path))
     after_host = max(name.find("/", name.rfind("://") + 3), name.rfind("@"))
     colons = [found.start() for found in re.finditer("(?<!:):(?!:)", name) if found.start() > after_host > 0]
-    shorter = (Location(Url(name[:at], url.options), name[at + 1 :]) for at in reversed(colons))
+    shorter = (Location(Url(name[:at], storage_options, patience), name[at + 1 :]) for at in reversed(colons))
     found = (one for one in (Location(url, None), *shorter) if one.path.is_file() or is_zarr(one.path))
     return next(found, Location(url, None))

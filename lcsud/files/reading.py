@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import gzip
+import io
 import lzma
 import re
 import tarfile
@@ -43,6 +44,8 @@ from lcsud.streaming.urls import StoreError, Url
 _FIRST_LINES = 1000
 _TEXT_OVERHEAD = 12  # bytes of memory for each byte of text, while it is parsed
 _BINARY_NAMES = r"\.(np[yz]|h(df)?5)$"
+_NOT_FOR_WORKERS = "workers read only a dense matrix in a plain .npy, HDF5 or Zarr file, and this is none"
+_BY_MASTER = Option("read_by", "master")
 _DAMAGE = (
     *(ValueError, TypeError, LookupError, EOFError, SyntaxError, TokenError, RuntimeError, OverflowError),
     *(zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, tarfile.TarError),
@@ -84,14 +87,15 @@ def open_in_slabs(
 ) -> tuple[FileReader, Labels]:
     """As `open_matrix`, for a matrix that workers are to read. Any other format is refused unread."""
     with _named(name, word):
-        location, reader, labels = find(name, storage_options or {}, isolation.patience), None, NO_LABELS
-        if _may_be_in_slabs(location.path):
-            reader, labels = _open_as(name, location, options, note, word, isolation)
-        if not isinstance(reader, FileReader):
+        location = find(name, storage_options or {}, isolation.patience)
+        _require_format_with_slabs(location.path)
+        reader, labels = _open_as(name, location, options, note, word, isolation)
+        if reader.ndim != 2:
             raise InputError(
-                "workers read only a dense matrix in a plain .npy, HDF5 or Zarr file, and this is none",
-                ("save it as one, or pass ", Option("read_by", "master")),
+                f"it must be a matrix, but its shape is {reader.shape}", "reshape it to two axes"
             )
+        if not isinstance(reader, FileReader):
+            raise InputError(_NOT_FOR_WORKERS, ("save it as one, or pass ", _BY_MASTER))
         return reader, labels
 
 
@@ -103,19 +107,22 @@ def _named(name: str, word: Callable[[Advice], str]) -> Iterator[None]:
     except Error as error:
         raise InputError(f"{name}: {error.cause}", word(error.remedy)) from None
     except StoreError as error:
-        raise InputError(f"{name}: cannot read it ({error})", "check the URL and the credentials") from None
+        raise InputError(f"{name}: cannot read it ({error})", error.remedy) from None
     except (*_DAMAGE, OSError) as error:
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # a seek to a wild place
             raise InputError(f"{name}: cannot read it: {error.strerror}", "check the path") from None
         raise InputError(f"{name}: it is cut short or damaged ({error})", "save or fetch it again") from None
 
 
-def _may_be_in_slabs(path: Path | Url) -> bool:
+def _require_format_with_slabs(path: Path | Url) -> None:
     if zarr_stores.is_zarr(path) or path.is_dir():  # opening says what is wrong with any other folder
-        return True
+        return
     with path.open("rb") as file:
-        start = Content(file, path.name, None).start
-    return start.startswith(numpy_files.MAGIC) or hdf5_files.is_hdf5(start)
+        start, was_fetched_whole = Content(file, path.name, None).start, isinstance(file, io.BytesIO)
+    if not (start.startswith(numpy_files.MAGIC) or hdf5_files.is_hdf5(start)):
+        raise InputError(_NOT_FOR_WORKERS, ("save it as one, or pass ", _BY_MASTER))
+    if was_fetched_whole:
+        raise InputError("its server will not send parts of it, as workers need", ("pass ", _BY_MASTER))
 
 
 def _open_as(

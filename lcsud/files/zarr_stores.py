@@ -2,13 +2,12 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from xxhash import xxh3_128
 
 from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import Array
@@ -37,14 +36,10 @@ class _ZarrArray(FileReader):
         super().__init__(description, array.shape, array.dtype, zarr_arrays.chunks_of(array), convention)
         self._array = array
 
-    def likeness(self) -> bytes:
+    def _stamps(self) -> Sequence[object]:
         """Chunks are written without touching the description, so each of them counts."""
-        if isinstance(self.path, Url):
-            return super().likeness()
-        hashed = xxh3_128()
-        for stamp in _stamps_in(self.path.parent):
-            hashed.update(repr(stamp).encode())
-        return hashed.digest()
+        folder = self.path.parent
+        return [self.stamp(), *(folder.versions() if isinstance(folder, Url) else _stamps_in(folder))]
 
     def _read(self, rows: slice, columns: slice) -> Array:
         part = np.asarray(_attempt(self.path, lambda: self._array[rows, columns]))
@@ -66,7 +61,7 @@ def _attempt(path: Path | Url, call: Callable[[], T]) -> T:
 
 def _stamps_in(folder: Path) -> Iterator[object]:
     """Of the files in a folder and below it, in a fixed order."""
-    for holder, inner, names in os.walk(folder):
+    for holder, inner, names in os.walk(folder, followlinks=True):
         inner.sort()
         for file in map(Path(holder).joinpath, sorted(names)):
             with contextlib.suppress(OSError):  # it has just gone
@@ -117,6 +112,10 @@ def _find(zarr: Any, path: Path | Url, member: str | None) -> tuple[Path | Url, 
 
 def _store(zarr: Any, path: Path | Url) -> Any:
     if isinstance(path, Url):
+        if path.has_query():
+            raise InputError(
+                "Zarr cannot add a query to each chunk's URL", "give the credentials in storage_options"
+            )
         return zarr.storage.FsspecStore.from_url(path.text, dict(path.options), read_only=True)
     return path
 

@@ -115,8 +115,12 @@ class SpareThreads:
             self._add_thread_if_needed()  # for a call that was counting on this one
 
 
+class HangingError(Exception):
+    """Unlike a TimeoutError, it never comes from the call itself."""
+
+
 def within(seconds: float, call: Callable[[], T]) -> T:
-    """Make a call that may hang. After so many seconds, this raises TimeoutError and leaves it behind."""
+    """Make a call that may hang. After so many seconds, this raises HangingError and leaves it behind."""
     outcomes: SimpleQueue[tuple[T] | Exception] = SimpleQueue()
 
     def make() -> None:
@@ -129,7 +133,7 @@ def within(seconds: float, call: Callable[[], T]) -> T:
     try:
         outcome = outcomes.get(timeout=min(seconds, threading.TIMEOUT_MAX))
     except Empty:
-        raise TimeoutError from None
+        raise HangingError from None
     if isinstance(outcome, Exception):
         raise outcome
     return outcome[0]

@@ -59,6 +59,21 @@ def require_readable(name: str, dataset: Any, rows: slice | None = None, depth: 
             _require_source(name, dataset, source, depth)
 
 
+def files_behind(dataset: Any) -> list[Path] | None:
+    """Of a readable dataset: all that its numbers are kept in. None if a pattern stands for some of them."""
+    h5py, prefix = import_module("h5py"), os.fsdecode(dataset.id.get_access_plist().get_efile_prefix())
+    files = [Path(dataset.file.filename), *(Path(prefix, file) for file, *_ in dataset.external or ())]
+    for source in dataset.virtual_sources() if dataset.is_virtual else ():
+        if not _is_needed(source, rows=None):
+            return None
+        file_name, member = (text.replace("%%", "%") for text in (source.file_name, source.dset_name))
+        with h5py.File(files[0] if file_name == "." else _located(dataset, file_name), "r") as file:
+            if (further := files_behind(file[member])) is None:
+                return None
+        files += further
+    return files
+
+
 def _is_in_memory(dataset: Any) -> bool:
     return bool(dataset.file.driver == "fileobj")
 

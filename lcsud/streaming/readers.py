@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from xxhash import xxh3_128_digest
 
 from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import Array
@@ -56,6 +57,8 @@ class Reader(ABC):
             raise
         except FileNotFoundError:
             raise InputError(f"{self.name} has vanished", "put it back, or place A again") from None
+        except StoreError as error:
+            raise InputError(f"{self.name} could not be read ({error})", error.remedy) from None
         except Exception as error:
             raise InputError(
                 f"{self.name} could not be read ({type(error).__name__}: {error})",
@@ -119,15 +122,23 @@ class FileReader(Reader):
     def stamp(self) -> object:
         try:
             return self.path.stat() if isinstance(self.path, Url) else stamp_of(self.path)
-        except (OSError, StoreError):
+        except OSError:
             return None
 
     def files(self) -> Sequence["FileReader"]:
         return (self,) if self.origin else ()
 
     def likeness(self) -> bytes:
-        """It is the same on hosts that share the file, and differs for a copy."""
-        return repr(self.stamp()).encode()
+        """The same on hosts that share the file, and another for a copy. Empty if there is no telling."""
+        try:
+            stamps = self._stamps()
+        except (OSError, StoreError):
+            return b""
+        return xxh3_128_digest(repr(stamps).encode()) if stamps and None not in stamps else b""
+
+    def _stamps(self) -> Sequence[object]:
+        """Of all the files that the numbers are kept in."""
+        return [self.stamp()]
 
 
 def stamp_of(file: Path) -> tuple[int, int, int]:

@@ -7,6 +7,7 @@ import re
 import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from math import inf
 from typing import IO, Any, TypeVar
 
 import msgpack
@@ -14,6 +15,7 @@ import msgpack
 from lcsud.coding.errors import Error, InputError
 from lcsud.host.installing import pip_install
 from lcsud.host.memory import require_room
+from lcsud.host.threads import HangingError, within
 from lcsud.inputs.libraries import imported
 from lcsud.streaming.secrecy import scrubbed, without_secrets
 
@@ -27,15 +29,20 @@ _PACKAGES = {"s3": "s3fs", "gs": "gcsfs", "gc": "gcsfs", "az": "adlfs", "ab": "a
 _PAUSES = 0.1, 0.3, 0.9, 2.7  # seconds between attempts
 _LAST_ATTEMPT = 10.0  # seconds after the first. A library that takes longer to fail has been trying again
 _LASTING = PermissionError, IsADirectoryError, NotADirectoryError, TypeError, ValueError, LookupError
+_REFUSALS = set(range(400, 500)) - {408, 429}  # of HTTP's statuses
 _BUFFER = 1 << 18
+_IN_TIME = 16 << 20  # bytes, for each of which a request has its patience again
+_UNKNOWN_SIZE = 1 << 30
 
 
 class StoreError(Exception):
     """What fsspec raised, without the credentials that it may have quoted."""
 
+    remedy = "check the URL, and that its server is working"
+
 
 class DeniedError(StoreError):
-    pass
+    remedy = "check the URL and the credentials"
 
 
 def is_url(name: str) -> bool:
@@ -48,9 +55,9 @@ def is_remote(name: str) -> bool:
 
 
 class Url:
-    def __init__(self, text: str, options: Mapping[str, Any]) -> None:
-        """Both may hold credentials. What `str` gives does not."""
-        self.text, self.options = text, options
+    def __init__(self, text: str, options: Mapping[str, Any], patience: float = inf) -> None:
+        """The first two may hold credentials, but what `str` gives does not. `patience` is per request."""
+        self.text, self.options, self._patience = text, options, patience
         self._before, self._folder, self.name, self._after = _split(text)
 
     def __str__(self) -> str:
@@ -98,19 +105,30 @@ class Url:
     def is_dir(self) -> bool:
         return bool(self._info["type"] == "directory")
 
+    def has_query(self) -> bool:
+        return self._after.startswith("?")
+
     def stat(self) -> tuple[Any, ...]:
-        """Its size and its version, asked for afresh."""
-        info = self._ask()
-        return info.get("size"), str(info.get("ETag") or info.get("etag") or "")
+        """Its size and its version, asked for afresh. If the store fails, they are as they were at first."""
+        try:
+            return _version(self._ask())
+        except StoreError:
+            return _version(self._info)
+
+    def versions(self) -> list[tuple[Any, ...]]:
+        """As `stat`, for each file in a folder. A web server lists none, so it gives an empty list."""
+        files, path = self._found
+        found = {} if self.text.startswith("http") else self.attempt(lambda: files.find(path, detail=True))
+        return [_version(found[name]) for name in sorted(found)]
 
     def open(self, mode: str) -> IO[bytes]:
         """It is fetched as it is read, if its server gives parts of it. Otherwise it is a `BytesIO`."""
         (files, path), size = self._found, self._info.get("size")
         if size is None:
-            return io.BytesIO(self.attempt(lambda: files.cat_file(path)))
+            return io.BytesIO(self.attempt(lambda: files.cat_file(path), _UNKNOWN_SIZE))
         if self._info.get("partial") is False:
             require_room(size, "fetching it whole")
-        first = self.attempt(lambda: files.cat_file(path, start=0, end=1)) if size else b""
+        first = self.attempt(lambda: files.cat_file(path, start=0, end=1), size) if size else b""
         return io.BufferedReader(_File(self, size), _BUFFER) if len(first) == 1 < size else io.BytesIO(first)
 
     def read(self, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
@@ -126,17 +144,20 @@ class Url:
                     raise OSError("the server sent more than the part that was asked for")
             return parts
 
-        return self.attempt(fetch)
+        return self.attempt(fetch, sum(stop - start for start, stop in ranges))
 
-    def attempt(self, call: Callable[[], T]) -> T:
+    def attempt(self, call: Callable[[], T], size: int = 0) -> T:
         """Make a call that uses the store, and make it again if it fails in a way that may pass.
 
-        Besides our own errors, it raises FileNotFoundError and StoreError.
+        It fetches up to `size` bytes. Besides our own errors, it raises FileNotFoundError and StoreError.
         """
         began, pauses = time.monotonic(), iter(_PAUSES)
+        patience = self._patience * (1 + size // _IN_TIME)
         while True:
             try:
-                return call()
+                return within(patience, call)
+            except HangingError:
+                raise StoreError(f"its server has not answered in {patience:g} s") from None
             except (Error, MemoryError, StoreError):
                 raise
             except Exception as error:
@@ -164,7 +185,7 @@ class Url:
         return info
 
     def _beside(self, path: str) -> "Url":
-        return Url(f"{self._before}{path}{self._after}", self.options)
+        return Url(f"{self._before}{path}{self._after}", self.options, self._patience)
 
     def _understood(self, error: BaseException) -> tuple[Exception, bool]:
         """The error to raise in its place, and whether it may pass."""
@@ -178,9 +199,13 @@ class Url:
             package = _PACKAGES.get(self._before.rpartition("::")[2][:2])
             remedy = f"run: {pip_install(package)}" if package else "install that"
             return InputError(f"fsspec lacks a package for it ({text})", remedy), False
-        if isinstance(error, PermissionError) or status in (401, 403) or "NoCredentials" in text:
+        if isinstance(error, PermissionError) or status in _REFUSALS or "NoCredentials" in text:
             return DeniedError(text), False
         return StoreError(text), not isinstance(error, _LASTING)
+
+
+def _version(info: Mapping[str, Any]) -> tuple[Any, ...]:
+    return info.get("size"), str(info.get("ETag") or info.get("etag") or "")
 
 
 def _split(text: str) -> tuple[str, str, str, str]:

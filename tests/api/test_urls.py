@@ -3,7 +3,6 @@
 import gzip
 import logging
 import signal
-import socket
 import threading
 import traceback
 from collections import Counter
@@ -22,6 +21,7 @@ import lcsud
 from lcsud.client.choosing import source_for
 from lcsud.coding.tolerance import Tolerance
 from lcsud.coding.tuning import Tuning
+from lcsud.files.descriptions import DescribedSource
 from lcsud.files.isolation import Isolation
 from lcsud.master.core.settings import Settings
 from lcsud.streaming import urls
@@ -106,6 +106,14 @@ def test_any_format_on_a_web_server(tmp_path, name, gives_parts):
         assert_equal(contents(f"{server.address}/{name}"), A)
 
 
+def test_workers_refuse_a_server_that_sends_only_whole_files(tmp_path):
+    saved(tmp_path, "npy", A)
+    with web_server(tmp_path, gives_parts=False).running() as server:
+        assert not given(f"{server.address}/a.npy", listens=True).brief
+        with pytest.raises(lcsud.InputError, match="will not send parts of it"):
+            given(f"{server.address}/a.npy", read_by="workers")
+
+
 def test_other_things_that_fsspec_opens(tmp_path, web):
     path = saved(tmp_path, "npy", A)
     fsspec.filesystem("memory").pipe(f"{tmp_path}/a.npy", path.read_bytes())
@@ -123,6 +131,22 @@ def test_an_array_in_a_group_keeps_its_labels(s3, tmp_path):
     url = s3.upload(tmp_path / "a.zarr")
     for name in (url, f"{url}/", f"{url}:counts", f"{url}/counts"):
         assert given(name, storage_options=s3.options).labels.columns == list(range(0, 60, 2))
+
+
+@pytest.mark.slow
+def test_a_mirror_with_other_chunks_is_not_taken_for_the_masters_store(s3, tmp_path):
+    url = s3.upload(path := saved(tmp_path, "zarr", A))
+    description = given(url, storage_options=s3.options, read_by="workers").brief.description
+
+    def seems_the_same():
+        source = DescribedSource(description, TUNING)
+        next(source.slabs(slice(0, 1)))
+        return source.sees_same_files()
+
+    assert seems_the_same()
+    zarr.open_array(path)[200, 0] = 99
+    s3.files.put_file(str(path / "c/8/0"), f"{url}/c/8/0")
+    assert not seems_the_same()
 
 
 def test_only_workers_on_other_hosts_read_a_remote_url_unasked(tmp_path, web):
@@ -156,7 +180,9 @@ def test_a_web_server_that_fails_is_not_taken_for_a_missing_file(tmp_path, web, 
     failures = [("503 Service Unavailable", "")] * 3
     web.trouble = lambda request: failures.pop() if failures else None
     assert_equal(contents(f"{web.address}/a.npy"), A)
+    source = given(f"{web.address}/a.npy").source
     web.trouble = lambda request: ("503 Service Unavailable", "")
+    source.require_unwritten()
     with pytest.raises(lcsud.InputError, match=r"a\.npy: cannot read it .*503"):
         given(f"{web.address}/a.npy")
 
@@ -222,9 +248,13 @@ def test_the_command_line_takes_urls_and_keeps_their_signatures_to_itself(tmp_pa
     )
     assert_equal(np.load("x-product.npy"), A @ X)
     failed = run_cli("multiply", f"{web.address}/a.h5?sig=hushed", "x.npy", "-o", "c.npy", status=2)
-    planned = run_cli("plan", names[0])
+    planned, upload = (
+        run_cli("plan", names[0]),
+        run_cli("multiply", "a.h5", "x.npy", "-o", names[1], status=2),
+    )
+    assert "name a local file" in upload.stderr
     assert "403" in failed.stderr and f"{web.address}/x.npy" in done.stdout
-    assert "hush" not in "".join(one.stdout + one.stderr for one in (done, failed, planned))
+    assert "hush" not in "".join(one.stdout + one.stderr for one in (done, failed, planned, upload))
 
 
 @pytest.mark.parametrize(
@@ -234,6 +264,7 @@ def test_the_command_line_takes_urls_and_keeps_their_signatures_to_itself(tmp_pa
         ("https://token@host:80/a.npy?sig=abcd&x=1", "https://host:80/a.npy"),
         ("https://host:80/at@home/a.npy", "https://host:80/at@home/a.npy"),
         ("zip://a.npy::https://me:word@host/a.zip?sig=abcd", "zip://a.npy::https://host/a.zip"),
+        ("https://me:pa?ss word@host/an a.npy?sig=ab cd", "https://host/an a.npy"),
         ("abfs://box@account.example/a.zarr", "abfs://box@account.example/a.zarr"),
     ],
 )
@@ -252,7 +283,9 @@ def test_how_a_url_is_shown(url, shown):
     [
         ("{}/absent.npy", None, "absent.npy: cannot read it: No such file"),
         ("{}/a.npy:b", None, "holds one matrix, and none called 'b'"),
+        ("{}/a.zarr?sig=abcd", None, "cannot add a query"),
         ("{}/short.npy", None, "cut short"),
+        ("http:/me:word@127.0.0.1:1/a.npy?sig=abcd", None, r"^http://127.0.0.1:1/a.npy: .* only one slash"),
         ("nonesuch://bucket/a.npy", None, "Protocol not known"),
         ("gs://bucket/a.npy", {"token": "anon", "endpoint_url": "http://127.0.0.1:1"}, "pip install gcsfs"),
         ("{}/a.npy", "anon", "must be a dict"),
@@ -261,17 +294,19 @@ def test_how_a_url_is_shown(url, shown):
 )
 def test_a_bad_url_is_refused_in_words(tmp_path, web, url, options, words):
     (tmp_path / "short.npy").write_bytes(saved(tmp_path, "npy", A).read_bytes()[:-9])
+    saved(tmp_path, "zarr", A)
     with pytest.raises(lcsud.Error, match=words):
         given(url.format(web.address), storage_options=options, read_by="workers")
 
 
 @pytest.mark.slow
-def test_a_server_that_never_answers_is_given_up(tmp_path):
-    with (
-        socket.create_server(("127.0.0.1", 0)) as silent,
-        pytest.raises(lcsud.InputError, match="has not answered"),
-    ):
-        given(
-            f"http://127.0.0.1:{silent.getsockname()[1]}/a.npy",
-            isolation=Isolation(1, Tuning(least_read_seconds=0)),
-        )
+@pytest.mark.parametrize("method", ["HEAD", "GET"])
+def test_a_server_that_stops_answering_is_given_up(tmp_path, web, method):
+    saved(tmp_path, "npy", A)
+    over = threading.Event()
+    web.trouble = lambda request: request["REQUEST_METHOD"] == method and not over.wait()
+    try:
+        with pytest.raises(lcsud.InputError, match="has not answered in 2 s"):
+            given(f"{web.address}/a.npy", isolation=Isolation(2, Tuning(least_read_seconds=0)))
+    finally:
+        over.set()

@@ -193,6 +193,26 @@ def test_hosts_that_all_have_one_stale_copy_do_not_outvote_the_master(hosts, tmp
 
 
 @pytest.mark.slow
+def test_nor_do_stale_files_that_a_shared_one_refers_to(hosts, tmp_path, master_reads):
+    cluster, layout = hosts(["other"] * 2), h5py.VirtualLayout(A.shape, A.dtype)
+    for folder, matrix in {"other": A + 1, "good": A}.items():
+        saved(tmp_path / folder, "h5", matrix)
+        matrix.tofile(tmp_path / folder / "raw")
+    with h5py.File(tmp_path / "shared.h5", "w") as file:
+        layout[:] = h5py.VirtualSource(f"{OWN_COPY}/a.h5", "group/a", A.shape)
+        file.create_virtual_dataset("virtual", layout)
+        file["link"] = h5py.ExternalLink(f"{OWN_COPY}/a.h5", "group/a")
+        file.create_dataset("raw", A.shape, A.dtype, external=[(f"{OWN_COPY}/raw", 0, A.nbytes)])
+        layout = h5py.VirtualLayout(A.shape, A.dtype)
+        layout[:] = h5py.VirtualSource(tmp_path / "good" / "a.h5", "group/a", A.shape)
+        file.create_virtual_dataset("shared", layout)
+    for name in ("shared", "virtual", "link", "raw"):
+        stored = cluster.place(f"{tmp_path}/shared.h5:{name}", field=PRIME, read_by="workers")
+        assert_equal(stored @ X, exact(A, X, PRIME))
+        assert bool(master_reads) == (name != "shared")
+
+
+@pytest.mark.slow
 def test_a_read_that_hangs_holds_up_no_other_worker_and_no_round(hosts, tmp_path, caplog):
     cluster = hosts(["good", "good", "good", "hanging"], timeout=5)
     saved(tmp_path / "good", "npy", A / 2)
@@ -232,7 +252,7 @@ def written(path, write):
         (lambda folder: scipy.sparse.eye(3), {}, "A is in this process"),
         (lambda folder: written(folder / "a.csv", lambda path: np.savetxt(path, A)), {}, 'read_by="master"'),
         (lambda folder: written(folder / "a.npz", lambda path: np.savez(path, A)), {}, "this is none"),
-        (lambda folder: saved(folder, "npy", A[0]), {}, "this is none"),
+        (lambda folder: saved(folder, "npy", A[0]), {}, r"its shape is \(30,\)"),
         (lambda folder: folder / "absent.npy", {}, "absent.npy: cannot read it"),
         (lambda folder: saved(folder, "npy", A), {"copy": True}, "copy=True"),
         (lambda folder: saved(folder, "npy", A), {"sparse": True}, "sparse=True"),

@@ -54,16 +54,18 @@ class Reading:
         """`reads` has the rows behind the pieces of each worker that should be there."""
         self.matrix_id, self.orders = matrix_id, dict[Incarnation, Order]()
         self.job: Vet | None = None
-        self._brief, self._over, self._left = brief, over, over.left
+        self._brief, self._over = brief, over
+        self._left = over.left
+        """The rows that workers are still to examine."""
         self._members, self._numbers, self._commands = members, numbers, commands
         present = {worker: rows for worker, rows in reads.items() if worker in members.up} or reads
         self._duties = duties.plan(brief.slab_edges, present)
         """That have not been given to their workers yet."""
         self._first_readers = {members[worker] for worker in present if worker in members}
         self._witnesses = min(_WITNESSES, len(reads))
-        self._timer: FillTimer | None = FillTimer()
-        """None once the first answers are no longer waited for."""
-        self._first_took = 0.0
+        self._is_gathering = True
+        """The first answers are still waited for."""
+        self._timer, self._first_took = FillTimer(), 0.0
         self._said: set[str] = set()
 
     def can_read(self, member: Incarnation) -> bool:
@@ -72,9 +74,7 @@ class Reading:
     @property
     def is_examined(self) -> bool:
         """As far as the workers will take it."""
-        if self._timer or any(order.answer for order in self.orders.values()):
-            return False
-        return not self._left or self._is_left_to_master()
+        return not (self._is_gathering or self._left or any(order.answer for order in self.orders.values()))
 
     def has_duty(self, worker: int) -> bool:
         return worker in self._duties
@@ -106,12 +106,12 @@ class Reading:
     def advance(self, has_no_need: Callable[[Incarnation], bool]) -> None:
         """Workers that need pieces must have been given their orders first."""
         idle = [one for one in self._members if self.can_read(one) and one not in self.orders]
-        if self._timer:
+        if self._is_gathering:
             for member in filter(has_no_need, idle):
                 self.give(member, need=None)
-            if not self._first_answers_are_in(self._timer):
+            if not self._first_answers_are_in():
                 return
-            self._timer, self._duties = None, {}
+            self._is_gathering, self._duties = False, {}
             for order in self.orders.values():
                 order.is_late = not order.answer
         if self.job:
@@ -120,15 +120,16 @@ class Reading:
             reports = {order.number: _report_in(order) for order in answered}
             self.job = Vet(self.matrix_id, self._over, reports, self._witnesses)
             self._commands.append(self.job)
-        elif self._left and not self._is_left_to_master():
+        elif self._left and not self._master_must_feed():
             self._share_out([one for one in idle if one not in self.orders and has_no_need(one)])
         else:
+            self._left = ()
             for order in [order for order in self.orders.values() if not order.need]:
                 self.close(order)
 
     def take_verdicts(self, vetted: Vetted) -> list[Order]:
         """Returns the orders that were carried out well. All that were vetted are to be closed."""
-        self._left, good = vetted.left, []
+        self._left, good = spans.common(self._left, vetted.left), []
         for order in self.end_job():
             if (objection := vetted.objections[order.number]) is None:
                 good.append(order)
@@ -150,16 +151,16 @@ class Reading:
 
     def forget(self, member: Incarnation) -> None:
         """If many are lost, their replacements are needed to take over their duties."""
-        if (order := self.orders.pop(member, None)) and self._timer:
+        if (order := self.orders.pop(member, None)) and self._is_gathering:
             self._duties[member.worker] = order.duty
 
     def age(self, seconds: float) -> None:
-        if self._timer:
+        if self._is_gathering:
             self._timer.age(seconds, master_is_behind=False)
             self._first_took += seconds
         for order in self.orders.values():
             order.age, order.quiet = order.age + seconds, order.quiet + seconds
-            if not (self._timer or order.need):
+            if not (self._is_gathering or order.need):
                 order.is_late |= order.age > max(OVERDUE, 2 * self._first_took)
 
     def warn_once(self, text: str) -> None:
@@ -167,17 +168,18 @@ class Reading:
             self._said.add(text)
             self._commands.append(Warn(text))
 
-    def _first_answers_are_in(self, timer: FillTimer) -> bool:
+    def _first_answers_are_in(self) -> bool:
         readers = [member for member in self._members if self.can_read(member)]
         answers = {member: self.orders[member].answer for member in readers if member in self.orders}
         done = sum(isinstance(answer, m.HasRead) for answer in answers.values())
         if 2 * done > len(self._first_readers):  # a replacement would only begin all over again
             readers = [member for member in readers if member in self._first_readers]
-        behind = sum(not answers[one] if one in answers else one.worker in self._duties for one in readers)
-        return bool(self._members.up) and timer.is_over(done, behind)
+        working = sum(member in answers and not answers[member] for member in readers)
+        unasked = sum(member.worker in self._duties for member in readers)
+        return bool(self._members.up) and self._timer.is_over(done, behind=working + unasked)
 
-    def _is_left_to_master(self) -> bool:
-        """If it has to feed a worker, it is reading that worker's slabs anyway."""
+    def _master_must_feed(self) -> bool:
+        """If so, it reads that worker's slabs anyway, and is left to examine the rest."""
         return any(self.matrix_id in member.cannot_read for member in self._members)
 
     def _share_out(self, idle: list[Incarnation]) -> None:

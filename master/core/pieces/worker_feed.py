@@ -53,7 +53,11 @@ class WorkerFeed:
             return
         reading, matrix = self.readings[matrix_id], self._matrices.get(matrix_id)
         for member, backlog in list(wanting.items()):
-            if matrix and member not in reading.orders and not self._serve(reading, matrix, backlog):
+            if not matrix or member in reading.orders:
+                continue
+            if reading.can_read(member) and (need := backlog.need(matrix)):
+                self._order(reading, matrix, member, need)
+            else:  # it is noted again if that changes
                 del wanting[member]
         reading.advance(lambda member: not matrix or self._lacks_nothing(member, matrix))
         if not (wanting or reading.orders or reading.job) and reading.is_examined and matrix:
@@ -153,16 +157,12 @@ class WorkerFeed:
         made = sum(one.share_done * sum(map(size, one.need.pieces)) for one in orders if one.need)
         return matrix.share_sent(self._members.up, on_the_way=made)
 
-    def _serve(self, reading: Reading, matrix: PlacedMatrix, backlog: Backlog) -> bool:
-        """Give a worker an order, if it can take one. Says whether it lacks anything."""
-        member, worker = backlog.member, backlog.member.worker
-        if not (reading.can_read(member) and (need := backlog.need(matrix))):  # it asks again if that changes
-            return False
-        is_awaited = need.round is not None or reading.has_duty(worker)
-        if worker in matrix.holdings and (is_awaited or not self._is_busy(member)):
-            matrix.holdings[worker].unfinished = ()  # any that the master had begun to send
+    def _order(self, reading: Reading, matrix: PlacedMatrix, member: Incarnation, need: Need) -> None:
+        """Unless the worker cannot take an order yet."""
+        is_awaited = need.round is not None or reading.has_duty(member.worker)
+        if member.worker in matrix.holdings and (is_awaited or not self._is_busy(member)):
+            matrix.holdings[member.worker].unfinished = ()  # any that the master had begun to send
             reading.give(member, need)
-        return True
 
     def _adopt(self, matrix_id: int, member: Incarnation, need: Need, answer: m.HasRead) -> int:
         matrix = self._matrices[matrix_id]

@@ -211,6 +211,16 @@ def test_a_worker_that_the_master_cannot_feed_tries_again_itself():
     assert 1 in stored.ready and not fed(simulation)
 
 
+def test_rows_that_the_master_has_examined_are_never_handed_out_again():
+    simulation, file = cluster({4: BLIND}, respawn=True)
+    simulation.place(file, PRIME, scheme=2)
+    simulation.sent.clear()
+    file.array[:, 3] += 1
+    replace(simulation, 4)
+    simulation.settle(seconds=3)
+    assert [worker for worker, _ in simulation.messages(m.Read)] == [4]
+
+
 def test_pieces_that_were_never_vetted_do_not_outlive_a_broken_link():
     simulation, file = cluster(remote=True)
     ticket, worker = simulation.start_placing(file, PRIME, scheme=2), simulation.workers[2]
