@@ -2,11 +2,10 @@
 
 import socket
 import threading
+from functools import partial
 
 import numpy as np
 
-from lcsud.coding.numbers.source import Source
-from lcsud.coding.tuning import DEFAULT_TUNING
 from lcsud.host.memory import give_back_freed
 from lcsud.worker.errands import Errand
 
@@ -17,13 +16,13 @@ def begin(errand: Errand) -> None:
 
 
 def _run(errand: Errand) -> None:
+    try:  # most workers never need these, and would only be slower to start
+        from lcsud.files.descriptions import DescribedSource
+        from lcsud.worker.reading import Reading
+    except Exception as error:  # the master must have an answer all the same
+        errand.fail(error, socket.gethostname(), row=0)
+        return
     with np.errstate(all="ignore"):
-        for _ in errand.steps(_open, socket.gethostname()):
+        for _ in Reading(errand).steps(partial(DescribedSource, tuning=errand.tuning), socket.gethostname()):
             pass
     give_back_freed()
-
-
-def _open(description: bytes) -> Source:
-    from lcsud.files.descriptions import DescribedSource  # which most workers never need
-
-    return DescribedSource(description, DEFAULT_TUNING)

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from lcsud.coding import spans
-from lcsud.coding.codes.base import CodedPart
 from lcsud.coding.numbers.arithmetic import Array, kernel
 from lcsud.coding.numbers.arithmetic.base import task_cost
 from lcsud.coding.spans import Span, Spans
@@ -51,11 +50,11 @@ class DenseShard(Shard):
             raise ProtocolError("the master asked for pieces that do not fit their shard")
         self.staged = pieces
 
-    def stage(self, part: CodedPart) -> None:
-        """Any thread may call this."""
-        (top, bottom), elements = part.rows, part.arrays[-1]
-        self._whole[top:bottom, part.column : part.column + elements.shape[1]] = elements
-        self._write_factors(top, part.arrays[0])
+    def stage(self, row: int, column: int, arrays: Arrays) -> None:
+        """Some of what was set aside, in the arrays of one part of a Piece. Any thread may call this."""
+        height, width = arrays[-1].shape
+        self._whole[row : row + height, column : column + width] = arrays[-1]
+        self._write_factors(row, arrays[0])
 
     def adopt(self, pieces: Spans) -> None:
         """Any others that were set aside are freed."""

@@ -95,7 +95,7 @@ def test_a_virtual_dataset_in_a_compressed_file_has_only_that_file(load, tmp_pat
     write_virtual("all.h5", "part.h5:A"), write_virtual("own.h5", ".:rows")
     compress(tmp_path / "all.h5"), compress(tmp_path / "own.h5")
     assert_equal(load("own.h5.gz:A"), A)
-    with pytest.raises(lcsud.InputError, match="unpack it beside its sources"):
+    with pytest.raises(lcsud.InputError, match="download it beside its sources"):
         load("all.h5.gz")
 
 

@@ -125,7 +125,7 @@ def test_every_field_is_checked(message):
             {"a": 1},
             [None],
             [[-1, 2]],
-            b"x",
+            "x" if type(good) is bytes else b"x",
             1 if type(good) is not int else True,
         ):
             fields = [*header[2][:index], bad, *header[2][index + 1 :]]
