@@ -75,12 +75,20 @@ def is_for_rows(request):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["npy", "h5", "zarr"])
-def test_an_object_store_is_read_by_the_master_or_by_the_workers(cluster, s3, tmp_path, caplog, kind):
-    url = s3.upload(saved(tmp_path, kind, A / 2)) + (":group/a" if kind == "h5" else "")
-    for read_by in ("master", "workers"):
+def test_an_object_store_that_fails_at_first_is_read_by_the_workers_or_the_master(
+    cluster, s3, tmp_path, caplog, kind
+):
+    url, asked = s3.upload(saved(tmp_path, kind, A / 2)) + (":group/a" if kind == "h5" else ""), Counter()
+
+    def fail_at_first(request):
+        asked[key := (request["REQUEST_METHOD"], request["PATH_INFO"].rpartition("/c/")[0])] += 1
+        return ("502 Bad Gateway", "") if asked[key] <= 2 else None
+
+    s3.trouble = fail_at_first
+    for read_by in ("workers", "master"):
         stored = cluster.place(url, storage_options=s3.options, read_by=read_by, scheme="systematic")
         assert np.allclose(stored.gram @ X, A.T @ A @ X / 4)
-    assert not caplog.text
+    assert min(asked.values()) > 2 and not caplog.text
 
 
 FORMATS = {
@@ -158,20 +166,6 @@ def test_only_workers_on_other_hosts_read_a_remote_url_unasked(tmp_path, web):
     assert not given(url).brief and not given(url, listens=True, read_by="master").brief
     with pytest.raises(lcsud.InputError, match="workers do not open simplecache::"):
         given(f"simplecache::{url}", read_by="workers")
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("kind", ["npy", "h5", "zarr"])
-def test_passing_failures_are_tried_again(cluster, s3, tmp_path, caplog, kind):
-    url, asked = s3.upload(saved(tmp_path, kind, A / 2)), Counter()
-
-    def fail_at_first(request):
-        asked[key := (request["REQUEST_METHOD"], request["PATH_INFO"].rpartition("/c/")[0])] += 1
-        return ("502 Bad Gateway", "") if asked[key] <= 2 else None
-
-    s3.trouble = fail_at_first
-    assert np.allclose(cluster.place(url, storage_options=s3.options, read_by="workers") @ X, A @ X / 2)
-    assert min(asked.values()) > 2 and not caplog.text
 
 
 def test_a_web_server_that_fails_is_not_taken_for_a_missing_file(tmp_path, web, monkeypatch):

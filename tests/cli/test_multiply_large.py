@@ -84,7 +84,8 @@ def test_nothing_is_written_into_a_store(target, words):
     ],
 )
 def test_integers_become_floats_only_where_nothing_exact_is_lost(matrix, others, as_floats):
-    assert operands.rounds_anyway(matrix, others) == as_floats
+    assert operands.rounds_anyway(matrix, others, may_read_a=True) == as_floats
+    assert operands.rounds_anyway(matrix, others, may_read_a=False) == (as_floats and matrix.itemsize < 8)
 
 
 @pytest.mark.parametrize("target", ["C.npy", "C.npy.gz", "C.npz", "C.csv", "C.mtx"])
