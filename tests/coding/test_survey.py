@@ -10,7 +10,7 @@ import msgpack
 import numpy as np
 import pytest
 import zarr
-from helpers import PRIME, ROOT, plan_for
+from helpers import PRIME, ROOT, plan_for, slow
 
 from lcsud.client.choosing import source_for
 from lcsud.coding.check.freivalds import Probes
@@ -91,7 +91,7 @@ print([(slab.top, slab.digest, int(slab.array.sum())) for slab in source.slabs(s
 """
 
 
-@pytest.mark.parametrize("name", ["a.npy", "a.h5:group/a", "a.zarr"])
+@pytest.mark.parametrize("name", ["a.npy", *slow("a.h5:group/a", "a.zarr")])
 def test_another_process_reads_the_same_slabs_from_a_description(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("a.npy", BITS)

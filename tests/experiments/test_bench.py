@@ -47,6 +47,7 @@ QUICK = ["bench", "--shape", "48,32,6", "--duration", "0.1", "-N", "4", "--schem
         pytest.param(["healthy", "frozen"], ["bare", "dask", "actors", "numpy"], marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_every_contender_healthy_and_with_a_frozen_worker(scenarios, peers, tmp_path):
     chosen = [*(f"--scenario={name}" for name in scenarios), *(f"--peer={name}" for name in peers)]
     done = run_cli(*QUICK, *chosen, "--rounds", 2, "--csv", "r.csv", cwd=tmp_path)

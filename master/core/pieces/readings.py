@@ -184,12 +184,9 @@ class Reading:
 
     def _share_out(self, idle: list[Incarnation]) -> None:
         live = (one for one in self.orders.values() if not one.is_late and self.can_read(one.member))
-        unclaimed = spans.subtract(
-            self._left, spans.union(span for one in live for span in one.duty.examined)
-        )
-        for member, duty in zip(
-            idle, duties.share_out(self._brief.slab_edges, unclaimed, len(idle)), strict=True
-        ):
+        claimed = spans.union(span for one in live for span in one.duty.examined)
+        shares = duties.share_out(self._brief.slab_edges, spans.subtract(self._left, claimed), len(idle))
+        for member, duty in zip(idle, shares, strict=True):
             self.give(member, None, duty)
 
 
