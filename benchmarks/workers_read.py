@@ -12,9 +12,8 @@ import logging
 import os
 import sys
 import tempfile
-import threading
 import time
-from itertools import cycle
+from functools import partial
 from pathlib import Path
 from statistics import median
 from uuid import uuid4
@@ -35,10 +34,11 @@ from two_hosts import (
     shaped_link,
 )
 
+from lcsud.experiments.bench.solvers import kills
+
 SHAPE = 100_000, 250
 """200 MB"""
 COMPONENTS, SAMPLES, POWERS = 10, 32, 3
-BETWEEN_KILLS, FIRST_KILL = 2.0, 0.5
 LEAST_SECONDS = 10.0  # for which a job is repeated, so that it meets some kills
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
 
@@ -265,7 +265,7 @@ def pca():
                     variances, products = analyse(system, path, solver)
                     expected = variances if expected is None else expected
                     healthy = mean_seconds(system, path, solver, expected)
-                    with kills(system):
+                    with kills(partial(pids_of, system)):
                         killed = mean_seconds(system, path, solver, expected)
                 print(
                     f"{solver.__name__:>10} {name:>23} {products:9} {healthy:11.1f} {killed:17.1f}",
@@ -282,24 +282,9 @@ def mean_seconds(system, path, solver, expected):
     return seconds / runs
 
 
-@contextlib.contextmanager
-def kills(system):
-    """Of each worker in turn."""
-    over = threading.Event()
-
-    def kill():
-        for number, worker in enumerate(cycle(system.workers)):
-            if over.wait(BETWEEN_KILLS if number else FIRST_KILL):
-                return
-            worker.process.kill()
-
-    thread = threading.Thread(target=kill)
-    thread.start()
-    try:
-        yield
-    finally:
-        over.set()
-        thread.join()
+def pids_of(system):
+    processes = dict(enumerate(worker.process for worker in system.workers))
+    return {number: process.pid for number, process in processes.items() if process.returncode is None}
 
 
 def main():

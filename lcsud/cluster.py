@@ -257,10 +257,8 @@ class Cluster:
         """
         from lcsud.stored import stored_matrix
 
-        arrangement, isolation = (
-            Arrangement.asked(placement, assignment, capacity, speeds),
-            self._connection.isolation,
-        )
+        arrangement = Arrangement.asked(placement, assignment, capacity, speeds)
+        isolation = self._connection.isolation
         given = source_for(A, field, copy, sparse, self._settings, isolation, read_by, storage_options)
         client = placing.place(
             self._connection,

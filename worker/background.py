@@ -18,11 +18,11 @@ def begin(errand: Errand) -> None:
 def _run(errand: Errand) -> None:
     try:  # most workers never need these, and would only be slower to start
         from lcsud.files.descriptions import DescribedSource
-        from lcsud.worker.reading import Reading
+        from lcsud.worker.reading import Runner
     except Exception as error:  # the master must have an answer all the same
         errand.fail(error, socket.gethostname(), row=0)
         return
     with np.errstate(all="ignore"):
-        for _ in Reading(errand).steps(partial(DescribedSource, tuning=errand.tuning), socket.gethostname()):
+        for _ in Runner(errand).steps(partial(DescribedSource, tuning=errand.tuning), socket.gethostname()):
             pass
     give_back_freed()

@@ -17,7 +17,7 @@ from lcsud.worker.errands import Errand
 _STEPS_IN_A_PIECE = 4  # so that a step's arrays stay in the cache
 
 
-class Reading:
+class Runner:
     def __init__(self, errand: Errand) -> None:
         self._errand, self._order = errand, errand.order
         self._worker, self._tuning = errand.worker, errand.tuning
@@ -47,9 +47,8 @@ class Reading:
         wanted = spans.union(behind + duty)
         source.expect_pass(wanted)
         for _ in self._steps_in(code, whole, duty):
-            self._errand.share_done = 1 - spans.size(spans.common(wanted, whole.left)) / max(
-                1, spans.size(wanted)
-            )
+            unread = spans.size(spans.common(wanted, whole.left))
+            self._errand.share_done = 1 - unread / max(1, spans.size(wanted))
             yield
         self._errand.answer = m.HasRead(
             matrix_id=order.matrix_id,
@@ -67,14 +66,10 @@ class Reading:
             return None, Summing(source), Summing(source, order.examined)
         recipe = Recipe.unpacked(order.recipe)
         code = recipe.code_of(source)
-        examining, depth = (
-            Surveying(source, code.encoded.encoding, order.examined),
-            code.encoded.encoding.depth,
-        )
-        if order.examined:
-            examining.use(
-                recipe.probes_of(code, tuple((top * depth, end * depth) for top, end in order.examined))
-            )
+        encoding = code.encoded.encoding
+        examining = Surveying(source, encoding, order.examined)
+        if deepened := tuple((top * encoding.depth, end * encoding.depth) for top, end in order.examined):
+            examining.use(recipe.probes_of(code, deepened))
         return code, code.encoded.surveying, examining
 
     def _steps_in(self, code: StoredCode | None, whole: Pass[Any], duty: Spans) -> Iterator[object]:

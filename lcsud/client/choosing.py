@@ -13,7 +13,7 @@ from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.numbers.source import InMemory, Source, SparseSource
 from lcsud.files.isolation import Isolation
 from lcsud.host.memory import require_room
-from lcsud.inputs.arrays import require_open, take_entries, take_input
+from lcsud.inputs.arrays import require_matrix, require_open, take_entries, take_input
 from lcsud.inputs.fields import choose_field, galois_field
 from lcsud.inputs.labels import NO_LABELS, Labels
 from lcsud.inputs.libraries import explained
@@ -72,7 +72,7 @@ def source_for(
         source, brief = _for_workers(A, settings)
         return Given(source, field, labels, Axes.whole(source.shape), brief)
     if isinstance(A, Entries) or is_sparse(A):
-        _require_matrix(name, A.shape)
+        require_matrix(name, A.shape)
         entries = take_entries(name, A, field)
     else:
         dense, field, labels = _dense(name, A, field, labels, False if sparse else copy, settings)
@@ -125,11 +125,11 @@ def _dense(
 ) -> tuple[Source, Any, Labels]:
     """A has a name of its own if it came from a file."""
     if name != "A" and not isinstance(A, Reader):
-        _require_matrix(name, A.shape)
+        require_matrix(name, A.shape)
         return InMemory(A, name), field, labels
     require_open("A", A)
     if _is_sliceable(A):
-        _require_matrix("A", A.shape)
+        require_matrix("A", A.shape)
         if copy is False or not hasattr(A, "__array__"):
             with explained("A"):
                 convention, labels = carried_by("A", A)
@@ -143,7 +143,7 @@ def _dense(
         require_room(math.prod(A.shape) * A.dtype.itemsize, f"a copy of {A.name}", NO_COPY)
         return InMemory(A[:, :], A.name), field, labels
     array, own, labels = take_input("A", A, field, private=True, remedy=NO_COPY if _is_sliceable(A) else None)
-    _require_matrix("A", array.shape)
+    require_matrix("A", array.shape)
     return InMemory(array), choose_field(field, own), labels
 
 
@@ -173,10 +173,3 @@ def _is_sliceable(A: Any) -> bool:
         return bool(np.dtype(A.dtype).kind != "O")
     except TypeError:
         return False
-
-
-def _require_matrix(name: str, shape: tuple[int, ...]) -> None:
-    if shape is None or len(shape) != 2:
-        raise InputError(f"{name} must be a matrix, but its shape is {shape}", "reshape it to two axes")
-    if any(map(math.isnan, shape)):
-        raise InputError(f"{name}'s shape is not known", "call compute_chunk_sizes() on it first")

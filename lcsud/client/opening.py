@@ -14,6 +14,7 @@ from lcsud.files.isolation import Isolation
 from lcsud.files.names import shown
 from lcsud.files.reading import Opened, open_in_slabs, open_matrix
 from lcsud.files.text import TextOptions
+from lcsud.inputs.arrays import require_matrix
 from lcsud.streaming.readers import Reader, Sliced
 from lcsud.streaming.stacks import Stacked, common_type, name_of_stack, require_one_width, stacked_labels
 from lcsud.streaming.urls import is_url
@@ -43,10 +44,7 @@ def open_all(
 
 def _stacked(names: list[str], parts: list[Array | Reader | Entries]) -> Array | Reader | Entries:
     for name, part in zip(names, parts, strict=True):
-        if part.ndim != 2:
-            raise InputError(
-                f"{name} must be a matrix, but its shape is {part.shape}", "reshape it to two axes"
-            )
+        require_matrix(name, part.shape)
         if isinstance(part, Entries) != isinstance(parts[0], Entries):
             raise InputError(
                 f"only one of {names[0]} and {name} is sparse, so they cannot be stacked",

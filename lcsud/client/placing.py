@@ -25,7 +25,7 @@ def place(connection: Connection, given: Given, progress: bool, **options: Any) 
     is_listed, (rows, _) = isinstance(source, SparseSource), source.shape
     what = "coding so many entries" if is_listed else "checking the products of so many rows"
     require_room(spec_bytes(source), what)
-    done_by_workers: Callable[[], float] = partial(shell.ask, events.GetProgress, matrix_id)
+    share_done: Callable[[], float] = partial(shell.ask, events.GetProgress, matrix_id)
 
     def begin_summing(summing: Summing) -> None:
         if given.brief:
@@ -33,7 +33,7 @@ def place(connection: Connection, given: Given, progress: bool, **options: Any) 
 
     with bar(source.nbytes) if progress else contextlib.nullcontext() as follow, given.axes.naming_entries():
         if follow:
-            follow("reading", done_by_workers if given.brief else lambda: source.rows_read / max(1, rows))
+            follow("reading", share_done if given.brief else lambda: source.rows_read / max(1, rows))
         spec = make_spec(
             source,
             given.field,
@@ -49,7 +49,7 @@ def place(connection: Connection, given: Given, progress: bool, **options: Any) 
         )
         client = MatrixClient(matrix_id, connection, spec, given)
         if follow:
-            follow("placing", done_by_workers)
+            follow("placing", share_done)
         try:
             shell.ask(events.Place, matrix_id, spec)
             spec.code.encoded.finish_survey()

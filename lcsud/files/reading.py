@@ -36,7 +36,7 @@ from lcsud.files.isolation import Isolation
 from lcsud.files.names import Location, find, shown
 from lcsud.files.text import Note, TextOptions, first_lines, lines_of
 from lcsud.host.memory import require_room
-from lcsud.inputs.arrays import as_array
+from lcsud.inputs.arrays import as_array, require_matrix
 from lcsud.inputs.labels import NO_LABELS, Labels
 from lcsud.streaming.readers import FileReader, Origin, Reader
 from lcsud.streaming.urls import StoreError, Url
@@ -90,10 +90,7 @@ def open_in_slabs(
         location = find(name, storage_options or {}, isolation.patience)
         _require_format_with_slabs(location.path)
         reader, labels = _open_as(name, location, options, note, word, isolation)
-        if reader.ndim != 2:
-            raise InputError(
-                f"it must be a matrix, but its shape is {reader.shape}", "reshape it to two axes"
-            )
+        require_matrix("it", reader.shape)
         if not isinstance(reader, FileReader):
             raise InputError(_NOT_FOR_WORKERS, ("save it as one, or pass ", _BY_MASTER))
         return reader, labels

@@ -150,6 +150,13 @@ def _require_plain(name: str, value: Any, remedy: str) -> None:
             )
 
 
+def require_matrix(name: str, shape: tuple[int, ...]) -> None:
+    if shape is None or len(shape) != 2:
+        raise InputError(f"{name} must be a matrix, but its shape is {shape}", "reshape it to two axes")
+    if any(map(math.isnan, shape)):
+        raise InputError(f"{name}'s shape is not known", "call compute_chunk_sizes() on it first")
+
+
 def require_number_type(name: str, dtype: np.dtype[Any]) -> None:
     if dtype.kind not in "biufc" or dtype.itemsize > (16 if dtype.kind == "c" else 8):
         raise InputTypeError(

@@ -31,7 +31,7 @@ from lcsud.master.shell import compute
 from lcsud.protocol import frames
 from lcsud.protocol import messages as m
 from lcsud.worker.engine import Engine
-from lcsud.worker.reading import Reading
+from lcsud.worker.reading import Runner
 
 EAGER = Tuning(tiny_cost=0)
 """Even the tasks of a small matrix are worth cancelling."""
@@ -101,7 +101,7 @@ class Worker:
         def open_source(description):
             return WorkersView(self._simulation.files[description], self.storage, self.link)
 
-        self.errands.append(Reading(errand).steps(open_source, f"host-{self.number}"))
+        self.errands.append(Runner(errand).steps(open_source, f"host-{self.number}"))
 
     def _post(self):
         for message in self.engine.outbox:

@@ -11,7 +11,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from importlib.util import find_spec
@@ -143,7 +143,10 @@ def _runs(
     began, runs = time.perf_counter(), {}
     A = place()
     placing = time.perf_counter() - began
-    for scenario, faults in (("healthy", contextlib.nullcontext()), ("a kill every 2 s", _kills(contender))):
+    for scenario, faults in (
+        ("healthy", contextlib.nullcontext()),
+        ("a kill every 2 s", kills(contender.pids)),
+    ):
         repeats, began = math.ceil(ENOUGH_ROUNDS / job.rounds), time.perf_counter()
         try:
             with faults:
@@ -160,14 +163,14 @@ def _before(deadline: float, compute: Callable[[Any, float], Array], expression:
 
 
 @contextlib.contextmanager
-def _kills(contender: Contender) -> Iterator[None]:
-    """Of each worker in turn, whether or not the last is back."""
-    over, victims = threading.Event(), cycle(contender.pids())
+def kills(pids: Callable[[], Mapping[int, int]]) -> Iterator[None]:
+    """Of each worker in turn, whether or not the last is back. `pids` gives those that are running."""
+    over, victims = threading.Event(), cycle(pids())
 
     def kill() -> None:
         wait = _FIRST_KILL
         while not over.wait(wait):
-            if pid := contender.pids().get(next(victims)):
+            if pid := pids().get(next(victims)):
                 send_signal(pid, signal.SIGKILL)
             wait = _BETWEEN_KILLS
 
