@@ -1,5 +1,6 @@
 import threading
 
+import numpy as np
 import psutil
 import pytest
 from helpers import until
@@ -29,6 +30,13 @@ def nothing_left_behind():
     processes, threads = _leftovers()
     yield
     until(lambda: _leftovers()[0] <= processes and _leftovers()[1] <= threads, "processes and threads to end")
+
+
+@pytest.fixture(autouse=True)
+def same_numbers_in_any_order(request, monkeypatch):
+    """What a test draws from its module's RNG must not depend on which tests ran before it."""
+    if hasattr(request.module, "RNG"):
+        monkeypatch.setattr(request.module, "RNG", np.random.default_rng(1))
 
 
 @pytest.fixture

@@ -47,12 +47,14 @@ def make_spec(
     memory: float | None = None,
     brief: Brief | None = None,
     begin_summing: Callable[[Summing], object] = lambda summing: None,
+    seed: int | None = None,
 ) -> MatrixSpec:
     """No round may begin before the survey of A is finished.
 
     A sparse source gets sparse pieces if `sparse` says so. If that is None, it does unless dense ones are
     faster and fit in the `memory` of one worker. With a `brief`, the workers read A themselves.
-    `begin_summing` is as in `encode`.
+    `begin_summing` is as in `encode`. The check's random rows are drawn from the `seed`, which only a
+    simulation should give, since a worker that knew it could cheat.
     """
     workers, tolerance, settled = len(roster), settings.tolerance, None
     fit = partial(settle, roster=roster, tolerance=tolerance, least=settings.least, balance=settings.balance)
@@ -106,7 +108,7 @@ def make_spec(
         if arrangement.capacity:
             arrangement = replace(arrangement, lines=max(1, code.length))
     del entries, fill  # before the checks take their memory
-    seed = secrets.randbits(63)
+    seed = secrets.randbits(63) if seed is None else seed
     if brief:
         brief = replace(brief, recipe=Recipe.of(kind.name, size, encoded.encoding, seed).packed())
     spec = MatrixSpec(

@@ -85,8 +85,11 @@ class JobThreads:
                 self._post(run(job))
 
 
-def run(job: jobs.Job) -> JobDone | JobFailed:
-    """A faulty worker may send anything, so call this with NumPy's warnings off. The check deals with it."""
+def run(job: jobs.Job, seed: int | None = None) -> JobDone | JobFailed:
+    """A faulty worker may send anything, so call this with NumPy's warnings off. The check deals with it.
+
+    An audit's random rows are drawn from the `seed`, which only a simulation should give.
+    """
     try:
         match job:
             case jobs.Decode():
@@ -98,7 +101,7 @@ def run(job: jobs.Job) -> JobDone | JobFailed:
             case jobs.Vet():
                 return JobDone(job, _vet(job))
             case jobs.Audit():
-                return JobDone(job, _audit(job))
+                return JobDone(job, _audit(job, seed))
             case jobs.DrawGroups():
                 return JobDone(job, job.layout.assign(job.available))
             case jobs.SearchStorage():
@@ -176,9 +179,9 @@ def _decode(job: jobs.Decode) -> jobs.OutsideField | jobs.Draft | jobs.Checked |
     return jobs.Checked(product, spent, B.error_units * error.worst + B.rounding, tolerance, checking)
 
 
-def _audit(job: jobs.Audit) -> Findings:
+def _audit(job: jobs.Audit, seed: int | None) -> Findings:
     try:
-        return audit(job.plan.code, job.worker, job.claims, np.random.default_rng())
+        return audit(job.plan.code, job.worker, job.claims, np.random.default_rng(seed))
     except InputError as error:
         raise error.after("the product failed its check, and finding out why takes A, but ") from None
     finally:

@@ -120,6 +120,7 @@ class Simulation:
         self, workers, tolerance, seed=0, timeout=1e9, cores=64, respawn=False, remote=False, tuning=EAGER
     ):
         self.rng, self._other_rng = random.Random(seed), random.Random(seed)
+        self._checks_rng = random.Random(f"checks {seed}")
         self.tolerance = tolerance
         self.settings = Settings(
             workers=workers,
@@ -191,9 +192,8 @@ class Simulation:
                 "brief": source.brief,
                 "begin_summing": partial(self.ask, e.Sum, number, source.brief),
             }
-        spec = make_spec(
-            source, field, self.roster, settings, arrangement=Arrangement.asked(**asked), **options
-        )
+        arrangement, seed = Arrangement.asked(**asked), self._checks_rng.getrandbits(63)
+        spec = make_spec(source, field, self.roster, settings, arrangement=arrangement, seed=seed, **options)
         if isinstance(source, InMemory):  # even one that the core is to take for streamed
             spec.code.encoded.finish_survey()
         ticket = self.request(e.Place, number, spec)
@@ -319,7 +319,7 @@ class Simulation:
 
     def run_job(self, index):
         with np.errstate(all="ignore"):
-            outcome = compute.run(self.jobs.pop(index))
+            outcome = compute.run(self.jobs.pop(index), self._checks_rng.getrandbits(63))
         if isinstance(outcome, e.JobFailed) and not isinstance(outcome.error, InputError):
             raise outcome.error
         self.feed(outcome)
