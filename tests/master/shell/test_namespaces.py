@@ -115,8 +115,8 @@ def test_a_link_that_is_cut_silently_and_restored(hosts):
             assert "reconnecting" in hosts.workers[2].stderr.readline()
         hosts.limit(2, None)
         until(lambda: multiply() == [1, 2, 3, 4])
-        multiply()
-        assert matrices[0].last_round.download[2]
+        # Its heartbeats may get through before it has read its backlog, and until then it is sent no more.
+        until(lambda: multiply() and matrices[0].last_round.download[2], "worker 2 to be given tasks again")
     assert matrices[0].encoding == encoded, "the worker kept its pieces, so none was coded again"
 
 
