@@ -53,8 +53,8 @@ def make_spec(
 
     A sparse source gets sparse pieces if `sparse` says so. If that is None, it does unless dense ones are
     faster and fit in the `memory` of one worker. With a `brief`, the workers read A themselves.
-    `begin_summing` is as in `encode`. The check's random rows are drawn from the `seed`, which only a
-    simulation should give, since a worker that knew it could cheat.
+    `begin_summing` is as in `encode`. The check's random rows are drawn from the `seed`. Only a
+    simulation gives one, so that its runs can be repeated.
     """
     workers, tolerance, settled = len(roster), settings.tolerance, None
     fit = partial(settle, roster=roster, tolerance=tolerance, least=settings.least, balance=settings.balance)

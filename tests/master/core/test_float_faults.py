@@ -156,6 +156,6 @@ def test_the_check_learns_what_rounding_a_matrix_has_and_still_catches_a_fault()
     simulation.multiply(stored, B)
     assert simulation.audits
     _, after = simulation.multiply(stored, ordinary)
-    assert before.tolerance < after.tolerance < 2e-3  # over 300 seeds, it is at most 1.4e-3
+    assert before.tolerance < after.tolerance < 1e-3  # with other seeds, it can reach 1.4e-3
     simulation.workers[2].lies, simulation.workers[2].lie = True, 1e-3 * np.linalg.norm(B[:, -1])
     assert simulation.multiply(stored, B)[1].rejected == (2,)
