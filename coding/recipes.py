@@ -53,11 +53,17 @@ class Recipe(NamedTuple):
     def packed(self) -> bytes:
         return msgpack.packb(self)
 
+    def made_encoding(self) -> Encoding:
+        return _ENCODINGS[self.encoding](**self.fields)
+
+    def draws_alike(self) -> bool:
+        """Whether the seed gives the same probes here as where the recipe was made."""
+        return _sample(self.made_encoding(), self.seed) == self.sample
+
     def code_of(self, source: Source) -> StoredCode:
-        encoding = _ENCODINGS[self.encoding](**self.fields)
-        if _sample(encoding, self.seed) != self.sample:
+        if not self.draws_alike():
             raise InputError(f"its NumPy, {np.__version__}, draws other random numbers than the master's")
-        encoded = EncodedMatrix(Glancing(source, encoding))
+        encoded = EncodedMatrix(Glancing(source, self.made_encoding()))
         return scheme_named(self.scheme).dense_code(encoded, CodeSize(*self.size))
 
     def probes_of(self, code: StoredCode, rows: Spans) -> list[Probes]:

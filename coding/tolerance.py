@@ -1,5 +1,6 @@
 """How much failure a code is built to absorb, and how large that makes the code and its groups."""
 
+import sys
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -57,6 +58,22 @@ class Tolerance:
 ANY = Tolerance.least()
 
 
+class Asked(NamedTuple):
+    """L, S and U as the user gave them. Those that are None take their defaults."""
+
+    threshold: int | None = None
+    stragglers: int | None = None
+    preemptions: int | None = None
+
+    def on(self, workers: int) -> Tolerance:
+        return Tolerance.choose(workers, *self)
+
+    @property
+    def fullest(self) -> Tolerance:
+        """With enough workers that no default has to shrink."""
+        return self.on(sys.maxsize)
+
+
 class Redundancy(NamedTuple):
     """A tolerance as it applies to a scheme's groups."""
 
@@ -74,6 +91,13 @@ class Redundancy(NamedTuple):
         room = max(0, workers - self.needed)
         stragglers = min(self.stragglers, room)
         return Redundancy(self.needed, stragglers, min(self.preemptions, room - stragglers))
+
+    def grown(self, fullest: "Redundancy", workers: int) -> "Redundancy":
+        """Towards another, as far as so many workers have room to spare. Stragglers come first."""
+        room = max(0, workers - self.group_size - self.preemptions)
+        more = min(room, fullest.stragglers - self.stragglers)
+        preemptions = min(fullest.preemptions, self.preemptions + room - more)
+        return Redundancy(self.needed, self.stragglers + more, preemptions)
 
 
 class CodeSize(NamedTuple):

@@ -1,8 +1,10 @@
 """A master and its workers."""
 
+import contextlib
 import inspect
+import logging
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -10,12 +12,13 @@ from lcsud.client import placing
 from lcsud.client.choosing import source_for
 from lcsud.client.connection import Connection
 from lcsud.client.footprint import piece_bytes
+from lcsud.client.wishes import Wishes
 from lcsud.coding.errors import InputError, InputTypeError, Option, one_of, real_number, whole_number
 from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.layout.assignments.custom import Function
 from lcsud.coding.links import Links
 from lcsud.coding.numbers.arithmetic import kernel
-from lcsud.coding.tolerance import Tolerance
+from lcsud.coding.tolerance import Asked, Tolerance
 from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 from lcsud.host.descriptors import FOR_LOCAL_WORKER, FOR_MASTER, require_descriptors
 from lcsud.host.environment import cores
@@ -23,9 +26,10 @@ from lcsud.host.memory import require_room
 from lcsud.inputs.arrays import float_type
 from lcsud.master.core import events
 from lcsud.master.core.members.processes import FIRST_START
-from lcsud.master.core.reports import Fault
+from lcsud.master.core.reports import ClusterStatus, Fault
 from lcsud.master.core.settings import MatrixSpec, Settings
 from lcsud.protocol.keys import DEFAULT_FILE
+from lcsud.watching import standing
 
 if TYPE_CHECKING:
     from lcsud.stored import StoredMatrix
@@ -35,6 +39,8 @@ BALANCES = ("equal", "speed")
 FaultCallback = TypeVar("FaultCallback", bound=Callable[[Fault], object])
 
 _WORKER_BYTES = 20 << 20  # that an idle worker does not share with the others
+
+log = logging.getLogger("lcsud")
 
 
 class Cluster:
@@ -56,7 +62,8 @@ class Cluster:
     does so for each worker's link. Each is a number of bytes a second, or text such as "100Mbit/s".
 
     With `listen="tcp://HOST:PORT"`, workers join from other hosts, with the key that is written to
-    `key_file`. `local` says how many of the workers to start on this host all the same.
+    `key_file`. `local` says how many of the workers to start on this host all the same. N then follows the
+    workers that come and go, and defaults that had to shrink grow back with it.
     """
 
     def __init__(
@@ -77,7 +84,8 @@ class Cluster:
         key_file: str | os.PathLike[str] | None = DEFAULT_FILE,
         _tuning: Tuning | None = None,
     ) -> None:
-        tolerance = Tolerance.choose(workers, threshold, stragglers, preemptions)
+        self._asked = Asked(threshold, stragglers, preemptions)
+        tolerance = self._asked.on(workers)
         timeout, balance = real_number("timeout", timeout, 0), one_of("balance", balance, BALANCES)
         local = whole_number("local", (0 if listen else workers) if local is None else local, 0)
         if local > workers:
@@ -94,6 +102,7 @@ class Cluster:
             workers=int(workers),
             tolerance=tolerance,
             least=Tolerance.least(threshold, stragglers, preemptions),
+            growing=None if listen is None else self._asked,
             local=local,
             listens=listen is not None,
             cores=cores(),
@@ -145,8 +154,11 @@ class Cluster:
         self.close()
 
     def __repr__(self) -> str:
-        state = ", closed" if self._shell.closed else ""
-        return f"<lcsud.Cluster N={self.workers} {self._settings.tolerance}{state}>"
+        size = f"N={self.workers} {self._connection.settings_now.tolerance}"
+        return f"<lcsud.Cluster {', '.join([size, *standing.cluster_in_words(self._shell)])}>"
+
+    def _repr_html_(self) -> str:
+        return standing.workers_in_html(repr(self), self.status().workers)
 
     @property
     def workers(self) -> int:
@@ -156,17 +168,17 @@ class Cluster:
     @property
     def threshold(self) -> int:
         """L, the number of results that it takes to decode a group."""
-        return self._settings.tolerance.threshold
+        return self._connection.settings_now.tolerance.threshold
 
     @property
     def stragglers(self) -> int:
         """S, the number of late or dead workers that a group of L+S can do without."""
-        return self._settings.tolerance.stragglers
+        return self._connection.settings_now.tolerance.stragglers
 
     @property
     def preemptions(self) -> int:
         """U, the number of workers that can be lost before any part of A has to be sent again."""
-        return self._settings.tolerance.preemptions
+        return self._connection.settings_now.tolerance.preemptions
 
     @property
     def pids(self) -> dict[int, int]:
@@ -201,6 +213,39 @@ class Cluster:
         """The address at which workers on other hosts can join. It is None without `listen`."""
         return self._shell.network.address if self._shell.network else None
 
+    def status(self) -> ClusterStatus:
+        """Say how things stand with each worker, and how many bytes the master has sent and received.
+
+        >>> worker = cluster.status().workers[3]
+        >>> worker.state, worker.filled, worker.pid == cluster.pids[3]
+        ('ready', 1.0, True)
+
+        The snapshot has `workers`, `sent` and `received`. `workers` is {worker: record}, and a record has
+        `state`, `host`, `pid`, `bytes`, `filled` and `late`. The `help` of either explains each of those.
+        """
+        return standing.status_of(self._shell)
+
+    @contextlib.contextmanager
+    def watch(self) -> Iterator[None]:
+        """Show the live view of the workers, their groups and the latency, for as long as a block runs.
+
+            with cluster.watch():
+                x, info = scipy.sparse.linalg.cg(stored, b)
+
+        It is drawn on stderr, or in a notebook's cell. If stderr is no terminal, as in a batch job, it
+        prints only a line for each worker that comes or goes.
+        """
+        from lcsud.watching.screens import screen_here
+        from lcsud.watching.view import LiveView
+
+        connection, view = self._connection, LiveView(self._shell, self.threshold)
+        try:
+            connection.watchers += (view.add,)
+            with view.shown_on(screen_here()):
+                yield
+        finally:
+            connection.watchers = tuple(one for one in connection.watchers if one != view.add)
+
     def place(
         self,
         A: Any,
@@ -219,6 +264,7 @@ class Cluster:
         speeds: Mapping[int, float] | None = None,
         read_by: str | None = None,
         storage_options: Mapping[str, Any] | None = None,
+        name: str | None = None,
     ) -> "StoredMatrix":
         """Code the matrix A, send the workers their pieces, and return a `StoredMatrix`.
 
@@ -254,16 +300,19 @@ class Cluster:
 
         A sparse matrix or file gets sparse pieces, unless dense ones would be faster for a B of `columns`
         columns. Pass `sparse=True` or `sparse=False` to decide that yourself, for any A.
+
+        A matrix with a `name` stays on the workers until you release it, even if this master dies. If they
+        hold a matrix of that name already, with the same numbers and options, its pieces are taken over. If
+        anything differs, A is placed afresh, and a warning says why.
         """
         from lcsud.stored import stored_matrix
 
         arrangement = Arrangement.asked(placement, assignment, capacity, speeds)
-        isolation = self._connection.isolation
-        given = source_for(A, field, copy, sparse, self._settings, isolation, read_by, storage_options)
-        client = placing.place(
-            self._connection,
-            given,
-            progress,
+        if name is not None:
+            placing.require_name(name)
+        settings, isolation = self._connection.settings_now, self._connection.isolation
+        given = source_for(A, field, copy, sparse, settings, isolation, read_by, storage_options)
+        wishes = Wishes(
             scheme=scheme,
             dtype=float_type(dtype, given.source.dtype, given.field),
             arrangement=arrangement,
@@ -271,7 +320,7 @@ class Cluster:
             cancel_spare=cancel_spare,
             sparse=sparse,
         )
-        return stored_matrix(client)
+        return stored_matrix(placing.place(self._connection, given, wishes, name, progress))
 
     def delay(self, worker: int, seconds: float) -> None:
         """Make a worker wait so many seconds before its work in each round. A delay of 0 ends that.
@@ -345,9 +394,18 @@ class Cluster:
         pieces = sum(piece_bytes(spec, roster, already=shell.roster) for spec in specs)
         require_room(processes + pieces, f"moving the pieces to {n} workers", "release a matrix first")
         shell.ask(events.Scale, n)
+        if n > self._settings.workers and (roomier := self._asked.on(n)) != self._settings.tolerance:
+            log.warning(
+                "this cluster keeps %s, which it got for starting with N=%d, though N=%d has room for %s; "
+                "to have that, start it with more workers",
+                self._settings.tolerance,
+                self._settings.workers,
+                n,
+                roomier,
+            )
 
     def wait_for_workers(self, n: int | None = None, timeout: float | None = None) -> None:
-        """Wait until n workers are available, or by default all of them.
+        """Wait until n workers are alive and have all their pieces, or by default all N of them.
 
         This raises `ClusterError` after `timeout` seconds. By default that is the cluster's own timeout.
         """

@@ -10,6 +10,7 @@ from lcsud.client.matrix import MatrixClient, RoundFuture, View
 from lcsud.coding.errors import InputTypeError
 from lcsud.master.core.reports import RoundReport
 from lcsud.operators import Operator, is_scalar, product_of
+from lcsud.watching import standing
 
 
 class _OnWorkers(Operator):
@@ -69,9 +70,13 @@ class StoredMatrix(_OnWorkers):
             *(["sparse"] if self.sparse else []),
             *(["transposed"] if self._view.transposed else []),
             *(["conjugated"] if self._view.conjugated else []),
-            *(["released"] if client.is_released else []),
+            *_condition(client),
         ]
-        return f"<lcsud.StoredMatrix {self._size_and_numbers()}, {', '.join(words)}>"
+        name = f"{client.name!r} " if client.name else ""
+        return f"<lcsud.StoredMatrix {name}{self._size_and_numbers()}, {', '.join(words)}>"
+
+    def _repr_html_(self) -> str:
+        return standing.table_in_html(repr(self), ("worker", "elements held"), self._client.storage().items())
 
     # Products.
 
@@ -148,6 +153,19 @@ class StoredMatrix(_OnWorkers):
         return self._client.storage()
 
     @property
+    def losses_tolerated(self) -> int:
+        """How many more workers could be lost now, whichever they are, with no part of A read again.
+
+        >>> cluster.place([[1] * 10] * 60).losses_tolerated
+        2
+
+        The others would still hold enough pieces to decode every product from. On a healthy cluster that is
+        at least S+U. It is 0 if the matrix has been released, or if pieces are missing already.
+        """
+        health = self._client.health()
+        return max(0, health.spare) if health else 0
+
+    @property
     def encoding(self) -> dict[int, int]:
         """How many multiplications the master has spent on coding each worker's pieces, by worker."""
         return self._client.encoding()
@@ -163,7 +181,7 @@ class StoredMatrix(_OnWorkers):
     def release(self) -> None:
         """Free the pieces on the workers, once any rounds that are running have ended.
 
-        Dropping the last reference to the matrix does the same.
+        Dropping the last reference to the matrix does the same, unless it was placed with a `name`.
         """
         self._client.release()
 
@@ -176,7 +194,8 @@ class Gram(_OnWorkers):
         self._gram = gram
 
     def __repr__(self) -> str:
-        return f"<lcsud Gram operator {self._size_and_numbers()}, scheme {self._gram.client.scheme}>"
+        words = [f"scheme {self._gram.client.scheme}", *_condition(self._gram.client)]
+        return f"<lcsud Gram operator {self._size_and_numbers()}, {', '.join(words)}>"
 
     def _multiply(self, B: Any) -> Any:
         return self._gram.multiply(B)
@@ -211,6 +230,13 @@ class _OverGaloisField(StoredMatrix):
 
 class _GramOverGaloisField(Gram):
     __array_ufunc__ = None  # type: ignore[assignment]
+
+
+def _condition(client: MatrixClient) -> list[str]:
+    """In words, if anything is amiss."""
+    if health := client.health():
+        return standing.matrix_in_words(health)
+    return ["released" if client.is_released else "its cluster is closed"]
 
 
 def stored_matrix(client: MatrixClient) -> StoredMatrix:

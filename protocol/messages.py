@@ -13,7 +13,7 @@ from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.products import ProductKind
 from lcsud.coding.spans import Spans
 
-VERSION = 9
+VERSION = 10
 
 HEARTBEAT = 0.4
 """Seconds between a worker's signs of life."""
@@ -51,6 +51,14 @@ class VersionError(ProtocolError):
 class Hello:
     name: str
     """Random and fixed for the life of the process, so that a worker is known again after a broken link."""
+    host: str = ""
+    pid: int = 0
+    stays: bool = False
+    """When the master closes, it will wait for the next one."""
+    worker: int = 0
+    """The number that it last had, if any. Its pieces are good under no other."""
+    roster: tuple[int, ...] = ()
+    """If it holds any named matrix: the workers over which that was last laid out."""
 
 
 @dataclass(slots=True)
@@ -66,6 +74,8 @@ class Holding:
     matrix_id: int
     spans: Spans
     elements: int
+    survey: int = 0
+    """The digest of the Survey that it keeps with them, if any."""
 
 
 @dataclass(slots=True)
@@ -125,6 +135,27 @@ class CannotRead:
 
 
 @dataclass(slots=True)
+class Found:
+    """The answer to Inquire. If it has no matrix of that name, there are no arrays."""
+
+    number: int
+    matrix_id: int = 0
+    roster: tuple[int, ...] = ()
+    places: tuple[int, ...] = ()
+    survey: int = 0
+    """As in Holding."""
+    arrays: Arrays = ()
+    """The Tag's, and then the Survey's if that was asked for."""
+
+
+@dataclass(slots=True)
+class Notice:
+    """It must leave soon. It works on until it is dismissed, or until its grace runs out."""
+
+    grace: float
+
+
+@dataclass(slots=True)
 class Leaving:
     reason: str
 
@@ -136,7 +167,7 @@ class Leaving:
 class Welcome:
     worker: int
     matrix_ids: tuple[int, ...]
-    """Those still placed. A worker that comes back under its old number keeps its pieces of them."""
+    """Those that are placed. Under its old number, a worker keeps its pieces of them, and of named ones."""
 
 
 @dataclass(slots=True)
@@ -218,6 +249,38 @@ class Keep:
 
 
 @dataclass(slots=True)
+class Tag:
+    """Names a matrix, so that its pieces outlive the master. Any other matrix loses that name."""
+
+    matrix_id: int
+    name: str
+    roster: tuple[int, ...]
+    places: tuple[int, ...]
+    """The layout: its workers, and its `history`."""
+    arrays: Arrays
+    """One row of bytes, which only a master reads."""
+
+
+@dataclass(slots=True)
+class Survey:
+    """What was learnt by reading a named matrix, to be kept for the next master. It follows a Tag."""
+
+    matrix_id: int
+    digest: int
+    arrays: Arrays
+    """As in Tag."""
+
+
+@dataclass(slots=True)
+class Inquire:
+    """Answered by Found."""
+
+    number: int
+    name: str
+    wants_survey: bool
+
+
+@dataclass(slots=True)
 class Release:
     matrix_id: int
 
@@ -254,10 +317,11 @@ class Cancel:
     steps: tuple[int, ...]
 
 
-FromWorker = Hello | Heartbeat | Holding | Results | Timing | Progress | HasRead | CannotRead | Leaving
-FromMaster = (
-    Welcome | Dismiss | Ping | Define | Piece | Read | Adopt | Keep | Release | Work | Proceed | Cancel
-)
+OfReading = Progress | HasRead | CannotRead
+OfNames = Tag | Survey | Inquire
+OfPieces = Define | Piece | Read | Adopt | Keep | Release
+FromWorker = Hello | Heartbeat | Holding | Results | Timing | OfReading | Found | Notice | Leaving
+FromMaster = Welcome | Dismiss | Ping | OfPieces | OfNames | Work | Proceed | Cancel
 Message = FromWorker | FromMaster
 
 

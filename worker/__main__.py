@@ -1,4 +1,4 @@
-"""python -m lcsud.worker ADDRESS NAME PARENT: a worker that a master or a Dask plugin supervises."""
+"""python -m lcsud.worker ADDRESS NAME PARENT [GRACE]: a worker that a master or a Dask plugin supervises."""
 
 import os
 import sys
@@ -6,19 +6,18 @@ import sys
 from lcsud.coding.errors import Error
 from lcsud.coding.numbers.arithmetic import kernel
 from lcsud.host.memory import tune_heap
-from lcsud.protocol.keys import WorkerKey
 from lcsud.protocol.messages import NO_MASTER, Dismiss
 from lcsud.worker import parent_watch
 from lcsud.worker.service import Service
+from lcsud.worker.terms import Terms
 
 
-def main(address: str, name: str, parent: str) -> None:
+def main(address: str, name: str, parent: str, grace: str = "0") -> None:
     tune_heap()
     parent_watch.start(int(parent), address)
     try:
         kernel.threads.set(int(os.environ.get("OMP_NUM_THREADS", 1)))  # whoever started us has set it
-        key = WorkerKey.find(None) if address.startswith("tcp://") else None
-        ending = Service(address, name, key).run()
+        ending = Service(address, name, Terms(grace=float(grace))).run()
     except Error as error:
         ending = Dismiss(str(error), NO_MASTER)
     if ending.status:

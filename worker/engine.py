@@ -1,6 +1,6 @@
 """A worker's decisions, with no sockets and no clock of its own: messages in, messages out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from math import inf
 
@@ -10,9 +10,11 @@ from lcsud.protocol import messages as m
 from lcsud.worker.dense import DenseShard
 from lcsud.worker.errands import Errand, Errands
 from lcsud.worker.job import Job
+from lcsud.worker.names import Names
 from lcsud.worker.products import Times, do_together, results_of
 from lcsud.worker.shard import Shard
 from lcsud.worker.sparse import SparseShard
+from lcsud.worker.terms import USUAL_TERMS, Terms
 
 Clock = Callable[[], float]
 
@@ -29,10 +31,15 @@ class _Slice:
 
 class Engine:
     def __init__(
-        self, clock: Clock, cpu_clock: Clock, begin: Callable[[Errand], None], tuning: Tuning = DEFAULT_TUNING
+        self,
+        clock: Clock,
+        cpu_clock: Clock,
+        begin: Callable[[Errand], None],
+        tuning: Tuning = DEFAULT_TUNING,
+        terms: Terms = USUAL_TERMS,
     ) -> None:
         """`begin` has an errand's steps taken in the background."""
-        self._clock, self._cpu_clock, self._tuning = clock, cpu_clock, tuning
+        self._clock, self._cpu_clock, self._tuning, self._terms = clock, cpu_clock, tuning, terms
         self.errands = Errands(begin, tuning)
         self.number = 0
         self.seen = self._acknowledged = 0
@@ -40,12 +47,22 @@ class Engine:
         self._shards: dict[int, Shard] = {}
         self._jobs: list[Job] = []
         self._slice: _Slice | None = None
+        self._names, self._pinged_at = Names(), 0.0
 
-    def reconnect(self) -> None:
-        """The link is new: the master has given up on what it asked before. Pieces stay."""
+    def hello(self, name: str, host: str, pid: int) -> m.Hello:
+        return m.Hello(name, host, pid, self._terms.stays, self.number, self._names.roster())
+
+    def disconnect(self) -> None:
+        """The link has ended, so the master has given up on what it asked. Pieces stay."""
         self.seen = self._acknowledged = 0
         self._jobs, self._slice, self.outbox = [], None, []
         self.errands.end_all()
+
+    def keep_only(self, placed: Collection[int]) -> None:
+        """Named matrices stay too, for a master to claim."""
+        self._names.disown_all_but(placed)
+        for matrix_id in [one for one in self._shards if one not in placed and one not in self._names]:
+            self._release(matrix_id)
 
     def answer_at_once(self, work: m.Work) -> bool:
         """A short cut for tiny rounds, where keeping a job would cost more than doing it."""
@@ -74,6 +91,7 @@ class Engine:
                         job.hold, job.resumes_at = False, job.began_at
             case m.Ping():
                 self._drop_finished(message.open_rounds)
+                self._free_unclaimed()
                 self.outbox.append(m.Heartbeat(self._acknowledge()))
             case m.Piece(matrix_id):
                 self._shard(matrix_id).take(message)
@@ -94,13 +112,20 @@ class Engine:
                 self._shard(matrix_id).keep(kept)
                 self._report(matrix_id)
             case m.Release(matrix_id):
-                for job in [job for job in self._jobs if job.work.matrix_id == matrix_id]:
-                    self._drop(job)
-                self._shards.pop(matrix_id, None)
+                self._release(matrix_id)
+            case m.Tag(matrix_id):
+                self._shard(matrix_id)
+                if (replaced := self._names.take_tag(message)) is not None:
+                    self._release(replaced)
+            case m.Survey():
+                self._names.take_survey(message)
+            case m.Inquire():
+                self.outbox.append(self._names.answer(message))
             case m.Welcome(number, matrix_ids):
-                valid = self._shards.keys() & (matrix_ids if number == self.number else ())
-                self._shards = {matrix_id: self._shards[matrix_id] for matrix_id in valid}
-                self.number = number
+                if number != self.number:  # its pieces were coded for another point
+                    self._shards, self._names = {}, Names()
+                self.keep_only(set(matrix_ids))
+                self.number, self._pinged_at = number, self._clock()
             case _:
                 raise m.ProtocolError(f"the master sent an unexpected {type(message).__name__}")
         if self.seen - self._acknowledged >= self._tuning.acknowledge_bytes:
@@ -125,12 +150,25 @@ class Engine:
                 return
 
     def _define(self, definition: m.Define) -> None:
-        """A worker that comes back after a broken link may have the shard already."""
+        """It may have the shard already, from before a broken link or from an earlier master."""
+        self._names.claim(definition.matrix_id)
         if definition.matrix_id not in self._shards:
             kind = SparseShard if definition.pattern else DenseShard
             self._shards[definition.matrix_id] = kind(definition, self._tuning)
         elif self._shards[definition.matrix_id].definition != definition:
             raise m.ProtocolError("the master defined a matrix again, and differently")
+
+    def _release(self, matrix_id: int) -> None:
+        for job in [job for job in self._jobs if job.work.matrix_id == matrix_id]:
+            self._drop(job)
+        self._shards.pop(matrix_id, None)
+        self._names.forget(matrix_id)
+
+    def _free_unclaimed(self) -> None:
+        before, self._pinged_at, patience = self._pinged_at, self._clock(), self._terms.patience
+        for tag in self._names.age(self._pinged_at - before, patience):
+            self._release(tag.matrix_id)
+            self._terms.report(f"freed the pieces of {tag.name!r}, which no master claimed in {patience:g} s")
 
     def _compute(self, job: Job, now: float) -> None:
         work = job.work
@@ -191,8 +229,8 @@ class Engine:
 
     def _report(self, matrix_id: int) -> None:
         shard = self._shards[matrix_id]
-        elements = sum(map(shard.elements, shard.held))
-        self.outbox.append(m.Holding(self._acknowledge(), matrix_id, shard.held, elements))
+        elements, survey = sum(map(shard.elements, shard.held)), self._names.survey_of(matrix_id)
+        self.outbox.append(m.Holding(self._acknowledge(), matrix_id, shard.held, elements, survey))
 
     def _acknowledge(self) -> int:
         self._acknowledged = self.seen

@@ -49,6 +49,14 @@ class Layout:
         """What it becomes if it follows another, which workers hold. Most layouts depend on no other."""
         return self
 
+    def history(self) -> tuple[int, ...]:
+        """What it owes to the layouts before it, as plain numbers."""
+        return ()
+
+    def with_history(self, history: Sequence[int]) -> "Layout":
+        """As another master had it. A history that does not fit is ignored."""
+        return self
+
     def target(self, worker: int, ruler: Ruler) -> Spans:
         """The indices that a worker should store."""
         if worker not in self._rank:
@@ -163,6 +171,14 @@ class LayoutOfPlaces(Layout):
         ranks = {old: self._rank[worker] for old, worker in enumerate(earlier.roster) if worker in self}
         layout = copy(self)
         layout.places = earlier.places.handed_over(ranks, len(self.roster), self.redundancy)
+        return layout
+
+    def history(self) -> tuple[int, ...]:
+        return self.places.flat()
+
+    def with_history(self, history: Sequence[int]) -> Layout:
+        layout = copy(self)
+        layout.places = Places.from_flat(history, len(self.roster), self.redundancy) or self.places
         return layout
 
     def target(self, worker: int, ruler: Ruler) -> Spans:

@@ -55,6 +55,10 @@ class Source(ABC):
         """If it was opened from a description: whether the files read so far seem to be the describer's."""
         return False
 
+    def version(self) -> bytes:
+        """It stays the same only if the numbers do, and is known without reading them. It may be empty."""
+        return b""
+
     def require_unwritten(self) -> None:  # noqa: B027
         """Raise an InputError if there are signs that it has been written to since it was opened."""
 

@@ -9,7 +9,16 @@ from lcsud.coding.schemes.dual import DUAL_1, DUAL_2
 from lcsud.coding.schemes.systematic import SYSTEMATIC
 from lcsud.coding.schemes.yang_matmul import YANG_MATMUL
 
-__all__ = ["BASELINES", "DUALS", "OURS", "SCHEMES", "Scheme", "require_transposable", "scheme_named"]
+__all__ = [
+    "BASELINES",
+    "DUALS",
+    "OURS",
+    "SCHEMES",
+    "Scheme",
+    "require_transposable",
+    "scheme_label",
+    "scheme_named",
+]
 
 OURS = (SCHEME_1, SCHEME_2, SCHEME_3)
 BASELINES = (YANG_2018, ZHONG_2023, ZHONG_2024, YANG_MATMUL)
@@ -25,6 +34,10 @@ def scheme_named(name: int | str) -> Scheme:
     if str(name) not in SCHEMES:
         raise InputError(f"scheme must be one of {', '.join(SCHEMES)} or auto, not {name!r}")
     return SCHEMES[str(name)]
+
+
+def scheme_label(scheme: str) -> str:
+    return f"scheme {scheme}" if scheme.isdigit() else scheme
 
 
 def require_transposable(scheme: str, for_gram: bool = False) -> None:

@@ -12,7 +12,7 @@ from lcsud import __version__
 from lcsud.cli import interrupts, replay_notes, values
 from lcsud.cli.cluster_options import ClusterOptions
 from lcsud.cli.job_options import AFTER_TRACE, JobOptions
-from lcsud.cli.live import LiveView
+from lcsud.cli.live import ExperimentView
 from lcsud.cli.output import Output
 from lcsud.cluster import Cluster
 from lcsud.coding.errors import Error, InputError
@@ -55,7 +55,7 @@ class Experiment:
         self._arrangement = job.arrangement.record(cluster.workers)
         self._lateness = WorkerDelays(cluster, setup.delay, job.delays, job.seed)
         self.scores: list[Score] = []
-        self.view = LiveView(output, cluster, self.workers_needed)
+        self.view = ExperimentView(output, cluster, self.workers_needed)
         self._replay = job.trace and self._replay_of(job.trace)
         self._sizes = {"workers": cluster.workers, **asdict(self._asked)}
         self._settings: dict[str, Any] = self._sizes | {
@@ -168,7 +168,7 @@ class Experiment:
             self._record_round(score, outcome)
             if self._timeline and outcome.report:
                 self._timeline.latencies[scheme].add(outcome.at, outcome.report.seconds)
-        self.view.add(scheme, outcome)
+        self.view.add_outcome(scheme, outcome)
         if each_round or not outcome.right:
             self._report_round(scheme, outcome)
 

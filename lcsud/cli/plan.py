@@ -30,12 +30,12 @@ from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.numbers.source import SparseSource
 from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
-from lcsud.experiments.percentiles import in_ms
 from lcsud.experiments.workload import Shape
 from lcsud.files.names import shown
 from lcsud.host.memory import in_bytes
 from lcsud.inputs.arrays import INTEGER, REAL
 from lcsud.inputs.fields import plain_field
+from lcsud.watching.units import in_ms
 
 _LARGE = 1 << 32  # a row sum for which integers take the wider prime, and are not yet cut into digits
 

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 from lcsud.cli.output import Output
-from lcsud.experiments.percentiles import PERCENTILES, UNSUPPORTED, in_ms, percentile_cells
+from lcsud.experiments.percentiles import PERCENTILES, UNSUPPORTED, percentile_cells
 from lcsud.experiments.points import CHOICES, SIZES, Point, contests, value_in_words, winner
 from lcsud.experiments.trial import Summary
 from lcsud.master.core.reports import PARTS
+from lcsud.watching.units import in_ms
 
 _WAITS = (
     "± is the mean's standard error. Theory is how long such delays make a round\n"

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from lcsud.client.trimming import Axes, trimmed
 from lcsud.coding.errors import InputError, InputTypeError, Option, one_of
 from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.numbers.source import InMemory, Source, SparseSource
+from lcsud.coding.tuning import Tuning
 from lcsud.files.isolation import Isolation
 from lcsud.host.memory import require_room
 from lcsud.inputs.arrays import require_matrix, require_open, take_entries, take_input
@@ -37,6 +38,13 @@ class Given(NamedTuple):
     """The user's, of which the source may have only a part."""
     brief: Brief | None = None
     """If the workers are to read the source themselves."""
+
+    def in_slabs(self, edges: Sequence[int], tuning: Tuning) -> "Given":
+        """With those of an earlier placement, whose hashes are known."""
+        if not isinstance(old := self.source, StreamedSource) or list(edges) == list(old.edges):
+            return self
+        source = StreamedSource(old.reader, old.blocks, old.patience, tuning, edges)
+        return self._replace(source=source, brief=self.brief and _brief_of(source))
 
 
 def source_for(
@@ -108,8 +116,6 @@ def _paths_in(A: Any) -> list[str]:
 
 
 def _for_workers(A: Any, settings: Settings) -> tuple[Source, Brief]:
-    from lcsud.files.descriptions import describe
-
     if not (isinstance(A, Reader) and A.files()):
         raise InputError(
             "workers read only a .npy, HDF5 or Zarr file by its path or URL, and A is in this process",
@@ -117,7 +123,13 @@ def _for_workers(A: Any, settings: Settings) -> tuple[Source, Brief]:
         )
     blocks = settings.tolerance.threshold
     source = StreamedSource(A, blocks, settings.timeout, settings.tuning, readers=settings.workers)
-    return source, Brief(source.edges, describe(A, source).packed())
+    return source, _brief_of(source)
+
+
+def _brief_of(source: StreamedSource) -> Brief:
+    from lcsud.files.descriptions import describe
+
+    return Brief(source.edges, describe(source.reader, source).packed())
 
 
 def _dense(

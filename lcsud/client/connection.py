@@ -3,15 +3,22 @@
 import contextlib
 import os
 import sys
+import threading
 import warnings
 import weakref
+from collections.abc import Callable
 from pathlib import Path
 
+from lcsud.client.holds import Hold
 from lcsud.client.submissions import Submissions
 from lcsud.coding.errors import SlackWarning
 from lcsud.files.isolation import Isolation
+from lcsud.master.core.reports import RoundReport
 from lcsud.master.core.settings import Settings
 from lcsud.master.shell.loop import Shell
+
+Watcher = Callable[[str, float, Callable[[], RoundReport]], None]
+"""Is told of each round: the matrix's name or scheme, the seconds that it took, and what makes its report."""
 
 
 class Connection:
@@ -21,6 +28,10 @@ class Connection:
         self.cleanup = contextlib.ExitStack()
         """What is undone just before the master stops."""
         self.isolation = Isolation(settings.timeout, settings.tuning)
+        self.named: dict[str, Hold] = {}
+        self.naming: dict[str, threading.Lock] = {}
+        """By name, a lock for whoever is placing a matrix under it."""
+        self.watchers: tuple[Watcher, ...] = ()
         self._is_closing, self._owner = False, os.getpid()
         self._first_warning = iter([True])
         self._finalizer = weakref.finalize(
@@ -30,6 +41,11 @@ class Connection:
     @property
     def local_workers(self) -> int:
         return self.settings.local if self.settings.listens else len(self.shell.roster)
+
+    @property
+    def settings_now(self) -> Settings:
+        """With the tolerance that a matrix gets if it is placed now."""
+        return self.settings.at_size(len(self.shell.roster))
 
     def warn_of_slack(self, available: int, group_size: int) -> None:
         if next(self._first_warning, False):

@@ -38,7 +38,7 @@ def round_bytes(spec: MatrixSpec, plan: RoundPlan, columns: int, workers: int, l
     """
     factor, arithmetic = plan.factor, plan.code.arithmetic
     groups = spec.layout(tuple(range(1, workers + 1))).most_groups(spec.balance)
-    buffers = plan.buffers(columns, workers, groups, spec.redundancy.group_size)
+    buffers = plan.buffers(columns, workers, groups, spec.redundancy_on(workers).group_size)
     product, operand = (length * columns for length in factor.shape)
     operands, results = buffers.operands_sent / workers, buffers.results / workers
     size, scratch = arithmetic.dtype.itemsize, arithmetic.scratch_bytes

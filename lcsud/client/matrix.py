@@ -1,9 +1,9 @@
 """One set of pieces on the workers, and the rounds on it, from the caller's thread."""
 
+import contextlib
 import copy
 import logging
 import time
-import weakref
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future
 from functools import cache, partial
@@ -15,6 +15,7 @@ from lcsud.client.algebra import algebra_of
 from lcsud.client.choosing import Given
 from lcsud.client.connection import Connection
 from lcsud.client.footprint import round_bytes
+from lcsud.client.holds import Hold
 from lcsud.client.slabs import Operand, column_slabs, extremes
 from lcsud.client.trimming import Axis, rows_of
 from lcsud.coding.errors import ClusterError, InputError, InputTypeError, relocated
@@ -22,7 +23,7 @@ from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.encodings.base import Lifted
 from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.products import FORWARD, GRAM, TRANSPOSED, ProductKind
-from lcsud.coding.schemes import require_transposable
+from lcsud.coding.schemes import require_transposable, scheme_label
 from lcsud.coding.spans import slabs
 from lcsud.host import memory
 from lcsud.host.claims import Claim
@@ -32,6 +33,7 @@ from lcsud.inputs.fields import field_name, same_field
 from lcsud.inputs.labels import NO_LABELS, Labels, Matching
 from lcsud.inputs.sparse import is_sparse, made_dense
 from lcsud.master.core import events
+from lcsud.master.core.pieces.health import Health
 from lcsud.master.core.pieces.matrix import Counts
 from lcsud.master.core.reports import RoundReport
 from lcsud.master.core.settings import CheckedPlan, MatrixSpec
@@ -89,8 +91,10 @@ class RoundFuture(Future[Any]):
 
 
 class MatrixClient:
-    def __init__(self, matrix_id: int, connection: Connection, spec: MatrixSpec, given: Given) -> None:
-        self.id = matrix_id
+    def __init__(
+        self, hold: Hold, connection: Connection, spec: MatrixSpec, given: Given, name: str | None
+    ) -> None:
+        self.id, self._name = hold.matrix_id, name
         code, (rows, columns) = spec.code, given.axes
         self.shape, self.dtype = (rows.length, columns.length), np.dtype(code.encoded.encoding.dtype)
         self.scheme, self.arrangement, self.field = spec.scheme, spec.arrangement, given.field
@@ -104,12 +108,18 @@ class MatrixClient:
         self.last_reports: dict[Hashable, MakeReport] = {}
         """By the kind of product. None stands for any round."""
         self._warn_once = cache(log.warning)
-        self._users = weakref.WeakSet([self])  # the clients for these pieces that have not been released
-        self._finalizer = weakref.finalize(self, self._shell.post, events.Release(self.id))
+        self._hold: Hold | None = hold
+        self._is_borrower = False
+        hold.join(self, is_borrower=False)
 
     @property
     def is_released(self) -> bool:
         return self._spec is None
+
+    @property
+    def name(self) -> str | None:
+        """Unless a later matrix has taken it."""
+        return self._name if self._name and self._connection.named.get(self._name) is self._hold else None
 
     @property
     def has_gram_round(self) -> bool:
@@ -189,6 +199,13 @@ class MatrixClient:
     def storage(self) -> dict[int, int]:
         return self._counts().storage if self._spec and not self._shell.closed else {}
 
+    def health(self) -> Health | None:
+        """None if no worker has it any more, as it has been released or its cluster is closed."""
+        with contextlib.suppress(ClusterError):
+            health: Health | None = self._shell.ask(events.GetHealth, self.id) if self._spec else None
+            return health
+        return None
+
     def encoding(self) -> dict[int, int]:
         self._require_placed()
         return self._counts().encoding
@@ -197,17 +214,18 @@ class MatrixClient:
         return self.last_reports[kind]() if kind in self.last_reports else None
 
     def shared(self) -> "MatrixClient":
-        """Another client for the same pieces. While this one exists, they stay until both are released."""
+        """Another client for the same pieces, which stay at least until it is released."""
         other = copy.copy(self)
-        self._users.add(other)
+        other._is_borrower = True  # noqa: SLF001
+        if self._hold:
+            self._hold.join(other, is_borrower=True)
         return other
 
     def release(self) -> None:
         self._spec = None
-        self._users.discard(self)
-        if not self._users:
-            self._shell.post(events.Release(self.id))
-            self._finalizer.detach()
+        if self._hold:
+            self._hold.leave(self, self._is_borrower)
+        self._hold = None
 
     def _round(self, view: View, B: Any, order: list[int] | None, reports: list[MakeReport] | None) -> Any:
         claim, ticket = Claim(), Ticket()
@@ -263,7 +281,9 @@ class MatrixClient:
         if view.conjugated:
             np.conjugate(product, out=product)
         product = in_users_field(product, self.field, call.field)
-        report = partial(tally.report, call.called_at, ticket.finished_at, time.perf_counter())
+        report = partial(tally.report, call.called_at, ticket.finished_at, now := time.perf_counter())
+        for watcher in self._connection.watchers:
+            watcher(self.name or scheme_label(self.scheme), now - call.called_at, report)
         self.last_reports[None] = self.last_reports[view.kind] = report
         if view.transposed and tally.error_bound >= 1:
             self._warn_once(_INACCURATE)

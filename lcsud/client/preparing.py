@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,20 +16,33 @@ from lcsud.coding.codes.folding import Fill
 from lcsud.coding.errors import InputError
 from lcsud.coding.layout import estimates
 from lcsud.coding.layout.arrangement import DEFAULT_ARRANGEMENT, Arrangement
-from lcsud.coding.layout.fitting import settle
+from lcsud.coding.layout.fitting import Settled, settle
 from lcsud.coding.layout.placements import BY_NAME
-from lcsud.coding.numbers.encoded import encode
-from lcsud.coding.numbers.passes import Summing
+from lcsud.coding.numbers.encoded import EncodedMatrix, encode
+from lcsud.coding.numbers.encodings.base import Encoding
+from lcsud.coding.numbers.entries import Entries
+from lcsud.coding.numbers.passes import Summing, Surveying
 from lcsud.coding.numbers.source import Source, SparseSource
 from lcsud.coding.products import ProductKind
 from lcsud.coding.recipes import Recipe, probes_for
 from lcsud.coding.schemes import scheme_named
 from lcsud.coding.schemes.plans import RoundPlan
-from lcsud.coding.tolerance import CodeSize
+from lcsud.coding.tolerance import CodeSize, Redundancy, Tolerance
 from lcsud.inputs.fields import plain_field
 from lcsud.master.core.settings import Brief, CheckedPlan, MatrixSpec, Settings
 
 log = logging.getLogger("lcsud")
+
+
+class Choices(NamedTuple):
+    """All that was chosen for a matrix, by the cluster as it was then. The rest follows from A."""
+
+    scheme: str
+    size: CodeSize
+    redundancy: Redundancy
+    fullest: Redundancy
+    workers: int
+    sparse: bool
 
 
 def make_spec(
@@ -70,10 +83,9 @@ def make_spec(
             log.warning(
                 "on %d workers, scheme %s has room only for %s", workers, kind.name, settled.tolerance
             )
-        size = kind.size(settled.tolerance, workers)
-    encoded_as = partial(
-        encode, A, plain_field(field), size.point_count(roster[-1]), dtype, begin_summing=begin_summing
-    )
+        size = kind.size(_fullest(settled, settings), workers)
+    points = size.point_count(max(roster[-1], settings.fullest.stragglers + settings.fullest.preemptions))
+    encoded_as = partial(encode, A, plain_field(field), points, dtype, begin_summing=begin_summing)
     encoded = encoded_as(sparse=isinstance(A, SparseSource))
     entries = encoded.survey_entries(A.entries) if isinstance(A, SparseSource) else None
     fill = None
@@ -96,32 +108,86 @@ def make_spec(
         sparse = estimates.estimate(without_gaps, shape, workers, machines, fill).sparse
     if entries is not None and not sparse:
         encoded = encoded_as()
-    kind, tolerance, arrangement = settled
-    size = kind.size_for(tolerance, roster, encoded.arithmetic, encoded.shape[0])
+    kind, fullest = settled.scheme, _fullest(settled, settings)
+    size = kind.size_for(fullest, roster, encoded.arithmetic, encoded.shape[0])
     if refusal := encoded.arithmetic.why_cannot_code(size, roster[-1]):
         raise refusal
-    if isinstance(A, SparseSource) and entries is not None and sparse:
-        A.discard()
-        code = kind.sparse_code(encoded, entries, size, workers, settings.tuning)
-    else:
-        code = kind.dense_code(encoded, size)
-        if arrangement.capacity:
-            arrangement = replace(arrangement, lines=max(1, code.length))
+    is_sparse = entries is not None and bool(sparse)
+    choices = Choices(kind.name, size, settled.redundancy, kind.redundancy(fullest), workers, is_sparse)
+    code = _code_of(encoded, entries, choices, settings)
     del entries, fill  # before the checks take their memory
+    return _spec_of(code, choices, settled.arrangement, roster, settings, cancel_spare, brief, seed)
+
+
+def remake_spec(
+    A: Source,
+    encoding: Encoding,
+    choices: Choices,
+    arrangement: Arrangement,
+    roster: tuple[int, ...],
+    settings: Settings,
+    *,
+    cancel_spare: bool,
+    brief: Brief | None,
+    seed: int | None,
+) -> MatrixSpec:
+    """With the same code as an earlier master's, for the same A. The rest is as in `make_spec`."""
+    encoded = EncodedMatrix(Surveying(A, encoding))
+    entries = encoded.survey_entries(A.entries) if choices.sparse and isinstance(A, SparseSource) else None
+    code = _code_of(encoded, entries, choices, settings)
+    del entries
+    arrangement = arrangement.for_scheme(scheme_named(choices.scheme), settings.balance)
+    return _spec_of(code, choices, arrangement, roster, settings, cancel_spare, brief, seed)
+
+
+def _fullest(settled: Settled, settings: Settings) -> Tolerance:
+    """What the tolerance becomes if the cluster grows. L cannot change once A is coded."""
+    if not settings.growing:
+        return settled.tolerance
+    stragglers = 0 if settled.scheme.plan.fixed_groups else settings.fullest.stragglers
+    return settled.scheme.fit(
+        Tolerance(settled.tolerance.threshold, stragglers, settings.fullest.preemptions)
+    )
+
+
+def _code_of(
+    encoded: EncodedMatrix, entries: Entries | None, choices: Choices, settings: Settings
+) -> StoredCode:
+    kind = scheme_named(choices.scheme)
+    if not choices.sparse:
+        return kind.dense_code(encoded, choices.size)
+    assert entries is not None and isinstance(encoded.source, SparseSource)
+    encoded.source.discard()
+    return kind.sparse_code(encoded, entries, choices.size, choices.workers, settings.tuning)
+
+
+def _spec_of(
+    code: StoredCode,
+    choices: Choices,
+    arrangement: Arrangement,
+    roster: tuple[int, ...],
+    settings: Settings,
+    cancel_spare: bool,
+    brief: Brief | None,
+    seed: int | None,
+) -> MatrixSpec:
+    if arrangement.capacity and not choices.sparse:
+        arrangement = replace(arrangement, lines=max(1, code.length))
     seed = secrets.randbits(63) if seed is None else seed
-    if brief:
-        brief = replace(brief, recipe=Recipe.of(kind.name, size, encoded.encoding, seed).packed())
+    recipe = Recipe.of(choices.scheme, choices.size, code.encoded.encoding, seed)
     spec = MatrixSpec(
-        scheme=kind.name,
+        scheme=choices.scheme,
         code=code,
-        size=size,
-        products=_with_checkers(code, kind.plans(code), seed),
-        redundancy=settled.redundancy,
+        size=choices.size,
+        products=_with_checkers(code, scheme_named(choices.scheme).plans(code), seed),
+        redundancy=choices.redundancy,
+        fullest=choices.fullest,
+        recipe=recipe,
         arrangement=arrangement,
         balance=settings.balance,
         cancel_spare=cancel_spare,
         rescue=settings.rescue,
-        brief=brief,
+        brief=brief and replace(brief, recipe=recipe.packed()),
     )
     spec.search(roster)
     for library in spec.layout(roster).libraries(settings.balance):

@@ -55,10 +55,6 @@ def panels(
     return figure, axes[:count]
 
 
-def scheme_label(scheme: str) -> str:
-    return f"scheme {scheme}" if scheme.isdigit() else scheme
-
-
 def colours_for(names: Iterable[str]) -> dict[str, str]:
     """The paper's schemes have the same in every picture. Red comes late, as it marks faults."""
     names = list(names)

@@ -1,9 +1,10 @@
 """Percentiles of timings, and how tables show them."""
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+
+from lcsud.watching.units import in_ms
 
 PERCENTILES = {"p50": 50, "p95": 95, "p99": 99, "max": 100}
 
@@ -25,13 +26,3 @@ def summarise(seconds: Sequence[float]) -> dict[str, float | None]:
 def percentile_cells(latency: Mapping[str, float | None], samples: int) -> list[str]:
     """In milliseconds, with a dash for each that the samples cannot support."""
     return [in_ms(latency[name] if samples >= _LEAST_SAMPLES.get(name, 1) else None) for name in PERCENTILES]
-
-
-def in_ms(seconds: float | None) -> str:
-    if seconds is None:
-        return "-"
-    if seconds == math.inf:
-        return "∞"
-    if seconds < 0.01:
-        return f"{1000 * seconds:.2f}"
-    return f"{1000 * seconds:.1f}" if seconds < 0.1 else f"{1000 * seconds:.0f}"

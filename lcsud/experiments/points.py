@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 from lcsud.coding.layout import estimates
 from lcsud.coding.layout.fitting import Settled
 from lcsud.coding.links import Links, in_bits
-from lcsud.coding.schemes import SCHEMES
-from lcsud.experiments.drawing import scheme_label
+from lcsud.coding.schemes import SCHEMES, scheme_label
 from lcsud.experiments.trial import Score, Summary
 from lcsud.experiments.workload import Shape
 

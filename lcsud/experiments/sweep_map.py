@@ -6,8 +6,8 @@ from typing import Any
 
 from lcsud.experiments import drawing
 from lcsud.experiments.drawing import BLUE, Picture
-from lcsud.experiments.percentiles import in_ms
 from lcsud.experiments.points import CHOICES, SIZES, Point, contests, winner
+from lcsud.watching.units import in_ms
 
 _DOWNLOAD, _UPLOAD = "#444444", "#bbbbbb"
 _COSTS = "the paper's costs"

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from lcsud.coding.schemes import scheme_label
 from lcsud.experiments import drawing
 from lcsud.experiments.drawing import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Picture
-from lcsud.experiments.percentiles import in_ms
 from lcsud.experiments.timeline import Curve, Timeline
+from lcsud.watching.units import in_ms
 
 _MARKS = {
     "lost": RED,
@@ -29,7 +30,7 @@ def over_time(timeline: Timeline, title: str) -> Picture:
     workers, faults = (figure.add_subplot(grid[row, 0], sharex=latency) for row in (1, 2))
     distribution, key = figure.add_subplot(grid[0, 1], sharey=latency), figure.add_subplot(grid[1:, 1])
 
-    curves = {drawing.scheme_label(scheme): curve for scheme, curve in timeline.latencies.items()}
+    curves = {scheme_label(scheme): curve for scheme, curve in timeline.latencies.items()}
     for name, colour in drawing.colours_for(curves).items():
         _draw_rounds(latency, distribution, curves[name], name, colour)
     latency.set(ylabel="ms a round", yscale="log")

@@ -27,7 +27,7 @@ from lcsud.inputs.conventions import BARE, Convention
 from lcsud.inputs.labels import Labels
 from lcsud.inputs.libraries import require_installed
 from lcsud.inputs.wrappers import in_store
-from lcsud.streaming.readers import FileReader, Reader, stamp_of
+from lcsud.streaming.readers import FileReader, Reader, strict_stamp_of
 from lcsud.streaming.urls import Url
 
 _MAGIC = b"\x89HDF\r\n"
@@ -164,7 +164,7 @@ def read_part(
 
 def _stamps_behind(source: str, member: str) -> list[object]:
     with opened(source) as file:
-        return list(map(stamp_of, hdf5.files_behind(_followed(file, member)) or ()))
+        return list(map(strict_stamp_of, hdf5.files_behind(_followed(file, member)) or ()))
 
 
 def _read_all(source: PlainSource, member: str) -> Array:

@@ -19,7 +19,7 @@ from lcsud.inputs.conventions import Convention
 from lcsud.inputs.labels import Labels
 from lcsud.inputs.libraries import imported
 from lcsud.inputs.wrappers import carried_by
-from lcsud.streaming.readers import FileReader, Reader, stamp_of
+from lcsud.streaming.readers import FileReader, Reader, strict_stamp_of
 from lcsud.streaming.urls import Url
 
 _DESCRIPTIONS = ("zarr.json", ".zarray", ".zgroup")
@@ -40,6 +40,10 @@ class _ZarrArray(FileReader):
         """Chunks are written without touching the description, so each of them counts."""
         folder = self.path.parent
         return [self.stamp(), *(folder.versions() if isinstance(folder, Url) else _stamps_in(folder))]
+
+    def _are_versions(self, stamps: Sequence[Any]) -> bool:
+        """A web server lists no chunks."""
+        return len(stamps) > 1 and super()._are_versions(stamps)
 
     def _read(self, rows: slice, columns: slice) -> Array:
         part = np.asarray(_attempt(self.path, lambda: self._array[rows, columns]))
@@ -65,7 +69,7 @@ def _stamps_in(folder: Path) -> Iterator[object]:
         inner.sort()
         for file in map(Path(holder).joinpath, sorted(names)):
             with contextlib.suppress(OSError):  # it has just gone
-                yield stamp_of(file)
+                yield strict_stamp_of(file)
 
 
 def _open(path: Path | Url, member: str | None, filler: Number | None) -> tuple[Array | Reader, Labels]:

@@ -23,9 +23,9 @@ def spawn(command: Sequence[str], environment: Mapping[str, str], stdin: int, st
     return os.posix_spawn(command[0], list(command), environment, file_actions=actions, setpgroup=0)
 
 
-def kill(pid: int) -> None:
+def kill(pid: int, by: signal.Signals = signal.SIGKILL) -> None:
     with contextlib.suppress(ProcessLookupError):
-        os.kill(pid, signal.SIGKILL)
+        os.kill(pid, by)
 
 
 def exit_status(pid: int, wait: bool) -> int | None:

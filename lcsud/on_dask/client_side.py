@@ -13,6 +13,7 @@ from lcsud.coding.errors import ClusterError, InputError, InputTypeError, Option
 from lcsud.host.installing import to_install_extra
 from lcsud.master.core import events
 from lcsud.master.core.members.processes import FIRST_START
+from lcsud.master.core.settings import Settings
 from lcsud.master.shell.loop import Shell
 from lcsud.protocol.keys import WorkerKey
 
@@ -61,7 +62,7 @@ def deploy(client: Any, master: Connection) -> None:
     """Start a worker beside each of Dask's, and wait for enough of them to join."""
     network, settings = master.shell.network, master.settings
     assert network
-    deployment = Deployment(client, network.address, network.key, settings.workers, settings.respawn)
+    deployment = Deployment(client, network.address, network.key, settings)
     master.cleanup.callback(deployment.close)
     deployment.start(master.shell, max(settings.timeout, FIRST_START))
 
@@ -69,13 +70,13 @@ def deploy(client: Any, master: Connection) -> None:
 class Deployment:
     """Our plugins on a Dask cluster. If the connection to the scheduler breaks, they are put there again."""
 
-    def __init__(self, client: Any, address: str, key: WorkerKey, workers: int, respawn: bool) -> None:
+    def __init__(self, client: Any, address: str, key: WorkerKey, settings: Settings) -> None:
         if address.startswith(("tcp://0.0.0.0:", "tcp://[::]:")):
             raise InputError(
                 "listen must name an address that the Dask workers can connect to, not every interface"
             )
         self._scheduler, self._security = _checked(client).scheduler.address, client.security
-        self._address, self._key, self._workers, self._respawn = address, key, workers, respawn
+        self._address, self._key, self._workers, self._settings = address, key, settings.workers, settings
         self._troubles: dict[str, str] = {}  # by the address of Dask's worker
         self._has_started, self._closed = False, threading.Event()
         self._lease: _Lease
@@ -115,7 +116,7 @@ class Deployment:
 
     def _open(self) -> None:
         self._lease = _Lease(self._scheduler, self._security)
-        self._lease.register(self._address, self._key, self._workers, self._respawn, self._hear)
+        self._lease.register(self._address, self._key, self._settings, self._hear)
 
     def _keep_open(self) -> None:
         seen_at = time.monotonic()
@@ -149,9 +150,9 @@ class _Lease:
         self._comm = self._client.scheduler_comm
 
     def register(
-        self, address: str, key: WorkerKey, workers: int, respawn: bool, hear: Callable[[str, str], None]
+        self, address: str, key: WorkerKey, settings: Settings, hear: Callable[[str, str], None]
     ) -> None:
-        client, name = self._client, self._name
+        client, name, grace = self._client, self._name, settings.timeout
 
         def on_event(event: tuple[float, Any]) -> None:
             _, news = event
@@ -160,8 +161,10 @@ class _Lease:
 
         def register() -> None:
             client.subscribe_topic(plugins.TOPIC, on_event)
-            client.register_plugin(plugins.Lease(name, client.id, workers), name=name)
-            client.register_plugin(plugins.Launcher(name, address, key.text(), respawn), name=name)
+            client.register_plugin(plugins.Lease(name, client.id, settings.workers, grace), name=name)
+            client.register_plugin(
+                plugins.Launcher(name, address, key.text(), settings.respawn, grace), name=name
+            )
 
         if error := _attempt(register):
             self.close()

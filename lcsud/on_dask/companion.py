@@ -23,7 +23,7 @@ log = logging.getLogger("lcsud")
 
 class Companion:
     def __init__(
-        self, address: str, key: str, respawn: bool, threads: int, report: Callable[[str], None]
+        self, address: str, key: str, respawn: bool, grace: float, threads: int, report: Callable[[str], None]
     ) -> None:
         """`report` tells the master, through Dask, what completes a sentence that begins "this worker".
 
@@ -31,11 +31,19 @@ class Companion:
         """
         self._address, self._respawn, self._report = address, respawn, report
         environment = worker_environment(threads) | {ENVIRONMENT_VARIABLE: key}
-        self._supervisor = Supervisor(lambda: address, environment)
-        self._stop = threading.Event()
+        self._supervisor = Supervisor(lambda: address, environment, grace)
+        self._stop, self._is_retiring = threading.Event(), False
         self._thread = threading.Thread(target=self._supervise, name="lcsud-supervisor", daemon=True)
         self._thread.start()
         threading.Thread(target=self._try_the_way, name="lcsud-probe", daemon=True).start()
+
+    @property
+    def is_running(self) -> bool:
+        return self._thread.is_alive()
+
+    def give_notice(self) -> None:
+        """The worker leaves within its grace, and is not started again."""
+        self._is_retiring = True
 
     def stop(self) -> None:
         self._stop.set()
@@ -63,8 +71,14 @@ class Companion:
         starts: list[Command] = []
         processes, ticked_at = Processes(self._respawn, cores=1, commands=starts), time.monotonic()
         processes.want(1)
+        has_notice = False
         with contextlib.closing(self._supervisor) as supervisor:
             while processes.workers() and not self._stop.is_set():
+                if self._is_retiring and not has_notice:
+                    has_notice = True
+                    supervisor.give_notice()
+                if starts and has_notice:
+                    return
                 if starts:
                     starts.clear()
                     supervisor.start(1)
@@ -77,6 +91,8 @@ class Companion:
                     log.log(
                         logging.WARNING if event.status else logging.INFO, "lcsud's worker %s", ending.story
                     )
+                    if has_notice:
+                        return
                     if event.status == NO_MASTER:
                         self._report_lost(event.stderr)
                         return

@@ -17,6 +17,7 @@ TOPIC = "lcsud"
 """Of the events in which Dask's workers say why they have none of ours."""
 
 _STIR = 0.05  # seconds; Dask looks for idleness four times a second
+_LAST_WORDS = 2.0  # seconds that a worker may take to end, after its grace
 
 
 class _SentAsSource:
@@ -34,10 +35,18 @@ class Lease(_SentAsSource, SchedulerPlugin):  # type: ignore[misc]
     Then it takes itself and the worker plugin of its name away, so a killed master leaves nothing behind.
     Dask counts only its own tasks as demand, and tasks of ours would take the user's threads. So the
     scheduler's `adaptive_target` is wrapped instead, once for all the leases that it has.
+
+    So is its `remove_worker`, to give our workers their grace before Dask's are retired. A plugin hears of
+    that only afterwards, and a nanny then kills the worker within four seconds.
     """
 
-    def __init__(self, name: str, client: str, workers: int) -> None:
-        self.name, self._client, self.lcsud_workers = self.arguments = name, client, workers
+    def __init__(self, name: str, client: str, workers: int, grace: float) -> None:
+        self.name, self._client, self.lcsud_workers, self.grace = self.arguments = (
+            name,
+            client,
+            workers,
+            grace,
+        )
 
     def start(self, scheduler: Any) -> None:
         if not hasattr(usual := scheduler.adaptive_target, "lcsud_wraps"):
@@ -47,6 +56,7 @@ class Lease(_SentAsSource, SchedulerPlugin):  # type: ignore[misc]
 
             adaptive_target.lcsud_wraps = usual  # type: ignore[attr-defined]
             _set_target(scheduler, adaptive_target)
+            scheduler.remove_worker = _after_notice(scheduler, scheduler.remove_worker)
         scheduler.subscribe_topic(TOPIC, self._client)  # the client's own request may come after the news
         self._task = asyncio.ensure_future(self._hold(scheduler))
 
@@ -62,13 +72,36 @@ class Lease(_SentAsSource, SchedulerPlugin):  # type: ignore[misc]
             scheduler.remove_plugin(self.name)
         if not _demands(scheduler) and hasattr(scheduler.adaptive_target, "lcsud_wraps"):
             _set_target(scheduler, scheduler.adaptive_target.lcsud_wraps)
+            scheduler.remove_worker = scheduler.remove_worker.lcsud_wraps
         with contextlib.suppress(ValueError, OSError):  # likewise; or a worker has just gone
             await scheduler.unregister_worker_plugin(None, self.name)
 
 
+def _leases(scheduler: Any) -> list[Any]:
+    return [plugin for plugin in scheduler.plugins.values() if hasattr(plugin, "lcsud_workers")]
+
+
 def _demands(scheduler: Any) -> list[int]:
     """They do not add up, as each cluster has a worker beside every one of Dask's."""
-    return [plugin.lcsud_workers for plugin in scheduler.plugins.values() if hasattr(plugin, "lcsud_workers")]
+    return [lease.lcsud_workers for lease in _leases(scheduler)]
+
+
+def _after_notice(scheduler: Any, usual: Any) -> Any:
+    async def give_notice(lease: Any, address: str) -> None:
+        """Whatever goes wrong, Dask's worker must still be removed."""
+        with contextlib.suppress(Exception):
+            asking = scheduler.broadcast(msg={"op": lease.name}, workers=[address], on_error="ignore")
+            await asyncio.wait_for(asking, lease.grace + _LAST_WORDS)
+
+    async def remove_worker(address: str, **options: Any) -> Any:
+        worker = scheduler.workers.get(address)
+        is_planned = options.get("expected") or options.get("safe")  # which is the older name
+        if worker and is_planned and worker.status.name == "closing_gracefully":
+            await asyncio.gather(*(give_notice(lease, address) for lease in _leases(scheduler)))
+        return await usual(address, **options)
+
+    remove_worker.lcsud_wraps = usual  # type: ignore[attr-defined]
+    return remove_worker
 
 
 def _set_target(scheduler: Any, function: Any) -> None:
@@ -78,8 +111,14 @@ def _set_target(scheduler: Any, function: Any) -> None:
 class Launcher(_SentAsSource, WorkerPlugin):  # type: ignore[misc]
     """Carries the key over Dask's own channel. It never raises, since that would stop a Dask worker."""
 
-    def __init__(self, name: str, address: str, key: str, respawn: bool) -> None:
-        self.name, self._address, self._key, self._respawn = self.arguments = name, address, key, respawn
+    def __init__(self, name: str, address: str, key: str, respawn: bool, grace: float) -> None:
+        self.name, self._address, self._key, self._respawn, self._grace = self.arguments = (
+            name,
+            address,
+            key,
+            respawn,
+            grace,
+        )
         self._companion: Any = None
 
     def setup(self, worker: Any) -> None:
@@ -90,11 +129,19 @@ class Launcher(_SentAsSource, WorkerPlugin):  # type: ignore[misc]
             from lcsud.on_dask.companion import Companion
 
             self._companion = Companion(
-                self._address, self._key, self._respawn, worker.state.nthreads, report
+                self._address, self._key, self._respawn, self._grace, worker.state.nthreads, report
             )
+            worker.handlers[self.name] = self._give_notice
         except Exception as error:
             report(f"cannot start lcsud ({error!r}); install the same lcsud on every Dask worker")
 
     def teardown(self, worker: Any) -> None:
+        worker.handlers.pop(self.name, None)
         if self._companion:
             self._companion.stop()
+
+    async def _give_notice(self) -> None:
+        """It returns when our worker has left."""
+        self._companion.give_notice()
+        while self._companion.is_running:
+            await asyncio.sleep(_STIR)

@@ -1,6 +1,7 @@
 """Readers give any rectangle of a matrix that is kept elsewhere. They remember nothing."""
 
 import mmap
+import time
 from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -22,6 +23,7 @@ from lcsud.inputs.zarr_arrays import chunks_of
 from lcsud.streaming.urls import StoreError, Url
 
 _MAPPED = 32 << 20  # bytes of a memory map that may be resident at once
+_SECOND = 10**9  # nanoseconds
 
 
 class Reader(ABC):
@@ -130,20 +132,46 @@ class FileReader(Reader):
 
     def likeness(self) -> bytes:
         """The same on hosts that share the file, and another for a copy. Empty if there is no telling."""
+        stamps = self._known_stamps()
+        return xxh3_128_digest(repr(stamps).encode()) if stamps else b""
+
+    def version(self) -> bytes:
+        """As in `Source`. A store that gives only sizes cannot show that nothing has changed."""
+        stamps = self._known_stamps()
+        if not (stamps and self.origin) or (isinstance(self.path, Url) and not self._are_versions(stamps)):
+            return b""
+        _, member, missing = self.origin
+        return xxh3_128_digest(repr((str(self.path), member, missing, stamps)).encode())
+
+    def _known_stamps(self) -> Sequence[Any]:
         try:
             stamps = self._stamps()
         except (OSError, StoreError):
-            return b""
-        return xxh3_128_digest(repr(stamps).encode()) if stamps and None not in stamps else b""
+            return ()
+        return () if None in stamps else stamps
 
     def _stamps(self) -> Sequence[object]:
         """Of all the files that the numbers are kept in."""
-        return [self.stamp()]
+        return [self.stamp() if isinstance(self.path, Url) else strict_stamp_of(self.path)]
+
+    def _are_versions(self, stamps: Sequence[Any]) -> bool:
+        """Whether those of a URL would show any change in its numbers."""
+        return all(etag for _, etag in stamps)
 
 
 def stamp_of(file: Path) -> tuple[int, int, int]:
     status = file.stat()
     return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def strict_stamp_of(file: Path) -> tuple[int, ...] | None:
+    """With the time of the last change of any kind, which no program can set back.
+
+    It is None while a file system that counts whole seconds could give a further change the same time.
+    """
+    changed_at = file.stat().st_ctime_ns
+    is_too_fresh = not changed_at % _SECOND and time.time_ns() < changed_at + 2 * _SECOND
+    return None if is_too_fresh else (*stamp_of(file), changed_at)
 
 
 class Sliced(Reader):

@@ -17,7 +17,7 @@ from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.source import Slab, Source
 from lcsud.coding.spans import Spans, segments_in
 from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
-from lcsud.host.threads import SpareThreads
+from lcsud.host.threads import HangingError, SpareThreads, within
 from lcsud.streaming.readers import Reader
 
 ALL_SLABS_BYTES = 200 << 20
@@ -81,7 +81,7 @@ class StreamedSource(Source):
         some of the rows, the slabs are made smaller for them.
         """
         self.name, self.shape, self.dtype = reader.name, reader.shape, reader.dtype
-        self._reader, self.blocks = reader, blocks
+        self.reader, self.blocks = reader, blocks
         self.patience = max(patience, tuning.least_read_seconds)
         row_bytes = max(1, self.shape[1] * self.dtype.itemsize)
         most = max(1, ALL_SLABS_BYTES // (blocks + 1) // row_bytes)
@@ -121,8 +121,15 @@ class StreamedSource(Source):
         self.rest()
         self._expected = {index for span in rows for index in segments_in(self.edges, span)}
 
+    def version(self) -> bytes:
+        try:
+            versions = within(self.patience, lambda: [file.version() for file in self.reader.files()])
+        except HangingError:  # a store of millions of chunks may take that long
+            return b""
+        return xxh3_128_digest(b"".join(versions)) if versions and all(versions) else b""
+
     def require_unwritten(self) -> None:
-        if self._reader.stamp() != self._stamp:
+        if self.reader.stamp() != self._stamp:
             raise InputError(f"{self.name} was written to while it was being placed", "place it again")
 
     def rest(self) -> None:
@@ -153,6 +160,6 @@ class StreamedSource(Source):
     def _begin(self, index: int) -> _Read:
         if self._last_read:
             self._last_read.wait()
-        self._last_read = _Read(self._reader, slice(*self.edges[index : index + 2]), self.patience)
+        self._last_read = _Read(self.reader, slice(*self.edges[index : index + 2]), self.patience)
         self._threads.start(self._last_read.run)
         return self._last_read

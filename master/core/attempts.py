@@ -76,4 +76,8 @@ class FillTimer:
         if done > self._done:
             self._taken, self._quiet = self._taken + self._quiet, 0.0
         self._done = done
-        return not behind or (behind <= done and self._quiet > max(OVERDUE, self._taken))
+        return not behind or (behind <= done and self.has_stalled)
+
+    @property
+    def has_stalled(self) -> bool:
+        return self._quiet > max(OVERDUE, self._taken)

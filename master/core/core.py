@@ -6,24 +6,27 @@ This file only routes. Each part below owns its own fields, and appends to the o
 from typing import Any
 
 from lcsud.master.core import events as e
-from lcsud.master.core.commands import Command, Disconnect, Finish
+from lcsud.master.core.commands import Command, Finish
 from lcsud.master.core.deliveries import Deliveries
 from lcsud.master.core.jobs import CodePieces, DrawGroups, Job, SearchStorage, Vet
+from lcsud.master.core.members.inquiries import Inquiries
 from lcsud.master.core.members.preemptions import Preemptions
-from lcsud.master.core.members.processes import CRASH_LOOP, Processes
+from lcsud.master.core.members.processes import Processes
 from lcsud.master.core.members.remote import RemoteWorkers
 from lcsud.master.core.members.resizes import Resizes
 from lcsud.master.core.members.searches import Searches
-from lcsud.master.core.members.status import statuses
+from lcsud.master.core.members.status import Statuses
+from lcsud.master.core.members.turnover import Turnover
 from lcsud.master.core.members.waits import Waits
 from lcsud.master.core.pieces.feeds import Feeds
+from lcsud.master.core.pieces.health import health
 from lcsud.master.core.pieces.master_feed import MasterFeed
 from lcsud.master.core.pieces.matrix import Counts, PlacedMatrix, Registry
 from lcsud.master.core.pieces.placing import Placing
 from lcsud.master.core.pieces.refills import Refills
 from lcsud.master.core.pieces.summing import Summings
+from lcsud.master.core.pieces.tags import Tags
 from lcsud.master.core.pieces.worker_feed import WorkerFeed
-from lcsud.master.core.reports import Fault
 from lcsud.master.core.roster import Incarnation, Members
 from lcsud.master.core.rounds.running import Rounds
 from lcsud.master.core.settings import Settings
@@ -65,7 +68,22 @@ class Core:
         )
         self._waits = Waits(members, refills, self.placing, commands)
         self._preemptions = Preemptions(members, processes, self._waits, commands)
-        self._remote = RemoteWorkers(members, settings)
+        remote = RemoteWorkers(members, registry, settings)
+        self._turnover = Turnover(
+            members,
+            processes,
+            remote,
+            self._preemptions,
+            self.resizes,
+            refills,
+            self.summings,
+            self.placing,
+            self.rounds,
+            commands,
+        )
+        self._tags = Tags(members, registry)
+        self._inquiries = Inquiries(members, remote, registry, settings, commands)
+        self._statuses = Statuses(members, processes, registry, refills, self.rounds)
         self._settings, self._commands = settings, commands
         self._since_ping = 0.0
 
@@ -88,17 +106,21 @@ class Core:
             case e.Abandon():
                 self._abandon(event.ticket)
             case e.Release():
-                self.placing.release(event.matrix_id, "it was abandoned")
+                self.placing.release(event.matrix_id)
+            case e.Discard():
+                self._tags.discard(event.matrix_id)
             case e.JobFailed():
                 self._job_failed(event.job, event.error)
             case _:
-                self._membership(event)
+                self._turnover.handle(event)
         if self.resizes.busy:
             self._advance_resizes()
         if self.placing.waiting:
             self.placing.advance()
         if self.summings.waiting:
             self.summings.advance()
+        if self._inquiries.waiting:
+            self._inquiries.advance()
         commands = self._commands.copy()
         self._commands.clear()
         return commands
@@ -117,25 +139,46 @@ class Core:
                 self.summings.begin(request)
             case e.Place():
                 matrix = PlacedMatrix(request.matrix_id, request.spec, members.roster)
-                self.resizes.note_placing(request.spec)
-                matrix.prepare_for(self.resizes.next_roster)
-                self.placing.begin(ticket, matrix)
+                self.placing.begin(ticket, self._fitted_in(matrix))
+            case e.Inquire():
+                self._inquiries.begin(request)
+            case e.TakeOver():
+                self._take_over(request)
+            case e.Name():
+                self._tags.name(request.matrix_id, request.naming)
+                members.doubt_all(self.rounds.running)
+                self._waits.await_answers(ticket, now)
             case e.StartWorkers():
                 self.resizes.request(ticket, "start", members.roster, set(range(1, self._settings.local + 1)))
             case e.Scale():
                 roster = tuple(range(1, request.size + 1))
                 self.resizes.request(ticket, "change of size", roster, set(roster))
             case e.AwaitWorkers():
+                members.doubt_all(self.rounds.running)
                 self._waits.await_workers(request, now)
             case e.AwaitClearLinks():
                 self._waits.await_clear_links(request, now)
             case e.Preempt():
-                self._preempt(request)
+                self._turnover.preempt(request)
             case e.Restore():
                 members.doubt(request.worker, self.rounds.running)
                 self._preemptions.restore(request, now)
             case _:
                 self._commands.append(Finish(ticket, self._answer(request)))
+
+    def _take_over(self, request: e.TakeOver) -> None:
+        """This master may have the matrix already."""
+        if not (matrix := self.registry.matrices.get(request.matrix_id)):
+            matrix = PlacedMatrix(request.matrix_id, request.spec, self.members.roster)
+            matrix.carry_on_from(request.roster or self.members.roster, request.places)
+            self.registry.named_before.add(self._fitted_in(matrix).id)
+        self.placing.begin(request.ticket, matrix, takes_over=True)
+
+    def _fitted_in(self, matrix: PlacedMatrix) -> PlacedMatrix:
+        """A new one joins any change of size that is under way."""
+        self.resizes.note_placing(matrix.spec)
+        matrix.prepare_for(self.resizes.next_roster)
+        return matrix
 
     def _answer(self, request: e.Request) -> object:
         match request:
@@ -144,12 +187,20 @@ class Core:
             case e.GetAvailable():
                 return self._waits.available()
             case e.GetStatuses():
-                return statuses(self.members, self.processes, self.refills)
+                return self._statuses.brief()
+            case e.GetWorkers():
+                return self._statuses.full()
             case e.GetSpecs():
                 return [matrix.spec for matrix in self.registry.matrices.values()]
             case e.GetCounts():
                 matrix = self.registry.usable(request.matrix_id)
                 return matrix.counts() if matrix else Counts(storage={}, encoding={})
+            case e.GetHealth():
+                matrix = self.registry.usable(request.matrix_id)
+                return matrix and health(matrix, self.members.up)
+            case e.GetHealths():
+                placed = self.registry.matrices.keys() - self.placing.waiting.keys()
+                return [health(one, self.members.up) for one in map(self.registry.usable, placed) if one]
             case e.GetProgress():
                 return self.worker_feed.share_done(request.matrix_id)
             case e.SetDelay():
@@ -162,6 +213,7 @@ class Core:
 
     def _abandon(self, ticket: Any) -> None:
         self.rounds.abandon(ticket)
+        self._inquiries.abandon(ticket)
         self.summings.abandon(ticket)
         self.placing.abandon(ticket)
         self.resizes.abandon(ticket)
@@ -175,12 +227,10 @@ class Core:
         try:
             is_news = self._take(member, event.message, now)
         except m.ProtocolError as error:
-            self._expel(member, f"sent a malformed message ({error})")
+            self._turnover.expel(member, f"sent a malformed message ({error})")
             return
         if type(event.message) is m.Leaving:
-            if member.worker in self.members.local:
-                self.processes.leaving(member.worker)
-            self._lose(member, Fault(member.worker, "lost", event.message.reason))
+            self._turnover.note_goodbye(member, event.message.reason)
             return
         if is_back or is_news:
             self.rounds.review()
@@ -194,6 +244,7 @@ class Core:
                 self.rounds.accept(member, message, now)
             case m.Heartbeat():
                 self.members.acknowledge(member, message.seen)
+                self._waits.advance(now)
             case m.Holding():
                 self.members.acknowledge(member, message.seen)
                 return self.refills.note_holding(member, message)
@@ -201,6 +252,10 @@ class Core:
                 self.rounds.note_timing(member, message)
             case m.Progress() | m.HasRead() | m.CannotRead():
                 self.worker_feed.note_answer(member, message)
+            case m.Found():
+                self._inquiries.note(member, message)
+            case m.Notice():
+                self._turnover.note_notice(member)
             case m.Leaving() | None:
                 pass
             case _:
@@ -218,7 +273,7 @@ class Core:
             self._searches.end(job, error=None)
         elif verdict := self.rounds.job_done(job, outcome):
             if self.members.on_link(verdict.culprit.link):
-                self._expel(verdict.culprit, verdict.reason)
+                self._turnover.expel(verdict.culprit, verdict.reason)
             else:  # whoever has its number now is not to blame
                 self.rounds.review()
 
@@ -234,76 +289,6 @@ class Core:
         else:
             self.rounds.job_failed(job.round, error)
 
-    def _membership(self, event: e.Event) -> None:
-        members = self.members
-        match event:
-            case e.LocalJoined():
-                if self.processes.joined(event.worker):
-                    self.refills.welcome(members.add(event.worker, event.link, local=True))
-                else:
-                    self._commands.append(Disconnect(event.link))
-            case e.RemoteArriving():
-                for member in self._remote.connected():  # a dead connection shows only on sending
-                    self._ping(member)
-            case e.RemoteJoined():
-                if earlier := self._remote.earlier(event.name):
-                    self._lose(earlier, Fault(earlier.worker, "lost", "lost its connection"))
-                self.refills.welcome(self._remote.add(event.name, event.link))
-                self.resizes.follow(self._remote.roster)
-            case e.Garbled():
-                if sender := members.on_link(event.link):
-                    self._expel(sender, f"sent a malformed message ({event.reason})")
-            case e.Disconnected():
-                if gone := members.on_link(event.link):
-                    self._lose(gone, Fault(gone.worker, "lost", "lost its connection"))
-            case e.ProcessStarted():
-                self.processes.started(event.worker, event.pid)
-            case e.ProcessEnded():
-                self._process_ended(event)
-            case _:
-                raise TypeError(f"the core knows no {type(event).__name__}")
-
-    def _process_ended(self, event: e.ProcessEnded) -> None:
-        worker, ending = event.worker, self.processes.ended(event)
-        if worker in self.members:
-            self._lose(self.members[worker], None if ending.retired else Fault(worker, "lost", ending.story))
-        if ending.crashes >= CRASH_LOOP:
-            detail = f"keeps crashing ({ending.crashes} times in a row): it {ending.story}"
-            self.members.record(Fault(worker, "crashing", detail))
-        self.resizes.note_ending(ending)
-        self._preemptions.note_ending(worker)
-
-    def _preempt(self, request: e.Preempt) -> None:
-        """All of them are gone before any round looks for others to do their work."""
-        for worker in self._preemptions.preempt(request):
-            fault = Fault(worker, "lost", "was preempted")
-            if worker in self.members:
-                self._remove(self.members[worker], fault)
-            else:
-                self.members.record(fault)
-        self.rounds.review()
-
-    def _expel(self, member: Incarnation, reason: str) -> None:
-        self.members.send(member, m.Dismiss(f"the master set this worker aside: it {reason}", status=1))
-        if member.worker in self.members.local:
-            self.processes.expel(member.worker)
-        self._lose(member, Fault(member.worker, "rejected", reason))
-
-    def _lose(self, member: Incarnation, fault: Fault | None) -> None:
-        self._remove(member, fault)
-        self.rounds.review()
-
-    def _remove(self, member: Incarnation, fault: Fault | None) -> None:
-        """With no fault, the worker was let go."""
-        self.members.remove(member)
-        self.rounds.forget(member)
-        self.refills.forget(member)
-        if fault:
-            self.members.record(fault)
-            self.summings.note_loss(member)
-            self.placing.note_loss(member)
-            self.resizes.note_loss(member)
-
     def _tick(self, seconds: float, now: float) -> None:
         members = self.members
         if members.age(seconds):
@@ -311,17 +296,16 @@ class Core:
         for fault in self.processes.tick(seconds):
             members.record(fault)
         if self._settings.listens:
-            for member in self._remote.long_silent():
-                self._lose(member, Fault(member.worker, "lost", f"was silent for {member.silence:.0f} s"))
-            self._remote.tick(seconds)
             self._searches.tick(seconds)
-            self.resizes.follow(self._remote.roster)
+            self._turnover.tick_remote(seconds)
         self.rounds.alarm(now)
         self.rounds.tick(seconds)
+        self._inquiries.tick(seconds)
         self.summings.tick(seconds)
         self.placing.tick(seconds)
         self.resizes.tick(seconds)
         self.refills.tick(seconds)
+        self._tags.spread()
         self._waits.advance(now)
         self._since_ping += seconds
         if self._since_ping >= _PING:
@@ -329,10 +313,7 @@ class Core:
             for member in members:
                 # One that is up may be past its budget only because a long upload delays its answer.
                 if member.worker in members.up or members.has_room(member):
-                    self._ping(member)
-
-    def _ping(self, member: Incarnation) -> None:
-        self.members.send(member, m.Ping(tuple(self.rounds.running)))
+                    members.send(member, m.Ping(tuple(self.rounds.running)))
 
     def _advance_resizes(self) -> None:
         roster = self.members.roster

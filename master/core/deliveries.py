@@ -68,7 +68,7 @@ class Deliveries:
         if matrix_id in self.summings.waiting:
             self.summings.fail(matrix_id, error)
         elif matrix_id in self.placing.waiting:
-            self.placing.release(matrix_id, error)
+            self.placing.fail(matrix_id, error)
         elif None in rounds and matrix_id in self.registry.matrices:
             self.resizes.fail(error)
 

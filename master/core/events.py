@@ -7,8 +7,8 @@ from lcsud.coding.numbers.encodings.base import Lifted
 from lcsud.coding.numbers.passes import Summing
 from lcsud.master.core.jobs import Job
 from lcsud.master.core.records import record
-from lcsud.master.core.settings import Brief, CheckedPlan, MatrixSpec
-from lcsud.protocol.messages import Message
+from lcsud.master.core.settings import Brief, CheckedPlan, MatrixSpec, Naming
+from lcsud.protocol.messages import Hello, Message
 
 
 @record
@@ -56,6 +56,34 @@ class Place(Request):
 
 
 @record
+class Inquire(Request):
+    """Finishes with what workers have Found under this name, from earlier masters. It is by worker."""
+
+    name: str
+    survey_from: int | None = None
+    """If given, only this worker is asked, and for the survey too."""
+
+
+@record
+class TakeOver(Request):
+    """A Place of pieces that workers may hold already. If the wait fails, the matrix stays all the same."""
+
+    matrix_id: int
+    spec: MatrixSpec
+    roster: tuple[int, ...] = ()
+    places: tuple[int, ...] = ()
+    """As in `Tag`."""
+
+
+@record
+class Name(Request):
+    """Finishes when the workers have the matrix's tag. Any other matrix loses that name."""
+
+    matrix_id: int
+    naming: Naming
+
+
+@record
 class Submit(Request):
     """Finishes with a RoundResult."""
 
@@ -66,6 +94,8 @@ class Submit(Request):
 
 @record
 class AwaitWorkers(Request):
+    """Finishes when so many workers have all their pieces, and have shown since that they are alive."""
+
     count: int
     seconds: float
 
@@ -118,6 +148,11 @@ class GetStatuses(Request):
 
 
 @record
+class GetWorkers(Request):
+    """Finishes with each worker's WorkerStatus."""
+
+
+@record
 class GetSpecs(Request):
     """Of every placed matrix."""
 
@@ -127,6 +162,18 @@ class GetCounts(Request):
     """Finishes with the matrix's Counts."""
 
     matrix_id: int
+
+
+@record
+class GetHealth(Request):
+    """Finishes with the matrix's Health, or None if it has been released."""
+
+    matrix_id: int
+
+
+@record
+class GetHealths(Request):
+    """Of every matrix that has been placed."""
 
 
 @record
@@ -150,12 +197,20 @@ class Release(Event):
     matrix_id: int
 
 
+@record
+class Discard(Event):
+    """The workers may free a matrix that an earlier master placed."""
+
+    matrix_id: int
+
+
 # From connections. A link is a number that names one connection, and is never used for another.
 
 
 @record
 class LocalJoined(Event):
     link: int
+    hello: Hello
     worker: int
 
 
@@ -167,7 +222,7 @@ class RemoteArriving(Event):
 @record
 class RemoteJoined(Event):
     link: int
-    name: str
+    hello: Hello
 
 
 @record

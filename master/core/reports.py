@@ -1,4 +1,4 @@
-"""What the master tells its user about rounds and faults."""
+"""What the master tells its user about rounds, workers and faults."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -124,6 +124,40 @@ def one_after_another(reports: Sequence[RoundReport]) -> RoundReport:
         )
 
     return reduce(both, reports)
+
+
+@dataclass(frozen=True, slots=True)
+class WorkerStatus:
+    """How things stand with one worker.
+
+    state   One of "ready", "filling", "leaving", "joining", "frozen", "dead" and "away".
+    host    The name of its host, or None if it is not connected.
+    pid     Its process id on that host, or None if it has no process.
+    bytes   The size of the pieces that it holds, of all the placed matrices.
+    filled  The share of its pieces that it has, from 0 to 1.
+    late    Whether a round has ended without it, and it has not caught up since.
+    """
+
+    state: str
+    host: str | None
+    pid: int | None
+    bytes: int
+    filled: float
+    late: bool
+
+
+@dataclass(frozen=True, slots=True)
+class ClusterStatus:
+    """How things stood when `cluster.status()` was called.
+
+    workers   A record for each worker, by its number.
+    sent      The bytes that the master has sent to its workers since it started.
+    received  The bytes that it has received from them.
+    """
+
+    workers: dict[int, WorkerStatus]
+    sent: int
+    received: int
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,12 +3,13 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from math import inf
 
 from lcsud.master.core.commands import Command, Disconnect, ReportFault, ReportRoster, Send
 from lcsud.master.core.events import NO_TRAFFIC
 from lcsud.master.core.reports import Fault
 from lcsud.master.core.settings import Settings
-from lcsud.protocol.messages import FromMaster, Ping, ProtocolError, weight
+from lcsud.protocol.messages import FromMaster, Hello, Ping, ProtocolError, weight
 
 SILENCE = 1.7
 """Seconds without a word, four heartbeats, after which a worker is set aside."""
@@ -22,6 +23,7 @@ class Incarnation:
 
     worker: int
     link: int
+    hello: Hello
     sent: int = 0
     seen: int = 0
     """The weight of the messages that it was sent, and of those that it has read."""
@@ -30,6 +32,10 @@ class Incarnation:
     """To show that it is alive, since one that seems to be running may have died a moment ago."""
     cannot_read: dict[int, str] = field(default_factory=dict)
     """The matrices that it should have read itself, each with what went wrong."""
+    has_notice: bool = False
+    """It must leave soon, and works on until it is no longer needed."""
+    missed_at: float = inf
+    """When a round first ended without it, since it last sent results."""
 
     @property
     def is_in_doubt(self) -> bool:
@@ -57,6 +63,7 @@ class Members:
         self._by_worker: dict[int, Incarnation] = {}
         self._by_link: dict[int, Incarnation] = {}
         self._absences: dict[int, Fault] = {}
+        self._ever_joined: set[int] = set()
 
     def __contains__(self, worker: int) -> bool:
         return worker in self._by_worker
@@ -70,8 +77,13 @@ class Members:
     def on_link(self, link: int) -> Incarnation | None:
         return self._by_link.get(link)
 
-    def add(self, worker: int, link: int, local: bool) -> Incarnation:
-        member = self._by_worker[worker] = self._by_link[link] = Incarnation(worker, link)
+    def has_come(self, worker: int) -> bool:
+        """Whether any worker has ever joined under this number."""
+        return worker in self._ever_joined
+
+    def add(self, worker: int, link: int, hello: Hello, local: bool) -> Incarnation:
+        member = self._by_worker[worker] = self._by_link[link] = Incarnation(worker, link, hello)
+        self._ever_joined.add(worker)
         if local:
             self.local.add(worker)
         self.hear(member)
@@ -131,6 +143,10 @@ class Members:
         if member := self._by_worker.get(worker):
             self.send(member, Ping(tuple(open_rounds)))
             member.must_read = member.sent
+
+    def doubt_all(self, open_rounds: Iterable[int]) -> None:
+        for worker in sorted(self.up):
+            self.doubt(worker, open_rounds)
 
     def record(self, fault: Fault) -> None:
         self.latest_faults.append(fault)

@@ -14,9 +14,11 @@ from lcsud.coding.layout.fitting import why_over_capacity
 from lcsud.coding.layout.layout import Layout, shared_layout
 from lcsud.coding.layout.placements import WHOLE
 from lcsud.coding.links import UNLIMITED, Links
+from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.products import ProductKind
+from lcsud.coding.recipes import Recipe
 from lcsud.coding.schemes.plans import RoundPlan
-from lcsud.coding.tolerance import ANY, CodeSize, Redundancy, Tolerance
+from lcsud.coding.tolerance import ANY, Asked, CodeSize, Redundancy, Tolerance
 from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 
 
@@ -26,10 +28,14 @@ class Settings:
     tolerance: Tolerance
     least: Tolerance = ANY
     """As much of the tolerance as the user insists on."""
+    growing: Asked | None = None
+    """If given, the defaults in the tolerance grow with the cluster."""
     local: int = 0
     """Workers 1 to this are the master's own processes, at first."""
     listens: bool = False
     """If so, the roster follows the workers that join from elsewhere."""
+    follows_another: bool = False
+    """It has the key of an earlier master, whose workers may come back."""
     cores: int = 1
     timeout: float = inf
     respawn: bool = True
@@ -40,6 +46,15 @@ class Settings:
     links: Links = UNLIMITED
     """How slow they pretend to be."""
     tuning: Tuning = DEFAULT_TUNING
+
+    def at_size(self, workers: int) -> "Settings":
+        """For a matrix that is placed when the cluster has so many workers."""
+        return replace(self, tolerance=self.growing.on(max(workers, self.workers))) if self.growing else self
+
+    @property
+    def fullest(self) -> Tolerance:
+        """That the tolerance can grow to."""
+        return self.growing.fullest if self.growing else self.tolerance
 
     @property
     def function_seconds(self) -> float:
@@ -63,6 +78,17 @@ class Brief:
     recipe: bytes = b""
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Naming:
+    """What the workers keep of a named matrix for the next master. The arrays are rows of bytes."""
+
+    name: str
+    tag: Array
+    survey: Array | None = None
+    digest: int = 0
+    """Of the survey."""
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class MatrixSpec:
     scheme: str
@@ -70,6 +96,9 @@ class MatrixSpec:
     size: CodeSize
     products: Mapping[ProductKind, CheckedPlan]
     redundancy: Redundancy
+    fullest: Redundancy
+    """As it was placed, and as it becomes if the cluster grows."""
+    recipe: Recipe = field(repr=False)
     arrangement: Arrangement
     balance: bool
     cancel_spare: bool
@@ -77,17 +106,20 @@ class MatrixSpec:
     brief: Brief | None = None
     """None if the master reads A."""
 
+    def redundancy_on(self, workers: int) -> Redundancy:
+        return self.redundancy.grown(self.fullest, workers)
+
     def layout(self, roster: tuple[int, ...]) -> Layout:
         """This calls no function of the user's. Without the search that would, shards are whole."""
-        return shared_layout(self._codable(roster), self.redundancy, self._arrangement_on(roster))
+        return shared_layout(*self._seats(roster), self._arrangement_on(roster))
 
     def needs_search(self, roster: tuple[int, ...]) -> bool:
-        return self.arrangement.needs_search(self._codable(roster), self.redundancy)
+        return self.arrangement.needs_search(*self._seats(roster))
 
     def search(self, roster: tuple[int, ...]) -> None:
         """Try a user's assignment on these workers, and find what they must store. Never in the loop."""
         if custom_of(self.arrangement.assignment):
-            layout = shared_layout(self._codable(roster), self.redundancy, self.arrangement)
+            layout = shared_layout(*self._seats(roster), self.arrangement)
             layout.assign(layout.roster)
 
     def why_cannot_move_to(self, roster: tuple[int, ...]) -> InputError | None:
@@ -97,20 +129,26 @@ class MatrixSpec:
             )
         if len(roster) < (needed := self.redundancy.needed):
             return InputError(f"a placed matrix needs {needed} workers", "keep so many, or release it")
-        if refusal := why_over_capacity(self._codable(roster), self.redundancy, self._arrangement_on(roster)):
+        if refusal := why_over_capacity(*self._seats(roster), self._arrangement_on(roster)):
             return refusal.after(
                 f"a placed matrix does not fit on {len(roster)} workers, unless it is released: "
             )
         return None
 
+    def fits_on(self, roster: tuple[int, ...]) -> bool:
+        """Whether these workers are enough to hold it, without any to spare."""
+        return len(roster) >= (needed := self.redundancy.needed) and not self._why_cannot_code(
+            roster[needed - 1]
+        )
+
     def _arrangement_on(self, roster: tuple[int, ...]) -> Arrangement:
         return replace(self.arrangement, placement=WHOLE) if self.needs_search(roster) else self.arrangement
 
-    def _codable(self, roster: tuple[int, ...]) -> tuple[int, ...]:
+    def _seats(self, roster: tuple[int, ...]) -> tuple[tuple[int, ...], Redundancy]:
         """Workers whose numbers are beyond what the arithmetic can code for are left out."""
         while len(roster) > 1 and self._why_cannot_code(roster[-1]):
             roster = roster[:-1]
-        return roster
+        return roster, self.redundancy_on(len(roster))
 
     def _why_cannot_code(self, workers: int) -> InputError | None:
         return self.code.arithmetic.why_cannot_code(self.size, workers)

@@ -55,6 +55,10 @@ class Connections:
         self._by_identity: dict[tuple[Port, bytes], Peer] = {}
         self._by_link: dict[int, Peer] = {}
         self._links = count()
+        self.sent = self.received = 0
+        """The bytes of the frames so far."""
+        self.remote_stays: set[bool] = set()
+        """What remote workers have said, as to whether they will wait for the next master."""
 
     def read(self, port: Port, identity: bytes) -> list[e.Event]:
         """Take the frame that follows an identity."""
@@ -62,9 +66,11 @@ class Connections:
         if peer is None:
             return self._greet(Peer(port, identity, next(self._links)))
         try:
-            return [e.Received(peer.link, peer.read())]
+            message = peer.read()
         except m.ProtocolError as error:
             return [e.Garbled(peer.link, str(error))]
+        self.received += peer.reader.size if message else 0
+        return [e.Received(peer.link, message)]
 
     def send(self, link: int, message: m.FromMaster) -> e.Disconnected | None:
         return self._send_frames(link, self._by_link[link].writer.pack(message))
@@ -99,6 +105,7 @@ class Connections:
 
     def _send_frames(self, link: int, packed: list[frames.Frame]) -> e.Disconnected | None:
         peer = self._by_link[link]
+        self.sent += sum(map(len, packed))
         # A local worker's end is reported by the supervisor, which knows more about it.
         if not peer.send_frames(packed) and isinstance(peer.port, NetworkPort):
             return e.Disconnected(link)
@@ -117,9 +124,10 @@ class Connections:
         if not isinstance(hello, m.Hello):
             return []
         if isinstance(peer.port, NetworkPort):
-            events = [e.RemoteArriving(), e.RemoteJoined(peer.link, hello.name)]
+            events = [e.RemoteArriving(), e.RemoteJoined(peer.link, hello)]
+            self.remote_stays.add(hello.stays)
         elif (worker := self._local_worker(hello.name)) is not None:
-            events = [e.LocalJoined(peer.link, worker)]
+            events = [e.LocalJoined(peer.link, hello, worker)]
         else:
             return []
         self._by_identity[peer.port, peer.identity] = self._by_link[peer.link] = peer

@@ -34,6 +34,7 @@ from lcsud.master.shell.ports import LocalPort, NetworkPort, Port
 from lcsud.master.shell.slow_links import SlowConnections
 from lcsud.master.shell.supervisor import Supervisor
 from lcsud.protocol import sockets
+from lcsud.protocol.keys import MasterKey
 
 _TICK = 0.1
 _BURST = 64  # frames read from a socket before anything else gets a turn
@@ -55,7 +56,8 @@ class Shell:
         self.futures = CallQueue("lcsud-futures")
         """Completes them, so that a slow callback holds up no round."""
         self._settings, self._listen, self._key_file = settings, listen, key_file
-        self._core, self._inbox = Core(settings), Inbox()
+        self._old_key = MasterKey.left_in(key_file) if listen and key_file else None
+        self._core, self._inbox = Core(replace(settings, follows_another=bool(self._old_key))), Inbox()
         self._jobs = JobThreads(self._inbox.put, settings)
         self._records, self._fault_calls = CallQueue("lcsud-log"), CallQueue("lcsud-faults")
         self._queues = *self._jobs.queues, self._fault_calls, self._records
@@ -85,6 +87,11 @@ class Shell:
     @property
     def closed(self) -> bool:
         return self._inbox.closed is not None
+
+    @property
+    def bytes_moved(self) -> tuple[int, int]:
+        """Sent and received so far."""
+        return self._connections.sent, self._connections.received
 
     def close(self) -> None:
         self._inbox.close(Error("the cluster is closed", "make a new one"))
@@ -134,12 +141,17 @@ class Shell:
         )
         self._ports: list[Port] = [local]
         if self._listen is not None:
-            self.network = NetworkPort(context, self._listen)
+            self.network = NetworkPort(context, self._listen, self._old_key)
             self._ports.append(self.network)
             closing.callback(self._connections.dismiss_all, self.network)
             if self._key_file:
-                closing.enter_context(self.network.key.published(self._key_file))
+                closing.enter_context(self.network.own_key.published(self._key_file, self._is_key_needed))
         closing.callback(self._supervisor.close)
+
+    def _is_key_needed(self) -> bool:
+        """By workers that wait for the next master. Those of the last one may not have found this one yet."""
+        stays = self._connections.remote_stays
+        return True in stays or bool(self._old_key and not stays)
 
     def _loop(self) -> None:
         # A ZeroMQ descriptor only signals changes, and any use of its socket may swallow one. So the

@@ -12,7 +12,7 @@ from zmq.utils import z85
 
 from lcsud.coding.errors import ClusterError, InputError
 from lcsud.protocol import frames, sockets
-from lcsud.protocol.keys import WorkerKey
+from lcsud.protocol.keys import MasterKey
 from lcsud.protocol.sockets import Socket
 
 _LONGEST_FOLDER = 64  # a socket's whole path may have 103 bytes
@@ -71,16 +71,17 @@ class NetworkPort(Port):
 
     chunk = frames.NETWORK_CHUNK
 
-    def __init__(self, context: zmq.Context[Socket], address: str) -> None:
+    def __init__(self, context: zmq.Context[Socket], address: str, key: MasterKey | None = None) -> None:
+        """Without a key, it makes a new one."""
         host = sockets.require_tcp("listen", address)
         if not zmq.has("curve"):
             raise ClusterError("this build of ZeroMQ cannot encrypt", "install the pyzmq wheel")
         super().__init__(context, address)
-        public, secret = zmq.curve_keypair()
-        self.key = WorkerKey(public, zmq.curve_keypair()[1])
+        self.own_key = key or MasterKey.new()
+        self.key = self.own_key.for_workers
         self.gate = sockets.open_socket(context, zmq.REP, "inproc")
         self.gate.bind("inproc://zeromq.zap.01")
-        self.socket.curve_server, self.socket.curve_secretkey = True, secret
+        self.socket.curve_server, self.socket.curve_secretkey = True, self.own_key.secret
         # Without these two, ZeroMQ would let everyone in if the gate were gone.
         self.socket.zap_domain = b"lcsud"
         self.socket.setsockopt(zmq.ZAP_ENFORCE_DOMAIN, 1)

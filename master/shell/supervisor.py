@@ -9,6 +9,7 @@ import contextlib
 import os
 import secrets
 import select
+import signal
 import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -38,11 +39,14 @@ class _Child:
 
 
 class Supervisor:
-    def __init__(self, address: Callable[[], str], environment: Mapping[str, str]) -> None:
-        """`address` is asked at each start where the master listens."""
+    def __init__(
+        self, address: Callable[[], str], environment: Mapping[str, str], grace: float = 0.0
+    ) -> None:
+        """`address` is asked at each start where the master listens. The `grace` is each worker's."""
         self.poller = select.poll()
         """Has the children's descriptors. The driver may add its own."""
         self._address, self._environment = address, environment
+        self._grace = [str(grace)] if grace else []
         self._children: dict[int, _Child] = {}  # by the descriptor of their standard error
         self._to_start: list[int] = []
         self._unborn: list[ProcessEnded] = []
@@ -71,6 +75,11 @@ class Supervisor:
         for child in self._children.values():
             if child.worker == worker:
                 kill(child.pid)
+
+    def give_notice(self) -> None:
+        """To every worker that is running."""
+        for child in self._children.values():
+            kill(child.pid, signal.SIGTERM)
 
     def attend(self, ready: Iterable[int]) -> list[ProcessStarted | ProcessEnded]:
         """Call after each poll, with the descriptors that are ready."""
@@ -111,7 +120,7 @@ class Supervisor:
                 stderr, their_stderr = os.pipe()
                 theirs.callback(os.close, their_stderr)
                 ours.callback(os.close, stderr)
-                command = [*COMMAND, address, name, str(os.getpid())]
+                command = [*COMMAND, address, name, str(os.getpid()), *self._grace]
                 pid = spawn(command, self._environment, their_stdin, their_stderr)
             except (OSError, ClusterError) as error:
                 return ProcessEnded(worker, status=None, stderr=str(error))

@@ -9,8 +9,8 @@ import pytest
 from helpers import is_gone, slow
 from terminal import Terminal
 
-from lcsud.experiments.watch import changes
 from lcsud.master.core.members.status import State, Status
+from lcsud.watching.news import changes
 
 
 def test_the_demo_tells_of_everything_that_its_user_does():

@@ -12,7 +12,7 @@ from lcsud.protocol import messages as m
 
 SMALL, LARGE = np.arange(6).reshape(2, 3), np.random.default_rng(0).random((90, 70))
 SAMPLES = [
-    m.Hello("név"),
+    m.Hello("név", "node7", 4242, True, 3, (1, 3, 4)),
     m.Heartbeat(2**62),
     m.Holding(1, 2, ((0, 3), (5, 9)), 7),
     m.Results(1, 2, (0, 1, 2, 3), 9, 0.5, 0.25, 7.0, 7.5, (SMALL, LARGE, np.zeros((0, 4)), LARGE.T[::-1])),
@@ -20,6 +20,11 @@ SAMPLES = [
     m.Progress(1, 2, 0.5),
     m.HasRead(1, 2, "node7", True, 9, (SMALL, np.zeros((0, 24), np.uint8))),
     m.CannotRead(1, 2, "node7", 40, "a.npy has vanished"),
+    m.Found(1, 2, (1, 3), (0, 1, 1, 0), 2**63 - 1, (SMALL.astype(np.uint8),)),
+    m.Notice(120.0),
+    m.Tag(2, "név", (1, 3), (), (SMALL.astype(np.uint8),)),
+    m.Survey(2, 9, (SMALL.astype(np.uint8),)),
+    m.Inquire(1, "név", True),
     m.Leaving("bye"),
     m.Welcome(3, (0, 4)),
     m.Dismiss("go", 1),

@@ -260,9 +260,11 @@ class AnyFaults:
             return False
         number = rng.choice(sorted(processes))
         worker = processes[number]
-        if kind in ("notice", "garble") and (number not in simulation.workers or self.remote):
+        if kind in ("notice", "garble") and number not in simulation.workers:
             return False
-        if kind == "notice":
+        if kind == "notice" and self.remote:
+            simulation.give_grace(number)
+        elif kind == "notice":
             simulation.give_notice(number, exits=rng.random() < 0.7)
         elif kind == "garble":
             worker.lies = True
@@ -298,8 +300,11 @@ class AnyFaults:
         for _ in range(50_000):
             if simulation.step():
                 continue
-            if self.remote and set(simulation.roster) - simulation.workers.keys():
+            if leaving := [number for number, worker in simulation.workers.items() if worker.has_notice]:
+                simulation.kill(leaving[0])  # its grace has run out
+            elif self.remote and set(simulation.roster) - simulation.workers.keys():
                 simulation.arrive()
+                simulation.tick()
             elif all(ticket.done for ticket in self.tickets):
                 return
             else:
@@ -395,13 +400,109 @@ def faults_while_reading(rng):
     return faults
 
 
+class SpotDay:
+    """Remote workers trickle in, get notice and die, and so does their master. Sometimes A has changed."""
+
+    def __init__(self, rng):
+        self.rng, self.faults = rng, Counter()
+        self.simulation, self.options = setting(rng, remote=True)
+        self.field, self.shape = rng.choice([None, 65537]), (rng.randint(1, 12), rng.randint(1, 9))
+        self.A, self.source_seed = matrix(rng, self.field, *self.shape), rng.random()
+        self.away, self.rounds = [], []
+        self.place()
+
+    def run(self):
+        rng, simulation = self.rng, self.simulation
+        for _ in range(rng.randint(3, 12)):
+            self.rounds.append(submit_any_kind(rng, simulation, self.stored, self.A, self.field))
+            self.go_on()
+            kind = rng.choice(["trickle", "grace", "kill", "restart"])
+            getattr(self, kind)()
+            self.faults[kind] += 1
+        self.recover()
+        self.rounds.append(submit_any_kind(rng, simulation, self.stored, self.A, self.field))
+        self.check_rounds()
+        simulation.settle(seconds=12)
+        staying = sorted(number for number, worker in simulation.workers.items() if not worker.has_notice)
+        assert set(staying) <= set(simulation.available()) and not simulation.core.resizes.busy
+        assert all(worker.engine._shards.keys() == {self.stored.id} for worker in simulation.workers.values())
+        return self.faults
+
+    def go_on(self):
+        for _ in range(self.rng.randint(0, 40)):
+            if not self.simulation.step():
+                self.simulation.tick()
+
+    def trickle(self):
+        """Some have been away since before the last restart, and may hold an older matrix of the name."""
+        for _ in range(self.rng.randint(1, 3) if len(self.simulation.workers) < 7 else 0):
+            self.simulation.arrive(self.away.pop(0) if self.away and self.rng.random() < 0.5 else None)
+            self.go_on()
+
+    def grace(self):
+        workers = sorted(self.simulation.workers)
+        self.simulation.give_grace(*self.rng.sample(workers, self.rng.randint(0, len(workers))))
+
+    def kill(self):
+        if workers := sorted(self.simulation.workers):
+            self.away.append(self.simulation.kill(self.rng.choice(workers), noticed=self.rng.random() < 0.5))
+
+    def restart(self):
+        rng, simulation = self.rng, self.simulation
+        if rng.random() < 0.5:
+            self.recover()
+            self.check_rounds()
+        self.rounds, survivors = [], simulation.restart()
+        rng.shuffle(survivors)
+        late = survivors[: rng.choice([0, 0, 1, 2])]
+        self.away += late
+        for worker in survivors[len(late) :] + [None] * rng.randint(0, 2):
+            simulation.arrive(worker)
+        if rng.random() < 0.25:
+            self.A = matrix(rng, self.field, *self.shape)
+        simulation.settle(seconds=1.5)
+        self.recover()
+        try:
+            self.place()
+        except InputError:  # the arrangement does not suit the workers that there are now
+            self.options = {"scheme": 2, "sparse": self.options["sparse"]}
+            self.place()
+
+    def place(self):
+        source = source_of(random.Random(self.source_seed), self.A, self.options["sparse"])
+        if isinstance(source, InMemory):
+            source.is_streamed = False
+        source.has_version = self.rng.random() < 0.8
+        self.stored = self.simulation.place_named("A", source, self.field, **self.options)
+
+    def recover(self):
+        """Graces run out, and every empty seat is taken."""
+        simulation = self.simulation
+        for number in [number for number, worker in simulation.workers.items() if worker.has_notice]:
+            simulation.kill(number)
+        simulation.settle()
+        while len(simulation.workers) < max(len(simulation.roster), simulation.settings.workers):
+            simulation.arrive()
+            simulation.settle(seconds=1.5)
+
+    def check_rounds(self):
+        for ticket in self.rounds:
+            if not (ticket.done and "brings them down" in str(ticket.outcome)):
+                report = check(self.simulation, ticket, self.field, worst_bound=1e-3)
+                assert not report.rejected, "pieces of two matrices were mixed"
+
+
+def spot_day(rng):
+    return SpotDay(rng).run()
+
+
 def run_batch(batch):
     """Returns the faults by kind."""
     faults = Counter()
     for seed in range(batch * BATCH, (batch + 1) * BATCH):
         rng = random.Random(seed)
         try:
-            special = {0: losses_within_tolerance, 3: faults_while_reading}.get(seed % 6)
+            special = {0: losses_within_tolerance, 3: faults_while_reading, 6: spot_day}.get(seed % 7)
             faults += special(rng) if special else AnyFaults(rng).run()
         except BaseException as error:
             error.add_note(f"seed {seed}")

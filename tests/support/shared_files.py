@@ -15,7 +15,7 @@ SOUND, BLIND, STALE, FLIPPING, HANGING = "sound", "blind", "stale", "flipping", 
 class SharedFile(Source):
     """As the master sees it."""
 
-    is_streamed = True
+    is_streamed = has_version = True
 
     def __init__(self, array, slab_rows, name="a.npy"):
         self.array, self.shape, self.dtype, self.name = array, array.shape, array.dtype, name
@@ -27,6 +27,9 @@ class SharedFile(Source):
         """Rows, which count once for each errand."""
         self.is_gone = False
         """For the master."""
+
+    def version(self):
+        return xxh3_128_digest(self.array.tobytes()) if self.has_version else b""
 
     def slabs(self, rows):
         for top, bottom in pairwise(self.edges):

@@ -15,12 +15,18 @@ from typing import NamedTuple
 import numpy as np
 from shared_files import HANGING, SOUND, SharedFile, WorkersView
 
+from lcsud.client.choosing import Given
 from lcsud.client.preparing import make_spec
+from lcsud.client.takeover import Claimant
+from lcsud.client.trimming import Axes
+from lcsud.client.wishes import Wishes
 from lcsud.coding.errors import InputError
 from lcsud.coding.layout.arrangement import DEFAULT_ARRANGEMENT, Arrangement
 from lcsud.coding.numbers.source import InMemory, Source
 from lcsud.coding.products import FORWARD, TRANSPOSED
+from lcsud.coding.tolerance import Asked
 from lcsud.coding.tuning import Tuning
+from lcsud.inputs.labels import NO_LABELS
 from lcsud.master.core import commands as c
 from lcsud.master.core import events as e
 from lcsud.master.core import invariants
@@ -75,9 +81,13 @@ class Worker:
         self.inbox, self.outbox = deque(), deque()
         self.link = self.number = None
         self.crawled_at = 0.0
-        self.frozen = self.lies = self.is_stuck = False
+        self.frozen = self.lies = self.is_stuck = self.has_notice = self.is_dead = False
         self.lie = 1e3
         """What it adds to a float."""
+
+    def hello(self):
+        [hello] = self.up.carry(self.engine.hello(str(self.name), f"host of {self.name}", 1))
+        return hello
 
     def read(self):
         message = self.inbox.popleft()
@@ -119,12 +129,16 @@ class Simulation:
     def __init__(
         self, workers, tolerance, seed=0, timeout=1e9, cores=64, respawn=False, remote=False, tuning=EAGER
     ):
+        """A tolerance that is `Asked` grows with the cluster."""
+        growing = tolerance if isinstance(tolerance, Asked) else None
+        tolerance = growing.on(workers) if growing else tolerance
         self.rng, self._other_rng = random.Random(seed), random.Random(seed)
         self._checks_rng = random.Random(f"checks {seed}")
         self.tolerance = tolerance
         self.settings = Settings(
             workers=workers,
             tolerance=tolerance,
+            growing=growing,
             local=0 if remote else workers,
             timeout=timeout,
             respawn=respawn,
@@ -146,7 +160,7 @@ class Simulation:
         self.cpu_step = 0.001
         self.jobs = []
         self.faults, self.expelled, self.sent, self.warnings = [], [], [], []
-        self.rosters = []
+        self.rosters, self.differences = [], []
         self.files = {}
         """That workers read, by their descriptions."""
         self.meanwhile = lambda: None
@@ -182,18 +196,10 @@ class Simulation:
         """The ticket has the core's own record of the matrix, for tests to look at."""
         number = self._other_rng.getrandbits(63)
         source = A if isinstance(A, Source) else InMemory(A)
-        asked = {name: options.pop(name, None) for name in DEFAULT_ARRANGEMENT.arguments()}
-        settings = replace(
-            self.settings, balance=options.pop("balance", False), rescue=options.pop("rescue", True)
-        )
-        if isinstance(source, SharedFile):
-            self.files[source.brief.description] = source
-            options |= {
-                "brief": source.brief,
-                "begin_summing": partial(self.ask, e.Sum, number, source.brief),
-            }
-        arrangement, seed = Arrangement.asked(**asked), self._checks_rng.getrandbits(63)
-        spec = make_spec(source, field, self.roster, settings, arrangement=arrangement, seed=seed, **options)
+        (wishes, settings), brief = self._wishes(**options), self._brief_of(source)
+        reading = {"brief": brief, "begin_summing": partial(self.ask, e.Sum, number, brief)} if brief else {}
+        seed = self._checks_rng.getrandbits(63)
+        spec = make_spec(source, field, self.roster, settings, seed=seed, **reading, **wishes._asdict())
         if isinstance(source, InMemory):  # even one that the core is to take for streamed
             spec.code.encoded.finish_survey()
         ticket = self.request(e.Place, number, spec)
@@ -206,6 +212,47 @@ class Simulation:
         ticket = self.start_placing(A, field, **options)
         self.finish(ticket)
         return ticket.matrix
+
+    def place_named(self, name, A, field=None, **options):
+        """As `place` does on a new master. `differences` gets the reasons for not taking pieces over."""
+        source = A if isinstance(A, Source) else InMemory(A)
+        given = Given(source, field, NO_LABELS, Axes.whole(source.shape), self._brief_of(source))
+        claimant = Claimant(self.ask, name, given, *self._wishes(**options))
+        for left in (leftovers := claimant.inquire()):
+            described = claimant.resume(left, self.roster, self._checks_rng.getrandbits(63))
+            if not isinstance(described, str):
+                self.ask(e.TakeOver, left.matrix_id, described.spec, left.roster, left.places)
+                stored = self.core.registry.matrices[left.matrix_id]
+                break
+            self.differences.append(described)
+        else:
+            for left in leftovers:
+                self.feed(e.Discard(left.matrix_id))
+            workers, stored = len(self.roster), self.place(source, field, **options)
+            described = claimant.describe(stored.spec, workers)
+        self.ask(e.Name, stored.id, described.naming)
+        return stored
+
+    def _wishes(self, balance=False, rescue=True, **options):
+        asked = {name: options.pop(name, None) for name in DEFAULT_ARRANGEMENT.arguments()}
+        settings = replace(self.settings.at_size(len(self.roster)), balance=balance, rescue=rescue)
+        return Wishes(arrangement=Arrangement.asked(**asked), **options), settings
+
+    def _brief_of(self, source):
+        if not isinstance(source, SharedFile):
+            return None
+        self.files[source.brief.description] = source
+        return source.brief
+
+    def restart(self):
+        """The master is killed, with all that was on its way. Returns the remote workers that outlive it."""
+        workers = list(self._links.values())
+        self.workers, self._links, self.jobs, self.endings = {}, {}, [], []
+        self.core = Core(replace(self.settings, follows_another=True))
+        self.roster = tuple(range(1, self.settings.workers + 1))
+        self.sent.clear()
+        self.ask(e.StartWorkers)
+        return [worker for worker in workers if not worker.is_dead]
 
     def submit(self, stored, B, plan=None, transposed=False, kind=None):
         product = stored.spec.products[kind or (TRANSPOSED if transposed else FORWARD)]
@@ -227,7 +274,7 @@ class Simulation:
     def kill(self, number, noticed=True):
         """Otherwise the master finds out at some later step."""
         worker = self.workers.pop(number, None) or self.starting.pop(number)
-        is_local = worker.name == number
+        is_local, worker.is_dead = worker.name == number, True
         self.endings.append(
             e.ProcessEnded(number, -signal.SIGKILL, "") if is_local else e.Disconnected(worker.link)
         )
@@ -244,18 +291,26 @@ class Simulation:
         else:
             self.starting[number], worker.frozen, worker.is_stuck = worker, True, True
 
+    def give_grace(self, *numbers):
+        """SIGTERM to remote workers that work on. `kill` ends the grace."""
+        for worker in map(self.workers.get, numbers):
+            worker.has_notice = True
+            worker.outbox.append(m.Notice(60.0))
+
     def join(self, number):
         """A local process, once the core has started it."""
         while number not in self.starting:
             self.tick()
         worker = self.starting.pop(number)
-        self.feed(e.LocalJoined(self._connect(worker), number))
+        self.feed(e.LocalJoined(self._connect(worker), worker.hello(), number))
 
     def arrive(self, worker=None):
         """A remote worker: a new one, or one that was cut off."""
         worker = worker or Worker(self, f"remote {next(self._numbers)}")
+        worker.has_notice = worker.is_dead = False
         self.feed(e.RemoteArriving())
-        self.feed(e.RemoteJoined(self._connect(worker), worker.name))
+        self.feed(e.RemoteJoined(self._connect(worker), worker.hello()))
+        return worker
 
     # Letting things happen.
 
@@ -343,7 +398,7 @@ class Simulation:
         self.feed(ending)
 
     def _connect(self, worker):
-        worker.engine.reconnect()
+        worker.engine.disconnect()
         worker.inbox.clear()
         worker.outbox.clear()
         worker.link = next(self._numbers)
@@ -397,7 +452,9 @@ class Simulation:
             unread = sum(m.weight(one) for one in worker.inbox if isinstance(one, m.Piece | m.Work))
             assert unread <= 2 * self.settings.tuning.unread_bytes, "a worker that reads nothing is flooded"
         self.sent.append(Sent(self.now, worker.number, message))
-        if isinstance(message, m.Dismiss):
+        if isinstance(message, m.Dismiss) and not message.status:
+            assert worker.has_notice, "a worker without notice was let go"
+        elif isinstance(message, m.Dismiss):
             assert worker.lies, "an honest worker was expelled"
             self.expelled.append(worker.number)
         elif worker.link == link:

@@ -51,6 +51,18 @@ class Places(Scattered):
             parts += [holders] * -(-_FIRST_PARTS // segments)
         return cls(workers, parts)
 
+    def flat(self) -> tuple[int, ...]:
+        """The holders of all the parts, one after another."""
+        return tuple(rank for holders in self._parts for rank in holders)
+
+    @classmethod
+    def from_flat(cls, ranks: Sequence[int], workers: int, redundancy: Redundancy) -> "Places | None":
+        """None if they cannot be the places of so many workers."""
+        count = _kinds(workers, redundancy)[-1].stop
+        parts = [tuple(ranks[start : start + count]) for start in range(0, len(ranks), count)]
+        is_sound = parts and all(len(set(holders)) == count and max(holders) < workers for holders in parts)
+        return cls(workers, parts) if is_sound else None
+
     def handed_over(self, ranks: Mapping[int, int], workers: int, redundancy: Redundancy) -> "Places":
         """To another roster. `ranks` has the new rank for the old one of each worker that stays."""
         kinds = _kinds(workers, redundancy)

@@ -13,8 +13,8 @@ from lcsud.cluster import Cluster
 from lcsud.coding.layout.arrangement import DEFAULT_ARRANGEMENT, Arrangement
 from lcsud.coding.links import UNLIMITED, Links
 from lcsud.coding.numbers.arithmetic import Array
+from lcsud.coding.schemes import scheme_label
 from lcsud.coding.tolerance import Tolerance
-from lcsud.experiments.drawing import scheme_label
 from lcsud.experiments.trial import SHORT_TURN
 from lcsud.host.environment import cores
 from lcsud.master.core.reports import RoundReport

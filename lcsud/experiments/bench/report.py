@@ -14,11 +14,12 @@ from lcsud.experiments import drawing
 from lcsud.experiments.bench import plots
 from lcsud.experiments.bench.results import Figure, Series, by_setting, comparison, label
 from lcsud.experiments.bench.scenarios import FAULTS, HEALTHY
-from lcsud.experiments.percentiles import PERCENTILES, UNSUPPORTED, in_ms, percentile_cells, summarise
+from lcsud.experiments.percentiles import PERCENTILES, UNSUPPORTED, percentile_cells, summarise
 from lcsud.host.environment import cores
 from lcsud.host.installing import to_install_extra
 from lcsud.host.memory import in_bytes
 from lcsud.master.core.reports import RoundReport
+from lcsud.watching.units import in_ms
 
 _CONTENDERS = {
     "uncoded": "The workers hold one plain copy of A. If one is late, lcsud waits half a second, and then "

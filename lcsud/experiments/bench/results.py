@@ -6,8 +6,9 @@ from statistics import median, median_low
 from typing import Any
 
 from lcsud.experiments.bench.contenders import Details
-from lcsud.experiments.percentiles import in_ms, summarise
+from lcsud.experiments.percentiles import summarise
 from lcsud.experiments.workload import Shape
+from lcsud.watching.units import in_ms
 
 Progress = Callable[[str], None]
 """Names what is being measured now."""

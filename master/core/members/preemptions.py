@@ -37,7 +37,7 @@ class Preemptions:
         def is_back(now: float) -> bool | ClusterError:
             nonlocal has_old_process
             is_unwanted = worker in processes.away() or worker not in members.roster
-            if is_unwanted or (worker in self._waits.available() and not members[worker].is_in_doubt):
+            if is_unwanted or (worker in self._waits.filled() and not members[worker].is_in_doubt):
                 return True
             if worker not in processes.workers():
                 if not has_old_process:

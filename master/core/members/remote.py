@@ -1,51 +1,125 @@
-"""Workers that join from elsewhere: their numbers, and the roster that follows them."""
+"""Workers that join from elsewhere: their numbers, and the roster that follows them.
 
-from collections import OrderedDict
+A number in the roster is a seat. A newcomer takes an empty seat if there is one, since it alone then has to
+be filled. Any change in the seats moves pieces between all the workers.
+"""
+
 from itertools import count
 
-from lcsud.master.core.roster import Incarnation, Members
+from lcsud.master.core.events import RemoteJoined
+from lcsud.master.core.pieces.matrix import Registry
+from lcsud.master.core.roster import SILENCE, Incarnation, Members
 from lcsud.master.core.settings import Settings
+from lcsud.protocol.messages import Hello
+
+_UNNOTICED = 2 * SILENCE  # seconds for which a loss may be unknown
+_SAME_MOMENT = 0.5
 
 
 class RemoteWorkers:
-    def __init__(self, members: Members, settings: Settings) -> None:
-        """Numbers above the local ones are for remote workers. With fewer than L up, no place is given up."""
-        self.roster = members.roster
-        """What the cluster's should become."""
-        self._members, self._local, self._least = members, settings.local, settings.tolerance.threshold
-        self._tuning = settings.tuning
-        self._last: OrderedDict[str, Incarnation] = OrderedDict()  # by name
+    def __init__(self, members: Members, registry: Registry, settings: Settings) -> None:
+        """Numbers above the local ones are for remote workers."""
+        self.lobby: list[RemoteJoined] = []
+        """Newcomers that get no seat until the workers of an earlier master have had theirs back."""
+        self._members, self._registry, self._settings = members, registry, settings
+        self._local, self._tuning = settings.local, settings.tuning
+        self._seats = set(members.roster)
+        self._never_taken = {worker for worker in members.roster if worker > self._local}
+        self._inherited: set[int] = set()  # the seats that an earlier master had
         self._vacant_for: dict[int, float] = {}
+        self._added_for: list[float] = []  # the ages of the latest new seats
+        self._expects_others = settings.follows_another
+        self._gathered_for = 0.0
+
+    @property
+    def roster(self) -> tuple[int, ...]:
+        """What the cluster's should become."""
+        return tuple(sorted(self._seats))
+
+    @property
+    def is_gathering(self) -> bool:
+        """Workers of an earlier master may still be on their way back."""
+        return bool(self._never_taken) and self._gathered_for < self._tuning.gathering_seconds
 
     def connected(self) -> list[Incarnation]:
         return [member for member in self._members if member.worker > self._local]
 
-    def earlier(self, name: str) -> Incarnation | None:
+    def must_wait(self, hello: Hello) -> bool:
+        self._expects_others |= bool(hello.roster)
+        return self._expects_others and self.is_gathering and not hello.roster
+
+    def take_lobby(self) -> list[RemoteJoined]:
+        """Those who have waited long enough."""
+        if self.is_gathering:
+            return []
+        waiting, self.lobby = self.lobby, []
+        return waiting
+
+    def earlier(self, hello: Hello) -> Incarnation | None:
         """The same process on a link that it has given up, if the master has not yet."""
-        last = self._last.get(name)
-        return self._members.on_link(last.link) if last else None
+        return next((member for member in self.connected() if member.hello.name == hello.name), None)
 
-    def add(self, name: str, link: int) -> Incarnation:
-        """Under its old number, for which its pieces are still good, or else the lowest that is free."""
-        last, members = self._last.pop(name, None), self._members
-        if last and last.worker not in members:
-            worker = last.worker
+    def seat(self, hello: Hello) -> int:
+        """The number for one that joins. A silent worker that has it is to be given up."""
+        members, own = self._members, hello.worker
+        can_keep_own = own > self._local and own not in members
+        if can_keep_own and hello.roster and not self._registry.named_before:
+            self._seat_as_before({*hello.roster, own})
+        if can_keep_own and own in self._seats:
+            worker = own
+        elif absent := self._absent():
+            worker = absent[0]
         else:
-            worker = next(n for n in count(self._local + 1) if n not in members)
-        member = self._last[name] = members.add(worker, link, local=False)
-        if len(self._last) > self._tuning.remembered_workers:
-            self._last.popitem(last=False)
-        self.roster = tuple(sorted({*self.roster, worker}))
-        return member
+            worker = own if can_keep_own else next(n for n in count(self._local + 1) if n not in members)
+            self._seats.add(worker)
+            self._added_for.append(0.0)
+        self._never_taken.discard(worker)
+        return worker
 
-    def long_silent(self) -> list[Incarnation]:
-        return [member for member in self.connected() if member.silence > self._tuning.forget_seconds]
+    def tick(self, seconds: float) -> list[Incarnation]:
+        """Gives up seats, so that the rest regain their full tolerance. Returns the workers that are lost."""
+        members, forget = self._members, self._tuning.forget_seconds
+        self._gathered_for += seconds if self.lobby or self.connected() else 0.0
+        self._added_for = [age + seconds for age in self._added_for if age < _UNNOTICED]
+        self._vacant_for = {worker: self._vacant_for.get(worker, 0.0) + seconds for worker in self._vacant()}
+        lost = [member for member in self.connected() if member.silence > forget]
+        if self._can_do_with(self._seats & members.up):
+            replaced = list(filter(self._take_replacement, self._absent()))
+            self._seats -= {*replaced, *(n for n, waited in self._vacant_for.items() if waited >= forget)}
+            lost += [members[n] for n in replaced if n in members and members[n] not in lost]
+        return lost
 
-    def tick(self, seconds: float) -> None:
-        """Give up places that stay empty, so that the rest regain their full tolerance."""
-        vacant = [n for n in self.roster if n > self._local and n not in self._members]
-        self._vacant_for = {worker: self._vacant_for.get(worker, 0.0) + seconds for worker in vacant}
-        if len(self._members.up) >= self._least:
-            self.roster = tuple(
-                n for n in self.roster if self._vacant_for.get(n, 0.0) < self._tuning.forget_seconds
-            )
+    def unseat_those_with_notice(self) -> None:
+        """If the others can do without them. Empty seats go too, or the others would lack their pieces."""
+        leaving = {member.worker for member in self.connected() if member.has_notice} & self._seats
+        if leaving and self._can_do_with((self._seats & self._members.up) - leaving):
+            self._seats -= leaving.union(self._vacant())
+
+    def _seat_as_before(self, roster: set[int]) -> None:
+        """An earlier master's seats take the place of those that were merely expected."""
+        new = {worker for worker in roster if worker > self._local} - self._seats
+        self._inherited |= roster
+        self._seats = (self._seats - (self._never_taken - self._inherited)) | new
+        self._never_taken = (self._never_taken & self._seats) | new
+
+    def _take_replacement(self, worker: int) -> bool:
+        """Whether a newcomer got a new seat only because this one's loss was not known yet."""
+        absent_for = self._members[worker].silence if worker in self._members else self._vacant_for[worker]
+        for age in self._added_for:
+            if age <= absent_for + _SAME_MOMENT:
+                self._added_for.remove(age)
+                return True
+        return False
+
+    def _vacant(self) -> list[int]:
+        return sorted(n for n in self._seats if n > self._local and n not in self._members)
+
+    def _absent(self) -> list[int]:
+        """Empty seats, and then those of silent workers. A host that is gone says nothing of it."""
+        silent = [one for one in self.connected() if one.worker in self._seats - self._members.up]
+        return self._vacant() + [one.worker for one in sorted(silent, key=lambda one: -one.silence)]
+
+    def _can_do_with(self, workers: set[int]) -> bool:
+        roster, matrices = tuple(sorted(workers)), self._registry.matrices.values()
+        is_enough = len(roster) >= self._settings.tolerance.threshold
+        return is_enough and all(matrix.spec.fits_on(roster) for matrix in matrices)

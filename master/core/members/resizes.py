@@ -5,6 +5,9 @@
    is taken away again. One change at a time is in it; others queue.
 2. DRAINING. The roster and all layouts have switched at once. Rounds on the old layouts finish.
 3. CLEARING. Pieces and processes that nothing needs any more go.
+
+Remote workers come and go unasked. A change that follows them is normally finished before the next is begun,
+since one that started afresh for each of them might never end.
 """
 
 from collections import deque
@@ -23,6 +26,8 @@ from lcsud.master.core.pieces.refills import Refills
 from lcsud.master.core.roster import Incarnation, Members
 from lcsud.master.core.rounds.round import Round
 from lcsud.master.core.settings import MatrixSpec
+
+_YOUNG = 0.25  # seconds in which a change has done too little to be worth finishing
 
 
 class _Stage(Enum):
@@ -45,6 +50,7 @@ class _Resize:
     settled: set[Incarnation] = field(default_factory=set)
     """At some moment of this stage, each had nothing left to be sent or to confirm."""
     timer: FillTimer = field(default_factory=FillTimer)
+    age: float = 0.0
     starting_for: float = 0.0
     error: Exception | None = None
 
@@ -82,13 +88,28 @@ class Resizes:
         self._queue.append(_Resize(attempt, roster, awaited=local))
 
     def follow(self, roster: tuple[int, ...]) -> None:
-        """Head for this roster, and for no earlier one that was followed."""
-        preparing = self._preparing
-        if preparing and preparing.attempt.ticket is None and preparing.roster != roster:
-            self.fail("the workers have changed again")
+        """Head for this roster: now, or once the change that is under way has ended."""
+        resize = self._preparing
+        if (
+            resize
+            and resize.attempt.ticket is None
+            and resize.roster != roster
+            and self._may_turn(resize, roster)
+        ):
+            if roster == self._members.roster:
+                self.fail("the workers are as they were")
+            elif self._searches.are_over(roster):
+                resize.roster, resize.settled, resize.timer = roster, set(), FillTimer()
+                self._prepare(resize)
         is_free = not (self._preparing or self._queue or self._pause > 0)
         if is_free and roster != self._members.roster and self._searches.are_over(roster):
             self.request(None, "change of size", roster, local=set())
+
+    def uses(self, worker: int) -> bool:
+        """Whether any matrix is laid out over it: now, next, or in a round that is still running."""
+        layouts = (layout for one in self._matrices.values() for layout in (one.layout, one.next_layout))
+        is_in_old = any(worker in roster for roster in self._old_layouts())
+        return is_in_old or any(layout and worker in layout for layout in layouts)
 
     def note_placing(self, spec: MatrixSpec) -> None:
         if not (resize := self._preparing):
@@ -153,6 +174,7 @@ class Resizes:
         resize = self._preparing
         if not resize:
             return
+        resize.age += seconds
         if absent := sorted(worker for worker in resize.awaited if worker not in self._members):
             resize.starting_for += seconds
             if resize.starting_for > max(self._timeout, FIRST_START + len(resize.roster)):
@@ -177,9 +199,25 @@ class Resizes:
         for worker in sorted(resize.awaited):
             self._start(resize, worker)
             members.doubt(worker, self._rounds)
-        for matrix in matrices:
+        self._prepare(resize)
+
+    def _prepare(self, resize: _Resize) -> None:
+        for matrix in self._matrices.values():
             matrix.prepare_for(resize.roster)
         self._refills.revisit(self._matrices)
+
+    def _may_turn(self, resize: _Resize, roster: tuple[int, ...]) -> bool:
+        """To another roster. Workers with notice cannot wait for a change that does nothing for them."""
+        _, behind = self._progress(resize)
+        is_stuck = not behind or resize.timer.has_stalled
+        return (
+            resize.age < _YOUNG or is_stuck or (self._relieves(roster) and not self._relieves(resize.roster))
+        )
+
+    def _relieves(self, roster: tuple[int, ...]) -> bool:
+        """Whether it leaves out any worker that has notice, and is still at work."""
+        left_out = self._members.up.intersection(self._members.roster).difference(roster)
+        return any(self._members[worker].has_notice for worker in left_out)
 
     def _start(self, resize: _Resize, worker: int) -> None:
         if self._processes.want(worker):
@@ -192,7 +230,8 @@ class Resizes:
         if any(worker not in members for worker in resize.awaited):
             return False
         done, behind = self._progress(resize)
-        return resize.timer.is_over(len(done), len(behind)) and len(done) >= resize.needed
+        is_over = resize.timer.is_over(len(done), len(behind))
+        return is_over and len(done) >= resize.needed and not (behind and self._relieves(resize.roster))
 
     def _switch(self, resize: _Resize) -> None:
         self._members.set_roster(resize.roster)

@@ -3,16 +3,25 @@
 from dataclasses import dataclass
 from enum import StrEnum, auto
 
+from lcsud.coding import spans
 from lcsud.master.core.members.processes import Processes
+from lcsud.master.core.pieces.matrix import Registry
 from lcsud.master.core.pieces.refills import Refills
+from lcsud.master.core.reports import WorkerStatus
 from lcsud.master.core.roster import Members
+from lcsud.master.core.rounds.running import Rounds
+
+_LATE = 0.1  # seconds after a round's end by which any healthy worker's results have come
 
 
 class State(StrEnum):
     READY = auto()
     FILLING = auto()
     """It has joined, and lacks some of its pieces."""
+    LEAVING = auto()
+    """It has notice, and works on until the others can do without it."""
     JOINING = auto()
+    """Its process is starting, or it is expected from another host."""
     FROZEN = auto()
     DEAD = auto()
     AWAY = auto()
@@ -21,24 +30,71 @@ class State(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Status:
+    """The little that can be asked for many times a second."""
+
     state: State
     pid: int | None
+    """Of a local worker."""
     link: int | None
     """Another one means another incarnation."""
 
 
-def statuses(members: Members, processes: Processes, refills: Refills) -> dict[int, Status]:
-    pids, away, starting = processes.pids(), processes.away(), processes.starting()
+@dataclass(frozen=True, slots=True)
+class Statuses:
+    members: Members
+    processes: Processes
+    registry: Registry
+    refills: Refills
+    rounds: Rounds
 
-    def state(worker: int) -> State:
-        if worker in members.up:
-            matrices = [one for one in refills.in_doubt(members[worker]) if worker in one.layout]
-            return State.READY if all(worker in one.ready for one in matrices) else State.FILLING
-        if worker in members:
+    def brief(self) -> dict[int, Status]:
+        """Of the roster, and of remote workers that are on their way into it or out of it."""
+        members, pids = self.members, self.processes.pids()
+        others = {member.worker for member in members} - members.local
+        absent = dict.fromkeys(self.processes.starting(), State.JOINING)
+        absent |= dict.fromkeys(self.processes.away(), State.AWAY)
+        return {
+            worker: Status(self._state(worker), pids.get(worker), members[worker].link)
+            if worker in members
+            else Status(absent.get(worker, self._absence(worker)), pids.get(worker), None)
+            for worker in sorted(others.union(members.roster))
+        }
+
+    def full(self) -> dict[int, WorkerStatus]:
+        return {worker: self._details(worker, status) for worker, status in self.brief().items()}
+
+    def _state(self, worker: int) -> State:
+        members = self.members
+        if worker not in members.up:
             return State.FROZEN
-        return State.AWAY if worker in away else State.JOINING if worker in starting else State.DEAD
+        if members[worker].has_notice:
+            return State.LEAVING
+        matrices = [one for one in self.refills.in_doubt(members[worker]) if worker in one.layout]
+        is_ready = worker in members.roster and all(worker in one.ready for one in matrices)
+        return State.READY if is_ready else State.FILLING
 
-    return {
-        worker: Status(state(worker), pids.get(worker), members[worker].link if worker in members else None)
-        for worker in members.roster
-    }
+    def _absence(self, worker: int) -> State:
+        return State.DEAD if self.members.has_come(worker) else State.JOINING
+
+    def _details(self, worker: int, status: Status) -> WorkerStatus:
+        if worker not in self.members:
+            return WorkerStatus(status.state.value, None, status.pid, bytes=0, filled=0.0, late=False)
+        member, held, wanted, lacking = self.members[worker], 0, 0, 0
+        for matrix in self.registry.matrices.values():
+            code, holdings = matrix.code, matrix.holdings.get(worker)
+            pieces = (
+                matrix.layout.target(worker, code.ruler) if worker in matrix.layout else matrix.wanted(worker)
+            )
+            missing = spans.subtract(pieces, holdings.confirmed) if holdings else pieces
+            held += holdings.elements * code.stored_bytes if holdings else 0
+            wanted += sum(map(code.elements, pieces)) * code.stored_bytes
+            lacking += sum(map(code.elements, missing)) * code.stored_bytes
+        was_rescued = any(worker in history.punctuality.late for history in self.rounds.histories.values())
+        return WorkerStatus(
+            state=status.state.value,
+            host=member.hello.host,
+            pid=status.pid or member.hello.pid,
+            bytes=held,
+            filled=1 - lacking / wanted if wanted else 1.0,
+            late=was_rescued or self.members.now > member.missed_at + _LATE,
+        )

@@ -25,6 +25,10 @@ class Holdings:
     unfinished: Spans = ()
     """Runs of columns of which it has been sent only the first `rows_sent` rows."""
     rows_sent: int = 0
+    survey: int = 0
+    """The digest of the survey that it keeps, if any."""
+    tag: m.Tag | None = None
+    """That it was last sent."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +51,8 @@ class PlacedMatrix:
     def __init__(self, matrix_id: int, spec: MatrixSpec, roster: tuple[int, ...]) -> None:
         self.id, self.spec, self.code = matrix_id, spec, spec.code
         self.layout = spec.layout(roster)
+        self.redundancy = spec.redundancy_on(len(self.layout.roster))
+        """That it should have. The layout has less if it has too few workers."""
         self.next_layout: Layout | None = None
         """Is being filled, during a change of size. Rounds do not use it yet."""
         self.holdings: dict[int, Holdings] = {}
@@ -95,7 +101,7 @@ class PlacedMatrix:
         held = spans.union(report.spans)
         if spans.subtract(held, ((0, self.code.length),)):
             raise m.ProtocolError("it claims pieces outside its shard")
-        holding = self.holdings.setdefault(worker, Holdings(sent=held, confirmed=held))
+        holding = self.holdings.setdefault(worker, Holdings(sent=held, confirmed=held, survey=report.survey))
         holding.confirmed, holding.elements = held, report.elements
         if worker in self.layout and self._holds(worker, self._target(self.layout, worker)):
             self.ready.add(worker)
@@ -151,6 +157,10 @@ class PlacedMatrix:
 
     # Changes of size.
 
+    def carry_on_from(self, roster: tuple[int, ...], history: tuple[int, ...]) -> None:
+        """An earlier master's layout. This comes before any worker has said what it holds."""
+        self.layout = self.layout.after(self.spec.layout(roster).with_history(history))
+
     def prepare_for(self, roster: tuple[int, ...] | None) -> None:
         """None gives the change up."""
         self.next_layout = self.spec.layout(roster).after(self.layout) if roster else None
@@ -159,6 +169,7 @@ class PlacedMatrix:
     def switch_layout(self) -> None:
         if self.next_layout and self.next_layout.roster != self.layout.roster:
             self.layout = self.next_layout
+            self.redundancy = self.spec.redundancy_on(len(self.layout.roster))
             self.ready = {n for n in self.layout.roster if self._holds(n, self._target(self.layout, n))}
         self.next_layout = None
 
@@ -201,6 +212,8 @@ class Registry:
         self.matrices: dict[int, PlacedMatrix] = {}
         """By id, released ones included."""
         self._released: set[int] = set()
+        self.named_before: set[int] = set()
+        """The ids of all that have had names. Messages about one may still come, so none is used again."""
 
     def usable(self, matrix_id: int) -> PlacedMatrix | None:
         return None if matrix_id in self._released else self.matrices.get(matrix_id)

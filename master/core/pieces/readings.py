@@ -59,12 +59,12 @@ class Reading:
         """The rows that workers are still to examine."""
         self._members, self._numbers, self._commands = members, numbers, commands
         present = {worker: rows for worker, rows in reads.items() if worker in members.up} or reads
-        self._duties = duties.plan(brief.slab_edges, present)
+        self._duties = duties.plan(brief.slab_edges, present) if self._left else {}
         """That have not been given to their workers yet."""
         self._first_readers = {members[worker] for worker in present if worker in members}
         self._witnesses = min(_WITNESSES, len(reads))
-        self._is_gathering = True
-        """The first answers are still waited for."""
+        self._is_gathering = bool(self._left)
+        """The first answers are still waited for. A matrix that is taken over has been examined already."""
         self._timer, self._first_took = FillTimer(), 0.0
         self._said: set[str] = set()
 

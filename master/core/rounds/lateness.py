@@ -34,7 +34,6 @@ from lcsud.master.core.attempts import OVERDUE
 from lcsud.master.core.pieces.matrix import PlacedMatrix
 from lcsud.master.core.roster import Members
 from lcsud.master.core.rounds.schedule import TaskList
-from lcsud.master.core.settings import MatrixSpec
 from lcsud.protocol import messages as m
 
 _SPARE_GRACE, _STAND_IN_GRACE = 1.25, 1.5
@@ -79,9 +78,9 @@ class Lateness:
     """Of one round. By itself it covers for nobody, and only rescues."""
 
     def __init__(
-        self, spec: MatrixSpec, plan: RoundPlan, past: Punctuality, members: Members, now: float
+        self, matrix: PlacedMatrix, plan: RoundPlan, past: Punctuality, members: Members, now: float
     ) -> None:
-        self.cancels = spec.cancel_spare
+        self.cancels = matrix.spec.cancel_spare
         """If not, the round waits for every task."""
         self.answered: set[int] = set()
         self.rescued = self.passed_over = _NOBODY
@@ -89,7 +88,7 @@ class Lateness:
         self.is_holding = False
         self.due = inf
         """When `alarm` should be called."""
-        self._may_rescue, self._stragglers = spec.rescue, spec.redundancy.stragglers
+        self._may_rescue, self._stragglers = matrix.spec.rescue, matrix.redundancy.stragglers
         self._plan, self._past, self._members, self._began_at = plan, past, members, now
         self._doubted = past.unheard.get(plan, _NOBODY) | past.late
         self._watched: set[int] = set()  # those that the next round will doubt, unless they answer
@@ -261,8 +260,8 @@ def _share_cores(members: Members) -> bool:
 
 
 def lateness_for(
-    spec: MatrixSpec, plan: RoundPlan, past: Punctuality, members: Members, now: float
+    matrix: PlacedMatrix, plan: RoundPlan, past: Punctuality, members: Members, now: float
 ) -> Lateness:
-    can_cover = spec.cancel_spare and (plan.has_spare_tasks or spec.redundancy.stragglers)
+    can_cover = matrix.spec.cancel_spare and (plan.has_spare_tasks or matrix.redundancy.stragglers)
     kind = Lateness if not can_cover else _SpareWork if plan.has_spare_tasks else _StandIns
-    return kind(spec, plan, past, members, now)
+    return kind(matrix, plan, past, members, now)

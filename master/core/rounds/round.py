@@ -62,7 +62,7 @@ class Round:
         """Each worker's QUEUED tasks, in the form in which they will be sent."""
         self.operands = Operands(number, self.plan, request.B, settings.tuning.small_job)
         self.decoder = Decoder(number, self.plan, request, self.operands, settings.tuning.small_job)
-        self.lateness = lateness_for(matrix.spec, self.plan, history.punctuality, members, now)
+        self.lateness = lateness_for(matrix, self.plan, history.punctuality, members, now)
         self.tally = Tally(now, groups=self.groups)
         self._members, self._commands = members, commands
         self._open = 0  # groups

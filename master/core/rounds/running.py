@@ -78,6 +78,7 @@ class Rounds:
         self._advance(round)
 
     def accept(self, member: Incarnation, message: m.Results, now: float) -> None:
+        member.missed_at = inf
         if round := self.running.get(message.round):
             if round.accept(member, message, now):
                 self._advance(round)
@@ -279,6 +280,9 @@ class Rounds:
         tally.rescued, tally.decoding = lateness.rescued, checked.multiplications
         tally.error_bound, tally.tolerance = checked.error_bound, checked.tolerance
         tally.check_seconds = checked.check_seconds
+        for member, tasks in round.tasks.items():
+            if member.worker not in lateness.answered and tasks:
+                member.missed_at = min(member.missed_at, self._members.now)
         if lateness.known_late or lateness.passed_over:  # they may have tasks in dissolved groups
             round.cancel()
         self._end(round, RoundResult(checked.product, tally))

@@ -10,7 +10,6 @@ from small_cluster import A, B, multiply, placed, report_of
 
 import lcsud
 from lcsud.coding.tolerance import Tolerance
-from lcsud.coding.tuning import Tuning
 from lcsud.master.core import events as e
 from lcsud.protocol import messages as m
 
@@ -141,7 +140,7 @@ def test_the_roster_follows_remote_workers():
     simulation, stored = placed(remote=True)
     for _ in range(2):
         simulation.arrive()
-    simulation.settle()
+    simulation.settle(seconds=1)
     assert simulation.available() == list(range(1, 9))
     simulation.kill(3)
     simulation.workers[5].frozen = True
@@ -230,16 +229,6 @@ def test_a_newcomer_makes_the_master_try_the_other_links():
     simulation, _ = placed(remote=True)
     simulation.feed(e.RemoteArriving())
     assert len(simulation.messages(m.Ping)) == 6
-
-
-def test_only_so_many_remote_workers_are_remembered():
-    simulation, _ = placed(remote=True, tuning=Tuning(remembered_workers=6))
-    simulation.kill(1)
-    for _ in range(8):
-        simulation.arrive()
-        simulation.kill(1)
-    simulation.arrive(simulation.kill(6))
-    assert 1 in simulation.workers and 6 not in simulation.workers
 
 
 def test_a_slow_newcomer_does_not_keep_a_quick_one_out():
