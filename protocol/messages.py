@@ -75,7 +75,8 @@ class Holding:
     spans: Spans
     elements: int
     survey: int = 0
-    """The digest of the Survey that it keeps with them, if any."""
+    shares: tuple[int, ...] = ()
+    """The digest of the survey of which it keeps any Share, and their numbers."""
 
 
 @dataclass(slots=True)
@@ -143,9 +144,10 @@ class Found:
     roster: tuple[int, ...] = ()
     places: tuple[int, ...] = ()
     survey: int = 0
-    """As in Holding."""
+    shares: tuple[int, ...] = ()
+    """These two are as in Holding, but there are no shares unless they were asked for."""
     arrays: Arrays = ()
-    """The Tag's, and then the Survey's if that was asked for."""
+    """The Tag's, and then that of each Share."""
 
 
 @dataclass(slots=True)
@@ -262,13 +264,15 @@ class Tag:
 
 
 @dataclass(slots=True)
-class Survey:
-    """What was learnt by reading a named matrix, to be kept for the next master. It follows a Tag."""
+class Share:
+    """A coded part of what was learnt by reading a named matrix, for the next master. It follows a Tag."""
 
     matrix_id: int
-    digest: int
+    survey: int
+    """The digest of the whole. Shares of any other are dropped."""
+    number: int
     arrays: Arrays
-    """As in Tag."""
+    """There is one."""
 
 
 @dataclass(slots=True)
@@ -277,7 +281,7 @@ class Inquire:
 
     number: int
     name: str
-    wants_survey: bool
+    wants_shares: bool
 
 
 @dataclass(slots=True)
@@ -318,7 +322,7 @@ class Cancel:
 
 
 OfReading = Progress | HasRead | CannotRead
-OfNames = Tag | Survey | Inquire
+OfNames = Tag | Share | Inquire
 OfPieces = Define | Piece | Read | Adopt | Keep | Release
 FromWorker = Hello | Heartbeat | Holding | Results | Timing | OfReading | Found | Notice | Leaving
 FromMaster = Welcome | Dismiss | Ping | OfPieces | OfNames | Work | Proceed | Cancel

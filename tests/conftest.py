@@ -5,6 +5,7 @@ import psutil
 import pytest
 from helpers import until
 from hypothesis import settings
+from joined import joining
 
 import lcsud
 from lcsud.coding.numbers.arithmetic import kernel
@@ -56,6 +57,14 @@ def either_kernel(request, use_kernel):
     if request.param == "compiled" and not kernel.available():
         pytest.skip("the kernel was not built")
     use_kernel("numpy" if request.param == "numpy" else "")
+
+
+@pytest.fixture
+def join(tmp_path, monkeypatch):
+    """Starts a worker by hand, in a folder of the test's own."""
+    monkeypatch.chdir(tmp_path)
+    with joining() as start:
+        yield start
 
 
 @pytest.fixture(scope="module")

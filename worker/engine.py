@@ -117,8 +117,8 @@ class Engine:
                 self._shard(matrix_id)
                 if (replaced := self._names.take_tag(message)) is not None:
                     self._release(replaced)
-            case m.Survey():
-                self._names.take_survey(message)
+            case m.Share():
+                self._names.take_share(message)
             case m.Inquire():
                 self.outbox.append(self._names.answer(message))
             case m.Welcome(number, matrix_ids):
@@ -229,8 +229,8 @@ class Engine:
 
     def _report(self, matrix_id: int) -> None:
         shard = self._shards[matrix_id]
-        elements, survey = sum(map(shard.elements, shard.held)), self._names.survey_of(matrix_id)
-        self.outbox.append(m.Holding(self._acknowledge(), matrix_id, shard.held, elements, survey))
+        elements, (survey, shares) = sum(map(shard.elements, shard.held)), self._names.shares_of(matrix_id)
+        self.outbox.append(m.Holding(self._acknowledge(), matrix_id, shard.held, elements, survey, shares))
 
     def _acknowledge(self) -> int:
         self._acknowledged = self.seen

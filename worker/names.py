@@ -1,7 +1,7 @@
 """The matrices that have names. Their pieces outlive a master, so that the next one can claim them."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from lcsud.protocol import messages as m
 
@@ -9,7 +9,8 @@ from lcsud.protocol import messages as m
 @dataclass(slots=True)
 class _Named:
     tag: m.Tag
-    survey: m.Survey | None = None
+    survey: int = 0
+    shares: dict[int, m.Arrays] = field(default_factory=dict)
     unclaimed_for: float | None = None
     """Seconds spent with masters that have not placed it. It is None while one has."""
 
@@ -25,34 +26,37 @@ class Names:
         """As in Hello. That of the latest Tag."""
         return next((named.tag.roster for named in reversed(self._by_id.values())), ())
 
-    def survey_of(self, matrix_id: int) -> int:
+    def shares_of(self, matrix_id: int) -> tuple[int, tuple[int, ...]]:
         """As in Holding."""
         named = self._by_id.get(matrix_id)
-        return named.survey.digest if named and named.survey else 0
+        return (named.survey, tuple(named.shares)) if named else (0, ())
 
     def take_tag(self, tag: m.Tag) -> int | None:
         """Returns the id of any other matrix that had the name, if no master wants it either."""
         own, other = self._by_id.pop(tag.matrix_id, None), self._named(tag.name)
-        self._by_id[tag.matrix_id] = _Named(tag, own.survey if own else None)
+        self._by_id[tag.matrix_id] = _Named(tag, own.survey, own.shares) if own else _Named(tag)
         if not other:
             return None
         del self._by_id[other.tag.matrix_id]
         return None if other.unclaimed_for is None else other.tag.matrix_id
 
-    def take_survey(self, survey: m.Survey) -> None:
-        if survey.matrix_id not in self._by_id:
+    def take_share(self, share: m.Share) -> None:
+        if not (named := self._by_id.get(share.matrix_id)):
             raise m.ProtocolError("the master sent the survey of a matrix that it never named")
-        self._by_id[survey.matrix_id].survey = survey
+        if named.survey != share.survey:
+            named.survey, named.shares = share.survey, {}
+        named.shares[share.number] = share.arrays
 
     def answer(self, inquiry: m.Inquire) -> m.Found:
         if not (named := self._named(inquiry.name)):
             return m.Found(inquiry.number)
         if named.unclaimed_for is not None:  # it is about to be claimed
             named.unclaimed_for = 0.0
-        tag, digest = named.tag, self.survey_of(named.tag.matrix_id)
-        survey = named.survey.arrays if named.survey and inquiry.wants_survey else ()
-        arrays = tag.arrays + survey
-        return m.Found(inquiry.number, tag.matrix_id, tag.roster, tag.places, digest, arrays)
+        tag, shares = named.tag, named.shares if inquiry.wants_shares else {}
+        arrays = sum(shares.values(), tag.arrays)
+        return m.Found(
+            inquiry.number, tag.matrix_id, tag.roster, tag.places, named.survey, tuple(shares), arrays
+        )
 
     def claim(self, matrix_id: int) -> None:
         if named := self._by_id.get(matrix_id):

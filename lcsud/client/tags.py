@@ -35,11 +35,12 @@ class Tag(NamedTuple):
     placement: str | None
     recipe: Recipe
     survey: int
-    """Its digest, or 0 if there is none."""
+    survey_bytes: int
+    """Its digest and its length. Both are 0 if there is none."""
 
     def packed(self) -> Array:
         body = msgpack.packb(self, unicode_errors="surrogateescape")
-        return _row(xxh3_64_digest(body) + body)
+        return np.frombuffer(xxh3_64_digest(body) + body, np.uint8)[None]
 
     @classmethod
     def unpacked(cls, row: Array) -> "Tag | None":
@@ -70,15 +71,15 @@ def kind_of(source: Source) -> str:
     return f"{'sparse ' * isinstance(source, SparseSource)}{rows}×{columns} {source.dtype.name}"
 
 
-def packed_survey(surveying: Surveying) -> Array:
+def packed_survey(surveying: Surveying) -> bytes:
     """Of all of A. The arrays' shapes are left out, as they follow from the code."""
     marks = (surveying.marks[top] for top in sorted(surveying.marks))
-    return _row(b"".join([*(array.tobytes() for array in _arrays(surveying)), *marks]))
+    return b"".join([*(array.tobytes() for array in _arrays(surveying)), *marks])
 
 
-def restore_survey(surveying: Surveying, row: Array, fingerprint: Fingerprint) -> None:
+def restore_survey(surveying: Surveying, survey: bytes, fingerprint: Fingerprint) -> None:
     """Into one that has seen no slab yet."""
-    data, arrays = row.ravel(), []
+    data, arrays = np.frombuffer(survey, np.uint8), []
     for blank in _arrays(surveying):
         own, data = np.split(data, [blank.nbytes])
         arrays.append(np.frombuffer(own.tobytes(), blank.dtype).reshape(blank.shape))
@@ -87,14 +88,10 @@ def restore_survey(surveying: Surveying, row: Array, fingerprint: Fingerprint) -
         surveying.marks[top], surveying.digests[top] = mark, mark[:DIGEST_BYTES]
 
 
-def digest_of(survey: Array) -> int:
+def digest_of(survey: bytes) -> int:
     """It is never 0."""
-    return xxh3_64_intdigest(survey.ravel().data) >> 1 or 1
+    return xxh3_64_intdigest(survey) >> 1 or 1
 
 
 def _arrays(surveying: Surveying) -> tuple[Any, ...]:
     return surveying.arrays(spans.union([(0, surveying.source.shape[0])]))
-
-
-def _row(data: bytes) -> Array:
-    return np.frombuffer(data, np.uint8)[None]

@@ -14,6 +14,7 @@ from lcsud.client.fingerprints import Fingerprint
 from lcsud.client.preparing import Choices, remake_spec
 from lcsud.client.tags import Tag, digest_of, kind_of, packed_survey, restore_survey
 from lcsud.client.wishes import Wishes
+from lcsud.coding.codes.shares import from_shares, into_shares
 from lcsud.coding.layout.placements import BY_NAME
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.recipes import Recipe
@@ -30,8 +31,6 @@ class Left(NamedTuple):
     roster: tuple[int, ...]
     places: tuple[int, ...]
     """These two are the layout that most of them were last told of."""
-    keepers: list[int]
-    """Of its survey."""
 
 
 class Described(NamedTuple):
@@ -64,8 +63,7 @@ class Claimant:
         for own in sorted(alike.values(), key=len, reverse=True):
             if tag := Tag.unpacked(own[0].arrays[0]):
                 [((roster, places), _)] = Counter((one.roster, one.places) for one in own).most_common(1)
-                keepers = [worker for worker, found in answers.items() if found.survey == tag.survey]
-                left.append(Left(own[0].matrix_id, tag, roster, places, keepers))
+                left.append(Left(own[0].matrix_id, tag, roster, places))
         return left
 
     def resume(self, left: Left, roster: tuple[int, ...], seed: int | None = None) -> Described | str:
@@ -74,7 +72,7 @@ class Claimant:
         if difference := self._plain_difference(tag):
             return difference
         given = self._given.in_slabs(tag.fingerprint.edges, self._settings.tuning)
-        survey = self._fetch_survey(left) if self._is_same_version(tag) and tag.recipe.draws_alike() else None
+        survey = self._fetch_survey(tag) if self._is_same_version(tag) and tag.recipe.draws_alike() else None
         spec = remake_spec(
             given.source,
             tag.recipe.made_encoding(),
@@ -89,7 +87,7 @@ class Claimant:
         surveying = spec.code.encoded.surveying
         if survey is not None:
             restore_survey(surveying, survey, tag.fingerprint)
-            return Described(spec, tag, Naming(self._name, tag.packed(), survey, tag.survey))
+            return self._described(spec, tag, survey)
         if given.source.is_streamed and (difference := tag.fingerprint.difference_in_surveying(surveying)):
             return difference
         return self.describe(spec, tag.choices.workers)
@@ -124,8 +122,9 @@ class Claimant:
             placement=spec.arrangement.names()["placement"],
             recipe=_without_seed(spec.recipe) if survey is None else spec.recipe,
             survey=0 if survey is None else digest_of(survey),
+            survey_bytes=len(survey or b""),
         )
-        return Described(spec, tag, Naming(self._name, tag.packed(), survey, tag.survey))
+        return self._described(spec, tag, survey)
 
     def _plain_difference(self, tag: Tag) -> str | None:
         """Any that shows without reading a file."""
@@ -137,13 +136,19 @@ class Claimant:
     def _is_same_version(self, tag: Tag) -> bool:
         return b"" != self._version == tag.version
 
-    def _fetch_survey(self, left: Left) -> Array | None:
-        for worker in left.keepers:
-            found = self._ask(events.Inquire, self._name, worker).get(worker)
-            if found and len(found.arrays) == 2 and digest_of(found.arrays[1]) == left.tag.survey:
-                survey: Array = found.arrays[1]
-                return survey
-        return None
+    def _fetch_survey(self, tag: Tag) -> bytes | None:
+        """None if too few of its shares are left."""
+        shares: dict[int, Array] = {}
+        for found in self._ask(events.Inquire, self._name, True).values():
+            if found.survey == tag.survey:
+                shares |= zip(found.shares, found.arrays[1:], strict=False)
+        survey = from_shares(shares, tag.survey_bytes)
+        return survey if survey and digest_of(survey) == tag.survey else None
+
+    def _described(self, spec: MatrixSpec, tag: Tag, survey: bytes | None) -> Described:
+        return Described(
+            spec, tag, Naming(self._name, tag.packed(), tag.survey, into_shares(survey) if survey else ())
+        )
 
 
 def _without_seed(recipe: Recipe) -> Recipe:

@@ -18,6 +18,7 @@ TOPIC = "lcsud"
 
 _STIR = 0.05  # seconds; Dask looks for idleness four times a second
 _LAST_WORDS = 2.0  # seconds that a worker may take to end, after its grace
+_WHILE_CLOSING = 3.0  # seconds of grace if Dask's worker is closing already. Its nanny kills it after four
 
 
 class _SentAsSource:
@@ -135,9 +136,13 @@ class Launcher(_SentAsSource, WorkerPlugin):  # type: ignore[misc]
         except Exception as error:
             report(f"cannot start lcsud ({error!r}); install the same lcsud on every Dask worker")
 
-    def teardown(self, worker: Any) -> None:
+    async def teardown(self, worker: Any) -> None:
+        """A cluster's `scale` closes a worker without retiring it first."""
         worker.handlers.pop(self.name, None)
         if self._companion:
+            if worker.status.name == "closing":
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(self._give_notice(), _WHILE_CLOSING)
             self._companion.stop()
 
     async def _give_notice(self) -> None:

@@ -60,8 +60,7 @@ class Inquire(Request):
     """Finishes with what workers have Found under this name, from earlier masters. It is by worker."""
 
     name: str
-    survey_from: int | None = None
-    """If given, only this worker is asked, and for the survey too."""
+    wants_shares: bool = False
 
 
 @record

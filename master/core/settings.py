@@ -80,13 +80,13 @@ class Brief:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Naming:
-    """What the workers keep of a named matrix for the next master. The arrays are rows of bytes."""
+    """What the workers keep of a named matrix for the next master."""
 
     name: str
     tag: Array
-    survey: Array | None = None
-    digest: int = 0
-    """Of the survey."""
+    survey: int = 0
+    shares: Sequence[Array] = ()
+    """The survey's digest and its coded shares, if it is worth keeping."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import psutil
@@ -58,6 +59,7 @@ def state_of(scheduler):
         set(scheduler.worker_plugins),
         target,
         scheduler.handlers["adaptive_target"],
+        scheduler.remove_worker,
     )
 
 
@@ -219,6 +221,46 @@ def test_workers_that_cannot_reach_the_master_say_what_they_tried(light, monkeyp
             lcsud.ClusterError, match=rf"cannot reach the master at {address} .*loopback.*listen="
         ):
             lcsud.Cluster.on_dask(light)
+
+
+@pytest.mark.parametrize(("how", "pause"), [("scale", 0), ("retire", 5)])
+def test_workers_that_dask_retires_hand_their_work_over_first(client, how, pause):
+    """In retiring, that may take longer than the four seconds that a nanny gives."""
+
+    class Slow:
+        shape, dtype, pause = A.shape, A.dtype, 0
+
+        def __getitem__(self, rows):
+            time.sleep(self.pause)
+            return A[rows]
+
+    with lcsud.Cluster.on_dask(client) as cluster, ThreadPoolExecutor(1) as pool:
+        stored = cluster.place(source := Slow(), field=PRIME)
+        source.pause = pause
+        if how == "scale":
+            pool.submit(client.cluster.scale, 2)
+        else:
+            pool.submit(client.retire_workers, list(client.nthreads())[:3])
+        while len(cluster.faults) < 3:
+            assert_equal(stored @ B, EXPECTED)
+            assert stored.last_round.moved == 0
+        assert all("could do without it" in fault.detail for fault in cluster.faults)
+        until(lambda: len(client.nthreads()) == cluster.workers == 2)
+        assert_equal(stored @ B, EXPECTED)
+
+
+def test_a_cluster_that_starts_with_one_worker_gains_its_tolerance_as_dask_grows():
+    with (
+        dask_cluster(1, processes=False, protocol="tcp://") as client,
+        lcsud.Cluster.on_dask(client) as cluster,
+    ):
+        early = cluster.place(A, field=PRIME)
+        assert (cluster.threshold, cluster.stragglers, early.losses_tolerated) == (1, 0, 0)
+        client.cluster.scale(4)
+        cluster.wait_for_workers(4, timeout=60)
+        assert (cluster.threshold, cluster.stragglers, cluster.preemptions) == (2, 1, 1)
+        assert early.losses_tolerated == cluster.place(A, field=PRIME).losses_tolerated == 2
+        assert_equal(early @ B, EXPECTED)
 
 
 def test_something_that_is_no_client_is_refused():

@@ -9,7 +9,7 @@ import re
 import pytest
 
 import lcsud
-from lcsud.master.core.reports import Arrival, Fault, GroupReport
+from lcsud.master.core.reports import Arrival, ClusterStatus, Fault, GroupReport, WorkerStatus
 from lcsud.stored import Gram
 
 PYLOPS_ASKS_FOR = {"dims", "dimsd", "explicit", "forceflat", "clinear"}
@@ -40,7 +40,9 @@ def test_the_help_names_every_option(function):
     assert [name for name in options if f"`{name}" not in function.__doc__] == []
 
 
-@pytest.mark.parametrize("record", [lcsud.RoundReport, GroupReport, Arrival, Fault])
+@pytest.mark.parametrize(
+    "record", [lcsud.RoundReport, GroupReport, Arrival, Fault, ClusterStatus, WorkerStatus]
+)
 def test_the_help_of_a_record_explains_each_field(record):
     explained = re.findall(r"^(\w+)  +\S", inspect.getdoc(record), re.MULTILINE)
     assert explained == [field.name for field in dataclasses.fields(record)]

@@ -239,7 +239,7 @@ class Simulation:
         return Wishes(arrangement=Arrangement.asked(**asked), **options), settings
 
     def _brief_of(self, source):
-        if not isinstance(source, SharedFile):
+        if not (isinstance(source, SharedFile) and source.brief):
             return None
         self.files[source.brief.description] = source
         return source.brief

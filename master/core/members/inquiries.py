@@ -53,11 +53,11 @@ class Inquiries:
             return
         for number, inquiry in list(self.waiting.items()):
             request, answers = inquiry.request, inquiry.answers
-            asked = [members[n] for n in sorted(members.up) if request.survey_from in (None, n)]
+            asked = [members[worker] for worker in sorted(members.up)]
             for member in asked:
                 if member not in answers:
                     answers[member] = None
-                    members.send(member, m.Inquire(number, request.name, request.survey_from is not None))
+                    members.send(member, m.Inquire(number, request.name, request.wants_shares))
             behind = sum(answers[member] is None for member in asked)
             is_overdue = inquiry.asked_for > self._settings.function_seconds
             if inquiry.timer.is_over(len(asked) - behind, behind) or is_overdue:
@@ -70,8 +70,8 @@ class Inquiries:
     def tick(self, seconds: float) -> None:
         members = self._members
         for number, inquiry in list(self.waiting.items()):
-            if inquiry.answers:
-                inquiry.timer.age(seconds, master_is_behind=False)
+            if inquiry.answers:  # shares take as long as the master's link does, and are worth the wait
+                inquiry.timer.age(seconds, master_is_behind=inquiry.request.wants_shares)
                 inquiry.asked_for += seconds
             present = len(members.up) + len(self._remote.lobby)
             if reason := inquiry.attempt.reason_to_give_up(seconds, 1, present, members.roster):

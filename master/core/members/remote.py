@@ -91,8 +91,10 @@ class RemoteWorkers:
 
     def unseat_those_with_notice(self) -> None:
         """If the others can do without them. Empty seats go too, or the others would lack their pieces."""
-        leaving = {member.worker for member in self.connected() if member.has_notice} & self._seats
-        if leaving and self._can_do_with((self._seats & self._members.up) - leaving):
+        leaving = {member.worker for member in self.connected() if member.has_notice}
+        if not self._can_do_with((self._seats & self._members.up) - leaving):
+            self._seats |= leaving.intersection(self._members.roster)  # more may have got notice since
+        elif leaving & self._seats:
             self._seats -= leaving.union(self._vacant())
 
     def _seat_as_before(self, roster: set[int]) -> None:

@@ -26,7 +26,8 @@ class Holdings:
     """Runs of columns of which it has been sent only the first `rows_sent` rows."""
     rows_sent: int = 0
     survey: int = 0
-    """The digest of the survey that it keeps, if any."""
+    shares: tuple[int, ...] = ()
+    """These two are as in `Holding`."""
     tag: m.Tag | None = None
     """That it was last sent."""
 
@@ -101,7 +102,9 @@ class PlacedMatrix:
         held = spans.union(report.spans)
         if spans.subtract(held, ((0, self.code.length),)):
             raise m.ProtocolError("it claims pieces outside its shard")
-        holding = self.holdings.setdefault(worker, Holdings(sent=held, confirmed=held, survey=report.survey))
+        holding = self.holdings.setdefault(
+            worker, Holdings(sent=held, confirmed=held, survey=report.survey, shares=report.shares)
+        )
         holding.confirmed, holding.elements = held, report.elements
         if worker in self.layout and self._holds(worker, self._target(self.layout, worker)):
             self.ready.add(worker)

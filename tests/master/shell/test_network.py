@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import os
 import signal
 import socket
 import stat
@@ -40,23 +39,6 @@ EXPECTED = exact(A, B, PRIME)
 LOOPBACK = "tcp://127.0.0.1:*"
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcsud.SlackWarning")
-
-
-@pytest.fixture
-def join(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    with contextlib.ExitStack() as stack:
-
-        def join(address, *options, **environment):
-            command = [*LCSUD, "worker", "--connect", address, "--threads", "1", "--patience", "20", *options]
-            process = subprocess.Popen(
-                command, stderr=subprocess.PIPE, text=True, env=os.environ | environment
-            )
-            stack.enter_context(process)
-            stack.callback(process.kill)
-            return process
-
-        yield join
 
 
 @contextlib.contextmanager
