@@ -192,6 +192,14 @@ def test_the_genotypes_are_told_apart_while_workers_die():
 
 
 @pytest.mark.slow
+def test_the_long_solve_goes_on_after_its_master_is_killed():
+    said = python(ROOT / "examples" / "long_solve.py")
+    (first_step, first_sent), (step, sent) = re.findall(r"from step (\d+), with ([\d.]+) MB", said)
+    assert int(first_step) == 0 < int(step) and float(sent) < float(first_sent) / 10
+    assert "NumPy agrees: True" in said
+
+
+@pytest.mark.slow
 def test_the_walks_are_counted_exactly():
     counted, closed_form = re.findall(r"\d+", python(ROOT / "examples" / "count_walks.py"))
     assert counted == closed_form != "0"

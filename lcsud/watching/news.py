@@ -67,8 +67,8 @@ def changes(old: Status | None, new: Status | None) -> Iterator[str]:
         yield "is frozen"
     if was_frozen and new.state not in (State.FROZEN, State.DEAD):
         yield "is running again"
-    if new.state is State.READY and (old.state is State.FILLING or new.link != old.link):
-        yield "is refilled, and back at work" if new.pid else "has its pieces, and is at work"
+    if new.state is State.READY and (old.state is State.FILLING or (new.pid and new.link != old.link)):
+        yield "is refilled, and back at work" if new.pid else "has its pieces"
 
 
 def is_stopped(pid: int | None) -> bool:

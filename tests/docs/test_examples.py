@@ -15,7 +15,7 @@ from lcsud.coding.schemes import SCHEMES
 from lcsud.coding.tolerance import Tolerance
 
 PROGRAM_AND_OUTPUT = re.compile(r"```python\n([^`]*)```\n\n```text\n([^`]*)```")
-TIMED = re.compile(r"lcsud (run|chaos|sweep)")
+TIMED = re.compile(r"lcsud (run|chaos|sweep)|python examples/long_solve")
 
 
 def for_pages_with(is_there):

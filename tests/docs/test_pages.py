@@ -12,6 +12,7 @@ from lcsud.cli import lcsud as cli
 
 for_each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 OF_OTHER_PROGRAMS = {"--force-reinstall", "--no-deps", "--no-cache-dir", "--verbose"}
+OF_OTHER_PROGRAMS |= {"--job-name", "--array", "--cpus-per-task", "--time", "--signal"}
 SOURCE_FOLDERS = "lcsud", "coding", "protocol", "worker", "master"
 
 
@@ -69,6 +70,12 @@ def test_the_map_of_the_folders_names_each_of_them():
     page = (DOCS / "internals" / "code.md").read_text()
     packages = [path.parent for top in SOURCE_FOLDERS for path in (ROOT / top).rglob("__init__.py")]
     assert len(packages) > 20 and [path for path in packages if f"{path.name}/" not in page] == []
+
+
+def test_the_slurm_script_that_is_shown_is_the_example():
+    assert (ROOT / "examples" / "workers.sbatch").read_text() in (
+        DOCS / "guides" / "spot-machines.md"
+    ).read_text()
 
 
 def test_the_reference_describes_each_public_name():
