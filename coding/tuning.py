@@ -37,7 +37,7 @@ class Tuning:
     forget_seconds: float = 30.0
     """After so long, a silent remote worker is taken for lost, and an empty place is given up."""
     gathering_seconds: float = 1.0
-    """From the first remote worker's arrival, the time that those of an earlier master get to come back."""
+    """From the first worker's arrival, the time that those of an earlier master get to come back."""
     least_start_seconds: float = 5.0
     """A process may take this long to join, or four times what the last one took."""
 

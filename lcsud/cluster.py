@@ -409,7 +409,7 @@ class Cluster:
 
         This raises `ClusterError` after `timeout` seconds. By default that is the cluster's own timeout.
         """
-        wanted = self.workers if n is None else whole_number("n", n, 0)
+        wanted = None if n is None else whole_number("n", n, 0)
         seconds = self._settings.timeout if timeout is None else real_number("timeout", timeout, 0)
         self._shell.ask(events.AwaitWorkers, wanted, seconds)
 

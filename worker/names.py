@@ -13,6 +13,8 @@ class _Named:
     shares: dict[int, m.Arrays] = field(default_factory=dict)
     unclaimed_for: float | None = None
     """Seconds spent with masters that have not placed it. It is None while one has."""
+    is_asked_for: bool = False
+    """By this master, which may have to read all of A before it claims the matrix."""
 
 
 class Names:
@@ -50,8 +52,7 @@ class Names:
     def answer(self, inquiry: m.Inquire) -> m.Found:
         if not (named := self._named(inquiry.name)):
             return m.Found(inquiry.number)
-        if named.unclaimed_for is not None:  # it is about to be claimed
-            named.unclaimed_for = 0.0
+        named.is_asked_for = True
         tag, shares = named.tag, named.shares if inquiry.wants_shares else {}
         arrays = sum(shares.values(), tag.arrays)
         return m.Found(
@@ -65,6 +66,7 @@ class Names:
     def disown_all_but(self, placed: Collection[int]) -> None:
         for matrix_id, named in self._by_id.items():
             named.unclaimed_for = None if matrix_id in placed else named.unclaimed_for or 0.0
+            named.is_asked_for = False
 
     def forget(self, matrix_id: int) -> None:
         self._by_id.pop(matrix_id, None)
@@ -73,7 +75,7 @@ class Names:
         """Let time pass with a master. Returns the tags of those that have been unclaimed for too long."""
         overdue = []
         for named in self._by_id.values():
-            if named.unclaimed_for is not None:
+            if named.unclaimed_for is not None and not named.is_asked_for:
                 named.unclaimed_for += seconds
                 overdue += [named.tag] if named.unclaimed_for > patience else []
         return overdue

@@ -1,4 +1,4 @@
-"""When a matrix's pieces are freed: once all who use it have released it, or once nothing refers to it."""
+"""When a matrix's pieces are freed: once its users have released it, or if it has no name, dropped it."""
 
 import weakref
 from collections.abc import Callable
@@ -17,7 +17,16 @@ class Hold:
         self._users: weakref.WeakSet[object] = weakref.WeakSet()
         self._is_unwanted = False
         self._finalizer = weakref.finalize(self, post, events.Release(matrix_id))
-        self._finalizer.atexit = False  # a named matrix is for the next master, and others go with this one
+
+    def name(self, described: Described) -> None:
+        """From now on it is for the next master too, so nothing but a release frees it."""
+        self._finalizer.detach()
+        self.described = described
+
+    def lose_name(self) -> None:
+        if self.described:
+            self.described = None
+            self._finalizer = weakref.finalize(self, self._post, events.Release(self.matrix_id))
 
     def join(self, user: object, is_borrower: bool) -> None:
         """A borrower only finishes a product, and has no say in whether the matrix is wanted."""

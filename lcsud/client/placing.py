@@ -94,7 +94,7 @@ class _Placement:
         spec = self._make_spec(matrix_id, roster)
         pieces = piece_bytes(spec, roster) * connection.local_workers / len(roster)
         require_room(pieces, "holding A's pieces", to_hold_less(given.source))
-        connection.named.pop(self._name or "", None)
+        self._free_the_name()
         for left in leftovers:
             shell.post(events.Discard(left.matrix_id))
         hold = Hold(matrix_id, shell.post)
@@ -139,7 +139,12 @@ class _Placement:
         return MatrixClient(hold, self._connection, spec, self._given, self._name)
 
     def _keep(self, hold: Hold, described: Described) -> None:
-        hold.described, self._connection.named[described.naming.name] = described, hold
+        self._connection.named[described.naming.name] = hold
+        hold.name(described)
+
+    def _free_the_name(self) -> None:
+        if self._name and (earlier := self._connection.named.pop(self._name, None)):
+            earlier.lose_name()
 
     def _share_read(self) -> float:
         source = self._given.source

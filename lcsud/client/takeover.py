@@ -102,7 +102,7 @@ class Claimant:
         if self._in_memory and not spec.code.source.is_streamed:
             return None
         if not self._is_same_version(tag):
-            return f"{self._given.source.name} has been written to, or is read from somewhere else"
+            return f"{self._given.source.name} cannot be shown to be the same source, and unchanged"
         return None if bool(brief) == bool(spec.brief) else "read_by has changed"
 
     def describe(self, spec: MatrixSpec, workers: int) -> Described:

@@ -15,6 +15,7 @@ from xxhash import xxh3_128_digest
 from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.spans import slabs
+from lcsud.host.file_times import make_writes_show
 from lcsud.inputs.arrays import contents, require_number_type
 from lcsud.inputs.conventions import BARE, Convention
 from lcsud.inputs.fields import field_name, same_field
@@ -137,6 +138,8 @@ class FileReader(Reader):
 
     def version(self) -> bytes:
         """As in `Source`. A store that gives only sizes cannot show that nothing has changed."""
+        if isinstance(self.path, Path) and not make_writes_show(self.path):
+            return b""
         stamps = self._known_stamps()
         if not (stamps and self.origin) or (isinstance(self.path, Url) and not self._are_versions(stamps)):
             return b""
@@ -156,7 +159,7 @@ class FileReader(Reader):
 
     def _are_versions(self, stamps: Sequence[Any]) -> bool:
         """Whether those of a URL would show any change in its numbers."""
-        return all(etag for _, etag in stamps)
+        return all(etag for *_, etag in stamps)
 
 
 def stamp_of(file: Path) -> tuple[int, int, int]:

@@ -116,10 +116,10 @@ class Url:
             return _version(self._info)
 
     def versions(self) -> list[tuple[Any, ...]]:
-        """As `stat`, for each file in a folder. A web server lists none, so it gives an empty list."""
+        """The name and the `stat` of each file in a folder. A web server lists none."""
         files, path = self._found
         found = {} if self.text.startswith("http") else self.attempt(lambda: files.find(path, detail=True))
-        return [_version(found[name]) for name in sorted(found)]
+        return [(name, *_version(found[name])) for name in sorted(found)]
 
     def open(self, mode: str) -> IO[bytes]:
         """It is fetched as it is read, if its server gives parts of it. Otherwise it is a `BytesIO`."""

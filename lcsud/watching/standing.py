@@ -36,7 +36,7 @@ def cluster_in_words(shell: Shell) -> list[str]:
         return ["closed" if shell.closed else "in another process"]
     states = Counter(worker.state for worker in workers.values())
     words = [] if states.keys() == {State.READY} else [f"{states[one]} {one}" for one in State if states[one]]
-    if words and healths:
+    if healths and (words or any(health.spare < health.full_spare for health in healths)):
         words.append(_tolerance(min(health.spare for health in healths)))
     return words
 

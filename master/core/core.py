@@ -68,7 +68,7 @@ class Core:
         )
         self._waits = Waits(members, refills, self.placing, commands)
         self._preemptions = Preemptions(members, processes, self._waits, commands)
-        remote = RemoteWorkers(members, registry, settings)
+        self._remote = remote = RemoteWorkers(members, registry, settings)
         self._turnover = Turnover(
             members,
             processes,
@@ -83,7 +83,7 @@ class Core:
         )
         self._tags = Tags(members, registry)
         self._inquiries = Inquiries(members, remote, registry, settings, commands)
-        self._statuses = Statuses(members, processes, registry, refills, self.rounds)
+        self._statuses = Statuses(members, processes, remote, registry, refills, self.rounds)
         self._settings, self._commands = settings, commands
         self._since_ping = 0.0
 
@@ -155,7 +155,8 @@ class Core:
                 self.resizes.request(ticket, "change of size", roster, set(roster))
             case e.AwaitWorkers():
                 members.doubt_all(self.rounds.running)
-                self._waits.await_workers(request, now)
+                count = self._remote.all_there_are() if request.count is None else request.count
+                self._waits.await_workers(ticket, count, request.seconds, now)
             case e.AwaitClearLinks():
                 self._waits.await_clear_links(request, now)
             case e.Preempt():

@@ -95,7 +95,8 @@ class Submit(Request):
 class AwaitWorkers(Request):
     """Finishes when so many workers have all their pieces, and have shown since that they are alive."""
 
-    count: int
+    count: int | None
+    """None stands for all."""
     seconds: float
 
 

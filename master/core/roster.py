@@ -63,7 +63,6 @@ class Members:
         self._by_worker: dict[int, Incarnation] = {}
         self._by_link: dict[int, Incarnation] = {}
         self._absences: dict[int, Fault] = {}
-        self._ever_joined: set[int] = set()
 
     def __contains__(self, worker: int) -> bool:
         return worker in self._by_worker
@@ -77,13 +76,8 @@ class Members:
     def on_link(self, link: int) -> Incarnation | None:
         return self._by_link.get(link)
 
-    def has_come(self, worker: int) -> bool:
-        """Whether any worker has ever joined under this number."""
-        return worker in self._ever_joined
-
     def add(self, worker: int, link: int, hello: Hello, local: bool) -> Incarnation:
         member = self._by_worker[worker] = self._by_link[link] = Incarnation(worker, link, hello)
-        self._ever_joined.add(worker)
         if local:
             self.local.add(worker)
         self.hear(member)

@@ -304,3 +304,19 @@ def test_a_server_that_stops_answering_is_given_up(tmp_path, web, method):
             given(f"{web.address}/a.npy", isolation=Isolation(2, Tuning(least_read_seconds=0)))
     finally:
         over.set()
+
+
+@pytest.mark.slow
+def test_a_stores_version_changes_when_a_chunk_only_moves_and_a_web_server_gives_none(s3, web, tmp_path):
+    array = zarr.create_array(tmp_path / "a.zarr", shape=(4, 3), chunks=(2, 3), dtype=float)
+    array[:2] = 1  # the chunk of zeros is not stored
+    url = s3.upload(tmp_path / "a.zarr")
+
+    def version():
+        return given(url, storage_options=s3.options).source.version()
+
+    before = version()
+    assert before and before == version()
+    s3.files.mv(f"{url}/c/0/0", f"{url}/c/1/0")
+    assert version() not in (before, b"")
+    assert given(f"{web.address}/a.zarr").source.version() == b""

@@ -39,7 +39,23 @@ class RemoteWorkers:
     @property
     def is_gathering(self) -> bool:
         """Workers of an earlier master may still be on their way back."""
-        return bool(self._never_taken) and self._gathered_for < self._tuning.gathering_seconds
+        are_expected = self._never_taken or (self._expects_others and not self._inherited)
+        return bool(are_expected) and self._gathered_for < self._tuning.gathering_seconds
+
+    @property
+    def awaits_takeover(self) -> bool:
+        """Workers hold an earlier master's pieces, of which this one knows nothing yet."""
+        return bool(self._inherited) and not (self._registry.matrices or self._registry.named_before)
+
+    def is_expected(self, worker: int) -> bool:
+        """Whether nobody has had this seat yet, under this master or the last."""
+        return worker in self._never_taken - self._inherited
+
+    def all_there_are(self) -> int:
+        """N, but without any lost workers by which an earlier master's cluster was larger than this one."""
+        size = len(self._members.roster)
+        lost = (self._never_taken & self._inherited).intersection(self._members.roster)
+        return max(size - len(lost), min(size, self._settings.workers))
 
     def connected(self) -> list[Incarnation]:
         return [member for member in self._members if member.worker > self._local]
@@ -63,7 +79,8 @@ class RemoteWorkers:
         """The number for one that joins. A silent worker that has it is to be given up."""
         members, own = self._members, hello.worker
         can_keep_own = own > self._local and own not in members
-        if can_keep_own and hello.roster and not self._registry.named_before:
+        is_early = not self._registry.named_before and (self.is_gathering or not self._registry.matrices)
+        if can_keep_own and hello.roster and is_early:
             self._seat_as_before({*hello.roster, own})
         if can_keep_own and own in self._seats:
             worker = own
@@ -79,7 +96,7 @@ class RemoteWorkers:
     def tick(self, seconds: float) -> list[Incarnation]:
         """Gives up seats, so that the rest regain their full tolerance. Returns the workers that are lost."""
         members, forget = self._members, self._tuning.forget_seconds
-        self._gathered_for += seconds if self.lobby or self.connected() else 0.0
+        self._gathered_for += seconds if self.lobby or members.up else 0.0
         self._added_for = [age + seconds for age in self._added_for if age < _UNNOTICED]
         self._vacant_for = {worker: self._vacant_for.get(worker, 0.0) + seconds for worker in self._vacant()}
         lost = [member for member in self.connected() if member.silence > forget]
@@ -92,7 +109,7 @@ class RemoteWorkers:
     def unseat_those_with_notice(self) -> None:
         """If the others can do without them. Empty seats go too, or the others would lack their pieces."""
         leaving = {member.worker for member in self.connected() if member.has_notice}
-        if not self._can_do_with((self._seats & self._members.up) - leaving):
+        if self.awaits_takeover or not self._can_do_with((self._seats & self._members.up) - leaving):
             self._seats |= leaving.intersection(self._members.roster)  # more may have got notice since
         elif leaving & self._seats:
             self._seats -= leaving.union(self._vacant())

@@ -5,6 +5,7 @@ from enum import StrEnum, auto
 
 from lcsud.coding import spans
 from lcsud.master.core.members.processes import Processes
+from lcsud.master.core.members.remote import RemoteWorkers
 from lcsud.master.core.pieces.matrix import Registry
 from lcsud.master.core.pieces.refills import Refills
 from lcsud.master.core.reports import WorkerStatus
@@ -43,6 +44,7 @@ class Status:
 class Statuses:
     members: Members
     processes: Processes
+    remote: RemoteWorkers
     registry: Registry
     refills: Refills
     rounds: Rounds
@@ -74,7 +76,7 @@ class Statuses:
         return State.READY if is_ready else State.FILLING
 
     def _absence(self, worker: int) -> State:
-        return State.DEAD if self.members.has_come(worker) else State.JOINING
+        return State.JOINING if self.remote.is_expected(worker) else State.DEAD
 
     def _details(self, worker: int, status: Status) -> WorkerStatus:
         if worker not in self.members:
@@ -95,6 +97,6 @@ class Statuses:
             host=member.hello.host,
             pid=status.pid or member.hello.pid,
             bytes=held,
-            filled=1 - lacking / wanted if wanted else 1.0,
+            filled=1 - lacking / wanted if wanted else float(status.state is not State.FILLING),
             late=was_rescued or self.members.now > member.missed_at + _LATE,
         )

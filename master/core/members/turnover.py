@@ -66,7 +66,7 @@ class Turnover:
             self._lose_silent(member)
         self._follow_remote()
         for member in self.remote.connected():
-            if member.has_notice and not self.resizes.uses(member.worker):
+            if member.has_notice and not (self.remote.awaits_takeover or self.resizes.uses(member.worker)):
                 self.members.send(member, m.Dismiss("the others can do without this worker", status=0))
                 self._lose(member, "was given notice (SIGTERM), and left when the others could do without it")
 

@@ -7,7 +7,7 @@ from typing import Any
 from lcsud.coding.errors import ClusterError
 from lcsud.master.core.attempts import OVERDUE
 from lcsud.master.core.commands import Command, Finish
-from lcsud.master.core.events import AwaitClearLinks, AwaitWorkers
+from lcsud.master.core.events import AwaitClearLinks
 from lcsud.master.core.pieces.matrix import PlacedMatrix
 from lcsud.master.core.pieces.placing import Placing
 from lcsud.master.core.pieces.refills import Refills
@@ -39,9 +39,9 @@ class Waits:
         up = (self._members[worker] for worker in self._members.roster if worker in self._members.up)
         return [member.worker for member in up if not (member.has_notice or self._lacking(member.worker))]
 
-    def await_workers(self, request: AwaitWorkers, now: float) -> None:
+    def await_workers(self, ticket: Any, wanted: int, seconds: float, now: float) -> None:
         """The workers must have been put in doubt."""
-        self.conditions[request.ticket] = partial(self._has_enough, request, now + request.seconds)
+        self.conditions[ticket] = partial(self._has_enough, wanted, seconds, now + seconds)
         self.advance(now)
 
     def await_clear_links(self, request: AwaitClearLinks, now: float) -> None:
@@ -65,11 +65,11 @@ class Waits:
         if self.conditions.pop(ticket, None):
             self._commands.append(Finish(ticket, ClusterError("the wait was abandoned")))
 
-    def _has_enough(self, request: AwaitWorkers, deadline: float, now: float) -> bool | ClusterError:
+    def _has_enough(self, wanted: int, seconds: float, deadline: float, now: float) -> bool | ClusterError:
         members, filled = self._members, self.filled()
         if now < deadline:
-            return sum(not members[worker].is_in_doubt for worker in filled) >= request.count
-        if (count := len(filled)) >= request.count:
+            return sum(not members[worker].is_in_doubt for worker in filled) >= wanted
+        if (count := len(filled)) >= wanted:
             return True
         unready = [
             f"worker {n} " + ("has notice" if members[n].has_notice else "is still getting its pieces")
@@ -78,7 +78,7 @@ class Waits:
         absences = "; ".join(filter(None, [members.absences(members.roster), *unready[:_NAMED]]))
         absences = absences or "no more are expected"
         return ClusterError(
-            f"only {count} of {request.count} workers are available after {request.seconds:g} s: {absences}",
+            f"only {count} of {wanted} workers are available after {seconds:g} s: {absences}",
             "start or restore more, or allow more time. Those on other hosts must be able to "
             "reach the address that listen= gives",
         )

@@ -224,6 +224,52 @@ def test_pieces_without_a_name_go_at_once_and_unclaimed_ones_after_the_patience(
     assert all(worker.engine._shards.keys() == {claimed.id} for worker in survivors)
 
 
+def test_pieces_are_kept_for_as_long_as_the_master_takes_to_compare_a():
+    simulation = remote()
+    first = simulation.place_named("A", A, PRIME, scheme=2)
+    restart(simulation)
+    simulation.ask(e.Inquire, "A")
+    simulation.settle(seconds=200)
+    assert simulation.place_named("A", A, PRIME, scheme=2).id == first.id and not filled(simulation)
+
+
+def test_workers_that_get_notice_before_the_takeover_still_hand_their_work_over():
+    simulation = remote()
+    simulation.place_named("A", A, PRIME, scheme=2)
+    restart(simulation)
+    simulation.give_grace(1, 2, 3, 4)
+    simulation.settle(seconds=5)
+    stored = simulation.place_named("A", A, PRIME, scheme=2)
+    assert multiply(simulation, stored).moved == 0
+    simulation.settle(seconds=1)
+    assert sorted(simulation.workers) == [5, 6] and multiply(simulation, stored).moved == 0
+
+
+def test_a_late_worker_of_a_larger_cluster_does_not_bring_its_empty_seats_along():
+    simulation = remote(4)
+    for _ in range(8):
+        simulation.arrive()
+    simulation.place_named("A", A, PRIME, scheme=2)
+    *_, late = simulation.restart()
+    for _ in range(4):
+        simulation.arrive()
+    simulation.settle(seconds=2)
+    stored = simulation.place(A, PRIME, scheme=2)
+    simulation.arrive(late)
+    simulation.settle(seconds=1)
+    assert len(simulation.roster) == 5 and multiply(simulation, stored).moved == 0
+
+
+def test_waiting_for_all_does_not_wait_for_one_that_the_last_master_had_beyond_n():
+    simulation = remote(4)
+    for _ in range(2):
+        simulation.arrive()
+    simulation.place_named("A", A, PRIME, scheme=2)
+    restart(simulation, without=[2])
+    simulation.ask(e.AwaitWorkers, None, 5.0)
+    assert simulation.ask(e.GetWorkers)[2].state == "dead"
+
+
 def test_a_takeover_that_is_abandoned_loses_no_piece():
     simulation = remote()
     first = simulation.place_named("A", A, PRIME, scheme=2)

@@ -1,9 +1,11 @@
 """Real workers that wait for their key, outlive their master, and leave with notice."""
 
+import gc
 import os
 import signal
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import galois
@@ -11,10 +13,11 @@ import numpy as np
 import psutil
 import pytest
 import scipy.sparse
-from helpers import PRIME, assert_equal, exact, relative_error, residues, run_cli, scattered, until
+from helpers import PRIME, assert_equal, exact, relative_error, residues, run_cli, scattered, tuned, until
 from joined import free_address, says
 
 import lcsud
+from lcsud.host.file_times import make_writes_show
 from lcsud.protocol.keys import MasterKey
 
 A, B = residues((300, 200, 6))
@@ -40,6 +43,8 @@ def is_taken_over(stored):
 
 def test_a_master_that_is_killed_and_started_again_takes_the_pieces_over(join, monkeypatch):
     np.save("a.npy", A)
+    if not make_writes_show(Path("a.npy")):
+        pytest.skip("temporary files are in memory here, so the master would read A to compare it")
     address = free_address()
     workers = [join(address, "--stay") for _ in range(4)]
     command = [sys.executable, "-c", MASTER, address]
@@ -129,6 +134,36 @@ def test_every_kind_of_matrix_is_taken_over_and_a_changed_file_is_not(join, capl
         assert np.array_equal(stored["galois"] @ field(X), field(small % 256) @ field(X))
         assert relative_error(cluster.place("changed.npy", name="changed") @ X, -floats, X) < 1e-13
         assert "placing 'changed' afresh" in caplog.text and "changed.npy has other numbers" in caplog.text
+
+
+@pytest.mark.parametrize("folder", [None, "/dev/shm"])
+def test_a_file_that_is_changed_through_a_memory_map_is_placed_afresh(cluster, folder):
+    with tempfile.TemporaryDirectory(dir=folder) as own:
+        mapped = np.lib.format.open_memmap(path := Path(own, "a.npy"), "w+", np.int64, (40, 10))
+        for value in (1, 2):
+            mapped[:] = value
+            assert (cluster.place(path, name=own) @ np.ones(10, int) == 10 * value).all()
+
+
+def test_a_named_matrix_is_placed_though_no_remote_worker_ever_comes():
+    with lcsud.Cluster(3, listen="tcp://127.0.0.1:*", local=2, key_file=None) as cluster:
+        assert_equal(cluster.place(A, field=PRIME, name="survey") @ B, EXPECTED)
+
+
+@pytest.mark.slow
+def test_pieces_outlive_a_cluster_that_is_collected_and_are_found_by_one_with_enough_local_workers(join):
+    address = free_address()
+    worker, cluster = join(address, "--stay"), lcsud.Cluster(1, listen=address, local=1)
+    cluster.wait_for_workers(2)
+    cycle = [cluster, cluster.place(A, field=PRIME, name="survey")]
+    cycle.append(cycle)
+    del cluster, cycle
+    gc.collect()
+    says(worker, "waiting 20 s for the next one")
+    with lcsud.Cluster(1, listen=address, local=1, **tuned(gathering_seconds=60)) as cluster:
+        stored = cluster.place(A, field=PRIME, name="survey")
+        assert_equal(stored @ B, EXPECTED)
+        assert stored.encoding[2] == 0
 
 
 def test_a_name_in_one_master_is_shared_replaced_and_released(caplog):
@@ -221,6 +256,7 @@ def test_four_of_six_get_notice_at_once_and_no_round_waits_for_a_piece(join):
                 assert stored.last_round.moved == 0
         assert [worker.returncode for worker in workers] == [0] * 4
         assert all(says(worker, "the others can do without this worker") for worker in workers)
+        assert repr(cluster) == "<lcsud.Cluster N=2 L=2 S=1 U=1, tolerates no more loss>"
         assert cluster.workers == 2 and "tolerates no more loss" in repr(matrices[0])
 
 
