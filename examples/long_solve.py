@@ -8,6 +8,7 @@ up a problem and starts six workers here. It then kills the solve, and starts it
 lcsud keeps A on the workers. The iterate is the program's own, and so is the job of saving it.
 """
 
+import argparse
 import contextlib
 import socket
 import subprocess
@@ -84,8 +85,10 @@ def demonstrate():
     print("NumPy agrees:", np.allclose(np.load("x.npy"), expected))
 
 
-if len(sys.argv) > 1:
-    solve(sys.argv[1])
+parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+parser.add_argument("address", nargs="?")
+if address := parser.parse_args().address:
+    solve(address)
 else:
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         demonstrate()

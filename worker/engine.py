@@ -49,6 +49,10 @@ class Engine:
         self._slice: _Slice | None = None
         self._names, self._pinged_at = Names(), 0.0
 
+    @property
+    def has_pieces(self) -> bool:
+        return bool(self._shards)
+
     def hello(self, name: str, host: str, pid: int) -> m.Hello:
         return m.Hello(name, host, pid, self._terms.stays, self.number, self._names.roster())
 

@@ -84,7 +84,7 @@ class Link:
         if self._events & zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             return "it does not admit this key"
         if self._events & zmq.EVENT_CONNECTED and not self._events & zmq.EVENT_HANDSHAKE_SUCCEEDED:
-            return "it hung up during the handshake, as a master does when the key was made by another"
+            return "it hung up at once, as it does if the key was made by another master"
         return None
 
     def close(self, linger: int = 0) -> None:

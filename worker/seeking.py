@@ -59,7 +59,9 @@ class Seeker:
             return type(trouble)(f"{trouble.cause}, after trying for {patience:g} s", trouble.remedy)
         if trouble and trouble.cause != self._told and waited > _QUIET:
             self._told = trouble.cause
-            self._terms.report(f"{trouble.cause}; trying for {patience:g} s in all")
+            self._terms.report(
+                f"{trouble if self._refusals else trouble.cause}; trying for {patience:g} s in all"
+            )
         time.sleep(_RETRY)
         return None
 

@@ -56,7 +56,7 @@ class Service:
         context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         seeker, terms, ending = self._seeker, self._terms, None
         try:
-            while not self._has_notice:
+            while not self._has_no_reason_to_stay():
                 if link := seeker.connect(context):
                     if said := self._use(link):
                         if not (terms.stays and said.status == m.NO_MASTER):
@@ -68,6 +68,8 @@ class Service:
                     ending = said if link.frames else ending
                     seeker.note_end(link)
                 if trouble := seeker.pause():
+                    if self._has_notice:
+                        break
                     if ending:
                         return m.Dismiss(f"{ending.reason}, and {trouble.cause}", ending.status)
                     raise trouble
@@ -75,6 +77,10 @@ class Service:
         finally:
             signal.setitimer(signal.ITIMER_REAL, 0)
             context.term()
+
+    def _has_no_reason_to_stay(self) -> bool:
+        """It has no master just now. One that comes within the grace may still need its pieces."""
+        return self._must_leave or (self._has_notice and not self._engine.has_pieces)
 
     def _use(self, link: Link) -> m.Dismiss | None:
         ending = None
@@ -92,10 +98,8 @@ class Service:
         link.send(engine.hello(self._name, socket.gethostname(), os.getpid()))
         self._link = link
         heard_at, frames, has_told = time.monotonic(), 0, False
-        while not self._must_leave:
-            if self._has_notice and not has_told:
-                if not link.frames:  # it has no master to hand anything over to
-                    break
+        while not (self._must_leave if link.frames else self._has_no_reason_to_stay()):
+            if self._has_notice and link.frames and not has_told:
                 link.send(m.Notice(self._terms.grace))
                 self._terms.report(f"{_GIVEN_NOTICE.reason}; working on for up to {self._terms.grace:g} s")
                 has_told = True
@@ -128,7 +132,9 @@ class Service:
                 return None
             if broken:
                 return None
-        link.send(m.Leaving("was given notice (SIGTERM)"))
+        link.send(
+            m.Leaving("was given notice (SIGTERM)" + ", and had to leave while still needed" * has_told)
+        )
         return _GIVEN_NOTICE
 
     def _wait(self, link: Link, milliseconds: int) -> m.Message | None:

@@ -33,8 +33,8 @@ class Fingerprint(NamedTuple):
         tops = sorted(surveying.digests)
         return cls((*tops, surveying.source.shape[0]), tuple(map(surveying.digests.__getitem__, tops)))
 
-    def difference_in_memory(self, source: Source) -> str | None:
-        """In words, if there is any."""
+    def difference(self, source: Source) -> str | None:
+        """In words, if there is any. A source that is streamed must have these slabs."""
         for rows, own, other in zip(
             pairwise(self.edges), self.digests, _digests(source, self.edges), strict=True
         ):
@@ -43,7 +43,7 @@ class Fingerprint(NamedTuple):
         return None
 
     def difference_in_surveying(self, surveying: Surveying) -> str | None:
-        """The same for a streamed source with these slabs. If there is none, that has been surveyed."""
+        """The same, but if there is none, the source has also been surveyed."""
         source = surveying.source
         try:
             for rows, own in zip(pairwise(self.edges), self.digests, strict=True):

@@ -1,4 +1,4 @@
-"""When a matrix's pieces are freed: once its users have released it, or if it has no name, dropped it."""
+"""When a matrix's pieces are freed: once it is released, or if it has no name, once nothing refers to it."""
 
 import weakref
 from collections.abc import Callable
@@ -14,8 +14,8 @@ class Hold:
         self.matrix_id, self._post = matrix_id, post
         self.described: Described | None = None
         """For as long as it has a name, and has not been released."""
-        self._users: weakref.WeakSet[object] = weakref.WeakSet()
-        self._is_unwanted = False
+        self.is_released = False
+        self._borrowers: weakref.WeakSet[object] = weakref.WeakSet()
         self._finalizer = weakref.finalize(self, post, events.Release(matrix_id))
 
     def name(self, described: Described) -> None:
@@ -28,15 +28,19 @@ class Hold:
             self.described = None
             self._finalizer = weakref.finalize(self, self._post, events.Release(self.matrix_id))
 
-    def join(self, user: object, is_borrower: bool) -> None:
-        """A borrower only finishes a product, and has no say in whether the matrix is wanted."""
-        self._is_unwanted &= is_borrower
-        self._users.add(user)
+    def release(self) -> None:
+        self.is_released, self.described = True, None
+        self._free_if_unused()
 
-    def leave(self, user: object, is_borrower: bool) -> None:
-        self._is_unwanted |= not is_borrower
-        self._users.discard(user)
-        if self._is_unwanted and not self._users:
-            self.described = None
+    def lend(self, borrower: object) -> None:
+        """To one that is finishing a product. A release waits for it."""
+        self._borrowers.add(borrower)
+
+    def take_back(self, borrower: object) -> None:
+        self._borrowers.discard(borrower)
+        self._free_if_unused()
+
+    def _free_if_unused(self) -> None:
+        if self.is_released and not self._borrowers:
             self._post(events.Release(self.matrix_id))
             self._finalizer.detach()

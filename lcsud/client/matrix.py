@@ -110,11 +110,10 @@ class MatrixClient:
         self._warn_once = cache(log.warning)
         self._hold: Hold | None = hold
         self._is_borrower = False
-        hold.join(self, is_borrower=False)
 
     @property
     def is_released(self) -> bool:
-        return self._spec is None
+        return not self._hold or self._hold.is_released
 
     @property
     def name(self) -> str | None:
@@ -218,13 +217,15 @@ class MatrixClient:
         other = copy.copy(self)
         other._is_borrower = True  # noqa: SLF001
         if self._hold:
-            self._hold.join(other, is_borrower=True)
+            self._hold.lend(other)
         return other
 
     def release(self) -> None:
         self._spec = None
-        if self._hold:
-            self._hold.leave(self, self._is_borrower)
+        if self._hold and self._is_borrower:
+            self._hold.take_back(self)
+        elif self._hold:
+            self._hold.release()
         self._hold = None
 
     def _round(self, view: View, B: Any, order: list[int] | None, reports: list[MakeReport] | None) -> Any:

@@ -101,9 +101,17 @@ class Claimant:
             return "cancel_spare has changed"
         if self._in_memory and not spec.code.source.is_streamed:
             return None
-        if not self._is_same_version(tag):
-            return f"{self._given.source.name} cannot be shown to be the same source, and unchanged"
-        return None if bool(brief) == bool(spec.brief) else "read_by has changed"
+        if bool(brief) != bool(spec.brief):
+            return "read_by has changed"
+        if self._is_same_version(tag):
+            return None
+        source = self._given.in_slabs(tag.fingerprint.edges, self._settings.tuning).source
+        if not (self._version and tag.version and source.name == spec.code.source.name):
+            return f"{source.name} may not be the source that the old matrix is read from"
+        try:
+            return tag.fingerprint.difference(source)
+        finally:
+            source.rest()
 
     def describe(self, spec: MatrixSpec, workers: int) -> Described:
         """Once A has been surveyed. `workers` is how many there were when its code was chosen."""
@@ -131,7 +139,7 @@ class Claimant:
         difference = tag.difference(self._options, source := self._given.source)
         if difference or not self._in_memory or self._in_memory == tag.fingerprint:
             return difference
-        return tag.fingerprint.difference_in_memory(source)
+        return tag.fingerprint.difference(source)
 
     def _is_same_version(self, tag: Tag) -> bool:
         return b"" != self._version == tag.version

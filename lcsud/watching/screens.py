@@ -34,7 +34,7 @@ class Screen:
 
 
 class Terminal(Screen):
-    def opened(self, draw: Draw) -> Live:
+    def opened(self, draw: Draw) -> contextlib.AbstractContextManager[object]:
         self._live = Live(
             get_renderable=draw,
             console=self.console,
@@ -75,9 +75,19 @@ class Notebook(Screen):
         return {"text/html": html, "text/plain": text.getvalue()}
 
 
+class UsersTerminal(Terminal):
+    """The cursor stays, since a user's program may be ended with no chance to show it again."""
+
+    @contextlib.contextmanager
+    def opened(self, draw: Draw) -> Iterator[None]:
+        with super().opened(draw):
+            self.console.show_cursor()
+            yield
+
+
 def screen_here() -> Screen:
     """It uses stderr, unless this is a notebook."""
     console = Console(stderr=True, markup=False, highlight=False, emoji=False)
     if console.is_jupyter:
         return Notebook()
-    return Terminal(console) if console.is_terminal and not console.is_dumb_terminal else Screen(console)
+    return UsersTerminal(console) if console.is_terminal and not console.is_dumb_terminal else Screen(console)

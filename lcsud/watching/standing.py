@@ -43,9 +43,14 @@ def cluster_in_words(shell: Shell) -> list[str]:
 
 def matrix_in_words(health: Health) -> list[str]:
     """Nothing while all its workers are ready, and are enough for its full tolerance."""
-    if health.ready == health.workers and health.spare >= health.full_spare:
+    if health.ready == health.workers and not health.leaving and health.spare >= health.full_spare:
         return []
-    return [f"{health.ready} of {health.workers} workers ready", _tolerance(health.spare)]
+    leaving = [f"{health.leaving} leaving"] if health.leaving else []
+    return [
+        f"{health.ready - health.leaving} of {health.workers} workers ready",
+        *leaving,
+        _tolerance(health.spare),
+    ]
 
 
 def workers_in_html(heading: str, workers: Mapping[int, WorkerStatus]) -> str:

@@ -32,11 +32,13 @@ class Attempt:
         self._starved += seconds
         if self._starved < self._timeout:
             return None
+        remedy = "allow respawning or a longer timeout, or bring back any that were preempted"
+        if self._members.listens:
+            remedy = "start workers with this master's address and key, or allow a longer timeout"
         return Error(
-            f"it needs {needed} workers and has waited {self._timeout:g} s with only {present}: "
-            f"{self._members.absences(roster)}",
-            "allow respawning or a longer timeout, or bring back any that were preempted. "
-            "The cluster works again when workers return",
+            f"it needs {needed} worker{'s' * (needed > 1)} and has waited {self._timeout:g} s with only "
+            f"{present}: {self._members.absences(roster)}",
+            f"{remedy}. The cluster works again when workers return",
         )
 
     def failure_to_place(self, reason: str | Exception) -> Error:

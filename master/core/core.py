@@ -198,10 +198,10 @@ class Core:
                 return matrix.counts() if matrix else Counts(storage={}, encoding={})
             case e.GetHealth():
                 matrix = self.registry.usable(request.matrix_id)
-                return matrix and health(matrix, self.members.up)
+                return matrix and health(matrix, self.members)
             case e.GetHealths():
                 placed = self.registry.matrices.keys() - self.placing.waiting.keys()
-                return [health(one, self.members.up) for one in map(self.registry.usable, placed) if one]
+                return [health(one, self.members) for one in map(self.registry.usable, placed) if one]
             case e.GetProgress():
                 return self.worker_feed.share_done(request.matrix_id)
             case e.SetDelay():

@@ -51,6 +51,7 @@ class Members:
         self.local: set[int] = set()
         """Those on the master's host, which share its `cores`."""
         self.cores, self._tuning = settings.cores, settings.tuning
+        self.listens = settings.listens
         self.has_slow_links = settings.links.are_slowed
         self.traffic = NO_TRAFFIC
         """As of the latest tick or alarm."""

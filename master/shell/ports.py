@@ -91,7 +91,8 @@ class NetworkPort(Port):
             self.socket.bind(address if _is_interface(host) else sockets.resolved(address))
         except (OSError, zmq.ZMQError) as error:
             raise InputError(
-                f"cannot listen on {address}: {error}", "use an address of this host and a free port"
+                f"cannot listen on {address}: {error}",
+                "use an address of this host and a free port, or close the cluster that has this one",
             ) from None
         self.address = self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
         if sockets.is_loopback(self.address) and not (sockets.is_loopback(address) or _is_interface(host)):

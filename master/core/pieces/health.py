@@ -1,11 +1,11 @@
 """How well a matrix is held just now."""
 
 from collections import defaultdict
-from collections.abc import Set
 from typing import NamedTuple
 
 from lcsud.coding import spans
 from lcsud.master.core.pieces.matrix import PlacedMatrix
+from lcsud.master.core.roster import Members
 
 
 class Health(NamedTuple):
@@ -19,13 +19,19 @@ class Health(NamedTuple):
     ready: int
     workers: int
     """Those that are up and have all their pieces, and all that the layout has."""
+    leaving: int
+    """Of those that are ready."""
 
 
-def health(matrix: PlacedMatrix, up: Set[int]) -> Health:
-    fewest = _fewest_holders(matrix, matrix.usable(up))
+def health(matrix: PlacedMatrix, members: Members) -> Health:
+    fewest, ready = _fewest_holders(matrix, matrix.usable(members.up)), matrix.ready & members.up
     needed, stragglers, preemptions = matrix.redundancy
     return Health(
-        fewest - needed, stragglers + preemptions, len(matrix.ready & up), len(matrix.layout.roster)
+        fewest - needed,
+        stragglers + preemptions,
+        len(ready),
+        len(matrix.layout.roster),
+        sum(members[worker].has_notice for worker in ready),
     )
 
 

@@ -87,6 +87,6 @@ class Placing:
 
     def _behind(self, placement: _Waiting) -> set[int]:
         matrix, up = placement.matrix, self._members.up
-        if placement.takes_over and health(matrix, up).spare >= 0:
+        if placement.takes_over and health(matrix, self._members).spare >= 0:
             return up - matrix.holdings.keys()  # they have yet to say what they hold
         return matrix.unfilled(up) - (set() if placement.takes_over else self._readers.stragglers(matrix.id))

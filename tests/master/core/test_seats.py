@@ -29,9 +29,9 @@ def test_workers_that_trickle_in_come_into_use_while_more_keep_joining():
     for _ in range(20):
         simulation.arrive()
         simulation.settle(seconds=0.5, tick=0.1)
+    waiting = simulation.ask(e.GetWorkers)[26]
+    assert (waiting.state, waiting.filled) == ("filling", 0)
     assert len(multiply(simulation, stored).download) > 6
-    newest = simulation.ask(e.GetWorkers)[26]
-    assert (newest.state, newest.filled) == ("filling", 0)
     simulation.crawling.clear()
     simulation.settle(seconds=3)
     assert simulation.available() == list(range(1, 27))

@@ -145,6 +145,29 @@ def test_a_file_that_is_changed_through_a_memory_map_is_placed_afresh(cluster, f
             assert (cluster.place(path, name=own) @ np.ones(10, int) == 10 * value).all()
 
 
+def test_within_one_master_a_file_that_is_only_saved_again_keeps_its_pieces(cluster, tmp_path, caplog):
+    for _ in range(2):
+        np.save(path := tmp_path / "a.npy", A)
+        assert_equal(cluster.place(path, field=PRIME, name="saved again") @ B, EXPECTED)
+    assert bool(caplog.text) != make_writes_show(path)
+
+
+@pytest.mark.slow
+def test_a_master_that_starts_again_within_the_grace_gets_the_work_handed_over(join):
+    address = free_address()
+    leaving, _ = (join(address, "--stay", "--grace", "600") for _ in range(2))
+    with lcsud.Cluster(2, threshold=1, listen=address) as cluster:
+        cluster.wait_for_workers()
+        cluster.place(A, field=PRIME, name="survey", scheme="uncoded")
+        cluster.wait_for_workers()
+    says(leaving, "for the next one")
+    leaving.terminate()
+    with lcsud.Cluster(2, threshold=1, listen=address, **tuned(gathering_seconds=60)) as cluster:
+        stored = cluster.place(A, field=PRIME, name="survey", scheme="uncoded")
+        says(leaving, "the others can do without this worker")
+        assert_equal(stored @ B, EXPECTED)
+
+
 def test_a_named_matrix_is_placed_though_no_remote_worker_ever_comes():
     with lcsud.Cluster(3, listen="tcp://127.0.0.1:*", local=2, key_file=None) as cluster:
         assert_equal(cluster.place(A, field=PRIME, name="survey") @ B, EXPECTED)
@@ -155,15 +178,15 @@ def test_pieces_outlive_a_cluster_that_is_collected_and_are_found_by_one_with_en
     address = free_address()
     worker, cluster = join(address, "--stay"), lcsud.Cluster(1, listen=address, local=1)
     cluster.wait_for_workers(2)
-    cycle = [cluster, cluster.place(A, field=PRIME, name="survey")]
+    cycle = [cluster, cluster.place(A, field=PRIME, name="survey", scheme=1)]
     cycle.append(cycle)
     del cluster, cycle
     gc.collect()
     says(worker, "waiting 20 s for the next one")
     with lcsud.Cluster(1, listen=address, local=1, **tuned(gathering_seconds=60)) as cluster:
-        stored = cluster.place(A, field=PRIME, name="survey")
+        stored = cluster.place(A, field=PRIME, name="survey", scheme=1)
         assert_equal(stored @ B, EXPECTED)
-        assert stored.encoding[2] == 0
+        assert stored.encoding[2] == 0 < stored.encoding[1]
 
 
 def test_a_name_in_one_master_is_shared_replaced_and_released(caplog):
@@ -176,8 +199,8 @@ def test_a_name_in_one_master_is_shared_replaced_and_released(caplog):
         one_copy, sent = held(), cluster.status().sent
         first, second = (cluster.place(A.copy(), field=PRIME, name="survey") for _ in range(2))
         assert held() == one_copy > 0 and cluster.status().sent < sent + A.nbytes / 10 and not caplog.text
-        first.release()
-        assert_equal(second @ B, EXPECTED)
+        assert_equal(first @ B, EXPECTED)
+        del first
 
         with pytest.raises(lcsud.InputError):
             cluster.place(A, field=PRIME, name="survey", scheme=3, placement="systematic")
@@ -188,8 +211,9 @@ def test_a_name_in_one_master_is_shared_replaced_and_released(caplog):
         assert_equal(second @ B, EXPECTED)
         del second
         until(lambda: held() == one_copy)
-        other.release()
+        cluster.place(A[::-1], field=PRIME, name="survey").release()
         until(lambda: held() == 0)
+        assert "released" in repr(other)
         for bad in ("", "a\nb", "x" * 201, 7):
             with pytest.raises(lcsud.Error, match="name must"):
                 cluster.place(A, name=bad)
@@ -275,7 +299,7 @@ def test_a_worker_that_is_still_needed_leaves_at_a_second_signal_or_when_its_gra
 
 
 @pytest.mark.slow
-def test_a_worker_with_notice_and_no_master_leaves_at_once(join):
+def test_a_worker_with_notice_and_no_pieces_leaves_at_once(join):
     says(worker := join(free_address(), "--grace", "600", "--stay", "--patience", "600"), "trying for")
     worker.terminate()
     assert worker.wait() == 0
