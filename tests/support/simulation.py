@@ -244,14 +244,16 @@ class Simulation:
         self.files[source.brief.description] = source
         return source.brief
 
-    def restart(self):
+    def restart(self, waits=True):
         """The master is killed, with all that was on its way. Returns the remote workers that outlive it."""
         workers = list(self._links.values())
         self.workers, self._links, self.jobs, self.endings = {}, {}, [], []
         self.core = Core(replace(self.settings, follows_another=True))
         self.roster = tuple(range(1, self.settings.workers + 1))
         self.sent.clear()
-        self.ask(e.StartWorkers)
+        starting = self.request(e.StartWorkers)
+        if waits:  # for local workers
+            self.finish(starting)
         return [worker for worker in workers if not worker.is_dead]
 
     def submit(self, stored, B, plan=None, transposed=False, kind=None):

@@ -47,9 +47,13 @@ class Inquiries:
             inquiry.answers[member] = found
 
     def advance(self) -> None:
-        """No worker is asked until those of an earlier master have had their time to come back."""
+        """No worker is asked until those of an earlier master have had their time to come back.
+
+        With nothing placed, the roster follows them within a tick. Their pieces would not fit any other.
+        """
         members = self._members
-        if self._remote.is_gathering or not members.up:
+        is_behind = members.listens and members.roster != self._remote.roster and not self._registry.matrices
+        if self._remote.is_gathering or is_behind or not members.up:
             return
         for number, inquiry in list(self.waiting.items()):
             request, answers = inquiry.request, inquiry.answers

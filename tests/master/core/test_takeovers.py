@@ -1,5 +1,6 @@
 """A master that starts again, and the named matrices that its workers still hold."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -243,6 +244,18 @@ def test_workers_that_get_notice_before_the_takeover_still_hand_their_work_over(
     assert multiply(simulation, stored).moved == 0
     simulation.settle(seconds=1)
     assert sorted(simulation.workers) == [5, 6] and multiply(simulation, stored).moved == 0
+
+
+def test_workers_that_come_back_while_the_local_ones_are_starting_keep_their_pieces():
+    simulation = remote(4)
+    simulation.place_named("A", A, PRIME, scheme=2)
+    simulation.settings = replace(simulation.settings, workers=1, local=1)
+    survivors = simulation.restart(waits=False)
+    for worker in survivors[1:]:
+        simulation.arrive(worker)
+    simulation.join(1)
+    multiply(simulation, simulation.place_named("A", A, PRIME, scheme=2))
+    assert filled(simulation) == {1}
 
 
 def test_a_late_worker_of_a_larger_cluster_does_not_bring_its_empty_seats_along():

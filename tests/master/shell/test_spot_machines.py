@@ -178,13 +178,13 @@ def test_pieces_outlive_a_cluster_that_is_collected_and_are_found_by_one_with_en
     address = free_address()
     worker, cluster = join(address, "--stay"), lcsud.Cluster(1, listen=address, local=1)
     cluster.wait_for_workers(2)
-    cycle = [cluster, cluster.place(A, field=PRIME, name="survey", scheme=1)]
+    cycle = [cluster, cluster.place(A, field=PRIME, name="survey")]
     cycle.append(cycle)
     del cluster, cycle
     gc.collect()
     says(worker, "waiting 20 s for the next one")
     with lcsud.Cluster(1, listen=address, local=1, **tuned(gathering_seconds=60)) as cluster:
-        stored = cluster.place(A, field=PRIME, name="survey", scheme=1)
+        stored = cluster.place(A, field=PRIME, name="survey")
         assert_equal(stored @ B, EXPECTED)
         assert stored.encoding[2] == 0 < stored.encoding[1]
 
