@@ -44,7 +44,7 @@ from lcsud.protocol import frames
 
 SHAPE = 100_000, 250
 """200 MB"""
-SEATS, REPLAY, CALM = 12, 90.0, 20.0
+SEATS, REPLAY, CALM = 12, 90.0, 30.0
 OF_ROUNDS = {"Work", "Results", "Cancel", "Proceed", "Timing", "Ping", "Heartbeat"}
 IMPORTS = ["lcsud.cli.worker", "lcsud.files.descriptions", "lcsud.worker.reading", "dask.array"]
 IMPORTS += ["distributed.cli.dask_worker", "__main__"]
