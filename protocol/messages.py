@@ -145,9 +145,9 @@ class Found:
     places: tuple[int, ...] = ()
     survey: int = 0
     shares: tuple[int, ...] = ()
-    """These two are as in Holding, but there are no shares unless they were asked for."""
+    """These two are as in Holding."""
     arrays: Arrays = ()
-    """The Tag's, and then that of each Share."""
+    """The Tag's, and then that of each Share that was asked for, in the order of `shares`."""
 
 
 @dataclass(slots=True)
@@ -281,7 +281,8 @@ class Inquire:
 
     number: int
     name: str
-    wants_shares: bool
+    shares: tuple[int, ...]
+    """That are wanted, of those that it has."""
 
 
 @dataclass(slots=True)

@@ -53,8 +53,8 @@ class Names:
         if not (named := self._named(inquiry.name)):
             return m.Found(inquiry.number)
         named.is_asked_for = True
-        tag, shares = named.tag, named.shares if inquiry.wants_shares else {}
-        arrays = sum(shares.values(), tag.arrays)
+        tag, shares = named.tag, named.shares
+        arrays = sum((shares[number] for number in shares if number in inquiry.shares), tag.arrays)
         return m.Found(
             inquiry.number, tag.matrix_id, tag.roster, tag.places, named.survey, tuple(shares), arrays
         )

@@ -8,7 +8,8 @@ import numpy as np
 from lcsud.coding.codes.lagrange import Lagrange
 from lcsud.coding.numbers.arithmetic import Array, PrimeField
 
-NEEDED, MADE = 8, 16
+NEEDED, MADE = 8, 24
+"""With fewer made, five or six workers would have to keep many shares twice to outlast three losses."""
 
 _PRIME, _BYTES = 2**61 - 1, 7  # that one element carries
 

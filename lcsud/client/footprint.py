@@ -7,14 +7,19 @@ from lcsud.coding.schemes.plans import RoundPlan
 from lcsud.master.core.settings import MatrixSpec
 
 _BYTES_PER_ROW = 128
+_SHARES_PER_ROW = 360
 _BYTES_PER_ENTRY = 80
 _KERNEL_BYTES = 32 << 20
 
 
-def spec_bytes(A: Source) -> int:
-    """What `make_spec` takes: for the scales and probes of A's rows and columns, and to sort any entries."""
+def spec_bytes(A: Source, is_named: bool = False) -> int:
+    """What `make_spec` takes: for the scales and probes of A's rows and columns, and to sort any entries.
+
+    For a named matrix in a file, the scales and probes are also coded into shares.
+    """
+    row_bytes = _BYTES_PER_ROW + _SHARES_PER_ROW * (is_named and A.is_streamed)
     entries = A.entries.count if isinstance(A, SparseSource) else 0
-    return (_BYTES_PER_ROW * sum(A.shape) + _BYTES_PER_ENTRY * entries) * (2 if A.dtype.kind == "c" else 1)
+    return (row_bytes * sum(A.shape) + _BYTES_PER_ENTRY * entries) * (2 if A.dtype.kind == "c" else 1)
 
 
 def piece_bytes(spec: MatrixSpec, roster: tuple[int, ...], already: tuple[int, ...] = ()) -> int:

@@ -41,7 +41,7 @@ def place(
     source = given.source
     is_listed = isinstance(source, SparseSource)
     what = "coding so many entries" if is_listed else "checking the products of so many rows"
-    require_room(spec_bytes(source), what)
+    require_room(spec_bytes(source, is_named=name is not None), what)
     with bar(source.nbytes) if progress else contextlib.nullcontext() as follow, given.axes.naming_entries():
         placement = _Placement(connection, given, wishes, name, follow or (lambda step, share_done: None))
         if name is None:

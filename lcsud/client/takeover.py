@@ -14,7 +14,7 @@ from lcsud.client.fingerprints import Fingerprint
 from lcsud.client.preparing import Choices, remake_spec
 from lcsud.client.tags import Tag, digest_of, kind_of, packed_survey, restore_survey
 from lcsud.client.wishes import Wishes
-from lcsud.coding.codes.shares import from_shares, into_shares
+from lcsud.coding.codes.shares import NEEDED, from_shares, into_shares
 from lcsud.coding.layout.placements import BY_NAME
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.recipes import Recipe
@@ -31,6 +31,8 @@ class Left(NamedTuple):
     roster: tuple[int, ...]
     places: tuple[int, ...]
     """These two are the layout that most of them were last told of."""
+    shares: list[int]
+    """Of its survey, that any worker has."""
 
 
 class Described(NamedTuple):
@@ -63,7 +65,8 @@ class Claimant:
         for own in sorted(alike.values(), key=len, reverse=True):
             if tag := Tag.unpacked(own[0].arrays[0]):
                 [((roster, places), _)] = Counter((one.roster, one.places) for one in own).most_common(1)
-                left.append(Left(own[0].matrix_id, tag, roster, places))
+                shares = {n for one in answers.values() if one.survey == tag.survey for n in one.shares}
+                left.append(Left(own[0].matrix_id, tag, roster, places, sorted(shares)))
         return left
 
     def resume(self, left: Left, roster: tuple[int, ...], seed: int | None = None) -> Described | str:
@@ -72,7 +75,7 @@ class Claimant:
         if difference := self._plain_difference(tag):
             return difference
         given = self._given.in_slabs(tag.fingerprint.edges, self._settings.tuning)
-        survey = self._fetch_survey(tag) if self._is_same_version(tag) and tag.recipe.draws_alike() else None
+        survey = self._fetch_survey(left) if self._is_same_version(tag) and tag.recipe.draws_alike() else None
         spec = remake_spec(
             given.source,
             tag.recipe.made_encoding(),
@@ -144,12 +147,12 @@ class Claimant:
     def _is_same_version(self, tag: Tag) -> bool:
         return b"" != self._version == tag.version
 
-    def _fetch_survey(self, tag: Tag) -> bytes | None:
-        """None if too few of its shares are left."""
-        shares: dict[int, Array] = {}
-        for found in self._ask(events.Inquire, self._name, True).values():
+    def _fetch_survey(self, left: Left) -> bytes | None:
+        """None if too few of its shares are left, or one is damaged."""
+        tag, wanted, shares = left.tag, tuple(left.shares[:NEEDED]), dict[int, Array]()
+        for found in self._ask(events.Inquire, self._name, wanted).values():
             if found.survey == tag.survey:
-                shares |= zip(found.shares, found.arrays[1:], strict=False)
+                shares |= zip((n for n in found.shares if n in wanted), found.arrays[1:], strict=False)
         survey = from_shares(shares, tag.survey_bytes)
         return survey if survey and digest_of(survey) == tag.survey else None
 

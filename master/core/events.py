@@ -60,7 +60,8 @@ class Inquire(Request):
     """Finishes with what workers have Found under this name, from earlier masters. It is by worker."""
 
     name: str
-    wants_shares: bool = False
+    shares: tuple[int, ...] = ()
+    """As in the message."""
 
 
 @record

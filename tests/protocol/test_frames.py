@@ -24,7 +24,7 @@ SAMPLES = [
     m.Notice(120.0),
     m.Tag(2, "név", (1, 3), (), (SMALL.astype(np.uint8),)),
     m.Share(2, 9, 7, (SMALL,)),
-    m.Inquire(1, "név", True),
+    m.Inquire(1, "név", (7,)),
     m.Leaving("bye"),
     m.Welcome(3, (0, 4)),
     m.Dismiss("go", 1),

@@ -61,7 +61,7 @@ class Inquiries:
             for member in asked:
                 if member not in answers:
                     answers[member] = None
-                    members.send(member, m.Inquire(number, request.name, request.wants_shares))
+                    members.send(member, m.Inquire(number, request.name, request.shares))
             behind = sum(answers[member] is None for member in asked)
             is_overdue = inquiry.asked_for > self._settings.function_seconds
             if inquiry.timer.is_over(len(asked) - behind, behind) or is_overdue:
@@ -75,7 +75,7 @@ class Inquiries:
         members = self._members
         for number, inquiry in list(self.waiting.items()):
             if inquiry.answers:  # shares take as long as the master's link does, and are worth the wait
-                inquiry.timer.age(seconds, master_is_behind=inquiry.request.wants_shares)
+                inquiry.timer.age(seconds, master_is_behind=bool(inquiry.request.shares))
                 inquiry.asked_for += seconds
             present = len(members.up) + len(self._remote.lobby)
             if reason := inquiry.attempt.reason_to_give_up(seconds, 1, present, members.roster):

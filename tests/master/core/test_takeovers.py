@@ -309,4 +309,5 @@ def test_shares_are_dealt_so_that_they_outlast_any_losses(workers, losses):
         held[worker].append(number)
     for survivors in combinations(held, max(1, workers - losses)):
         assert len({number for worker in survivors for number in held[worker]}) >= NEEDED
-    assert workers < 12 or sum(map(len, held.values())) == NEEDED + losses
+    if losses <= 3:  # for which enough different shares are made that none is wasted
+        assert max(map(len, held.values())) == -(-NEEDED // max(1, workers - losses))
