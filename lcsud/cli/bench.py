@@ -15,6 +15,7 @@ from lcsud import __version__
 from lcsud.cli import FAILED, options, values
 from lcsud.cli.cluster_options import ClusterOptions
 from lcsud.cli.output import Output
+from lcsud.cli.parsed import SECONDS
 from lcsud.coding.errors import InputError, SlackWarning
 from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.coding.schemes import SCHEMES
@@ -103,7 +104,7 @@ _EXTRAS = {"distributed": "Dask", "flint": "python-flint", "matplotlib": "matplo
 )
 @options.seed_option
 @options.csv_option
-@click.option("--duration", type=values.SECONDS, default=1.0, help="Of each measurement, roughly.")
+@click.option("--duration", type=SECONDS, default=1.0, help="Of each measurement, roughly.")
 @options.gathered("race", latency.Race)
 @options.file_option("-o", "--html", default="lcsud-bench.html", help="Where to write the report.")
 @options.picture_option("--plot", what="the report's first picture as well")

@@ -16,6 +16,7 @@ from lcsud.cli.cluster_options import ClusterOptions, cluster_options
 from lcsud.cli.experiment import start_experiment, timeline_for
 from lcsud.cli.job_options import JobOptions, job_options
 from lcsud.cli.output import Output
+from lcsud.cli.parsed import SECONDS
 from lcsud.coding.errors import SlackWarning
 from lcsud.experiments.chaos import KINDS, FaultInjector, PlannedFault, schedule
 from lcsud.experiments.percentiles import PERCENTILES, percentile_cells, summarise
@@ -30,7 +31,7 @@ _IN_WORDS = {"notice": "SIGTERM", "kill-many": "kill of several"}
 @click.command()
 @cluster_options
 @job_options(f"{_DURATION:g}")
-@click.option("--interval", type=values.SECONDS, default=0.5, help="Mean time between faults.")
+@click.option("--interval", type=SECONDS, default=0.5, help="Mean time between faults.")
 @click.option(
     "--faults",
     "kinds",

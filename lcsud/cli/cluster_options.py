@@ -10,6 +10,7 @@ import click
 
 from lcsud.cli import options, values
 from lcsud.cli.output import Output
+from lcsud.cli.parsed import SECONDS
 from lcsud.cluster import Cluster
 from lcsud.coding.errors import InputError
 from lcsud.coding.layout.arrangement import Arrangement
@@ -164,7 +165,7 @@ behaviour_options = options.together(
     options.rescue_option,
     click.option(
         "--timeout",
-        type=values.SECONDS,
+        type=SECONDS,
         default=_TIMEOUT,
         help="Fail a round that has had too few workers for this long.",
     ),

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from lcsud.cli import options, values
+from lcsud.cli.parsed import SECONDS
 from lcsud.coding.errors import InputError
 from lcsud.coding.layout.arrangement import Arrangement
 from lcsud.experiments.delays import DISTRIBUTIONS, Distribution
@@ -75,7 +76,7 @@ def job_options(
             "shape", swept, type=values.SHAPE, default="240,180,60", help="A is q×v, B is v×r."
         ),
         options.count_option("--rounds", help="Stop after this many products in each scheme."),
-        click.option("--duration", type=values.SECONDS, help=f"Stop after this long.  [default: {lasts}]"),
+        click.option("--duration", type=SECONDS, help=f"Stop after this long.  [default: {lasts}]"),
         *more,
         options.seed_option,
         options.csv_option,

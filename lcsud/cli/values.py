@@ -7,10 +7,9 @@ from fractions import Fraction
 from functools import partial
 from typing import Any
 
-import click
-
 from lcsud.cli.assignment_files import assignment_named
-from lcsud.coding.errors import InputError, Option, one_of
+from lcsud.cli.parsed import Parsed
+from lcsud.coding.errors import InputError, one_of
 from lcsud.coding.layout.assignments import ASSIGNMENTS
 from lcsud.coding.layout.placements import BY_NAME, PlacementRule
 from lcsud.coding.links import bytes_in, speed_of
@@ -22,25 +21,6 @@ from lcsud.inputs.arrays import INTEGER, REAL
 
 _FRACTIONS = "a fraction such as 0.7 or 2/3, or some workers' such as 1:0.5,2:0.9"
 _SPEEDS = "WORKER:SPEED for some workers, such as 1:2,6:0.5"
-
-
-class Parsed(click.ParamType):  # type: ignore[type-arg]
-    """A type made of a function that raises ValueError, with the reason, for text that it cannot take."""
-
-    def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
-        self.name, self._parse = name, parse
-
-    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
-        """Click would put it in capitals."""
-        return f"[{self.name}]" if "|" in self.name else self.name
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        try:
-            return self._parse(value) if isinstance(value, str) else value
-        except InputError as error:
-            self.fail(error.worded(Option.as_flag), param, ctx)
-        except ValueError:
-            self.fail(f"{value!r} is not {self.name}", param, ctx)
 
 
 def _shape(text: str) -> Shape:
@@ -87,12 +67,6 @@ def _counts(text: str) -> list[int]:
     if len(runs) < len(found) or not all(runs):
         raise InputError(f"{text!r} is not a list of whole numbers, such as 6,8 or 0-3")
     return sorted({number for run in runs for number in run})
-
-
-def _seconds(text: str) -> float:
-    if not (math.isfinite(float(text)) and float(text) >= 0):
-        raise InputError(f"{text!r} must be a finite number that is not negative")
-    return float(text)
 
 
 def _per_worker(text: str) -> tuple[int, float]:
@@ -145,7 +119,6 @@ ASSIGNMENT = Parsed(
 )
 FAULT_KINDS = Parsed("KIND,...", _fault_kinds)
 FACTOR = Parsed("FACTOR", _factor)
-SECONDS = Parsed("SECONDS", _seconds)
 DELAY = Parsed("WORKER:SECONDS", _per_worker)
 THROTTLE = Parsed("WORKER:FACTOR", _per_worker)
 FRACTIONS = Parsed("[WORKER:]FRACTION,...", partial(_numbers_by_worker, example=_FRACTIONS, named=False))

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 from threadpoolctl import threadpool_limits
 
-from lcsud.cli import values
+from lcsud.cli.parsed import SECONDS
 from lcsud.coding.errors import ClusterError, InputError
 from lcsud.coding.numbers.arithmetic import kernel
 from lcsud.host.environment import threads_for_each
@@ -30,7 +30,7 @@ from lcsud.worker.terms import USUAL_TERMS, Terms
 )
 @click.option(
     "--patience",
-    type=values.SECONDS,
+    type=SECONDS,
     default=USUAL_TERMS.patience,
     help="Leave after this long without a master, and free pieces that no master claims for this long.",
 )
@@ -39,7 +39,7 @@ from lcsud.worker.terms import USUAL_TERMS, Terms
 )
 @click.option(
     "--grace",
-    type=values.SECONDS,
+    type=SECONDS,
     default=USUAL_TERMS.grace,
     help="After SIGTERM, work on until the others can do without this worker, for at most this long.",
 )

@@ -232,6 +232,12 @@ def test_pieces_that_nobody_claims_are_freed_and_a_worker_stays_only_for_its_pat
     assert "after trying for 3 s" in worker.communicate()[1] and worker.returncode == 0
 
 
+def test_a_worker_starts_without_the_masters_code():
+    script = "import sys, lcsud.cli.worker; print(*sys.modules)"
+    modules = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split()
+    assert "lcsud.worker.service" in modules and "lcsud.master" not in modules
+
+
 def test_a_worker_waits_for_a_key_file_but_not_for_a_bad_one(join):
     address = free_address()
     said = run_cli("worker", "--connect", address, "--patience", 0.3, status=2).stderr
