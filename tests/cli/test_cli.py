@@ -141,7 +141,7 @@ def test_losing_every_worker_fails_the_job():
         ("multiply a.csv b.csv -o c.npy --skip-rows x.csv=1", "not an input"),
         ("multiply [red]x b.csv -o c.npy", r"\[red\]x"),
         ("plan --shape 9999,9999,9 --memory 1kB", "leanest needs"),
-        ("worker --connect tcp://127.0.0.1:1", "--key-file"),
+        ("worker --connect tcp://127.0.0.1:1 --patience 0.1", "--key-file"),
     ],
 )
 def test_bad_input_gets_status_2_and_a_reason(arguments, message, tmp_path):
