@@ -174,9 +174,13 @@ class Reading:
         done = sum(isinstance(answer, m.HasRead) for answer in answers.values())
         if 2 * done > len(self._first_readers):  # a replacement would only begin all over again
             readers = [member for member in readers if member in self._first_readers]
-        working = sum(member in answers and not answers[member] for member in readers)
+        working = [self.orders[member] for member in readers if member in answers and not answers[member]]
         unasked = sum(member.worker in self._duties for member in readers)
-        return bool(self._members.up) and self._timer.is_over(done, behind=working + unasked)
+        if working and all(order.quiet > OVERDUE for order in working):
+            # Workers that cannot read say so at once, so they do not count against those that make progress.
+            done += sum(isinstance(answer, m.CannotRead) for answer in answers.values())
+            done += sum(self.matrix_id in member.cannot_read for member in self._members)
+        return bool(self._members.up) and self._timer.is_over(done, behind=len(working) + unasked)
 
     def _master_must_feed(self) -> bool:
         """If so, it reads that worker's slabs anyway, and is left to examine the rest."""

@@ -157,6 +157,15 @@ def test_a_worker_that_stops_in_the_middle_of_reading_holds_up_nobody(fault, fie
     assert (2 in simulation.available()) == (fault != "kill") and not (file.reads or fed(simulation))
 
 
+@pytest.mark.parametrize("field", [PRIME, None])
+@pytest.mark.parametrize("other", [BLIND, STALE])
+def test_hanging_workers_hold_up_nobody_though_the_others_cannot_read(other, field):
+    simulation, file = cluster({1: HANGING, 2: HANGING, 3: other, 4: other, 5: other, 6: other})
+    stored = simulation.place(file, field, scheme=2)
+    assert simulation.now < 3 and stored.ready == {3, 4, 5, 6}
+    require_right(simulation, stored, field)
+
+
 def test_a_hanging_refill_holds_up_neither_rounds_nor_other_matrices():
     simulation, file = cluster(respawn=True)
     stored = simulation.place(file, PRIME, scheme=2)
