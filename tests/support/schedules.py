@@ -274,7 +274,8 @@ class AnyFaults:
         elif kind in ("freeze", "thaw"):
             worker.frozen = kind == "freeze"
         elif kind == "lie":
-            worker.lies, worker.lie = True, 10 ** rng.uniform(-15, -9) if self.subtle_lies else 1e3
+            gross = 1e3 + number  # two equal lies can cancel, and leave only their rounding, as a subtle one
+            worker.lies, worker.lie = True, 10 ** rng.uniform(-15, -9) if self.subtle_lies else gross
         elif kind == "storage":
             worker.storage = rng.choice([BLIND, STALE, HANGING])
         elif kind == "crawl":
