@@ -87,7 +87,7 @@ def test_a_worker_multiplies_in_the_threads_that_it_is_given(compiled):
 
 def test_the_hosts_polynomials_are_irreducible():
     for degree, bits in subfields._POLYNOMIALS.items():
-        polynomial = galois.Poly.Int(bits)
+        polynomial = galois.Poly([int(bit) for bit in f"{bits:b}"])
         assert polynomial.degree == degree and polynomial.is_irreducible()
 
 
