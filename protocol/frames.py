@@ -11,23 +11,22 @@ just as a peer dies in the middle of a multipart message, so none is ever sent.
 import dataclasses
 from collections.abc import Callable
 from functools import lru_cache
-from math import inf
-from operator import attrgetter
-from typing import Any, get_args, get_origin, get_type_hints
+from typing import Any, NamedTuple, NoReturn
 
 import msgpack
 import numpy as np
 
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.arithmetic.coefficients import MAX_WORDS
-from lcsud.coding.products import GRAM, ProductKind
-from lcsud.protocol.messages import VERSION, Message, ProtocolError, Task, VersionError, Work
+from lcsud.protocol.fields import KINDS, Kind
+from lcsud.protocol.messages import VERSION, Message, ProtocolError, VersionError
 
 MAX_FRAME = 16 << 20
 MAX_MESSAGE = 1 << 38
-MAX_TEXT = 4096
 
 LOCAL_CHUNK = MAX_FRAME
+RESULT_CHUNK = 2 << 20
+"""From a local worker. ZeroMQ takes new memory for each frame, and only that of small ones is used again."""
 NETWORK_CHUNK = 64 << 10
 """Small, because each frame is a sign of life, even on a slow link."""
 
@@ -35,71 +34,9 @@ Frame = Any
 """Anything with the buffer protocol and a length in bytes."""
 
 _INLINE = 32 << 10  # bytes of arrays in a header: copying so few is cheaper than a frame
-_DTYPES = dict(enumerate(map(np.dtype, ("<f8", "<i8", "<u1", "<u2", "<u4", "<f4", "<u8", "<i4"))))
+_DTYPES = dict(enumerate(map(np.dtype, ("<f8", "<i8", "<u1", "<u2", "<u4", "<f4", "<u8", "<i4", "<i1", "<i2"))))
 _DTYPES |= {256 + words: np.dtype(f"V{8 * words}") for words in range(2, MAX_WORDS + 1)}
 _DTYPE_CODES = {dtype: code for code, dtype in _DTYPES.items()}
-
-
-def _are_counts(values: Any) -> bool:
-    if type(values) is not tuple:
-        return False
-    for value in values:  # noqa: SIM110 (a loop is twice as fast, on every message)
-        if type(value) is not int or value < 0:
-            return False
-    return True
-
-
-def _are_spans(rows: Any) -> bool:
-    return type(rows) is tuple and all(_are_counts(row) and len(row) == 2 for row in rows)
-
-
-def _is_task(row: Any) -> bool:
-    if type(row) is not tuple or len(row) != len(Task._fields) or not _are_counts(row[:-1]):
-        return False
-    _, kind, _, pieces = row
-    return bool(kind <= GRAM and _are_spans(pieces) and pieces and (kind == GRAM or len(pieces) == 1))
-
-
-@lru_cache(maxsize=64)  # they are the same round after round
-def _named(rows: tuple[Any, ...]) -> tuple[Task, ...]:
-    if not all(map(_is_task, rows)):
-        raise TypeError("these are not all tasks")
-    return tuple(Task(step, ProductKind(kind), operand, pieces) for step, kind, operand, pieces in rows)
-
-
-def _are_tasks(rows: tuple[Any, ...]) -> bool:
-    try:
-        _named(rows)
-    except TypeError:  # the cache says the same of a row that holds a map, which has no hash
-        return False
-    return True
-
-
-def _rule(annotation: Any) -> Callable[[Any], bool] | None:
-    """For a field that is no plain number."""
-    if annotation in (int, float, bool):
-        return None
-    if annotation is bytes:
-        return lambda data: True
-    if annotation is str:
-        return lambda text: len(text) <= MAX_TEXT
-    item, _ = get_args(annotation)
-    if item is int:
-        return _are_counts
-    return _are_tasks if item is Task else _are_spans
-
-
-class _Kind:
-    def __init__(self, message_type: type) -> None:
-        hints = get_type_hints(message_type)
-        self.type = message_type
-        self.has_arrays = hints.pop("arrays", None) is not None
-        self.fields = [(name, get_origin(hint) or hint, _rule(hint)) for name, hint in hints.items()]
-        get = attrgetter(*hints)
-        self.values = get if len(hints) > 1 else lambda message: (get(message),)
-
-
-_KINDS = {kind.__name__: _Kind(kind) for kind in get_args(Message)}
 
 
 class Writer:
@@ -111,20 +48,29 @@ class Writer:
 
     def pack(self, message: Message) -> list[Frame]:
         """Every frame is made before any is sent. Frames may share memory with the arrays."""
-        name, chunk = type(message).__name__, self._chunk
-        chunks: list[Frame] = []
-        descriptions, room = [], self._inline
+        name, room = type(message).__name__, self._inline
+        packed: list[Frame] = [None]
+        descriptions = []
         for array in getattr(message, "arrays", ()):
-            data: bytes | int = chunk
+            data: bytes | int
             if array.nbytes <= room:
                 data = array.tobytes()
                 room -= len(data)
             else:
-                flat = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
-                chunks += [flat[start : start + chunk] for start in range(0, len(flat), chunk)]
+                flat, data = np.ascontiguousarray(array).reshape(-1).view(np.uint8), self._chunk
+                for start in range(0, len(flat), data):
+                    packed.append(flat[start : start + data])  # noqa: PERF401 (it would slow small messages)
             rows, columns = array.shape
             descriptions.append((_DTYPE_CODES[array.dtype], rows, columns, data))
-        return [self._packer.pack((VERSION, name, _KINDS[name].values(message), descriptions)), *chunks]
+        packed[0] = self._packer.pack((VERSION, name, KINDS[name].values_of(message), descriptions))
+        return packed
+
+
+class _Form(NamedTuple):
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+    size: int
+    """In bytes."""
 
 
 @dataclasses.dataclass(slots=True)
@@ -132,8 +78,7 @@ class _Awaited:
     """An array whose bytes are still to come."""
 
     index: int
-    dtype: np.dtype[Any]
-    shape: tuple[int, int]
+    form: _Form
     chunk: int
     missing: int
 
@@ -141,103 +86,119 @@ class _Awaited:
 class Reader:
     """Puts one peer's frames together again. Whatever is wrong with them, it raises ProtocolError."""
 
-    def __init__(self) -> None:
+    def __init__(self, empty: Callable[[tuple[int, int], np.dtype[Any]], Array] = np.empty) -> None:
+        """`empty` makes room for an array that comes in several frames."""
         self.awaited: list[_Awaited] = []
-        """In reverse order. While there are any, the next frame is large, and best not copied."""
+        """While there are any, the next frame is large, and best not copied."""
         self.size = 0
         """Of the latest message's frames so far, in bytes."""
-        self._arrays: list[Any] = []
-        self._header: tuple[_Kind, tuple[Any, ...]]
+        self._empty = empty
+        self._unfinished: tuple[Kind, list[Any], list[Any]] | None = None  # its fields and its arrays
 
     def feed(self, frame: Frame) -> Message | None:
         """The message that this frame completes, if any."""
-        if self.awaited:
-            self._fill(self.awaited[-1], frame)
+        if self._unfinished:
+            kind, fields, arrays = self._unfinished
             self.size += len(frame)
+            self._fill(arrays, frame)
+            if self.awaited:
+                return None
+            self._unfinished = None
         else:
             self.size = len(frame)
             kind, fields, descriptions = _parse_header(frame)
-            self._header = kind, fields
-            if descriptions:
-                self._announce(descriptions)
-        if self.awaited:
-            return None
-        (kind, fields), arrays, self._arrays = self._header, self._arrays, []
-        message: Message = kind.type(*fields, tuple(arrays)) if kind.has_arrays else kind.type(*fields)
-        if type(message) is Work:
-            message.tasks = _named(message.tasks)
-        return message
+            arrays = self._announce(descriptions)
+            if self.awaited:
+                self._unfinished = kind, fields, arrays
+                return None
+        if kind.has_arrays:
+            fields.append(tuple(arrays))
+        return kind.type(*fields)
 
-    def _announce(self, descriptions: tuple[Any, ...]) -> None:
+    def _announce(self, descriptions: tuple[Any, ...]) -> list[Array | None]:
+        """None stands for each array that is awaited."""
         arrays: list[Array | None] = []
-        awaited, total = [], 0
+        awaited = []
         for description in descriptions:
-            if type(description) is not tuple or len(description) != 4:
-                raise ProtocolError("an array is described wrongly")
-            code, rows, columns, data = description
-            if not (type(code) is type(rows) is type(columns) is int) or code < 0 or rows < 0 or columns < 0:
-                raise ProtocolError("an array is described wrongly")
-            if code not in _DTYPES:
-                raise ProtocolError("an array is of an unknown type")
-            dtype = _DTYPES[code]
-            size = rows * columns * dtype.itemsize
-            total += size or rows + columns
-            if total > MAX_MESSAGE:
-                raise ProtocolError(f"a message announces more than the limit of {MAX_MESSAGE} bytes")
+            try:
+                code, rows, columns, data = description
+                shape, dtype, size = form = _form_of(code, rows, columns)
+            except (TypeError, ValueError):
+                raise ProtocolError("an array is described wrongly") from None
             if type(data) is bytes and len(data) == size:
-                arrays.append(np.ndarray((rows, columns), dtype, data))
-            elif type(data) is int and 0 < data <= MAX_FRAME and size:
-                awaited.append(_Awaited(len(arrays), dtype, (rows, columns), data, size))
+                arrays.append(np.ndarray(shape, dtype, data))
+            elif type(data) is int and 0 < data <= MAX_FRAME and size and type(description) is tuple:
+                awaited.append(_Awaited(len(arrays), form, data, size))
                 arrays.append(None)
             else:
                 raise ProtocolError("an array's bytes do not match its shape")
-        self._arrays, self.awaited = arrays, awaited[::-1]
+        if awaited:
+            _require_within_limit(sum(one.missing for one in awaited))
+            self.awaited = awaited[::-1]
+        return arrays
 
-    def _fill(self, awaited: _Awaited, frame: Frame) -> None:
-        size, array = len(frame), self._arrays[awaited.index]
+    def _fill(self, arrays: list[Any], frame: Frame) -> None:
+        awaited = self.awaited[-1]
+        size, array, (shape, dtype, _) = len(frame), arrays[awaited.index], awaited.form
         if size != min(awaited.chunk, awaited.missing):
             raise ProtocolError(
                 f"a frame has {size} bytes where {min(awaited.chunk, awaited.missing)} were announced"
             )
         if array is None and size == awaited.missing:
-            array = np.ndarray(awaited.shape, awaited.dtype, frame)
+            array = np.ndarray(shape, dtype, frame)
             array = array if array.flags.aligned else array.copy()
         else:
             try:
-                array = np.empty(awaited.shape, awaited.dtype) if array is None else array
+                array = self._empty(shape, dtype) if array is None else array
             except MemoryError:
-                raise ProtocolError(
-                    f"there is no memory for the announced array of {awaited.shape}"
-                ) from None
+                raise ProtocolError(f"there is no memory for the announced array of {shape}") from None
             start = array.nbytes - awaited.missing
             array.reshape(-1).view(np.uint8)[start : start + size] = np.frombuffer(frame, np.uint8)
-        self._arrays[awaited.index] = array
+        arrays[awaited.index] = array
         awaited.missing -= size
         if not awaited.missing:
             self.awaited.pop()
 
 
-def _parse_header(frame: Frame) -> tuple[_Kind, tuple[Any, ...], tuple[Any, ...]]:
+@lru_cache(maxsize=256, typed=True)  # they are the same round after round
+def _form_of(code: Any, rows: Any, columns: Any) -> _Form:
+    if not (type(code) is type(rows) is type(columns) is int) or min(code, rows, columns) < 0:
+        raise TypeError("these are not all counts")
+    if code not in _DTYPES:
+        raise ProtocolError("an array is of an unknown type")
+    size = rows * columns * _DTYPES[code].itemsize
+    _require_within_limit(size or rows + columns)
+    return _Form((rows, columns), _DTYPES[code], size)
+
+
+def _require_within_limit(size: int) -> None:
+    if size > MAX_MESSAGE:
+        raise ProtocolError(f"a message announces more than the limit of {MAX_MESSAGE} bytes")
+
+
+def _parse_header(frame: Frame) -> tuple[Kind, list[Any], tuple[Any, ...]]:
     try:
         header = msgpack.unpackb(frame, use_list=False)
     except Exception as error:  # msgpack raises assorted types for malformed input
         raise ProtocolError(f"a header is not msgpack ({type(error).__name__})") from None
+    try:
+        version, name, values, descriptions = header
+        kind = KINDS[name]
+    except (TypeError, ValueError, KeyError):
+        _refuse(header)
+    if version != VERSION or type(version) is not int:
+        _refuse(header)
+    if type(descriptions) is not tuple or (descriptions and not kind.has_arrays):
+        raise ProtocolError(f"{name} describes its arrays wrongly")
+    return kind, kind.checked(values), descriptions
+
+
+def _refuse(header: Any) -> NoReturn:
     if type(header) is not tuple or not header or type(header[0]) is not int:
-        raise ProtocolError("a header does not begin with a protocol version")
+        raise ProtocolError("a header does not begin with a protocol version") from None
     if header[0] != VERSION:
         raise VersionError(
             f"the other side speaks protocol version {header[0]} and this side version {VERSION}",
             "install the same release of lcsud on both",
-        )
-    if len(header) != 4 or type(header[1]) is not str or header[1] not in _KINDS:
-        raise ProtocolError("a header names no known kind of message")
-    _, name, fields, descriptions = header
-    kind = _KINDS[name]
-    if type(fields) is not tuple or len(fields) != len(kind.fields):
-        raise ProtocolError(f"{name} must have {len(kind.fields)} fields")
-    for (field, expected, rule), value in zip(kind.fields, fields, strict=True):
-        if type(value) is not expected or not (rule(value) if rule else 0 <= value < inf):
-            raise ProtocolError(f"{name}.{field} has the wrong type or is out of range")
-    if type(descriptions) is not tuple or (descriptions and not kind.has_arrays):
-        raise ProtocolError(f"{name} describes its arrays wrongly")
-    return kind, fields, descriptions
+        ) from None
+    raise ProtocolError("a header names no known kind of message") from None

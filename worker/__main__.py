@@ -5,6 +5,7 @@ import sys
 
 from lcsud.coding.errors import Error
 from lcsud.coding.numbers.arithmetic import kernel
+from lcsud.host.environment import take_turns_politely
 from lcsud.host.memory import tune_heap
 from lcsud.protocol.messages import NO_MASTER, Dismiss
 from lcsud.worker import parent_watch
@@ -14,6 +15,7 @@ from lcsud.worker.terms import Terms
 
 def main(address: str, name: str, parent: str, grace: str = "0") -> None:
     tune_heap()
+    take_turns_politely()
     parent_watch.start(int(parent), address)
     try:
         kernel.threads.set(int(os.environ.get("OMP_NUM_THREADS", 1)))  # whoever started us has set it

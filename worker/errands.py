@@ -11,7 +11,7 @@ from lcsud.coding.errors import Error
 from lcsud.coding.spans import Spans
 from lcsud.coding.tuning import Tuning
 from lcsud.protocol import messages as m
-from lcsud.protocol.frames import MAX_TEXT
+from lcsud.protocol.fields import MAX_TEXT
 from lcsud.worker.dense import DenseShard
 from lcsud.worker.shard import Shard
 

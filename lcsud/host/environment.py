@@ -1,5 +1,6 @@
 """What a worker's process is given: its share of the processors, and the way to our modules."""
 
+import contextlib
 import math
 import os
 import sys
@@ -36,6 +37,15 @@ def worker_environment(threads: int) -> dict[str, str]:
         "MALLOC_TRIM_THRESHOLD_": str(memory.TRIM_THRESHOLD),
         "PYTHONPATH": os.pathsep.join(_module_folders()),
     }
+
+
+def take_turns_politely() -> None:
+    """For a worker that shares its host, before it has any thread. When woken, it will not take a core that is
+    in use. Otherwise the first worker to get its task would stop the master from sending the others theirs.
+    """
+    with contextlib.suppress(AttributeError, OSError):  # only Linux has this, and a sandbox may refuse it
+        if os.sched_getscheduler(0) == os.SCHED_OTHER:
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _module_folders() -> list[str]:

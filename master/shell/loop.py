@@ -38,6 +38,7 @@ from lcsud.protocol.keys import MasterKey
 
 _TICK = 0.1
 _BURST = 64  # frames read from a socket before anything else gets a turn
+_GIVING_WAY = 0.001  # seconds for which the sockets may wait once the last caller has been answered
 _KEPT = 1000  # faults, and records that a slow log handler has yet to see
 _LAST_CALLS = 2.0  # seconds for which closing waits for a job, the log's handlers or fault callbacks
 
@@ -157,15 +158,21 @@ class Shell:
         # A ZeroMQ descriptor only signals changes, and any use of its socket may swallow one. So the
         # thread sleeps only after `_read` has found every socket empty, with nothing done since.
         inbox, supervisor, poller = self._inbox, self._supervisor, self._supervisor.poller
-        poller.register(inbox.descriptor, select.POLLIN)
+        inbox_alone = select.poll()
+        for one in (poller, inbox_alone):
+            one.register(inbox.descriptor, select.POLLIN)
         for port in self._ports:
             poller.register(port.socket.fileno(), select.POLLIN)
         if self.network:
             poller.register(self.network.gate.fileno(), select.POLLIN)
         connections, ticked_at = self._connections, time.perf_counter()
         while not inbox.closed:
-            wait = 0.0
-            if self._read():
+            watched, wait, was_awaited = poller, 0.0, bool(self._unanswered)
+            is_drained = self._read(until_answered=was_awaited)
+            if was_awaited and not self._unanswered:
+                # The caller now needs the interpreter's lock. Results that came too late can wait for that.
+                watched, wait = inbox_alone, _GIVING_WAY
+            elif is_drained:
                 now, alarm_at, delivery_at = time.perf_counter(), self._core.alarm_at, connections.due()
                 if delivery_at <= now:
                     if delivered := connections.deliver(now):
@@ -175,22 +182,22 @@ class Shell:
                     self._feed(e.Alarm(connections.traffic()))
                 elif not supervisor.has_starts():
                     wait = max(0.0, min(ticked_at + _TICK, alarm_at, delivery_at) - now)
-            ready = [descriptor for descriptor, _ in poller.poll(1000 * wait)]
-            for event in supervisor.attend(ready):
-                self._feed(event)
+            ready = dict(watched.poll(1000 * wait))
             if inbox.descriptor in ready:
                 for posted in inbox.take_some():
                     if isinstance(posted, e.Request):
                         self._unanswered.add(posted.ticket)
                     self._feed(posted)
                     del posted  # it may hold a large array
+            for event in supervisor.attend(ready):
+                self._feed(event)
             now = time.perf_counter()
             if now - ticked_at >= _TICK:
                 self._feed(e.Tick(now - ticked_at, connections.traffic()))
                 inbox.remind()
                 ticked_at = now
 
-    def _read(self) -> bool:
+    def _read(self, until_answered: bool) -> bool:
         """Says whether everything that has arrived is dealt with."""
         for _ in range(_BURST):
             if self.network:
@@ -201,8 +208,8 @@ class Shell:
                     drained = False
                     for event in self._connections.read(port, identity):
                         self._feed(event)
-            if drained:
-                return True
+            if drained or (until_answered and not self._unanswered):
+                return drained
         return False
 
     def _feed(self, event: e.Event) -> None:
