@@ -6,7 +6,8 @@ line spells options as flags, but nobody edits a message's text.
 
 import operator
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple, Self
 
 
@@ -72,6 +73,11 @@ class Error(Exception):
         """The same error, with some words before it."""
         return type(self)(opening + self.cause, self.remedy)
 
+    def moved(self, place_of: Callable[..., tuple[int, ...]]) -> Self:
+        """The same error, with any entry at another place."""
+        entry = self.entry and Entry(self.entry.matrix, place_of(*self.entry.place))
+        return type(self)(self.problem, self.remedy, entry)
+
 
 class InputError(Error, ValueError):
     """An argument or a file has a value that cannot be used. Nothing was changed."""
@@ -97,19 +103,15 @@ class SlackWarning(RuntimeWarning):
     """Groups have fewer than L+S workers, so they tolerate fewer stragglers. A cluster warns only once."""
 
 
-class relocated:
+@contextmanager
+def relocated(place_of: Callable[..., tuple[int, ...]]) -> Iterator[None]:
     """For work on a part of a matrix: an error's entry gets its place in the whole."""
-
-    def __init__(self, place_of: Callable[..., tuple[int, ...]]) -> None:
-        self._place_of = place_of
-
-    def __enter__(self) -> None:
-        """Every round enters two of these, and a generator would take five times as long."""
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if isinstance(error, Error) and error.entry:
-            entry = Entry(error.entry.matrix, self._place_of(*error.entry.place))
-            raise type(error)(error.problem, error.remedy, entry) from None
+    try:
+        yield
+    except Error as error:
+        if not error.entry:
+            raise
+        raise error.moved(place_of) from None
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:

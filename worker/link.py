@@ -19,7 +19,7 @@ class Link:
     def __init__(self, context: zmq.Context[sockets.Socket], address: str, key: WorkerKey | None) -> None:
         self._lock = threading.Lock()  # the heartbeats' thread sends too, while the main thread computes
         self._reader = frames.Reader()
-        self._writer = frames.Writer(frames.NETWORK_CHUNK if key else frames.LOCAL_CHUNK)
+        self._writer = frames.Writer(frames.NETWORK_CHUNK if key else frames.RESULT_CHUNK)
         self._socket = sockets.open_socket(context, zmq.DEALER, address)
         self._socket.reconnect_ivl = -1
         self._monitor: sockets.Socket | None = None

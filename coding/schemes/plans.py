@@ -15,8 +15,7 @@ from functools import cached_property
 from math import sqrt
 from typing import ClassVar, NamedTuple
 
-import numpy as np
-
+from lcsud.coding import buffers
 from lcsud.coding.codes.base import StoredCode
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.products import FORWARD, TRANSPOSED, ProductKind
@@ -225,7 +224,7 @@ class RoundPlan(ABC):
         return out.reshape(-1, columns)[: self.factor.shape[0]]
 
     def _output(self, *shape: int) -> Array:
-        return (np.zeros if self.sums_groups else np.empty)(shape, self.code.arithmetic.dtype)
+        return (buffers.zeros if self.sums_groups else buffers.empty)(shape, self.code.arithmetic.dtype)
 
 
 class ProductPlan(RoundPlan, GroupPlan):

@@ -17,8 +17,8 @@ from lcsud.client.connection import Connection
 from lcsud.client.footprint import round_bytes
 from lcsud.client.holds import Hold
 from lcsud.client.slabs import Operand, column_slabs, extremes
-from lcsud.client.trimming import Axis, rows_of
-from lcsud.coding.errors import ClusterError, InputError, InputTypeError, relocated
+from lcsud.client.trimming import Axes, Axis, rows_of
+from lcsud.coding.errors import ClusterError, Error, InputError, InputTypeError, relocated
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.encodings.base import Lifted
 from lcsud.coding.numbers.entries import Entries
@@ -40,6 +40,7 @@ from lcsud.master.core.settings import CheckedPlan, MatrixSpec
 from lcsud.master.shell.inbox import Ticket
 
 _LEAST_COLUMNS = 64  # that are worth a pass over the pieces, where memory allows
+_PLAIN_TYPES = frozenset(map(np.dtype, (np.float64, np.float32, np.complex128, np.int64)))
 _NAMES = {FORWARD: "A", TRANSPOSED: "A.T", GRAM: "A.gram"}
 _INACCURATE = (
     "A's entries differ so much in scale that small entries of A.T @ B may have no right digit "
@@ -62,6 +63,15 @@ class View(NamedTuple):
     @property
     def transposed(self) -> bool:
         return self.kind is TRANSPOSED
+
+
+class _Taken(NamedTuple):
+    """Any kind of B, as a bare matrix with just the rows that A meets."""
+
+    array: Array
+    field: Any
+    ndim: int
+    rows: Axis
 
 
 class _Call(NamedTuple):
@@ -102,7 +112,9 @@ class MatrixClient:
         self.labels, self.algebra = given.labels, algebra_of(given.field)
         self.arithmetic = code.arithmetic
         self._connection, self._shell = connection, connection.shell
-        self._axes, self._group_size = given.axes, spec.redundancy.group_size
+        self._group_size = spec.redundancy.group_size
+        self._sides = {FORWARD: given.axes, TRANSPOSED: Axes(columns, rows), GRAM: Axes(columns, columns)}
+        """The axes of what B is multiplied by."""
         self._spec: MatrixSpec | None = spec
         self._round_bytes: dict[tuple[ProductKind, int, int, int], int] = {}
         self.last_reports: dict[Hashable, MakeReport] = {}
@@ -141,7 +153,7 @@ class MatrixClient:
         if type(B) is np.ndarray or not is_sparse(B) or B.ndim != 2:
             return self._round(view, B, None, reports)
         self._require_shape(view, B.shape)
-        entries, height = take_entries("B", B, self.field), self._outer(view).length
+        entries, height = take_entries("B", B, self.field), self._sides[view.kind].rows.length
         what = f"the product, which is dense and {height}×{(width := B.shape[1])},"
         require_room(height * width * max(self.dtype.itemsize, B.dtype.itemsize), what, _how_to_fit(width))
         whole = None
@@ -250,8 +262,25 @@ class MatrixClient:
     ) -> _Call:
         """Check B, wait for the memory, and copy B into the arithmetic."""
         called_at = time.perf_counter()
-        product, inner = self._require_placed().products[view.kind], self._inner(view)
-        is_listed = type(B) is not np.ndarray and (isinstance(B, Entries) or is_sparse(B))
+        product, (_, used) = self._require_placed().products[view.kind], self._sides[view.kind]
+        if type(B) is np.ndarray and B.dtype in _PLAIN_TYPES and order is None and used.kept is None:
+            self._require_shape(view, B.shape)
+            array, field, ndim = B if B.ndim == 2 else B[:, None], None, B.ndim
+        else:
+            array, field, ndim, used = self._taken(view, B, order)
+        if (size := self._bytes_for(view, array)) > memory.ALWAYS_FITS:
+            reserve(claim, size, give_up=lambda: self._shell.closed)
+            require_room(size, f"a round of scheme {self.scheme} on this B", _how_to_fit(array.shape[1]))
+        if view.conjugated and array.dtype.kind == "c":
+            array = array.conj()
+        try:
+            lifted = product.plan.factor.lift(array, product.plan.mixes_columns)
+        except Error as error:
+            raise used.naming_row(error, ndim) from None
+        return _Call(product, view, lifted, ndim, field, called_at, reports)
+
+    def _taken(self, view: View, B: Any, order: list[int] | None) -> _Taken:
+        is_listed, (_, inner) = isinstance(B, Entries) or is_sparse(B), self._sides[view.kind]
         array, field, labels = (B, None, NO_LABELS) if is_listed else take_input("B", B, self.field)
         require_field(self.field, field)
         self._require_shape(view, shape := array.shape)
@@ -264,21 +293,16 @@ class MatrixClient:
         else:
             array = array if used.kept is None else array[used.kept]
             array = array[:, None] if len(shape) == 1 else array
-        size = self._bytes_for(view, array)
-        reserve(claim, size, give_up=lambda: self._shell.closed)
-        require_room(size, f"a round of scheme {self.scheme} on this B", _how_to_fit(array.shape[1]))
-        if view.conjugated and array.dtype.kind == "c":
-            array = array.conj()
-        with used.naming_rows(len(shape)):
-            lifted = product.plan.factor.lift(array, product.plan.mixes_columns)
-        return _Call(product, view, lifted, len(shape), field, called_at, reports)
+        return _Taken(array, field, len(shape), used)
 
     def _product(self, call: _Call, ticket: Ticket) -> Any:
         """Waits for the round."""
         outcome = ticket.result()
-        view, outer, tally = call.view, self._outer(call.view), outcome.tally
-        with outer.naming_rows(call.ndim):
+        view, (outer, _), tally = call.view, self._sides[call.view.kind], outcome.tally
+        try:
             product = outer.spread(call.B.lower(outcome.array))
+        except Error as error:
+            raise outer.naming_row(error, call.ndim) from None
         if view.conjugated:
             np.conjugate(product, out=product)
         product = in_users_field(product, self.field, call.field)
@@ -286,7 +310,7 @@ class MatrixClient:
         for watcher in self._connection.watchers:
             watcher(self.name or scheme_label(self.scheme), now - call.called_at, report)
         self.last_reports[None] = self.last_reports[view.kind] = report
-        if view.transposed and tally.error_bound >= 1:
+        if tally.error_bound >= 1 and view.transposed:
             self._warn_once(_INACCURATE)
         if tally.short_of_slack:
             self._connection.warn_of_slack(len(tally.available), self._group_size)
@@ -295,11 +319,12 @@ class MatrixClient:
         return product[:, 0] if call.ndim == 1 else product
 
     def _require_shape(self, view: View, shape: tuple[int, ...]) -> None:
-        require_shape(_NAMES[view.kind], (self._outer(view).length, self._inner(view).length), shape)
+        outer, inner = self._sides[view.kind]
+        require_shape(_NAMES[view.kind], (outer.length, inner.length), shape)
 
     def _bytes_for(self, view: View, B: Array) -> int:
         """That a round would take. Remembered, since working it out would take a fiftieth of a small one."""
-        spec, outer = self._require_placed(), self._outer(view)
+        spec, (outer, _) = self._require_placed(), self._sides[view.kind]
         plan = spec.products[view.kind].plan
         sizes = plan.factor.operand_columns(B), len(self._shell.roster), self._connection.local_workers
         if (key := (view.kind, *sizes)) not in self._round_bytes:
@@ -313,13 +338,6 @@ class MatrixClient:
         each = self._bytes_for(view, sample) / _LEAST_COLUMNS + inner * sample.itemsize + 1
         usual = max(self._connection.settings.tuning.round_bytes / each, _LEAST_COLUMNS)
         return max(1, int(min(usual, memory.free_bytes() / 2 / each)))
-
-    def _inner(self, view: View) -> Axis:
-        """The axis of A that meets B's rows."""
-        return self._axes.rows if view.transposed else self._axes.columns
-
-    def _outer(self, view: View) -> Axis:
-        return self._axes.rows if view.kind is FORWARD else self._axes.columns
 
     def _counts(self) -> Counts:
         counts: Counts = self._shell.ask(events.GetCounts, self.id)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcsud.coding.errors import relocated
+from lcsud.coding.errors import Error, relocated
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.entries import Entries, index_type
 
@@ -35,9 +35,9 @@ class Axis:
         """The axis of a B whose row `order[n]` goes with index n."""
         return Axis(self.length, np.array(order if self.kept is None else np.take(order, self.kept), np.intp))
 
-    def naming_rows(self, ndim: int) -> AbstractContextManager[None]:
-        """Errors about an entry give the user's own number for its row, and no column if it is a vector's."""
-        return relocated(lambda row, column: (self.original(row), column)[:ndim])
+    def naming_row(self, error: Error, ndim: int) -> Error:
+        """With the user's own number for the row of any entry, and no column if it is a vector's."""
+        return error.moved(lambda row, column: (self.original(row), column)[:ndim])
 
 
 class Axes(NamedTuple):

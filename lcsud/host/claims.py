@@ -28,7 +28,7 @@ class Claim:
     def wait_in(self, line: Line, size: float, may_go: Callable[[float], bool]) -> None:
         """Join a line, and wait until `may_go` is content with the total size of the claims ahead."""
         self._lines.append(line)
-        line[own := weakref.ref(self, line.pop)] = size
+        line[own := weakref.ref(self, lambda gone: line.pop(gone, None))] = size
         while not may_go(
             sum(size for _, size in takewhile(lambda item: item[0] != own, line.copy().items()))
         ):

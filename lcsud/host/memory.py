@@ -4,6 +4,7 @@ import ctypes
 import os
 from collections.abc import Callable
 
+from lcsud.coding import buffers
 from lcsud.coding.errors import InputError
 from lcsud.host import cgroups
 from lcsud.host.claims import Claim, Line
@@ -11,7 +12,9 @@ from lcsud.host.claims import Claim, Line
 MMAP_THRESHOLD, TRIM_THRESHOLD = 32 << 20, 64 << 20
 """Without these, glibc would hand each round's buffers back to the system, and fault them in again."""
 
-_ALWAYS_FITS = 64 << 20
+ALWAYS_FITS = 64 << 20
+"""So many bytes are not worth asking the system about."""
+
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _UNITS = ("B", "kB", "MB", "GB", "TB", "PB")
 
@@ -26,7 +29,10 @@ def free_bytes() -> int:
 
 
 def require_room(size: float, what: str, remedy: str | None = None) -> None:
-    if size > _ALWAYS_FITS and size > (free := free_bytes()):
+    if size <= ALWAYS_FITS or size <= free_bytes():
+        return
+    buffers.forget_all()
+    if size > (free := free_bytes()):
         remedy = remedy or "use a smaller matrix, or split it into parts"
         raise InputError(f"{what} needs {in_bytes(size)} of memory, and {in_bytes(free)} is free", remedy)
 
@@ -40,8 +46,7 @@ def reserve(claim: Claim, size: float, give_up: Callable[[], bool]) -> None:
     def may_go(claimed: float) -> bool:
         return not claimed or not -claimed < size - free_bytes() <= claimed or give_up()
 
-    if size > _ALWAYS_FITS:
-        claim.wait_in(_reserved, size, may_go)
+    claim.wait_in(_reserved, size, may_go)
 
 
 def tune_heap() -> None:

@@ -158,12 +158,11 @@ def _decode(job: jobs.Decode) -> jobs.OutsideField | jobs.Draft | jobs.Checked |
     before, amplification = multiplications.get(), draft.amplification
     for complete in job.groups:
         group, results = complete.group, complete.results
-        for point, result in results.items():
-            if not arithmetic.contains(result):
-                return jobs.OutsideField(complete.number, point)
-        group.plan.decode(draft.out, group.span, results)
         if arithmetic.inexact:
             amplification = max(amplification, group.plan.amplification(tuple(results)))
+        elif outside := [point for point, result in results.items() if not arithmetic.contains(result)]:
+            return jobs.OutsideField(complete.number, outside[0])
+        group.plan.decode(draft.out, group.span, results)
     spent, groups = draft.multiplications + multiplications.get() - before, draft.groups + len(job.groups)
     if not job.is_last:
         return jobs.Draft(draft.out, draft.expected, spent, groups, amplification)

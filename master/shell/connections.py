@@ -8,6 +8,7 @@ from math import inf
 
 import zmq
 
+from lcsud.coding import buffers
 from lcsud.master.core import events as e
 from lcsud.master.core.roster import SILENCE
 from lcsud.master.shell.ports import NetworkPort, Port
@@ -23,7 +24,7 @@ class Peer:
     def __init__(self, port: Port, identity: bytes, link: int) -> None:
         self.port, self.identity, self.link = port, identity, link
         self.heard_at = 0.0
-        self.reader, self.writer = frames.Reader(), frames.Writer(port.chunk)
+        self.reader, self.writer = frames.Reader(buffers.empty), frames.Writer(port.chunk)
 
     def send(self, message: m.FromMaster) -> bool:
         return self.send_frames(self.writer.pack(message))

@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 import zmq
 
+from lcsud.coding import buffers
 from lcsud.coding.errors import Error
 from lcsud.host.environment import threads_for_each, worker_environment
 from lcsud.host.threads import CallQueue
@@ -125,6 +126,7 @@ class Shell:
         for queue in (*self._queues, self.futures):
             closing.callback(queue.stop)
             queue.start()
+        closing.callback(buffers.forget_all)
         closing.callback(self._inbox.dispose, self._unanswered)
         closing.callback(delattr, self, "_core")  # and the matrices with it
         closing.callback(self._jobs.drop_all)
@@ -195,6 +197,7 @@ class Shell:
             if now - ticked_at >= _TICK:
                 self._feed(e.Tick(now - ticked_at, connections.traffic()))
                 inbox.remind()
+                buffers.age(now - ticked_at)
                 ticked_at = now
 
     def _read(self, until_answered: bool) -> bool:

@@ -56,7 +56,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptio
 @pytest.mark.parametrize("method", ["submit", "__matmul__"])
 def test_a_round_gives_back_its_turn_and_its_memory(cluster, monkeypatch, method):
     stored, submissions = cluster.place(A), connection_of(cluster).submissions
-    monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(memory, "ALWAYS_FITS", 0)
     monkeypatch.setattr(memory, "free_bytes", lambda: 1 << 40)
     lines = submissions._running, submissions._undelivered, memory._reserved
     for _ in interruptions(lambda _: getattr(stored, method)(B)):

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Set
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 from lcsud.coding import spans
@@ -12,6 +13,8 @@ from lcsud.master.core.jobs import Need
 from lcsud.master.core.roster import Incarnation
 from lcsud.master.core.settings import MatrixSpec
 from lcsud.protocol import messages as m
+
+_missing = lru_cache(maxsize=1024)(spans.subtract)  # every round asks the same of every worker
 
 
 @dataclass(slots=True)
@@ -76,7 +79,7 @@ class PlacedMatrix:
         return spans.union(own + self._target(self.next_layout, worker)) if self.next_layout else own
 
     def missing(self, worker: int, pieces: Spans) -> Spans:
-        return spans.subtract(pieces, self.holdings[worker].sent)
+        return _missing(pieces, self.holdings[worker].sent)
 
     def need(self, worker: int, pieces: Spans, round: int | None) -> Need | None:
         """What to send next, so that the worker will hold these pieces."""
@@ -227,6 +230,8 @@ class Registry:
 
     def take_unused(self) -> list[PlacedMatrix]:
         """Remove those that are released and have no round in flight."""
+        if not self._released:
+            return []
         unused = [matrix_id for matrix_id in self._released if not self.matrices[matrix_id].users]
         self._released.difference_update(unused)
         return [self.matrices.pop(matrix_id) for matrix_id in unused]
