@@ -17,6 +17,7 @@ from lcsud.coding.numbers.encodings.extensions import Coefficients, Elements, Su
 from lcsud.coding.numbers.encodings.floats import Floats
 from lcsud.coding.numbers.encodings.integers import Integers
 from lcsud.coding.numbers.encodings.residues import Residues
+from lcsud.coding.numbers.encodings.small_integers import SmallIntegers
 from lcsud.coding.numbers.passes import Glancing
 from lcsud.coding.numbers.source import Source
 from lcsud.coding.products import GRAM, ProductKind
@@ -26,7 +27,8 @@ from lcsud.coding.spans import Spans
 from lcsud.coding.tolerance import CodeSize
 
 _ENCODINGS: dict[str, type[Encoding]] = {
-    kind.__name__: kind for kind in (Floats, Integers, Residues, Elements, SubfieldElements, Coefficients)
+    kind.__name__: kind
+    for kind in (Floats, SmallIntegers, Integers, Residues, Elements, SubfieldElements, Coefficients)
 }
 
 

@@ -74,10 +74,17 @@ typedef struct {
     Plane planes[MOST_PLANES];
 } Plan;
 
+/* What a piece holds, in a product of doubles. */
+typedef enum { INT8, UINT8, INT16, UINT16, INT32, DOUBLE } Entry;
+
+INLINE int entry_size(Entry entry) { return entry <= UINT8 ? 1 : entry <= UINT16 ? 2 : entry == INT32 ? 4 : 8; }
+
 /* out = left · right. None is empty, and `out` overlaps neither. */
 typedef struct {
     Matrix left, right, out;
-    int size;         /* of an element, in bytes */
+    int size;         /* of an element of the product, in bytes */
+    int right_size;   /* and of the right factor */
+    Entry entry;      /* for doubles */
     uint64_t modulus; /* a prime, or the bits of a polynomial over GF(2) */
     const Plan *plan; /* for `tiles` modulo a prime */
 } Product;
@@ -95,6 +102,11 @@ typedef struct {
     Method *dots, *tiles;
 } BinaryMethods;
 
+typedef struct {
+    Method *dots, *sums, *tiles;
+} RealMethods;
+
+extern const RealMethods avx2_reals;
 extern const PrimeMethods portable_primes, avx2_primes, avx512_primes;
 extern const BinaryMethods portable_binary, avx2_binary, gfni_binary;
 

@@ -1,10 +1,10 @@
-/* Exact matrix products, as the module lcsud.coding.numbers.arithmetic._kernel.
+/* Matrix products, as the module lcsud.coding.numbers.arithmetic._kernel.
 
-   The methods are written once, in prime_dots.h, prime_sums.h, prime_tiles.h and binary.h. Each of
+   The exact methods are written once, in prime_dots.h, prime_sums.h, prime_tiles.h and binary.h. Each of
    portable.c, avx2.c, avx512.c and gfni.c supplies the few operations that need its own instructions, and
-   includes them. Which method suits a product is decided in Python, by compiled.py. This file checks the
-   arguments, so that none can reach outside its buffer, and lets go of the interpreter's lock.
-   Nothing is kept between calls. */
+   includes them. Those for doubles are in reals.c. Which method suits a product is decided in Python, by
+   compiled.py and thin.py. This file checks the arguments, so that none can reach outside its buffer, and
+   lets go of the interpreter's lock. Nothing is kept between calls. */
 
 #include <Python.h>
 
@@ -14,15 +14,16 @@ typedef struct {
     const char *name;
     const PrimeMethods *primes;
     const BinaryMethods *binary;
+    const RealMethods *reals;
 } InstructionSet;
 
 /* Each needs all that those before it need. */
 static const InstructionSet SETS[] = {
-    {"portable", &portable_primes, &portable_binary},
+    {"portable", &portable_primes, &portable_binary, NULL},
 #ifdef __x86_64__
-    {"avx2", &avx2_primes, &avx2_binary},
-    {"avx512", &avx512_primes, &avx2_binary},
-    {"avx512-gfni", &avx512_primes, &gfni_binary},
+    {"avx2", &avx2_primes, &avx2_binary, &avx2_reals},
+    {"avx512", &avx512_primes, &avx2_binary, &avx2_reals},
+    {"avx512-gfni", &avx512_primes, &gfni_binary, &avx2_reals},
 #endif
 };
 
@@ -72,13 +73,29 @@ static bool read_matrix(PyObject *array, int flags, Buffers *buffers, Matrix *ma
 }
 
 static bool read_product(PyObject *left, PyObject *right, PyObject *out, Buffers *buffers, Product *product) {
-    int right_size, out_size;
+    int out_size;
     return read_matrix(left, 0, buffers, &product->left, &product->size) &&
-           read_matrix(right, 0, buffers, &product->right, &right_size) &&
+           read_matrix(right, 0, buffers, &product->right, &product->right_size) &&
            read_matrix(out, PyBUF_WRITABLE, buffers, &product->out, &out_size) &&
-           require(right_size == product->size && out_size == product->size,
+           require(product->right_size == product->size && out_size == product->size,
                    "elements must be of one size") &&
            require(product->modulus >= 2 && product->modulus >> 63 == 0, "the modulus is out of range");
+}
+
+/* Both factors and the product are doubles, except that the piece holds the named type. */
+static bool read_real_product(PyObject *left, PyObject *right, PyObject *out, const char *type,
+                              bool piece_is_left, Buffers *buffers, Product *product) {
+    static const char *const NAMES[] = {"int8", "uint8", "int16", "uint16", "int32", "float64"};
+    int left_size, entry = 0;
+    while (entry <= DOUBLE && strcmp(NAMES[entry], type)) entry++;
+    product->entry = (Entry)entry;
+    return require(entry <= DOUBLE, "a piece cannot hold this type") &&
+           read_matrix(left, 0, buffers, &product->left, &left_size) &&
+           read_matrix(right, 0, buffers, &product->right, &product->right_size) &&
+           read_matrix(out, PyBUF_WRITABLE, buffers, &product->out, &product->size) &&
+           require(left_size == (piece_is_left ? entry_size(product->entry) : 8) &&
+                       product->right_size == (piece_is_left ? 8 : entry_size(product->entry)) && product->size == 8,
+                   "the elements are not of the sizes that their types have");
 }
 
 static bool read_indices(PyObject *array, Buffers *buffers, Indices *indices) {
@@ -119,15 +136,27 @@ static bool read_plan(PyObject *tuple, Plan *plan) {
     return true;
 }
 
-static Method *method_named(const char *instructions, const char *name) {
-    for (const InstructionSet *set = SETS; set < SETS + usable_sets(); set++) {
-        if (strcmp(set->name, instructions)) continue;
-        if (!strcmp(name, "prime dots")) return set->primes->dots;
-        if (!strcmp(name, "prime sums")) return set->primes->sums;
-        if (!strcmp(name, "prime tiles")) return set->primes->tiles;
-        if (!strcmp(name, "binary dots")) return set->binary->dots;
-        if (!strcmp(name, "binary tiles")) return set->binary->tiles;
-    }
+static const InstructionSet *set_named(const char *name) {
+    for (const InstructionSet *set = SETS; set < SETS + usable_sets(); set++)
+        if (!strcmp(set->name, name)) return set;
+    return NULL;
+}
+
+static Method *exact_method(const InstructionSet *set, const char *name) {
+    if (!set) return NULL;
+    if (!strcmp(name, "prime dots")) return set->primes->dots;
+    if (!strcmp(name, "prime sums")) return set->primes->sums;
+    if (!strcmp(name, "prime tiles")) return set->primes->tiles;
+    if (!strcmp(name, "binary dots")) return set->binary->dots;
+    if (!strcmp(name, "binary tiles")) return set->binary->tiles;
+    return NULL;
+}
+
+static Method *real_method(const InstructionSet *set, const char *name) {
+    if (!set || !set->reals) return NULL;
+    if (!strcmp(name, "dots")) return set->reals->dots;
+    if (!strcmp(name, "sums")) return set->reals->sums;
+    if (!strcmp(name, "tiles")) return set->reals->tiles;
     return NULL;
 }
 
@@ -139,6 +168,17 @@ static bool shapes_fit(const Product *product, bool right_is_transposed) {
            inner && columns;
 }
 
+static bool run(Method *method, const Product *product, bool right_is_transposed, int threads) {
+    if (!require(threads > 0, "there must be a thread") ||
+        !require(shapes_fit(product, right_is_transposed), "the shapes are empty, or do not fit"))
+        return false;
+    PyThreadState *state = PyEval_SaveThread();
+    bool succeeded = multiply_in_threads(method, product, right_is_transposed, threads);
+    PyEval_RestoreThread(state);
+    if (!succeeded) PyErr_NoMemory();
+    return succeeded;
+}
+
 static PyObject *multiply(PyObject *Py_UNUSED(module), PyObject *arguments) {
     const char *instructions, *name;
     unsigned long long modulus;
@@ -147,23 +187,33 @@ static PyObject *multiply(PyObject *Py_UNUSED(module), PyObject *arguments) {
     if (!PyArg_ParseTuple(arguments, "ssKOOOOi", &instructions, &name, &modulus, &given_plan, &left, &right,
                           &out, &threads))
         return NULL;
-    Method *method = method_named(instructions, name);
-    bool right_is_transposed = strstr(name, "dots"), succeeded = false;
+    Method *method = exact_method(set_named(instructions), name);
     Plan plan;
     Product product = {.modulus = modulus, .plan = &plan};
     Buffers buffers = {.count = 0};
-    if (require(method, "this processor has no such method") &&
-        require(threads > 0, "there must be a thread") &&
-        (strcmp(name, "prime tiles") || read_plan(given_plan, &plan)) &&
-        read_product(left, right, out, &buffers, &product) &&
-        require(product.size <= 2 || !strstr(name, "binary"),
-                "binary fields have elements of 1 or 2 bytes") &&
-        require(shapes_fit(&product, right_is_transposed), "the shapes are empty, or do not fit")) {
-        PyThreadState *state = PyEval_SaveThread();
-        succeeded = multiply_in_threads(method, &product, right_is_transposed, threads);
-        PyEval_RestoreThread(state);
-        if (!succeeded) PyErr_NoMemory();
-    }
+    bool succeeded = require(method, "this processor has no such method") &&
+                     (strcmp(name, "prime tiles") || read_plan(given_plan, &plan)) &&
+                     read_product(left, right, out, &buffers, &product) &&
+                     require(product.size <= 2 || !strstr(name, "binary"),
+                             "binary fields have elements of 1 or 2 bytes") &&
+                     run(method, &product, strstr(name, "dots"), threads);
+    release(&buffers);
+    return succeeded ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *multiply_reals(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    const char *instructions, *name, *type;
+    PyObject *left, *right, *out;
+    int threads;
+    if (!PyArg_ParseTuple(arguments, "sssOOOi", &instructions, &name, &type, &left, &right, &out, &threads))
+        return NULL;
+    Method *method = real_method(set_named(instructions), name);
+    Product product = {0};
+    Buffers buffers = {.count = 0};
+    bool succeeded = require(method, "this processor has no such method") &&
+                     read_real_product(left, right, out, type, strcmp(name, "sums"), &buffers, &product) &&
+                     require((product.entry == DOUBLE) == !strcmp(name, "tiles"), "only tiles take doubles, and nothing else") &&
+                     run(method, &product, !strcmp(name, "dots"), threads);
     release(&buffers);
     return succeeded ? Py_NewRef(Py_None) : NULL;
 }
@@ -202,7 +252,7 @@ static PyObject *instruction_sets(PyObject *Py_UNUSED(module), PyObject *Py_UNUS
     for (int n = 0; sets && n < usable_sets(); n++) {
         const PrimeMethods *primes = SETS[n].primes;
         PyObject *set =
-            Py_BuildValue("siii", SETS[n].name, primes->digit_bits, primes->tile_rows, primes->tile_columns);
+            Py_BuildValue("siiiO", SETS[n].name, primes->digit_bits, primes->tile_rows, primes->tile_columns, SETS[n].reals ? Py_True : Py_False);
         if (!set || PyList_SetItem(sets, n, set)) Py_CLEAR(sets);
     }
     return sets;
@@ -212,6 +262,7 @@ static PyObject *instruction_sets(PyObject *Py_UNUSED(module), PyObject *Py_UNUS
 static PyMethodDef FUNCTIONS[] = {
     {"instruction_sets", instruction_sets, METH_NOARGS, NULL},
     {"multiply", multiply, METH_VARARGS, NULL},
+    {"multiply_reals", multiply_reals, METH_VARARGS, NULL},
     {"multiply_lines", multiply_lines, METH_VARARGS, NULL},
     {0},
 };

@@ -24,7 +24,7 @@ static void *do_share(void *argument) {
 bool multiply_in_threads(Method *method, const Product *whole, bool right_is_transposed, int threads) {
     if (threads == 1) return method(whole);
     threads = (int)least(threads, MOST_THREADS);
-    int size = whole->size, count = 0;
+    int size = whole->size, right_size = whole->right_size, count = 0;
     Index rows = whole->out.rows, columns = whole->out.columns, inner = whole->left.columns;
     Index height = rows >= columns ? round_up(rows, threads) / threads : rows;
     Index width = rows >= columns ? columns : round_up(columns, COLUMNS_TOGETHER * threads) / threads;
@@ -40,8 +40,8 @@ bool multiply_in_threads(Method *method, const Product *whole, bool right_is_tra
             Share *share = &shares[count++];
             *share = (Share){.method = method, .product = *whole};
             share->product.left = block(size, &whole->left, i, 0, height, inner);
-            share->product.right = right_is_transposed ? block(size, &whole->right, j, 0, width, inner)
-                                                       : block(size, &whole->right, 0, j, inner, width);
+            share->product.right = right_is_transposed ? block(right_size, &whole->right, j, 0, width, inner)
+                                                       : block(right_size, &whole->right, 0, j, inner, width);
             share->product.out = block(size, &whole->out, i, j, height, width);
             share->has_thread = count > 1 && !pthread_create(&share->thread, &attributes, do_share, share);
         }

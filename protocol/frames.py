@@ -34,7 +34,9 @@ Frame = Any
 """Anything with the buffer protocol and a length in bytes."""
 
 _INLINE = 32 << 10  # bytes of arrays in a header: copying so few is cheaper than a frame
-_DTYPES = dict(enumerate(map(np.dtype, ("<f8", "<i8", "<u1", "<u2", "<u4", "<f4", "<u8", "<i4", "<i1", "<i2"))))
+_DTYPES = dict(
+    enumerate(map(np.dtype, ("<f8", "<i8", "<u1", "<u2", "<u4", "<f4", "<u8", "<i4", "<i1", "<i2")))
+)
 _DTYPES |= {256 + words: np.dtype(f"V{8 * words}") for words in range(2, MAX_WORDS + 1)}
 _DTYPE_CODES = {dtype: code for code, dtype in _DTYPES.items()}
 
@@ -59,7 +61,7 @@ class Writer:
             else:
                 flat, data = np.ascontiguousarray(array).reshape(-1).view(np.uint8), self._chunk
                 for start in range(0, len(flat), data):
-                    packed.append(flat[start : start + data])  # noqa: PERF401 (it would slow small messages)
+                    packed.append(flat[start : start + data])
             rows, columns = array.shape
             descriptions.append((_DTYPE_CODES[array.dtype], rows, columns, data))
         packed[0] = self._packer.pack((VERSION, name, KINDS[name].values_of(message), descriptions))

@@ -13,7 +13,7 @@ from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.products import ProductKind
 from lcsud.coding.spans import Spans
 
-VERSION = 10
+VERSION = 11
 
 HEARTBEAT = 0.4
 """Seconds between a worker's signs of life."""
@@ -199,16 +199,19 @@ class Define:
     """Empty for dense pieces, and a `Pattern` for sparse ones."""
     turn: tuple[int, ...] = ()
     """A `Turn`, if there may be Gram products."""
+    widths: tuple[int, ...] = ()
+    """A `Widths`, if the pieces are small integers."""
 
 
 @dataclass(slots=True)
 class Piece:
     """Some parts of a shard.
 
-    A dense part is one array. A run of columns may come a few rows at a time, from the top down. A sparse
-    part is whole lines, in three arrays of one row: where in the shard each line's entries start, and the
-    last one's end; their indices; and their values. If the turn is scaled, each part has one more array
-    before those: a column with the factors of its rows, or an empty one if they are parity.
+    A dense part is one array. A run of columns may come a few rows at a time, from the top down. A part of
+    small integers is whole rows, after a column with their units. A sparse part is whole lines, in three
+    arrays of one row: where in the shard each line's entries start, and the last one's end; their indices;
+    and their values. If the turn is scaled, each part has one more array before those: a column with the
+    factors of its rows, or an empty one if they are parity.
     """
 
     matrix_id: int
@@ -226,7 +229,7 @@ class Read:
     description: bytes = field(repr=False)
     """A packed `Description` of the source, which may hold credentials."""
     recipe: bytes
-    """A packed `Recipe`. Without one, there are no pieces to make, and the findings are A's `Sums`."""
+    """A packed `Recipe`. Or it is the name of a `FirstPass`, and then there are no pieces to make."""
     pieces: Spans
     examined: Spans
     """The rows of A whose findings are wanted."""

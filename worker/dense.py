@@ -1,4 +1,4 @@
-"""Dense pieces. The axis along which they are cut is the slower one in memory."""
+"""Dense pieces: which are held, and in what slices they are multiplied."""
 
 from collections.abc import Iterator
 
@@ -10,34 +10,31 @@ from lcsud.coding.numbers.arithmetic.base import task_cost
 from lcsud.coding.spans import Span, Spans
 from lcsud.coding.tuning import Tuning
 from lcsud.protocol.messages import Arrays, Define, ProtocolError
-from lcsud.worker.shard import Products, Reserved, Shard, Slice
+from lcsud.worker.shard import Products, Shard, Slice
+from lcsud.worker.stores import NarrowRows, Store, WholeElements
 
-_REMEMBERED = 64
 _ROWS_FOR_A_COLUMN = 16
 _LONGEST_SLICE = 1 << 34  # multiplications, allowed so that a slice has enough rows for BLAS to run fast
 
 
 class DenseShard(Shard):
-    arrays_in_a_part = 1
-
     def __init__(self, definition: Define, tuning: Tuning) -> None:
         super().__init__(definition, tuning)
-        self._views: dict[Span, Array] = {}
+        self.store: Store = (NarrowRows if definition.widths else WholeElements)(definition, self.arithmetic)
+        self.arrays_in_a_part = self.store.arrays_in_a_part
         self._unfinished: dict[Span, int] = {}  # how far each has come
-        self._memory = Reserved((self._length, self._width), self.arithmetic.dtype, huge_pages=True)
-        self._whole = self._memory.array.T if self.axis else self._memory.array
 
     def write(self, row: int, column: int, arrays: Arrays) -> None:
         """A piece is held once all its rows have come."""
-        [part] = arrays
+        part = arrays[-1]
         bottom, right = row + part.shape[0], column + part.shape[1]
         span, (first, last) = (
             ((column, right), (row, bottom)) if self.axis else ((row, bottom), (column, right))
         )
-        fits = part.dtype == self.arithmetic.dtype and span[1] <= self._length and last <= self._width
+        fits = span[1] <= self._length and last <= self._width and self.store.fits(row, arrays)
         if not fits or first not in (0, self._unfinished.pop(span, 0)):
             raise ProtocolError("the master sent a piece that does not fit its shard")
-        self._whole[row:bottom, column:right] = part
+        self.store.write(row, column, arrays)
         if last == self._width:
             self.held = spans.union((*self.held, span))
         else:
@@ -52,8 +49,7 @@ class DenseShard(Shard):
 
     def stage(self, row: int, column: int, arrays: Arrays) -> None:
         """Some of what was set aside, in the arrays of one part of a Piece. Any thread may call this."""
-        height, width = arrays[-1].shape
-        self._whole[row : row + height, column : column + width] = arrays[-1]
+        self.store.write(row, column, arrays)
         self._write_factors(row, arrays[0])
 
     def adopt(self, pieces: Spans) -> None:
@@ -82,33 +78,26 @@ class DenseShard(Shard):
         efficient = min(
             _ROWS_FOR_A_COLUMN * columns, 4 * self.tuning.efficient_rows, _LONGEST_SLICE // row_cost
         )
-        rows = max(1, self.tuning.cached_elements // self._width, efficient)
+        rows = max(1, self.tuning.cached_elements * self.store.elements_in_a_word // self._width, efficient)
         rows = -(-rows // self._together) * self._together
         return ((top, min(top + rows, stop)) for top in range(start, stop, rows))
 
-    def piece(self, span: Span, transposed: bool) -> Array:
-        if span not in self._views:
-            if len(self._views) > _REMEMBERED:
-                self._views.clear()
-            self._views[span] = self._whole[:, slice(*span)] if self.axis else self._whole[slice(*span)]
-        return self._views[span].T if transposed else self._views[span]
-
     def _free(self, gap: Span) -> None:
-        self._memory.free(*(edge * self._width for edge in gap))
+        self.store.free(gap)
 
 
 class _DenseProducts(Products):
     def __init__(self, shard: DenseShard, operand: Array, transposed: bool) -> None:
         self._shard, self._transposed, self._columns = shard, transposed, operand.shape[1]
-        self._multiply = shard.arithmetic.multiplier(operand)
+        self._multiply = shard.store.multiplier(operand)
 
     def whole(self, pieces: Spans) -> Array:
         [span] = pieces
-        return self._multiply(self._shard.piece(span, self._transposed))
+        return self._multiply(self._shard.store.piece(span, self._transposed))
 
     def in_slices(self, pieces: Spans) -> Iterator[Slice]:
         [span] = pieces
-        piece, arithmetic = self._shard.piece(span, self._transposed), self._shard.arithmetic
+        piece, arithmetic = self._shard.store.piece(span, self._transposed), self._shard.arithmetic
         rows, inner = piece.shape
         row_cost = max(1, inner * self._columns) * arithmetic.effort
         efficient = min(self._shard.tuning.efficient_rows, _LONGEST_SLICE // row_cost // arithmetic.effort)

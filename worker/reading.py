@@ -7,7 +7,7 @@ from lcsud.coding import spans
 from lcsud.coding.check.witnesses import testify
 from lcsud.coding.codes.base import StoredCode
 from lcsud.coding.codes.lagrange import multiplications
-from lcsud.coding.numbers.passes import Pass, Summing, Surveying
+from lcsud.coding.numbers.passes import FIRST_PASSES, Pass, Surveying
 from lcsud.coding.numbers.source import Slab, Source
 from lcsud.coding.recipes import Recipe
 from lcsud.coding.spans import Spans
@@ -62,8 +62,8 @@ class Runner:
     def _begin_passes(self, source: Source) -> tuple[StoredCode | None, Pass[Any], Pass[Any]]:
         """Everything is read through the first. The second has the findings that the master wants."""
         order = self._order
-        if not order.recipe:
-            return None, Summing(source), Summing(source, order.examined)
+        if first := FIRST_PASSES.get(order.recipe):
+            return None, first(source), first(source, order.examined)
         recipe = Recipe.unpacked(order.recipe)
         code = recipe.code_of(source)
         encoding = code.encoded.encoding

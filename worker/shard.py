@@ -11,7 +11,7 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from math import prod
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class Products(ABC):
 
 
 class Shard(ABC):
-    arrays_in_a_part: ClassVar[int]
+    arrays_in_a_part: int
     """Of a Piece message, besides any factors."""
 
     def __init__(self, definition: Define, tuning: Tuning) -> None:

@@ -56,6 +56,8 @@ class StoredCode(ABC):
     """Of the code, that each worker has."""
     pattern: tuple[int, ...] = ()
     """A `Pattern`, if the pieces are sparse."""
+    widths: tuple[int, ...] = ()
+    """A `Widths`, if they are small integers."""
 
     def __init__(
         self,
@@ -154,6 +156,10 @@ class StoredCode(ABC):
     def block_length(self, length: int) -> int:
         """The length of each of the L blocks of an axis; the last are padded with zeros."""
         return -(-length // self.blocks)
+
+    def bytes_of(self, span: Span) -> int:
+        """That a piece takes on a worker."""
+        return self.elements(span) * self.stored_bytes
 
     @abstractmethod
     def elements(self, span: Span) -> int:

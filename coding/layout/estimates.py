@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import ceil
 
+import numpy as np
+
 from lcsud.coding.codes.folding import Fill
 from lcsud.coding.errors import InputError
 from lcsud.coding.layout.arrangement import DEFAULT_ARRANGEMENT, Arrangement, PerWorker
@@ -16,11 +18,14 @@ from lcsud.coding.layout.placements import BY_NAME, PLACEMENTS, UNION, WHOLE, Pl
 from lcsud.coding.links import UNLIMITED, Links
 from lcsud.coding.numbers.arithmetic import sparse
 from lcsud.coding.numbers.arithmetic.base import Arithmetic, task_cost
+from lcsud.coding.numbers.encodings.base import Encoding
+from lcsud.coding.numbers.encodings.floats import Floats
+from lcsud.coding.numbers.encodings.small_integers import Ranges, SmallIntegers, narrowest
 from lcsud.coding.schemes import OURS, SCHEMES, Scheme
 from lcsud.coding.schemes.coded_storage import REPLICATED
 from lcsud.coding.schemes.costs import Job
 from lcsud.coding.schemes.systematic import SYSTEMATIC
-from lcsud.coding.tolerance import ANY, Tolerance
+from lcsud.coding.tolerance import ANY, CodeSize, Tolerance
 from lcsud.coding.tuning import DEFAULT_TUNING
 
 NOMINAL_LINK = 1e9
@@ -33,6 +38,7 @@ TIE = 1.05
 _FAVOURED = (*OURS, SYSTEMATIC)
 """The planner recommends one of these, or replication for a sparse A."""
 _USUAL_LINE = 1000  # entries
+_WIDENING = 4  # columns that cost as much as reading small integers, and widening them
 _MANY_WORKERS = 128  # for more, drawing groups would take too long
 _MOST_LOSSES = 8  # that are tried
 
@@ -47,11 +53,30 @@ class Machines:
     effort: int = Arithmetic.effort
     reading: int = Arithmetic.reading
     passes: int = 1  # over the entries of a sparse piece
+    small_integers: tuple[Floats, Ranges] | None = None  # if A is integers that are taken as floats
 
     @classmethod
-    def of(cls, arithmetic: Arithmetic, memory: float | None, links: Links) -> "Machines":
-        passes = sparse.passes(arithmetic, _USUAL_LINE)
-        return cls(memory, links, arithmetic.dtype.itemsize, arithmetic.effort, arithmetic.reading, passes)
+    def of(
+        cls, encoding: Encoding, memory: float | None, links: Links, ranges: Ranges | None = None
+    ) -> "Machines":
+        arithmetic = encoding.arithmetic
+        return cls(
+            memory=memory,
+            links=links,
+            element_bytes=arithmetic.dtype.itemsize,
+            effort=arithmetic.effort,
+            reading=arithmetic.reading,
+            passes=sparse.passes(arithmetic, _USUAL_LINE),
+            small_integers=(encoding, ranges) if ranges and isinstance(encoding, Floats) else None,
+        )
+
+    def dense_bytes(self, scheme: Scheme, size: CodeSize) -> tuple[int, int]:
+        """Of an element in the pieces that early tasks use, and in the others."""
+        if self.small_integers and scheme.has_plain_rows(size):
+            encoding = narrowest(*self.small_integers, size)
+            if isinstance(encoding, SmallIntegers):
+                return np.dtype(encoding.plain).itemsize, np.dtype(encoding.parity).itemsize
+        return self.element_bytes, self.element_bytes
 
 
 @dataclass(frozen=True, slots=True)
@@ -209,9 +234,8 @@ def estimate(
 ) -> Estimate:
     (q, v, r), (scheme, tolerance, arrangement) = shape, settled
     threshold, group = tolerance.threshold, settled.redundancy.within(workers)
-    job = Job(
-        q, v, r, threshold, threshold + group.stragglers, workers, scheme.size(tolerance, workers).points
-    )
+    size = scheme.size(tolerance, workers)
+    job = Job(q, v, r, threshold, threshold + group.stragglers, workers, size.points)
     layout = shared_layout(tuple(range(1, workers + 1)), group, arrangement)
     costs, held = scheme.costs(job), layout.placement
     if scheme.plan.sums_groups:  # the formulas are for m groups
@@ -236,7 +260,11 @@ def estimate(
     early = group.needed / (workers if scheme.has_one_group else group.group_size)  # its share of all tasks
 
     def with_pieces(
-        shard: Fraction | int, worked: Fraction, each: int, cost: Callable[[int], int], is_sparse: bool
+        shard: Fraction | int,
+        worked: Fraction,
+        each: Fraction | int,
+        cost: Callable[[int], int],
+        is_sparse: bool,
     ) -> Estimate:
         """A shard has so many elements, of so many bytes each. That for early tasks has `worked`."""
         early_cost = tasks * cost(ceil(worked / cuts))
@@ -244,12 +272,12 @@ def estimate(
         working = float(slowness * early_cost + costs.decoding * machines.effort) / NOMINAL_SPEED
         is_tiny = early_cost / early < DEFAULT_TUNING.tiny_cost  # then all results go in one message
         awaited = early if cancel_spare and not is_tiny else 1
-        per_worker, entries = ceil(shard * held.largest()) * each, ceil(shard * held.total())
+        per_worker, entries = ceil(ceil(shard * held.largest()) * each), ceil(shard * held.total())
         return Estimate(
             scheme=scheme.name,
             placement=layout.rule.name,
             assignment=arrangement.names()["assignment"],
-            stored=entries * each,
+            stored=ceil(entries * each),
             stored_per_worker=per_worker,
             download=download,
             upload=upload,
@@ -259,14 +287,18 @@ def estimate(
             entries=entries,
         )
 
+    early_bytes, other_bytes = machines.dense_bytes(scheme, size)
+    mean_bytes = other_bytes + Fraction((early_bytes - other_bytes) * group.needed) / held.total()
+    reading = machines.reading if early_bytes == machines.element_bytes else _WIDENING
+
     def dense_cost(elements: int) -> int:
-        return task_cost(elements, 1, columns, machines.reading) * machines.effort
+        return task_cost(elements, 1, columns, reading) * machines.effort
 
     def sparse_cost(entries: int) -> int:
         return sparse.task_cost(entries, columns) * machines.passes
 
     whole = q * v * scheme.shard_share(job)
-    dense = with_pieces(whole, whole, machines.element_bytes, dense_cost, is_sparse=False)
+    dense = with_pieces(whole, whole, mean_bytes, dense_cost, is_sparse=False)
     if not (fill and fill.allows(scheme.code)):
         return dense
     entries, each = scheme.early_entries(fill, threshold), machines.element_bytes + fill.index_bytes

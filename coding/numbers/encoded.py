@@ -10,11 +10,16 @@ from lcsud.coding.numbers.encodings.base import Field, Lifted
 from lcsud.coding.numbers.encodings.extensions import over_field
 from lcsud.coding.numbers.encodings.floats import Floats
 from lcsud.coding.numbers.encodings.integers import Integers, Sums
+from lcsud.coding.numbers.encodings.small_integers import Ranges, narrowest
 from lcsud.coding.numbers.entries import Entries
-from lcsud.coding.numbers.passes import Summing, Surveying
+from lcsud.coding.numbers.passes import FirstPass, Ranging, Summing, Surveying
 from lcsud.coding.numbers.source import Source, SparseSource
 from lcsud.coding.numbers.survey import Probe
 from lcsud.coding.spans import shifted
+from lcsud.coding.tolerance import CodeSize
+
+BeginPass = Callable[[FirstPass[Any]], object]
+"""It may have others do any part of the pass."""
 
 
 class Factor(NamedTuple):
@@ -75,17 +80,47 @@ class EncodedMatrix:
 
     def block(self, rows: slice, columns: slice) -> Array:
         """A part of A in the arithmetic. The slices may run past the end."""
-        depth, (height, width) = self.encoding.depth, self.source.shape
+        depth, (height, _) = self.encoding.depth, self.source.shape
         own = slice(min(height, rows.start // depth), min(height, -(-rows.stop // depth)))
-        parts = [
-            slab.array[max(0, own.start - slab.top) : own.stop - slab.top, columns]
-            for slab in self.surveying.slabs(own)
-        ]
-        parts = parts or [np.empty((0, width), self.source.dtype)[:, columns]]
+        parts = self._parts(own, columns)
         block = self.encoding.convert(
             parts[0] if len(parts) == 1 else np.concatenate(parts), own, self.survey.scales
         )
         return block[shifted(rows, -own.start * depth)]
+
+    def own_rows(self, rows: slice, dtype: np.dtype[Any]) -> Array:
+        """As the source has them, in a type that is known to hold them. The slice may run past the end."""
+        own = slice(*rows.indices(self.source.shape[0])[:2])
+        return np.concatenate(self._parts(own, slice(None)), dtype=dtype, casting="unsafe")
+
+    def ranges(self, begin_pass: BeginPass, of_parity: bool = True) -> Ranges | None:
+        """None unless A is integers that are taken as floats. This may take a pass over it.
+
+        Without `of_parity`, they need only be good for plain rows.
+        """
+        source = self.source
+        if not (isinstance(self.encoding, Floats) and source.dtype.kind in "biu" and all(source.shape)):
+            return None
+        if source.dtype.itemsize == 1 and not of_parity:
+            return Ranges.of_type(source.dtype)
+        begin_pass(ranging := Ranging(source))
+        ranges = ranging.finish()
+        self.surveying.digests.update(ranging.digests)
+        return ranges
+
+    def narrowed(self, ranges: Ranges, size: CodeSize) -> "EncodedMatrix":
+        """For a code with plain rows. This comes before the survey."""
+        assert isinstance(self.encoding, Floats)
+        surveying = Surveying(self.source, narrowest(self.encoding, ranges, size))
+        surveying.digests.update(self.surveying.digests)
+        return EncodedMatrix(surveying)
+
+    def _parts(self, rows: slice, columns: slice) -> list[Array]:
+        parts = [
+            slab.array[max(0, rows.start - slab.top) : rows.stop - slab.top, columns]
+            for slab in self.surveying.slabs(rows)
+        ]
+        return parts or [np.empty((0, self.source.shape[1]), self.source.dtype)[:, columns]]
 
 
 def encode(
@@ -94,13 +129,12 @@ def encode(
     points: int,
     dtype: np.dtype[Any] | None = None,
     sparse: bool = False,
-    begin_summing: Callable[[Summing], object] = lambda summing: None,
+    begin_pass: BeginPass = lambda first: None,
 ) -> EncodedMatrix:
     """Choose the encoding for a code that needs so many points.
 
     `dtype` is the kind of float that A is to be treated as, if the user has named one. With `sparse`, the
-    arithmetic is one that has a sparse kernel. Integers take a pass over A, and `begin_summing` may have
-    others do any part of that.
+    arithmetic is one that has a sparse kernel. Integers take a pass over A, which `begin_pass` begins.
     """
     digests: dict[int, bytes] = {}
     if field:
@@ -110,7 +144,7 @@ def encode(
     elif isinstance(source, SparseSource):
         encoding = Integers.of(source.dtype, source.shape, Sums.of_entries(source.name, source.entries))
     else:
-        begin_summing(summing := Summing(source))
+        begin_pass(summing := Summing(source))
         encoding, digests = Integers.of(source.dtype, source.shape, summing.finish()), summing.digests
     surveying = Surveying(source, encoding)
     surveying.digests.update(digests)

@@ -7,7 +7,7 @@ pass keeps each slab's hash, and nothing is ever coded from other numbers than w
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from threading import Lock
-from typing import Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 from xxhash import xxh3_64_digest
@@ -17,6 +17,7 @@ from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.encodings.base import Encoding, row_slabs
 from lcsud.coding.numbers.encodings.integers import Sums
+from lcsud.coding.numbers.encodings.small_integers import Ranges
 from lcsud.coding.numbers.source import Slab, Source
 from lcsud.coding.numbers.survey import Probe, Survey
 from lcsud.coding.spans import Span, Spans, shifted
@@ -120,8 +121,17 @@ class Pass(ABC, Generic[Findings]):
             )
 
 
-class Summing(Pass[Sums]):
-    """Of an integer A, before its encoding can be chosen."""
+class FirstPass(Pass[Findings]):
+    """Over an integer A, before its encoding can be chosen."""
+
+    name: ClassVar[bytes]
+    """By which workers are asked for it."""
+
+
+class Summing(FirstPass[Sums]):
+    """For exact products."""
+
+    name = b"sums"
 
     def examine(self, slab: Slab) -> Sums:
         sums = self._blank(slab.rows)
@@ -145,6 +155,35 @@ class Summing(Pass[Sums]):
 
     def _unchecked(self, found: Sums) -> bytes:
         return np.append(found.columns, [found.largest_row, float(found.largest_entry)]).tobytes()
+
+
+class Ranging(FirstPass[Ranges]):
+    """For products in floats."""
+
+    name = b"ranges"
+
+    def examine(self, slab: Slab) -> Ranges:
+        return Ranges.of_rows(slab.array)
+
+    def arrays(self, rows: Spans) -> tuple[Array, ...]:
+        return (np.array([self.total]),)
+
+    def _add_arrays(self, rows: Spans, arrays: Sequence[Array]) -> None:
+        self._add(Ranges(*arrays[0][0].tolist()))
+
+    def _blank(self, rows: slice) -> Ranges:
+        return Ranges()
+
+    def _add(self, found: Ranges) -> None:
+        self.total = self.total.plus(found)
+
+    def _unchecked(self, found: Ranges) -> bytes:
+        """Hosts may round a long row's length differently."""
+        *entries, shortest, longest = found
+        return np.array([*entries, np.float32(shortest), np.float32(longest)]).tobytes()
+
+
+FIRST_PASSES: dict[bytes, type[FirstPass[Any]]] = {kind.name: kind for kind in (Summing, Ranging)}
 
 
 class Surveying(Pass[Survey]):

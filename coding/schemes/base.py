@@ -9,12 +9,14 @@ from fractions import Fraction
 from itertools import takewhile
 
 from lcsud.coding.codes.base import StoredCode
-from lcsud.coding.codes.dense import DenseCode
+from lcsud.coding.codes.dense import DenseCode, RowBlocks
 from lcsud.coding.codes.folding import Fill
+from lcsud.coding.codes.narrow import NarrowCopies
 from lcsud.coding.codes.sparse import SparseCode
 from lcsud.coding.errors import InputError
 from lcsud.coding.numbers.arithmetic import Arithmetic
 from lcsud.coding.numbers.encoded import EncodedMatrix
+from lcsud.coding.numbers.encodings.small_integers import SmallIntegers
 from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.products import ProductKind
 from lcsud.coding.schemes.costs import Costs, Job, evaluate
@@ -73,7 +75,13 @@ class Scheme:
         return Redundancy(needed, tolerance.stragglers, tolerance.preemptions)
 
     def dense_code(self, encoded: EncodedMatrix, size: CodeSize) -> StoredCode:
+        if isinstance(encoded.encoding, SmallIntegers):
+            return NarrowCopies(encoded, encoded.encoding)
         return self.code(encoded, size.blocks, self.axis, size.points)
+
+    def has_plain_rows(self, size: CodeSize) -> bool:
+        """If so, dense pieces can keep small integers small."""
+        return size.blocks == 1 and self.axis == ROWS and self.code is RowBlocks
 
     def sparse_code(
         self, encoded: EncodedMatrix, entries: Entries, size: CodeSize, workers: int, tuning: Tuning

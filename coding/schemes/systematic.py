@@ -11,9 +11,11 @@ from functools import cached_property
 from lcsud.coding.codes.base import StoredCode
 from lcsud.coding.codes.dense import PlainBlocks
 from lcsud.coding.codes.folding import Fill
+from lcsud.coding.codes.narrow import NarrowSystematic
 from lcsud.coding.codes.systematic import DenseSystematic, SparseSystematic, SystematicCode
 from lcsud.coding.numbers.arithmetic import Array
 from lcsud.coding.numbers.encoded import EncodedMatrix
+from lcsud.coding.numbers.encodings.small_integers import SmallIntegers
 from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.schemes.base import Scheme
 from lcsud.coding.schemes.plans import AssignedGroup, PlannedGroup, ProductPlan, RoundPlan
@@ -76,7 +78,12 @@ class _Systematic(Scheme):
         return CodeSize(tolerance.threshold, parities=tolerance.stragglers + tolerance.preemptions)
 
     def dense_code(self, encoded: EncodedMatrix, size: CodeSize) -> StoredCode:
+        if isinstance(encoded.encoding, SmallIntegers):
+            return NarrowSystematic(encoded, encoded.encoding, size)
         return DenseSystematic(encoded, size)
+
+    def has_plain_rows(self, size: CodeSize) -> bool:
+        return True
 
     def sparse_code(
         self, encoded: EncodedMatrix, entries: Entries, size: CodeSize, workers: int, tuning: Tuning

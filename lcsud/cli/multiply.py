@@ -12,7 +12,7 @@ import numpy as np
 
 from lcsud.cli import options
 from lcsud.cli.cluster_options import ClusterOptions, cluster_options
-from lcsud.cli.operands import Product, in_field, multiply_in_slabs, rounds_anyway
+from lcsud.cli.operands import Product, in_field, is_taken_as_floats, multiply_in_slabs, rounds_anyway
 from lcsud.cli.output import Output
 from lcsud.cli.text_options import open_file, text_options, text_options_for
 from lcsud.client.choosing import READERS, is_read_by_workers
@@ -26,7 +26,7 @@ from lcsud.files.containers import plain_name
 from lcsud.files.isolation import Isolation
 from lcsud.files.names import locate, shown
 from lcsud.files.writing import Matrix
-from lcsud.inputs.arrays import FLOAT_TYPES, INTEGER, REAL, float_type
+from lcsud.inputs.arrays import INTEGER, REAL, float_type, require_matrix
 from lcsud.inputs.labels import Labels, Matching, Names, Undecoded, are_the_labels
 from lcsud.streaming.urls import is_url
 
@@ -57,7 +57,7 @@ class _Input(NamedTuple):
 )
 @click.option("--transpose", is_flag=True, help="Multiply by the transpose of A.")
 @click.option("--by-position", is_flag=True, help="Ignore labels, rather than match B's rows to A by them.")
-@click.option("--dtype", type=click.Choice(FLOAT_TYPES), help="Treat A as these floats, on the workers too.")
+@options.dtype_option
 @click.option("--scheme", type=click.Choice(options.SCHEME_NAMES), default="2", help=options.SCHEME_HELP)
 @click.option(
     "--read-by",
@@ -100,15 +100,17 @@ def multiply(
     reading = text_options_for(names, text)
     if transpose:
         require_transposable(scheme)
-    if dtype and field not in (None, REAL):
-        raise InputError("--dtype asks for floats, and --field for exact numbers", "leave one of them out")
+    options.require_floats_or_field(dtype, field)
     inputs, isolation = {}, Isolation(setup.timeout)
     with output.progress() as step:
         for name in names:
             step(f"reading {shown(name)}")
             for_workers = name == a_file and read_by == "workers"
             matrix, labels = open_file(name, reading[name], output, isolation, for_workers)
-            matrix = in_field(shown(name), matrix, field, check_now=name in b_files)
+            if name == a_file and is_taken_as_floats(matrix, field):
+                dtype = dtype or "float64"
+            else:
+                matrix = in_field(shown(name), matrix, field, check_now=name in b_files)
             inputs[name] = _Input(shown(name), matrix, labels)
         a, bs = inputs[a_file], [inputs[name] for name in b_files]
         _require_shapes(a, bs, transpose)
@@ -217,8 +219,7 @@ def _destinations(
 
 def _require_shapes(a: _Input, bs: Sequence[_Input], transpose: bool) -> None:
     A = a.matrix
-    if A.ndim != 2:
-        raise InputError(f"{a.name} has shape {A.shape}", "A must be a matrix")
+    require_matrix(a.name, A.shape)
     inner = A.shape[0 if transpose else 1]
     for name, B, _ in bs:
         if B.ndim not in (1, 2) or len(B) != inner:

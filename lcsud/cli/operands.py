@@ -45,6 +45,11 @@ def in_field(name: str, matrix: Operand, field: Any, check_now: bool) -> Operand
     return Converted(matrix, field) if field in (REAL, INTEGER) else matrix
 
 
+def is_taken_as_floats(A: Operand, field: Any) -> bool:
+    """Whether `--field real` is better left to `dtype`, which keeps small integers small."""
+    return field == REAL and not isinstance(A, Entries) and A.dtype.kind in "biu"
+
+
 def rounds_anyway(A: Operand, Bs: Sequence[Operand], may_read_a: bool) -> bool:
     """Whether an integer A loses nothing by being treated as floats, which is several times as fast.
 

@@ -19,6 +19,7 @@ from lcsud.coding.schemes import SCHEMES
 from lcsud.experiments import drawing
 from lcsud.experiments.points import SIZES
 from lcsud.files.writing import require_writable
+from lcsud.inputs.arrays import FLOAT_TYPES, REAL
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
@@ -139,6 +140,16 @@ rescue_option = click.option(
 cancel_option = click.option(
     "--cancel/--no-cancel", default=True, help="Stop a group's work at L results; or wait for all L+S."
 )
+
+
+dtype_option = click.option(
+    "--dtype", type=click.Choice(FLOAT_TYPES), help="Treat A as these floats, and compute in them."
+)
+
+
+def require_floats_or_field(dtype: str | None, field: Any) -> None:
+    if dtype and field not in (None, REAL):
+        raise InputError("--dtype asks for floats, and --field for exact numbers", "leave one of them out")
 
 
 def field_option(default: str | None) -> Decorator:

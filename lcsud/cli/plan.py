@@ -2,6 +2,7 @@
 
 import contextlib
 from dataclasses import asdict, replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import click
@@ -9,9 +10,10 @@ import numpy as np
 
 from lcsud.cli import options, values
 from lcsud.cli.cluster_options import ClusterOptions
-from lcsud.cli.operands import in_field
+from lcsud.cli.operands import in_field, is_taken_as_floats
 from lcsud.cli.output import Output
 from lcsud.cli.text_options import open_file, text_options, text_options_for
+from lcsud.client.slabs import Operand, in_row_slabs
 from lcsud.client.trimming import trimmed
 from lcsud.coding.codes.folding import Fill
 from lcsud.coding.errors import InputError
@@ -26,6 +28,7 @@ from lcsud.coding.numbers.encodings.base import Encoding, Field
 from lcsud.coding.numbers.encodings.extensions import over_field
 from lcsud.coding.numbers.encodings.floats import Floats
 from lcsud.coding.numbers.encodings.integers import Integers, Sums
+from lcsud.coding.numbers.encodings.small_integers import Ranges
 from lcsud.coding.numbers.entries import Entries
 from lcsud.coding.numbers.source import SparseSource
 from lcsud.coding.schemes import SCHEMES
@@ -33,7 +36,7 @@ from lcsud.coding.tolerance import Tolerance
 from lcsud.experiments.workload import Shape
 from lcsud.files.names import shown
 from lcsud.host.memory import in_bytes
-from lcsud.inputs.arrays import INTEGER, REAL
+from lcsud.inputs.arrays import INTEGER, REAL, float_type, require_matrix
 from lcsud.inputs.fields import plain_field
 from lcsud.watching.units import in_ms
 
@@ -57,6 +60,7 @@ _LARGE = 1 << 32  # a row sum for which integers take the wider prime, and are n
     ),
 )
 @options.field_option(None)
+@options.dtype_option
 @options.arrangement_options()
 @click.option("--memory", type=values.SIZE, help="The most that one worker may store, such as 2GB.")
 @text_options
@@ -67,6 +71,7 @@ def plan(
     columns: int | None,
     sizes: ClusterOptions,
     field: Any,
+    dtype: str | None,
     arrangement: Arrangement,
     memory: float | None,
     output: Output,
@@ -75,15 +80,17 @@ def plan(
     """Compare schemes and placements for a job, without running it.
 
     Give a --shape, or a file A as for multiply. For a sparse one, the entries that each scheme's pieces would
-    have are counted. Without --field, the numbers are the file's own, or real. With
-    --placement, only that one is recommended.
+    have are counted. Without --field or --dtype, the numbers are the file's own, or real. A file of integers
+    is read if it is to be multiplied as floats, since some schemes keep small ones small. With --placement,
+    only that one is recommended.
     """
     if (a_file is None) == (shape is None) or (shape and columns):
         raise click.UsageError("give either --shape q,v,r, or a matrix file with any --columns")
+    options.require_floats_or_field(dtype, field)
     workers, tolerance, least, links = sizes.size, sizes.tolerance, sizes.least, sizes.links
     points = tolerance.threshold + workers
     if a_file is not None:
-        matrix, columns = _read(a_file, field, points, text, output), columns or 1
+        matrix, columns = _read(a_file, field, dtype, points, text, output), columns or 1
     elif given := [name for name, value in text.items() if value]:
         raise click.UsageError(
             f"--{given[0].replace('_', '-')} is for reading a file; name one, or leave it out"
@@ -91,11 +98,12 @@ def plan(
     else:
         assert shape
         rows, inner, columns = shape
-        matrix = _sample(np.dtype(float if field in (None, REAL) else int), (rows, inner), field, points)
-    encoding, (rows, inner), fill = matrix
+        numbers = np.dtype(float if field in (None, REAL) else int)
+        matrix = _Matrix(_guess(numbers, (rows, inner), field, dtype, points), (rows, inner))
+    encoding, (rows, inner), fill, ranges = matrix
     widening = encoding.operand_columns(np.zeros((1, 1), int))  # the columns that each of B's becomes
     arithmetic, shape = encoding.arithmetic, (rows * encoding.depth, inner, columns * widening)
-    machines = estimates.Machines.of(arithmetic, memory, links)
+    machines = estimates.Machines.of(encoding, memory, links, ranges)
     found = estimates.compare(shape, workers, tolerance, machines, fill, arrangement, least)
     wishes = "".join(
         f", {words}" for words in [*replace(arrangement, placement=None).in_words(), *links.in_words()]
@@ -174,41 +182,56 @@ def _show_waste(asked: Arrangement, workers: int, tolerance: Tolerance, output: 
 class _Matrix(NamedTuple):
     encoding: Encoding
     shape: tuple[int, int]
-    fill: Fill | None
+    fill: Fill | None = None
+    ranges: Ranges | None = None
 
 
-def _read(name: str, field: Any, points: int, text: dict[str, Any], output: Output) -> _Matrix:
-    """Of a dense file, only the shape and the type count."""
+def _read(
+    name: str, field: Any, dtype: str | None, points: int, text: dict[str, Any], output: Output
+) -> _Matrix:
+    """Of a dense file, only the shape and the type count, unless it has integers that are taken as floats."""
     reading = text_options_for([name], text)[name]
     given, name = name, shown(name)
     with output.progress(f"reading {name}"):
         opened, _ = open_file(given, reading, output)
+        if is_taken_as_floats(opened, field):
+            field, dtype = None, dtype or "float64"
         A = in_field(name, opened, field, check_now=False)
-        if A.ndim != 2:
-            raise InputError(f"{name} has shape {A.shape}", "A must be a matrix")
+        require_matrix(name, A.shape)
         rows, columns = A.shape
         if not isinstance(A, Entries):
-            return _sample(A.dtype, (rows, columns), field, points)
+            may_be_small = dtype and A.dtype.kind in "biu" and rows and columns
+            encoding = _guess(A.dtype, (rows, columns), field, dtype, points)
+            return _Matrix(encoding, (rows, columns), ranges=_ranges(A) if may_be_small else None)
         entries, axes = trimmed(A)
         with axes.naming_entries():
-            encoded = encode(SparseSource(entries, name), _finite(field), points, sparse=True)
+            encoded = encode(
+                SparseSource(entries, name),
+                _finite(field),
+                points,
+                float_type(dtype, A.dtype, None),
+                sparse=True,
+            )
             fill = Fill(encoded.survey_entries(entries), encoded.encoding.rows_together)
     output.event("matrix", input=name, shape=A.shape, entries=A.count)
     output.say(f"{name} is {rows}×{columns}, with {A.count:,} entries.")
     return _Matrix(encoded.encoding, entries.shape, fill)
 
 
-def _sample(dtype: np.dtype[Any], shape: tuple[int, int], field: Any, points: int) -> _Matrix:
+def _guess(
+    own: np.dtype[Any], shape: tuple[int, int], field: Any, dtype: str | None, points: int
+) -> Encoding:
     """For entries that have not been read. Integers are taken to need the wider prime, if they could."""
-    encoding: Encoding
     if finite := _finite(field):
-        encoding = over_field(finite, shape, points, sparse=False)
-    elif dtype.kind in "fc":
-        encoding = Floats.of(dtype, asked=None)
-    else:
-        largest = np.iinfo(dtype).max if dtype.kind in "iu" else 1 if dtype.kind == "b" else _LARGE
-        encoding = Integers.of(dtype, shape, Sums(min(largest * shape[1], _LARGE), np.zeros(0), largest))
-    return _Matrix(encoding, shape, fill=None)
+        return over_field(finite, shape, points, sparse=False)
+    if dtype or own.kind in "fc":
+        return Floats.of(own, float_type(dtype, own, field=None))
+    largest = np.iinfo(own).max if own.kind in "iu" else 1 if own.kind == "b" else _LARGE
+    return Integers.of(own, shape, Sums(min(largest * shape[1], _LARGE), np.zeros(0), largest))
+
+
+def _ranges(A: Operand) -> Ranges:
+    return reduce(Ranges.plus, (Ranges.of_rows(slab) for _, slab in in_row_slabs(A)))
 
 
 def _finite(field: Any) -> Field | None:

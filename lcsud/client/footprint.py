@@ -27,11 +27,11 @@ def piece_bytes(spec: MatrixSpec, roster: tuple[int, ...], already: tuple[int, .
     code, layout = spec.code, spec.layout(roster)
     earlier = spec.layout(already) if already else None
     layout = layout.after(earlier) if earlier else layout
-    elements = 0
+    total = 0
     for worker in layout.roster:
         held = earlier.target(worker, code.ruler) if earlier else ()
-        elements += sum(map(code.elements, spans.subtract(layout.target(worker, code.ruler), held)))
-    return elements * code.stored_bytes
+        total += sum(map(code.bytes_of, spans.subtract(layout.target(worker, code.ruler), held)))
+    return total
 
 
 def round_bytes(spec: MatrixSpec, plan: RoundPlan, columns: int, workers: int, local: int) -> int:

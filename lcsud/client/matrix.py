@@ -110,7 +110,7 @@ class MatrixClient:
         self.scheme, self.arrangement, self.field = spec.scheme, spec.arrangement, given.field
         self.sparse, self.points = bool(code.pattern), code.points
         self.labels, self.algebra = given.labels, algebra_of(given.field)
-        self.arithmetic = code.arithmetic
+        self.numbers, self.arithmetic = code.encoded.encoding, code.arithmetic
         self._connection, self._shell = connection, connection.shell
         self._group_size = spec.redundancy.group_size
         self._sides = {FORWARD: given.axes, TRANSPOSED: Axes(columns, rows), GRAM: Axes(columns, columns)}

@@ -6,6 +6,7 @@ import secrets
 import threading
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 from lcsud.client.choosing import Given
 from lcsud.client.connection import Connection
@@ -17,7 +18,7 @@ from lcsud.client.progress import bar
 from lcsud.client.takeover import Claimant, Described, Left
 from lcsud.client.wishes import Wishes
 from lcsud.coding.errors import InputError, InputTypeError
-from lcsud.coding.numbers.passes import Summing
+from lcsud.coding.numbers.passes import FirstPass
 from lcsud.coding.numbers.source import SparseSource
 from lcsud.host.memory import free_bytes, require_room
 from lcsud.master.core import events
@@ -114,9 +115,9 @@ class _Placement:
     def _make_spec(self, matrix_id: int, roster: tuple[int, ...]) -> MatrixSpec:
         given, local = self._given, self._connection.local_workers
 
-        def begin_summing(summing: Summing) -> None:
+        def begin_pass(first: FirstPass[Any]) -> None:
             if given.brief:
-                self._shell.ask(events.Sum, matrix_id, given.brief, summing)
+                self._shell.ask(events.Sum, matrix_id, given.brief, first)
 
         return make_spec(
             given.source,
@@ -125,7 +126,7 @@ class _Placement:
             self._connection.settings.at_size(len(roster)),
             memory=free_bytes() / local if isinstance(given.source, SparseSource) and local else None,
             brief=given.brief,
-            begin_summing=begin_summing,
+            begin_pass=begin_pass,
             **self._wishes._asdict(),
         )
 

@@ -2,7 +2,7 @@
 
 import logging
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -18,10 +18,10 @@ from lcsud.coding.layout import estimates
 from lcsud.coding.layout.arrangement import DEFAULT_ARRANGEMENT, Arrangement
 from lcsud.coding.layout.fitting import Settled, settle
 from lcsud.coding.layout.placements import BY_NAME
-from lcsud.coding.numbers.encoded import EncodedMatrix, encode
+from lcsud.coding.numbers.encoded import BeginPass, EncodedMatrix, encode
 from lcsud.coding.numbers.encodings.base import Encoding
 from lcsud.coding.numbers.entries import Entries
-from lcsud.coding.numbers.passes import Summing, Surveying
+from lcsud.coding.numbers.passes import Surveying
 from lcsud.coding.numbers.source import Source, SparseSource
 from lcsud.coding.products import ProductKind
 from lcsud.coding.recipes import Recipe, probes_for
@@ -59,14 +59,14 @@ def make_spec(
     sparse: bool | None = None,
     memory: float | None = None,
     brief: Brief | None = None,
-    begin_summing: Callable[[Summing], object] = lambda summing: None,
+    begin_pass: BeginPass = lambda first: None,
     seed: int | None = None,
 ) -> MatrixSpec:
     """No round may begin before the survey of A is finished.
 
     A sparse source gets sparse pieces if `sparse` says so. If that is None, it does unless dense ones are
     faster and fit in the `memory` of one worker. With a `brief`, the workers read A themselves.
-    `begin_summing` is as in `encode`. The check's random rows are drawn from the `seed`. Only a
+    `begin_pass` is as in `encode`. The check's random rows are drawn from the `seed`. Only a
     simulation gives one, so that its runs can be repeated.
     """
     workers, tolerance, settled = len(roster), settings.tolerance, None
@@ -85,14 +85,15 @@ def make_spec(
             )
         size = kind.size(_fullest(settled, settings), workers)
     points = size.point_count(max(roster[-1], settings.fullest.stragglers + settings.fullest.preemptions))
-    encoded_as = partial(encode, A, plain_field(field), points, dtype, begin_summing=begin_summing)
+    encoded_as = partial(encode, A, plain_field(field), points, dtype, begin_pass=begin_pass)
     encoded = encoded_as(sparse=isinstance(A, SparseSource))
     entries = encoded.survey_entries(A.entries) if isinstance(A, SparseSource) else None
     fill = None
     if entries is not None and sparse is not False:
         fill = Fill(entries, encoded.encoding.rows_together, required=bool(sparse))
     shape = (*encoded.shape, columns)
-    machines = estimates.Machines.of(encoded.arithmetic, memory, settings.links)
+    ranges = None if settled or fill else encoded.ranges(begin_pass)
+    machines = estimates.Machines.of(encoded.encoding, memory, settings.links, ranges)
     if not settled:
         asked = arrangement.renumbered(roster)
         found = estimates.compare(
@@ -113,6 +114,9 @@ def make_spec(
     if refusal := encoded.arithmetic.why_cannot_code(size, roster[-1]):
         raise refusal
     is_sparse = entries is not None and bool(sparse)
+    if not is_sparse and kind.has_plain_rows(size):
+        ranges = ranges or encoded.ranges(begin_pass, of_parity=size.blocks > 1)
+        encoded = encoded.narrowed(ranges, size) if ranges else encoded
     choices = Choices(kind.name, size, settled.redundancy, kind.redundancy(fullest), workers, is_sparse)
     code = _code_of(encoded, entries, choices, settings)
     del entries, fill  # before the checks take their memory

@@ -81,7 +81,7 @@ def predict(score: Score, shape: Shape, links: Links, cancel_spare: bool) -> Pre
 
     (q, v, r), client, workers = shape, client_of(score.stored), score.workers
     settled = Settled(SCHEMES[client.scheme], score.tolerance, client.arrangement)
-    machines = estimates.Machines.of(client.arithmetic, memory=None, links=links)
+    machines = estimates.Machines.of(client.numbers, memory=None, links=links)
     found = estimates.estimate(settled, shape, workers, machines, cancel_spare=cancel_spare)
     size = machines.element_bytes
     sizes = (found.stored, q * v), (found.download, v * r), (found.upload, q * r)

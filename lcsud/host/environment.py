@@ -40,8 +40,9 @@ def worker_environment(threads: int) -> dict[str, str]:
 
 
 def take_turns_politely() -> None:
-    """For a worker that shares its host, before it has any thread. When woken, it will not take a core that is
-    in use. Otherwise the first worker to get its task would stop the master from sending the others theirs.
+    """From now on, this thread and any that it starts wait their turn for a core when they are woken.
+
+    Otherwise the first local worker to get its task would stop the master from sending the others theirs.
     """
     with contextlib.suppress(AttributeError, OSError):  # only Linux has this, and a sandbox may refuse it
         if os.sched_getscheduler(0) == os.SCHED_OTHER:

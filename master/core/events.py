@@ -4,7 +4,7 @@ from collections.abc import Set
 from typing import Any, NamedTuple
 
 from lcsud.coding.numbers.encodings.base import Lifted
-from lcsud.coding.numbers.passes import Summing
+from lcsud.coding.numbers.passes import FirstPass
 from lcsud.master.core.jobs import Job
 from lcsud.master.core.records import record
 from lcsud.master.core.settings import Brief, CheckedPlan, MatrixSpec, Naming
@@ -44,7 +44,7 @@ class Sum(Request):
 
     matrix_id: int
     brief: Brief
-    summing: Summing
+    first_pass: FirstPass[Any]
 
 
 @record

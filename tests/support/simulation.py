@@ -197,7 +197,7 @@ class Simulation:
         number = self._other_rng.getrandbits(63)
         source = A if isinstance(A, Source) else InMemory(A)
         (wishes, settings), brief = self._wishes(**options), self._brief_of(source)
-        reading = {"brief": brief, "begin_summing": partial(self.ask, e.Sum, number, brief)} if brief else {}
+        reading = {"brief": brief, "begin_pass": partial(self.ask, e.Sum, number, brief)} if brief else {}
         seed = self._checks_rng.getrandbits(63)
         spec = make_spec(source, field, self.roster, settings, seed=seed, **reading, **wishes._asdict())
         if isinstance(source, InMemory):  # even one that the core is to take for streamed

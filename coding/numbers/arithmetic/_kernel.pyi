@@ -1,10 +1,10 @@
-"""Built from kernel/. Each array's rows must be aligned and contiguous, and all elements of one size."""
+"""Built from kernel/. Each array's rows must be aligned and contiguous. Exact elements have one size."""
 
 from lcsud.coding.numbers.arithmetic.base import Array
 from lcsud.coding.numbers.arithmetic.digit_planes import Plan
 
-def instruction_sets() -> list[tuple[str, int, int, int]]:
-    """Those that this processor has, the best last: a name, a digit's bits, a tile's rows and columns."""
+def instruction_sets() -> list[tuple[str, int, int, int, bool]]:
+    """Those that this processor has, the best last. Each is the fields of a `kernel.Instructions`."""
 
 def multiply(
     instructions: str,
@@ -19,6 +19,14 @@ def multiply(
     """The methods are prime dots, prime sums, prime tiles, binary dots and binary tiles.
 
     Dots take the right factor transposed, and prime tiles a plan. No factor may be empty.
+    """
+
+def multiply_reals(
+    instructions: str, method: str, piece_type: str, left: Array, right: Array, out: Array, threads: int
+) -> None:
+    """The methods are dots and sums, for a piece of small integers, and tiles, for one of float64.
+
+    All else is float64. The piece is the left factor, except in sums. Dots take the right one transposed.
     """
 
 def multiply_lines(

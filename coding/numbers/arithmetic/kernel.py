@@ -1,6 +1,7 @@
-"""Which kernel this process multiplies exact numbers with: the compiled one, if it was built, or NumPy.
+"""Which kernel this process multiplies with: the compiled one, if it was built, or NumPy.
 
-Every kernel gives the same products from the same pieces, so each process chooses by itself.
+Every kernel takes the same pieces, and gives the same products but for rounding. So each process chooses by
+itself.
 """
 
 from collections.abc import Iterator
@@ -29,6 +30,7 @@ class Instructions(NamedTuple):
     """Zero if it has no tiles modulo a prime."""
     tile_rows: int
     tile_columns: int
+    has_floats: bool
 
 
 def available() -> list[Instructions]:

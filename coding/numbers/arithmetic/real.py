@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from lcsud.coding.errors import InputError
+from lcsud.coding.numbers.arithmetic import thin
 from lcsud.coding.numbers.arithmetic.base import Arithmetic, Array, is_transposed
 from lcsud.coding.spans import slabs
 from lcsud.coding.tolerance import CodeSize
@@ -33,6 +34,9 @@ That is more than a small round's arithmetic, in every process, so such arrays g
 VERY_FEW = 128
 _RUN = 1024
 """Terms that are added up in float32. Shorter runs would be more accurate, but halve the speed."""
+INTEGER_TYPES: tuple[np.dtype[np.integer[Any]], ...] = tuple(map(np.dtype, ("i1", "u1", "i2", "u2", "i4")))
+"""In which a piece may be kept, the narrowest first."""
+_WIDENED_FOR_A_COLUMN, _MOST_WIDENED, _LONGEST_WIDENED_ROW = 1 << 16, 1 << 19, 2048  # elements
 
 
 class Reals(Arithmetic):
@@ -67,7 +71,27 @@ class Reals(Arithmetic):
     def multiplier(self, operand: Array) -> Callable[[Array], Array]:
         return lambda piece: self._task_product(piece, operand)
 
+    def widened_product(self, piece: Array, operand: Array) -> Array:
+        """In float64, by a piece in any type that these floats hold exactly. BLAS gets a block at a time.
+
+        For few columns, a block should stay in the cache. For many, BLAS is faster on a larger one.
+        """
+        (height, inner), columns = piece.shape, operand.shape[1]
+        if thin.takes(piece, columns):
+            return thin.product(piece, operand)
+        elements = min(_MOST_WIDENED, _WIDENED_FOR_A_COLUMN * columns)
+        if is_transposed(piece):
+            out, rows_at_once = np.zeros((height, columns), order="F"), min(height, _LONGEST_WIDENED_ROW)
+        else:
+            out, rows_at_once = np.zeros((height, columns)), elements // min(inner, _LONGEST_WIDENED_ROW)
+        for run in slabs(inner, rows_at_once, elements):
+            for rows in slabs(height, 1, rows_at_once):
+                out[rows] += self._task_product(piece[rows, run].astype(self.dtype, copy=False), operand[run])
+        return out
+
     def _task_product(self, piece: Array, operand: Array) -> Array:
+        if piece.size > _FEW and thin.takes(piece, operand.shape[1]):
+            return thin.product(piece, operand)
         if is_transposed(piece) and len(operand) > VERY_FEW:
             return self.product(operand.T, piece.T).T  # BLAS reads a transposed piece twice as fast so
         return self.product(piece, operand)

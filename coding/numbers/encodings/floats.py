@@ -75,7 +75,7 @@ class Floats(Encoding):
         """Returns them as real rows, which are not scaled yet."""
         real, longest = _real_rows(name, block), 2.0**self.arithmetic.moderate
         squares = squared_lengths(real.T)
-        exponents = np.frexp(np.sqrt(squares) * _OFF_THE_EDGE)[1]
+        exponents = self._exponents(np.sqrt(squares))
         unusual = ~((squares < longest**2) & (squares > longest**-2))
         if unusual.any():
             self.require_valid(name, block, rows.start)
@@ -83,6 +83,9 @@ class Floats(Encoding):
             scales.is_moderate &= bool((exponents[unusual] == ZERO).all())
         scales.of(self.deepened(rows))[:, 0] = exponents
         return real
+
+    def _exponents(self, lengths: Array) -> Array:
+        return exponents_of(lengths)
 
     def first_look_at_entries(self, name: str, entries: Entries, scales: Scales) -> Entries:
         real = super().first_look_at_entries(name, entries, scales)
@@ -208,6 +211,12 @@ class Floats(Encoding):
         lengths = list(map(sqrt, squared_lengths(columns).tolist()))
         longest = 2.0**self.arithmetic.moderate
         return lengths if all(1 / longest < length < longest for length in lengths) else []
+
+
+def exponents_of(lengths: Array) -> Array:
+    """By which rows of moderate lengths are scaled."""
+    exponents: Array = np.frexp(lengths * _OFF_THE_EDGE)[1]
+    return exponents
 
 
 def _scaled(real: Array, rows: slice, scales: Scales, dtype: np.dtype[Any]) -> Array:

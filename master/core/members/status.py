@@ -88,9 +88,9 @@ class Statuses:
                 matrix.layout.target(worker, code.ruler) if worker in matrix.layout else matrix.wanted(worker)
             )
             missing = spans.subtract(pieces, holdings.confirmed) if holdings else pieces
-            held += holdings.elements * code.stored_bytes if holdings else 0
-            wanted += sum(map(code.elements, pieces)) * code.stored_bytes
-            lacking += sum(map(code.elements, missing)) * code.stored_bytes
+            held += sum(map(code.bytes_of, holdings.confirmed)) if holdings else 0
+            wanted += sum(map(code.bytes_of, pieces))
+            lacking += sum(map(code.bytes_of, missing))
         was_rescued = any(worker in history.punctuality.late for history in self.rounds.histories.values())
         return WorkerStatus(
             state=status.state.value,

@@ -71,8 +71,8 @@ class PlacedMatrix:
 
     def definition(self) -> m.Define:
         code = self.code
-        pattern, turn = tuple(code.pattern), tuple(code.turn or ())
-        return m.Define(self.id, code.arithmetic.spec, *code.shard_shape, code.axis, pattern, turn)
+        pattern, turn, widths = tuple(code.pattern), tuple(code.turn or ()), tuple(code.widths)
+        return m.Define(self.id, code.arithmetic.spec, *code.shard_shape, code.axis, pattern, turn, widths)
 
     def wanted(self, worker: int) -> Spans:
         own = self._target(self.layout, worker)

@@ -1,5 +1,6 @@
-"""Callers who are waiting for the workers to sum a matrix of integers, which comes before it is placed."""
+"""Callers who are waiting for the workers' first pass over a matrix of integers, before it is placed."""
 
+from dataclasses import replace
 from typing import Any
 
 from lcsud.master.core.attempts import Attempt
@@ -18,7 +19,8 @@ class Summings:
     def begin(self, request: Sum) -> None:
         matrix_id = request.matrix_id
         self.waiting[matrix_id] = Attempt(request.ticket, "placement", self._members, self._timeout)
-        self._feed.begin(matrix_id, request.brief, request.summing, dict.fromkeys(self._members.roster, ()))
+        brief = replace(request.brief, recipe=request.first_pass.name)
+        self._feed.begin(matrix_id, brief, request.first_pass, dict.fromkeys(self._members.roster, ()))
         self._feed.advance(matrix_id)
 
     def advance(self) -> None:

@@ -1,0 +1,60 @@
+"""Float products with a thin operand, which the compiled kernel does better than BLAS.
+
+BLAS first copies a piece into an order of its own. With few columns, that copy takes longer than the
+arithmetic, and a piece of small integers would have to be widened before it as well.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from lcsud.coding.numbers.arithmetic import kernel
+from lcsud.coding.numbers.arithmetic.base import Array, is_transposed
+
+_TILED_COLUMNS = range(2, 17)  # BLAS copies nothing for a vector
+_TILED_INNER = range(32, 1 << 14)
+_LEAST_TILED_ROWS = 64  # that make up for copying the operand
+_MOST_WIDENED_COLUMNS = 4
+_WORTH_A_THREAD = 1 << 21  # elements of a piece
+
+
+def takes(piece: Array, columns: int) -> bool:
+    """Whether `product` is the quicker way. The piece holds float64 or small integers."""
+    if piece.dtype.kind != "f":
+        is_thin = piece.size > 0 and 0 < columns <= _MOST_WIDENED_COLUMNS
+    else:
+        rows, inner = piece.shape
+        is_thin = columns in _TILED_COLUMNS and inner in _TILED_INNER and rows >= _LEAST_TILED_ROWS
+        is_thin = is_thin and piece.strides[1] == piece.itemsize == 8
+    return is_thin and bool((instructions := kernel.in_use()) and instructions.has_floats)
+
+
+def product(piece: Array, operand: Array) -> Array:
+    """In float64."""
+    (rows, _), (_, columns) = piece.shape, operand.shape
+    if piece.dtype.kind == "f":
+        return _multiply("tiles", piece, piece, _in_rows(operand), (rows, columns))
+    if is_transposed(piece) or piece.strides[1] != piece.itemsize:
+        return _multiply("sums", piece, _in_rows(operand.T), piece.T, (columns, rows)).T
+    return _multiply("dots", piece, piece, _in_rows(operand.T), (rows, columns))
+
+
+@cache
+def _name_of(dtype: np.dtype[Any]) -> str:
+    """NumPy takes longer over this than over a small product."""
+    return dtype.name
+
+
+def _in_rows(operand: Array) -> Array:
+    return np.require(operand, np.float64, ("C", "A"))
+
+
+def _multiply(method: str, piece: Array, left: Array, right: Array, shape: tuple[int, int]) -> Array:
+    from lcsud.coding.numbers.arithmetic._kernel import multiply_reals
+
+    instructions, out = kernel.in_use(), np.empty(shape)
+    assert instructions
+    threads = max(1, min(kernel.threads.get(), piece.size // _WORTH_A_THREAD))
+    multiply_reals(instructions.name, method, _name_of(piece.dtype), left, right, out, threads)
+    return out
