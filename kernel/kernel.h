@@ -77,7 +77,9 @@ typedef struct {
 /* What a piece holds, in a product of doubles. */
 typedef enum { INT8, UINT8, INT16, UINT16, INT32, DOUBLE } Entry;
 
-INLINE int entry_size(Entry entry) { return entry <= UINT8 ? 1 : entry <= UINT16 ? 2 : entry == INT32 ? 4 : 8; }
+INLINE int entry_size(Entry entry) {
+    return entry <= UINT8 ? 1 : entry <= UINT16 ? 2 : entry == INT32 ? 4 : 8;
+}
 
 /* out = left · right. None is empty, and `out` overlaps neither. */
 typedef struct {
@@ -109,6 +111,11 @@ typedef struct {
 extern const RealMethods avx2_reals;
 extern const PrimeMethods portable_primes, avx2_primes, avx512_primes;
 extern const BinaryMethods portable_binary, avx2_binary, gfni_binary;
+
+enum { MOST_MIXED = 8 };
+
+/* out = weights · the matrix whose rows are these arrays. All are doubles, and `out` overlaps none. */
+void mix(const Matrix *weights, const double *const *arrays, const Matrix *out);
 
 bool multiply_in_threads(Method *, const Product *, bool right_is_transposed, int threads);
 

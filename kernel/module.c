@@ -45,7 +45,7 @@ static bool require(bool holds, const char *otherwise) {
 
 /* The buffers of one call, which are let go together. */
 typedef struct {
-    Py_buffer views[5];
+    Py_buffer views[MOST_MIXED + 2];
     int count;
 } Buffers;
 
@@ -72,14 +72,26 @@ static bool read_matrix(PyObject *array, int flags, Buffers *buffers, Matrix *ma
                    "an array's rows must be aligned and contiguous");
 }
 
+static bool read_doubles(PyObject *array, int flags, Buffers *buffers, Matrix *matrix) {
+    int size;
+    return read_matrix(array, flags, buffers, matrix, &size) && require(size == 8, "floats must be doubles");
+}
+
 static bool read_product(PyObject *left, PyObject *right, PyObject *out, Buffers *buffers, Product *product) {
     int out_size;
     return read_matrix(left, 0, buffers, &product->left, &product->size) &&
            read_matrix(right, 0, buffers, &product->right, &product->right_size) &&
            read_matrix(out, PyBUF_WRITABLE, buffers, &product->out, &out_size) &&
            require(product->right_size == product->size && out_size == product->size,
-                   "elements must be of one size") &&
-           require(product->modulus >= 2 && product->modulus >> 63 == 0, "the modulus is out of range");
+                   "elements must be of one size");
+}
+
+static bool is_packed(const Matrix *doubles) {
+    return doubles->rows <= 1 || !doubles->columns || doubles->stride == 8 * doubles->columns;
+}
+
+static bool is_modulus(uint64_t modulus) {
+    return require(modulus >= 2 && modulus >> 63 == 0, "the modulus is out of range");
 }
 
 /* Both factors and the product are doubles, except that the piece holds the named type. */
@@ -94,7 +106,8 @@ static bool read_real_product(PyObject *left, PyObject *right, PyObject *out, co
            read_matrix(right, 0, buffers, &product->right, &product->right_size) &&
            read_matrix(out, PyBUF_WRITABLE, buffers, &product->out, &product->size) &&
            require(left_size == (piece_is_left ? entry_size(product->entry) : 8) &&
-                       product->right_size == (piece_is_left ? 8 : entry_size(product->entry)) && product->size == 8,
+                       product->right_size == (piece_is_left ? 8 : entry_size(product->entry)) &&
+                       product->size == 8,
                    "the elements are not of the sizes that their types have");
 }
 
@@ -102,7 +115,7 @@ static bool read_indices(PyObject *array, Buffers *buffers, Indices *indices) {
     Matrix row;
     if (!read_matrix(array, 0, buffers, &row, &indices->size)) return false;
     indices->data = row.data, indices->count = row.columns;
-    return require(row.rows == 1 && indices->size >= 4, "indices must be one row of 4 or 8 bytes each");
+    return require(row.rows == 1 && indices->size >= 2, "indices must be one row of 2, 4 or 8 bytes each");
 }
 
 static bool read_rule(PyObject *tuple, DigitRule *rule) {
@@ -193,7 +206,7 @@ static PyObject *multiply(PyObject *Py_UNUSED(module), PyObject *arguments) {
     Buffers buffers = {.count = 0};
     bool succeeded = require(method, "this processor has no such method") &&
                      (strcmp(name, "prime tiles") || read_plan(given_plan, &plan)) &&
-                     read_product(left, right, out, &buffers, &product) &&
+                     read_product(left, right, out, &buffers, &product) && is_modulus(modulus) &&
                      require(product.size <= 2 || !strstr(name, "binary"),
                              "binary fields have elements of 1 or 2 bytes") &&
                      run(method, &product, strstr(name, "dots"), threads);
@@ -212,7 +225,8 @@ static PyObject *multiply_reals(PyObject *Py_UNUSED(module), PyObject *arguments
     Buffers buffers = {.count = 0};
     bool succeeded = require(method, "this processor has no such method") &&
                      read_real_product(left, right, out, type, strcmp(name, "sums"), &buffers, &product) &&
-                     require((product.entry == DOUBLE) == !strcmp(name, "tiles"), "only tiles take doubles, and nothing else") &&
+                     require((product.entry == DOUBLE) == !strcmp(name, "tiles"),
+                             "only tiles take doubles, and nothing else") &&
                      run(method, &product, !strcmp(name, "dots"), threads);
     release(&buffers);
     return succeeded ? Py_NewRef(Py_None) : NULL;
@@ -230,18 +244,47 @@ static PyObject *multiply_lines(PyObject *Py_UNUSED(module), PyObject *arguments
     Buffers buffers = {.count = 0};
     bool succeeded = false;
     if (read_product(values, right, out, &buffers, product) &&
+        (prime ? is_modulus(prime)
+               : require(product->size == 8 && is_packed(&product->right) && is_packed(&product->out),
+                         "floats must be doubles, in rows that follow each other")) &&
         read_indices(indices, &buffers, &sparse.indices) && read_indices(lines, &buffers, &sparse.lines) &&
-        require(sparse.indices.count <= UINT32_MAX, "there are too many entries for one call") &&
+        require(!prime || sparse.indices.count <= UINT32_MAX, "there are too many entries for one call") &&
         require(product->left.rows == 1 && product->left.columns == sparse.indices.count &&
                     (sparse.is_compressed ? sparse.lines.count > 0
                                           : sparse.lines.count == sparse.indices.count) &&
                     product->right.columns == product->out.columns,
                 "the shapes do not fit")) {
         PyThreadState *state = PyEval_SaveThread();
-        Outcome outcome = multiply_sparse(&sparse);
+        Outcome outcome = prime ? multiply_sparse(&sparse) : add_sparse_reals(&sparse);
         PyEval_RestoreThread(state);
         if (outcome == NO_MEMORY) PyErr_NoMemory();
         succeeded = require(outcome != OUT_OF_BOUNDS, "an entry lies outside the matrix") && outcome == DONE;
+    }
+    release(&buffers);
+    return succeeded ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *mix_reals(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    PyObject *given_weights, *given_arrays, *given_out;
+    if (!PyArg_ParseTuple(arguments, "OO!O", &given_weights, &PyTuple_Type, &given_arrays, &given_out))
+        return NULL;
+    Index count = PyTuple_Size(given_arrays);
+    Matrix weights, out, row;
+    const double *arrays[MOST_MIXED];
+    Buffers buffers = {.count = 0};
+    bool succeeded = require(0 < count && count <= MOST_MIXED, "there are no arrays, or too many") &&
+                     read_doubles(given_weights, 0, &buffers, &weights) &&
+                     read_doubles(given_out, PyBUF_WRITABLE, &buffers, &out) &&
+                     require(weights.rows == out.rows && weights.columns == count, "the shapes do not fit");
+    for (Index n = 0; succeeded && n < count; n++) {
+        succeeded = read_doubles(PyTuple_GetItem(given_arrays, n), 0, &buffers, &row) &&
+                    require(row.rows == 1 && row.columns == out.columns, "the shapes do not fit");
+        arrays[n] = succeeded ? (const double *)row.data : NULL;
+    }
+    if (succeeded) {
+        PyThreadState *state = PyEval_SaveThread();
+        mix(&weights, arrays, &out);
+        PyEval_RestoreThread(state);
     }
     release(&buffers);
     return succeeded ? Py_NewRef(Py_None) : NULL;
@@ -251,8 +294,8 @@ static PyObject *instruction_sets(PyObject *Py_UNUSED(module), PyObject *Py_UNUS
     PyObject *sets = PyList_New(usable_sets());
     for (int n = 0; sets && n < usable_sets(); n++) {
         const PrimeMethods *primes = SETS[n].primes;
-        PyObject *set =
-            Py_BuildValue("siiiO", SETS[n].name, primes->digit_bits, primes->tile_rows, primes->tile_columns, SETS[n].reals ? Py_True : Py_False);
+        PyObject *set = Py_BuildValue("siiiO", SETS[n].name, primes->digit_bits, primes->tile_rows,
+                                      primes->tile_columns, SETS[n].reals ? Py_True : Py_False);
         if (!set || PyList_SetItem(sets, n, set)) Py_CLEAR(sets);
     }
     return sets;
@@ -260,11 +303,9 @@ static PyObject *instruction_sets(PyObject *Py_UNUSED(module), PyObject *Py_UNUS
 
 /* _kernel.pyi says what they take. */
 static PyMethodDef FUNCTIONS[] = {
-    {"instruction_sets", instruction_sets, METH_NOARGS, NULL},
-    {"multiply", multiply, METH_VARARGS, NULL},
-    {"multiply_reals", multiply_reals, METH_VARARGS, NULL},
-    {"multiply_lines", multiply_lines, METH_VARARGS, NULL},
-    {0},
+    {"instruction_sets", instruction_sets, METH_NOARGS, NULL}, {"multiply", multiply, METH_VARARGS, NULL},
+    {"multiply_reals", multiply_reals, METH_VARARGS, NULL},    {"mix_reals", mix_reals, METH_VARARGS, NULL},
+    {"multiply_lines", multiply_lines, METH_VARARGS, NULL},    {0},
 };
 
 static PyModuleDef_Slot SLOTS[] = {

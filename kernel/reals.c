@@ -57,9 +57,11 @@ INLINE Reals loaded(const double *numbers) {
 
 INLINE double *row_of(const Matrix *matrix, Index row) { return (double *)at(8, matrix, row, 0); }
 
-/* While some rows are read side by side, the next as many are asked for. Beyond the piece, that is harmless. */
+/* While some rows are read side by side, the next as many are asked for. Beyond the piece, that is harmless.
+ */
 INLINE void ask_ahead(Entry entry, int rows, const char *first_row, Index stride, Index column) {
-    __builtin_prefetch((const void *)((uintptr_t)first_row + (uintptr_t)(rows * (stride + column * entry_size(entry)))));
+    __builtin_prefetch(
+        (const void *)((uintptr_t)first_row + (uintptr_t)(rows * (stride + column * entry_size(entry)))));
 }
 
 /* So many rows of the piece, from `top` on, by one column. */
@@ -73,7 +75,8 @@ INLINE void dot_rows(Entry entry, int rows, const Product *product, Index top, I
         for (int half = 0; half < 2; half++) {
             Index first = k + half * LANES;
             Reals factors = loaded(right + first);
-            for (int i = 0; i < rows; i++) sums[i][half] += widened(entry, left + i * stride, first) * factors;
+            for (int i = 0; i < rows; i++)
+                sums[i][half] += widened(entry, left + i * stride, first) * factors;
         }
     }
     for (int i = 0; i < rows; i++) {

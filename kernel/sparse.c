@@ -9,10 +9,6 @@
 
 enum { AHEAD = 24 }; /* entries, by which scattered rows are asked for before they are needed */
 
-INLINE uint64_t index_at(Indices indices, Index n) {
-    return indices.size == 4 ? get(4, indices.data, n) : get(8, indices.data, n);
-}
-
 INLINE Index sum_size(int size) { return size == 8 ? sizeof(Wide) : sizeof(uint64_t); }
 
 /* sums += value · row. There are too few entries for products of two bytes to carry. */
@@ -34,12 +30,6 @@ INLINE void write_row(int size, const void *sums, char *restrict out, Index colu
         put(size, out, j,
             size == 8 ? reduced(((const Wide *)sums)[j], modulus)
                       : times(((const uint64_t *)sums)[j], modulus->one, modulus->prime));
-}
-
-/* The entry after the last of a compressed line. */
-INLINE Index end_of(const SparseProduct *sparse, Index line) {
-    uint64_t end = index_at(sparse->lines, line + 1) - index_at(sparse->lines, 0);
-    return end < (uint64_t)sparse->indices.count ? (Index)end : sparse->indices.count;
 }
 
 /* The row that a later entry will need. An index that is out of bounds does no harm here. */

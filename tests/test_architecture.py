@@ -74,7 +74,7 @@ def test_the_core_leaves_arithmetic_to_jobs(monkeypatch, scheme, transposed):
         is_in_core[0] = False
         return commands
 
-    for name in ("product", "product_into", "add_to", "agree"):
+    for name in ("product", "mix_into", "add_to", "agree"):
         monkeypatch.setattr(Reals, name, watched(getattr(Reals, name)))
     monkeypatch.setattr(Floats, "convert", watched(Floats.convert))
     simulation = Simulation(6, Tolerance(2, 0, 1), respawn=True)

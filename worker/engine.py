@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from math import inf
 
+from lcsud.coding import buffers
 from lcsud.coding.spans import subtract
 from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
 from lcsud.protocol import messages as m
@@ -95,7 +96,7 @@ class Engine:
                         job.hold, job.resumes_at = False, job.began_at
             case m.Ping():
                 self._drop_finished(message.open_rounds)
-                self._free_unclaimed()
+                self._free_unused()
                 self.outbox.append(m.Heartbeat(self._acknowledge()))
             case m.Piece(matrix_id):
                 self._shard(matrix_id).take(message)
@@ -168,8 +169,9 @@ class Engine:
         self._shards.pop(matrix_id, None)
         self._names.forget(matrix_id)
 
-    def _free_unclaimed(self) -> None:
+    def _free_unused(self) -> None:
         before, self._pinged_at, patience = self._pinged_at, self._clock(), self._terms.patience
+        buffers.age(self._pinged_at - before)
         for tag in self._names.age(self._pinged_at - before, patience):
             self._release(tag.matrix_id)
             self._terms.report(f"freed the pieces of {tag.name!r}, which no master claimed in {patience:g} s")

@@ -6,17 +6,17 @@ from itertools import takewhile
 import numpy as np
 
 from lcsud.coding.products import FORWARD
-from lcsud.protocol.messages import Results, Work
+from lcsud.protocol.messages import Results, Task, Work
 from lcsud.worker.products import (
     Finished,
     Stack,
     Times,
     cost_of,
     do_together,
+    fewest_stacks,
     operand_for,
     products_of,
     results_of,
-    stacked,
 )
 from lcsud.worker.shard import Products, Shard, Slice
 
@@ -90,8 +90,9 @@ class Job:
 
     def _begin_batch(self) -> Iterator[Slice]:
         """Early tasks become one product if they are on the same piece, or on rows that follow each other."""
-        early = list(takewhile(self.work.tasks[: self.work.early].__contains__, self.tasks))
-        stacks = stacked(early or self.tasks[:1], self._shard.axis)
+        early = tuple(takewhile(self.work.tasks[: self.work.early].__contains__, self.tasks))
+        is_alone = not early or self._has_tall_result(early[0])
+        stacks = fewest_stacks((self.tasks[0],) if is_alone else early, self._shard.axis)
         _, kind, _, pieces = stacks[0].task
         self._batch = list(takewhile(lambda one: (one.task.kind, one.task.pieces) == (kind, pieces), stacks))
         operands = tuple(task.operand for _, task in self._batch)
@@ -104,3 +105,9 @@ class Job:
                 products_of(self._shard, kind, joined),
             )
         return self._products.in_slices(pieces)
+
+    def _has_tall_result(self, task: Task) -> bool:
+        """Such a one is better sent at once, as the master can decode it while the next is being made."""
+        (start, stop), (inner, columns) = task.pieces[0], operand_for(self.work, task, self._shard).shape
+        has_other_rows = any(other.pieces != task.pieces for other in self.tasks)
+        return has_other_rows and stop - start > max(inner, self._shard.tuning.small_job / max(1, columns))

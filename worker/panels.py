@@ -16,7 +16,7 @@ import numpy as np
 
 from lcsud.coding.codes.locality import LINE_IN_PANEL
 from lcsud.coding.numbers.arithmetic import Array
-from lcsud.coding.numbers.arithmetic.sparse import Lines
+from lcsud.coding.numbers.arithmetic.sparse import Lines, Section
 from lcsud.coding.spans import Span
 from lcsud.coding.tuning import Tuning
 from lcsud.worker.shard import Reserved
@@ -57,6 +57,13 @@ class Panels:
             out = lines[own.start - origin : own.stop - origin]
             np.add(self._line_of[own], start - first, out=out, dtype=lines.dtype)
         return lines
+
+    def sections(self, span: Span) -> Iterator[Section]:
+        """For whole panels, with lines counted from the first of them all."""
+        first, _ = span
+        for start, stop in self.within(span):
+            entries = self._entries((start, stop))
+            yield Section(slice(start - first, stop - first), entries, self._line_of[entries], False)
 
     def forget(self, span: Span) -> None:
         """Before lines are freed or overwritten."""
@@ -149,6 +156,9 @@ class _InPanels(Lines):
 
     def places(self) -> tuple[Array, bool]:
         return self.panels.lines_of_entries((self.first, self.first + len(self))), False
+
+    def sections(self) -> Iterator[Section]:
+        return self.panels.sections((self.first, self.first + len(self)))
 
     def pattern(self, across: bool) -> Any:
         from scipy.sparse import coo_array

@@ -42,7 +42,7 @@ class Stack(NamedTuple):
 def do_together(tasks: tuple[Task, ...], work: Work, shard: Shard) -> list[Finished]:
     """In one go, and in as few products as they allow."""
     finished, prepared_for = [], None
-    for steps, task in _fewest_stacks(tasks, shard.axis):
+    for steps, task in fewest_stacks(tasks, shard.axis):
         operand = operand_for(work, task, shard)
         if (task.kind, task.operand) != prepared_for:
             products, prepared_for = products_of(shard, task.kind, operand), (task.kind, task.operand)
@@ -78,7 +78,7 @@ def operand_for(work: Work, task: Task, shard: Shard) -> Array:
     return operand
 
 
-def stacked(tasks: Iterable[Task], axis: int) -> list[Stack]:
+def _stacked(tasks: Iterable[Task], axis: int) -> list[Stack]:
     """In their order. `axis` is that along which the pieces are cut."""
     stackable = FORWARD if axis == ROWS else TRANSPOSED  # in which a piece is some rows of what is multiplied
     stacks: list[Stack] = []
@@ -94,8 +94,8 @@ def stacked(tasks: Iterable[Task], axis: int) -> list[Stack]:
 
 
 @lru_cache(maxsize=64)
-def _fewest_stacks(tasks: tuple[Task, ...], axis: int) -> list[Stack]:
-    return stacked(sorted(tasks, key=lambda task: (task.kind, task.operand, task.pieces)), axis)
+def fewest_stacks(tasks: tuple[Task, ...], axis: int) -> list[Stack]:
+    return _stacked(sorted(tasks, key=lambda task: (task.kind, task.operand, task.pieces)), axis)
 
 
 def _ends_above(one: Task, other: Task) -> bool:

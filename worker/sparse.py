@@ -135,9 +135,10 @@ class _SparseProducts(Products):
         parts: list[Array] = []
         for run in lines.runs(entries):
             own = lines[run]
-            parts.append(self._multiply(own, first=run.start))
-            if self._across and len(parts) > 1:
-                self._multiply.add_to(parts[0], parts.pop())
+            if self._across and parts:
+                self._multiply.add_product(parts[0], own, first=run.start)
+            else:
+                parts.append(self._multiply(own, first=run.start))
             share = own.count / lines.count if lines.count else 1.0
             if run.stop < len(lines):
                 yield Slice(share, None)

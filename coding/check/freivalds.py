@@ -27,6 +27,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lcsud.coding.numbers.arithmetic import thin
 from lcsud.coding.numbers.arithmetic.base import SMALL_PRODUCT, Arithmetic, Array
 from lcsud.coding.numbers.arithmetic.real import VERY_FEW
 from lcsud.coding.numbers.arithmetic.sparse import multiply_entries
@@ -183,6 +184,8 @@ def in_small_products(arithmetic: Arithmetic, left: Array, right: Array) -> Arra
     """left · right, in calls that are too small to wake BLAS's threads."""
     if left.size * right.shape[1] <= SMALL_PRODUCT:
         return arithmetic.product(left, right)
+    if arithmetic.inexact and thin.takes(left, right.shape[1]):
+        return thin.product(left, right)
     height = max(_ROWS_AT_ONCE, SMALL_PRODUCT // right.size)
     times = partial(_sum_of_small_products, arithmetic, rows_of=right.__getitem__, columns=right.shape[1])
     return np.concatenate([times(left[rows]) for rows in slabs(len(left), 1, height)])

@@ -13,14 +13,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from lcsud.coding.numbers.arithmetic.base import SMALL_PRODUCT, Arithmetic, Array
-from lcsud.coding.spans import slabs
+from lcsud.coding.numbers.arithmetic.base import Arithmetic, Array
 from lcsud.coding.tolerance import CodeSize
 
 multiplications = ContextVar("multiplications", default=0)
 """All that the current thread has spent on encoding and decoding."""
 
-_LEAST_SLAB = 4096
 _MANY_RESPONDERS = 16
 _WEIGHT_COST = 400  # elements that could be decoded in the time that one weight takes
 
@@ -77,20 +75,8 @@ class Lagrange:
         return self._arithmetic.lagrange(self._blocks, indices(known), indices(wanted))
 
     def _combine(self, weights: Array, blocks: Sequence[Array], out: Array, add: bool) -> None:
-        _, height, width = out.shape
-        multiplications.set(multiplications.get() + weights.size * height * width)
-        if height * width <= _LEAST_SLAB:
-            self._combine_slab(weights, blocks, out, add)
-            return
-        for rows in slabs(height, width, max(_LEAST_SLAB, SMALL_PRODUCT // (2 * weights.size))):
-            self._combine_slab(weights, [block[rows] for block in blocks], out[:, rows], add)
-
-    def _combine_slab(self, weights: Array, blocks: Sequence[Array], out: Array, add: bool) -> None:
-        arithmetic, stacked = self._arithmetic, np.array(blocks).reshape(len(blocks), -1)
-        if add:
-            arithmetic.add_to(out, arithmetic.product(weights, stacked).reshape(out.shape))
-        else:
-            arithmetic.product_into(weights, stacked, out)
+        multiplications.set(multiplications.get() + len(blocks) * out.size)
+        self._arithmetic.mix_into(weights, blocks, out, add)
 
 
 class SystematicLagrange(Lagrange):

@@ -119,7 +119,7 @@ class MatrixClient:
         self._round_bytes: dict[tuple[ProductKind, int, int, int], int] = {}
         self.last_reports: dict[Hashable, MakeReport] = {}
         """By the kind of product. None stands for any round."""
-        self._warn_once = cache(log.warning)
+        self._warn_once, self._gauge = cache(log.warning), memory.Gauge()
         self._hold: Hold | None = hold
         self._is_borrower = False
 
@@ -270,7 +270,8 @@ class MatrixClient:
             array, field, ndim, used = self._taken(view, B, order)
         if (size := self._bytes_for(view, array)) > memory.ALWAYS_FITS:
             reserve(claim, size, give_up=lambda: self._shell.closed)
-            require_room(size, f"a round of scheme {self.scheme} on this B", _how_to_fit(array.shape[1]))
+            if not self._gauge.has_plenty_for(size):
+                require_room(size, f"a round of scheme {self.scheme} on this B", _how_to_fit(array.shape[1]))
         if view.conjugated and array.dtype.kind == "c":
             array = array.conj()
         try:

@@ -2,7 +2,9 @@
 
 import ctypes
 import os
+import time
 from collections.abc import Callable
+from math import inf
 
 from lcsud.coding import buffers
 from lcsud.coding.errors import InputError
@@ -15,6 +17,7 @@ MMAP_THRESHOLD, TRIM_THRESHOLD = 32 << 20, 64 << 20
 ALWAYS_FITS = 64 << 20
 """So many bytes are not worth asking the system about."""
 
+_RECENT, _PLENTY = 0.5, 8  # seconds, and times the size
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _UNITS = ("B", "kB", "MB", "GB", "TB", "PB")
 
@@ -35,6 +38,18 @@ def require_room(size: float, what: str, remedy: str | None = None) -> None:
     if size > (free := free_bytes()):
         remedy = remedy or "use a smaller matrix, or split it into parts"
         raise InputError(f"{what} needs {in_bytes(size)} of memory, and {in_bytes(free)} is free", remedy)
+
+
+class Gauge:
+    """Asking the system takes a millisecond. So a recent answer does for a size that is far below it."""
+
+    def __init__(self) -> None:
+        self._free, self._asked_at = 0, -inf
+
+    def has_plenty_for(self, size: float) -> bool:
+        if (now := time.monotonic()) > self._asked_at + _RECENT:
+            self._free, self._asked_at = free_bytes(), now
+        return _PLENTY * size <= self._free
 
 
 def reserve(claim: Claim, size: float, give_up: Callable[[], bool]) -> None:

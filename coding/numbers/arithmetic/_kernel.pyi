@@ -29,6 +29,9 @@ def multiply_reals(
     All else is float64. The piece is the left factor, except in sums. Dots take the right one transposed.
     """
 
+def mix_reals(weights: Array, arrays: tuple[Array, ...], out: Array) -> None:
+    """`out` gets the product of the weights with the matrix whose rows are the arrays. All are float64."""
+
 def multiply_lines(
     prime: int,
     lines: Array,
@@ -39,4 +42,7 @@ def multiply_lines(
     right: Array,
     out: Array,
 ) -> None:
-    """`lines` has each entry's line, or if compressed, where each line begins and where the last ends."""
+    """`lines` has each entry's line, or if compressed, where each line begins and where the last ends.
+
+    A prime of 0 stands for float64. The product is then added to what `out` holds.
+    """

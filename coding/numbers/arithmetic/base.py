@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcsud.coding.errors import InputError
+from lcsud.coding.spans import slabs
 from lcsud.coding.tolerance import CodeSize
 
 Array = NDArray[Any]
@@ -23,6 +24,7 @@ spinning afterwards on the cores that local workers need.
 """
 
 _READING = 12
+_LEAST_SLAB = 4096
 
 
 class Arithmetic(ABC):
@@ -71,8 +73,20 @@ class Arithmetic(ABC):
         """As `lagrange`, where the points after the β are those of a systematic code's parity."""
         return self.lagrange(size.blocks, known, wanted)
 
-    def product_into(self, left: Array, right: Array, out: Array) -> None:
-        """`out` has a matrix for each row of the product, and may be a view of anything."""
+    def mix_into(self, weights: Array, blocks: Sequence[Array], out: Array, add: bool) -> None:
+        """For each row of weights, Σ weights[l] · blocks[l] is written to a matrix of `out`, or added to it.
+
+        `out` may be a view of anything.
+        """
+        _, height, width = out.shape
+        for rows in slabs(height, width, max(_LEAST_SLAB, SMALL_PRODUCT // (2 * weights.size))):
+            stacked = np.array([block[rows] for block in blocks]).reshape(len(blocks), -1)
+            if add:
+                self.add_to(out[:, rows], self.product(weights, stacked).reshape(out[:, rows].shape))
+            else:
+                self._product_into(weights, stacked, out[:, rows])
+
+    def _product_into(self, left: Array, right: Array, out: Array) -> None:
         out[...] = self.product(left, right).reshape(out.shape)
 
     def add_to(self, total: Array, term: Array) -> None:

@@ -55,7 +55,15 @@ class Reals(Arithmetic):
         result: Array = left.dot(right) if left.size <= _FEW and left.ndim == 2 else left @ right
         return result
 
-    def product_into(self, left: Array, right: Array, out: Array) -> None:
+    def mix_into(self, weights: Array, blocks: Sequence[Array], out: Array, add: bool) -> None:
+        if out.size <= _FEW and not add:
+            out[...] = weights.dot(np.concatenate(blocks).reshape(len(blocks), -1)).reshape(out.shape)
+        elif not add and thin.mixes(blocks, out):
+            thin.mix(weights, blocks, out)
+        else:
+            super().mix_into(weights, blocks, out, add)
+
+    def _product_into(self, left: Array, right: Array, out: Array) -> None:
         if out.size > _FEW and out[0].flags.c_contiguous:
             np.matmul(left, right, out=out.reshape(len(out), -1))
         else:

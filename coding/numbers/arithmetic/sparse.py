@@ -1,22 +1,33 @@
 """Products of compressed rows, or of their transpose, by a dense operand.
 
-SciPy does the sums, unless they are modulo a prime and there is a compiled kernel. Without that, they are
-done as in `int64_limbs`. It is the matrix that is cut where either would do: that takes one pass over a slab
-in the cache. Entries as small as most users' need no cutting at all.
+The compiled kernel does the sums in float64 and modulo a prime. SciPy does any others, and all of them if there
+is no such kernel. Modulo a prime, they are then done as in `int64_limbs`. It is the matrix that is cut where
+either would do: that takes one pass over a slab in the cache. Entries as small as most users' need no cutting
+at all.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from lcsud.coding.numbers.arithmetic import compiled, int64_limbs, limbs
+from lcsud.coding import buffers
+from lcsud.coding.numbers.arithmetic import compiled, int64_limbs, kernel, limbs
 from lcsud.coding.numbers.arithmetic.base import Arithmetic, Array
 from lcsud.coding.numbers.arithmetic.prime import PrimeField
 from lcsud.coding.numbers.arithmetic.real import REALS
 from lcsud.coding.numbers.entries import Entries
+from lcsud.coding.spans import shifted
 from lcsud.coding.tuning import DEFAULT_TUNING, Tuning
+
+
+class Section(NamedTuple):
+    lines: slice
+    entries: slice
+    places: Array
+    is_compressed: bool
+    """These two are as `Lines.places` gives them, with lines counted from the section's first."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +68,10 @@ class Lines:
     def places(self) -> tuple[Array, bool]:
         """Each entry's line, or the starts; and whether it is the starts."""
         return self.starts, True
+
+    def sections(self) -> Iterator[Section]:
+        """In which the places are stored, so that they need no copying."""
+        yield Section(slice(0, len(self)), self.entries, self.starts, is_compressed=True)
 
     def pattern(self, across: bool) -> Any:
         """For SciPy, still without values. Its constructor would copy small views of large arrays."""
@@ -99,12 +114,12 @@ class Multiplier:
         for run in lines.runs(
             max(self._at_once, 2 * out.size)
         ):  # each costs some passes over the whole result
-            self.add_to(out, self._slab(lines[run], slice(first + run.start, first + run.stop)))
+            self._arithmetic.add_to(out, self._slab(lines[run], slice(first + run.start, first + run.stop)))
         return out
 
-    def add_to(self, total: Array, term: Array) -> None:
-        """For its own results, which may be wider than the arithmetic's type."""
-        self._arithmetic.add_to(total, term)
+    def add_product(self, total: Array, lines: Lines, first: int) -> None:
+        """As a call, but the product is added to an array such as a call gives."""
+        self._arithmetic.add_to(total, self(lines, first))
 
     def _converts(self, lines: Lines) -> bool:
         return bool(lines.values.dtype != self._operand.dtype)
@@ -113,6 +128,26 @@ class Multiplier:
         matrix = lines.pattern(self._across)
         matrix.data = lines.values[lines.entries].astype(self._operand.dtype, copy=False)
         return _times(matrix, self._operand[rows])
+
+
+class _CompiledReals(Multiplier):
+    """It makes no array but the result."""
+
+    def __call__(self, lines: Lines, first: int = 0) -> Array:
+        out = buffers.zeros(
+            (lines.width if self._across else len(lines), self._operand.shape[1]), REALS.dtype
+        )
+        self.add_product(out, lines, first)
+        return out
+
+    def add_product(self, total: Array, lines: Lines, first: int) -> None:
+        from lcsud.coding.numbers.arithmetic._kernel import multiply_lines
+
+        operand, across = self._operand, self._across
+        for own, entries, places, is_compressed in lines.sections():
+            right, out = (operand[shifted(own, first)], total) if across else (operand, total[own])
+            values = lines.values[entries].astype(REALS.dtype, copy=False)
+            multiply_lines(0, places, is_compressed, lines.indices[entries], values, across, right, out)
 
 
 class _Modular(Multiplier):
@@ -166,6 +201,8 @@ def multiplier(
 ) -> Multiplier:
     """Modulo a prime, none of the lines' values is further from a multiple of it than `largest`, if given."""
     how = operand, across, terms, tuning.sparse_slab
+    if arithmetic is REALS and kernel.in_use():
+        return _CompiledReals(arithmetic, np.require(operand, REALS.dtype, ("C", "A")), *how[1:])
     if not isinstance(arithmetic, PrimeField):
         return Multiplier(arithmetic, *how)
     if arithmetic.compiled:

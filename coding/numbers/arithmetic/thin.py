@@ -1,9 +1,10 @@
-"""Float products with a thin operand, which the compiled kernel does better than BLAS.
+"""Float products with a thin factor, which the compiled kernel does better than BLAS.
 
 BLAS first copies a piece into an order of its own. With few columns, that copy takes longer than the
 arithmetic, and a piece of small integers would have to be widened before it as well.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -16,6 +17,7 @@ _TILED_COLUMNS = range(2, 17)  # BLAS copies nothing for a vector
 _TILED_INNER = range(32, 1 << 14)
 _LEAST_TILED_ROWS = 64  # that make up for copying the operand
 _MOST_WIDENED_COLUMNS = 4
+_MOST_MIXED = 8  # blocks. For more, BLAS makes up for the copy
 _WORTH_A_THREAD = 1 << 21  # elements of a piece
 
 
@@ -38,6 +40,20 @@ def product(piece: Array, operand: Array) -> Array:
     if is_transposed(piece) or piece.strides[1] != piece.itemsize:
         return _multiply("sums", piece, _in_rows(operand.T), piece.T, (columns, rows)).T
     return _multiply("dots", piece, piece, _in_rows(operand.T), (rows, columns))
+
+
+def mixes(blocks: Sequence[Array], out: Array) -> bool:
+    """Whether `mix` can take them."""
+    is_plain = all(array.flags.c_contiguous and array.flags.aligned for array in (*blocks, out[0]))
+    are_doubles = all(array.dtype == np.float64 for array in (*blocks, out))
+    return len(blocks) <= _MOST_MIXED and is_plain and are_doubles and kernel.in_use() is not None
+
+
+def mix(weights: Array, blocks: Sequence[Array], out: Array) -> None:
+    """As `Arithmetic.mix_into`, in one pass over the blocks."""
+    from lcsud.coding.numbers.arithmetic._kernel import mix_reals
+
+    mix_reals(_in_rows(weights), tuple(block.reshape(-1) for block in blocks), out.reshape(len(out), -1))
 
 
 @cache

@@ -59,8 +59,9 @@ def steps_of(group: PlannedGroup, columns: int, number: int) -> list[Step]:
 class TaskList:
     """What one message asks of a worker.
 
-    A group's tasks are counted through its members, step by step, and as many as decode it are early. So with
-    one step, the task for the group in which the worker stands j-th is its j-th. A recruit's comes first.
+    A group's tasks are counted through its members, step by step, and as many as decode it are early. A
+    recruit's is early too. All workers do their early tasks for the same groups first. So some groups are
+    complete long before the round is, and are decoded while the workers go on.
     """
 
     def __init__(self, worker: int, places: Mapping[Step, int]) -> None:
@@ -77,6 +78,7 @@ class TaskList:
         for step in sorted(places, key=turn):
             is_early = turn(step) < step.group.plan.results_needed and not step.group.in_order
             (early if is_early else self.spare).append(step)
+        early.sort(key=lambda step: (step.index, step.group_number % step.group.plan.results_needed))
         self.early = len(early)
         self.stands_in_for = {
             other for step in self.spare for other in step.group.workers[: step.group.plan.results_needed]
