@@ -86,6 +86,7 @@ typedef struct {
     Matrix left, right, out;
     int size;         /* of an element of the product, in bytes */
     int right_size;   /* and of the right factor */
+    Index band;       /* of the inner axis, for `sums` of doubles. With 0, it is all one */
     Entry entry;      /* for doubles */
     uint64_t modulus; /* a prime, or the bits of a polynomial over GF(2) */
     const Plan *plan; /* for `tiles` modulo a prime */

@@ -177,8 +177,9 @@ static bool shapes_fit(const Product *product, bool right_is_transposed) {
     const Matrix *left = &product->left, *right = &product->right, *out = &product->out;
     Index inner = right_is_transposed ? right->columns : right->rows;
     Index columns = right_is_transposed ? right->rows : right->columns;
-    return left->columns == inner && out->rows == left->rows && out->columns == columns && out->rows &&
-           inner && columns;
+    Index bands = product->band && inner ? (inner - 1) / product->band + 1 : 1;
+    return left->columns == inner && out->rows % bands == 0 && out->rows / bands == left->rows &&
+           out->columns == columns && out->rows && inner && columns;
 }
 
 static bool run(Method *method, const Product *product, bool right_is_transposed, int threads) {
@@ -218,15 +219,17 @@ static PyObject *multiply_reals(PyObject *Py_UNUSED(module), PyObject *arguments
     const char *instructions, *name, *type;
     PyObject *left, *right, *out;
     int threads;
-    if (!PyArg_ParseTuple(arguments, "sssOOOi", &instructions, &name, &type, &left, &right, &out, &threads))
+    Product product = {0};
+    if (!PyArg_ParseTuple(arguments, "sssOOOi|n", &instructions, &name, &type, &left, &right, &out, &threads,
+                          &product.band))
         return NULL;
     Method *method = real_method(set_named(instructions), name);
-    Product product = {0};
     Buffers buffers = {.count = 0};
     bool succeeded = require(method, "this processor has no such method") &&
                      read_real_product(left, right, out, type, strcmp(name, "sums"), &buffers, &product) &&
-                     require((product.entry == DOUBLE) == !strcmp(name, "tiles"),
-                             "only tiles take doubles, and nothing else") &&
+                     require(product.entry == DOUBLE || strcmp(name, "tiles"), "tiles take only doubles") &&
+                     require(!product.band || (product.band > 0 && threads == 1 && !strcmp(name, "sums")),
+                             "only sums in one thread have bands") &&
                      run(method, &product, !strcmp(name, "dots"), threads);
     release(&buffers);
     return succeeded ? Py_NewRef(Py_None) : NULL;

@@ -1,6 +1,6 @@
 /* Products in doubles, for the shapes at which BLAS would spend most of its time on copying the piece.
 
-   Dots and sums take a piece of small integers, and widen it in registers. Tiles take a piece of doubles.
+   Dots and sums also take a piece of small integers, and widen it in registers.
    No term goes through more roundings than its sum has terms. This is all for AVX2, since plain C is slower
    than NumPy. Wider vectors would gain little, as reading the piece takes about half of the time. */
 
@@ -19,7 +19,6 @@ enum {
     DOT_ROWS = 4, /* of the piece, that are read together */
     SUM_ROWS = 8,
     TILE_ROWS = 6,
-    SHORT_TILE = 8 << 10, /* bytes, in which the processor sees no stream that it could fetch ahead */
 };
 
 #define FOR_ENTRY(entry, function, ...)                                                                      \
@@ -27,19 +26,22 @@ enum {
      : (entry) == UINT8  ? function(UINT8, __VA_ARGS__)                                                      \
      : (entry) == INT16  ? function(INT16, __VA_ARGS__)                                                      \
      : (entry) == UINT16 ? function(UINT16, __VA_ARGS__)                                                     \
-                         : function(INT32, __VA_ARGS__))
+     : (entry) == INT32  ? function(INT32, __VA_ARGS__)                                                      \
+                         : function(DOUBLE, __VA_ARGS__))
 
 INLINE double one_widened(Entry entry, const void *row, Index index) {
     return entry == INT8     ? ((const int8_t *)row)[index]
            : entry == UINT8  ? ((const uint8_t *)row)[index]
            : entry == INT16  ? ((const int16_t *)row)[index]
            : entry == UINT16 ? ((const uint16_t *)row)[index]
-                             : ((const int32_t *)row)[index];
+           : entry == INT32  ? ((const int32_t *)row)[index]
+                             : ((const double *)row)[index];
 }
 
 /* An integer that is added to the bits of 1.5·2⁵² is added to that double. This is faster than converting. */
 INLINE Reals widened(Entry entry, const char *row, Index first) {
     const char *bytes = row + first * entry_size(entry);
+    if (entry == DOUBLE) return (Reals)_mm256_loadu_pd((const double *)bytes);
     __m256i integers = entry == INT8     ? _mm256_cvtepi8_epi64(_mm_loadu_si32(bytes))
                        : entry == UINT8  ? _mm256_cvtepu8_epi64(_mm_loadu_si32(bytes))
                        : entry == INT16  ? _mm256_cvtepi16_epi64(_mm_loadu_si64(bytes))
@@ -125,8 +127,18 @@ INLINE bool sums_of(Entry entry, const Product *product) {
     return true;
 }
 
-/* The piece is the right factor. */
-static bool sums(const Product *product) { return FOR_ENTRY(product->entry, sums_of, product); }
+/* The piece is the right factor. Each band of its rows has a product of its own, below the last one's. */
+static bool sums(const Product *whole) {
+    Index rows = whole->left.rows, inner = whole->left.columns, band = whole->band ? whole->band : inner;
+    for (Index first = 0; first < inner; first += band) {
+        Product part = *whole;
+        part.left = block(8, &whole->left, 0, first, rows, band);
+        part.right = block(1, &whole->right, first, 0, band, whole->right.columns);
+        part.out = block(8, &whole->out, first / band * rows, 0, rows, whole->out.columns);
+        FOR_ENTRY(part.entry, sums_of, &part);
+    }
+    return true;
+}
 
 /* So many rows from `top` on, and so many vectors of columns from `first` on. `right` is padded. */
 INLINE void tile(int rows, int vectors, const Product *product, const Matrix *right, Index top, Index first) {
@@ -134,6 +146,7 @@ INLINE void tile(int rows, int vectors, const Product *product, const Matrix *ri
     Reals totals[TILE_ROWS][2] = {0};
     for (Index k = 0; k < product->left.columns; k++) {
         const Reals *factors = (const Reals *)(row_of(right, k) + first);
+        if (!first) ask_ahead(DOUBLE, rows, at(1, &product->left, top, 0), product->left.stride, k);
         for (int i = 0; i < rows; i++)
             for (int n = 0; n < vectors; n++) totals[i][n] += row_of(&product->left, top + i)[k] * factors[n];
     }
@@ -158,13 +171,12 @@ INLINE void row_of_tiles(int rows, const Product *product, const Matrix *right, 
 /* The piece is the left factor. It is read once, where it lies, so the right factor must fit in a cache. */
 static bool tiles(const Product *product) {
     Index rows = product->out.rows, columns = round_up(product->out.columns, LANES), top = 0;
-    Index bytes = TILE_ROWS * product->left.stride;
     void *room = allocate(product->right.rows * columns * 8);
     if (!room) return false;
     Matrix right = padded(8, product->right, product->right.rows, columns, room);
     for (; top + TILE_ROWS <= rows; top += TILE_ROWS) {
-        if (bytes <= SHORT_TILE && top + 3 * TILE_ROWS < rows)
-            prefetch(at(1, &product->left, top + 2 * TILE_ROWS, 0), bytes);
+        if (top + 3 * TILE_ROWS < rows)
+            prefetch(at(1, &product->out, top + 2 * TILE_ROWS, 0), TILE_ROWS * 8 * product->out.columns);
         row_of_tiles(TILE_ROWS, product, &right, top);
     }
     for (; top < rows; top++) row_of_tiles(1, product, &right, top);

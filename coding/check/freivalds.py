@@ -74,6 +74,8 @@ class Probes:
         return in_small_products(self.arithmetic, probed, operand)
 
     def found(self, product: Array) -> Array:
+        if self.arithmetic.inexact and (found := thin.in_bands(self._X, product, self.band)) is not None:
+            return found
         return self.apply(product.__getitem__, product.shape[1])
 
     def blank(self, rows: slice) -> Patch:

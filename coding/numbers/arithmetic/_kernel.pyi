@@ -22,11 +22,19 @@ def multiply(
     """
 
 def multiply_reals(
-    instructions: str, method: str, piece_type: str, left: Array, right: Array, out: Array, threads: int
+    instructions: str,
+    method: str,
+    piece_type: str,
+    left: Array,
+    right: Array,
+    out: Array,
+    threads: int,
+    band: int = 0,
 ) -> None:
-    """The methods are dots and sums, for a piece of small integers, and tiles, for one of float64.
+    """The methods are dots, sums and tiles. All is float64, but dots and sums also take a piece of integers.
 
-    All else is float64. The piece is the left factor, except in sums. Dots take the right one transposed.
+    The piece is the left factor, except in sums. Dots take the right one transposed. With a `band`, sums cut
+    the inner axis into runs so long, and give a product for each, one below the other.
     """
 
 def mix_reals(weights: Array, arrays: tuple[Array, ...], out: Array) -> None:

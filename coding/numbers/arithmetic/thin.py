@@ -6,6 +6,8 @@ arithmetic, and a piece of small integers would have to be widened before it as 
 
 from collections.abc import Sequence
 from functools import cache
+from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ _TILED_COLUMNS = range(2, 17)  # BLAS copies nothing for a vector
 _TILED_INNER = range(32, 1 << 14)
 _LEAST_TILED_ROWS = 64  # that make up for copying the operand
 _MOST_WIDENED_COLUMNS = 4
+_LEAST_SUMMED = 4  # columns, which make a vector of the processor's
 _MOST_MIXED = 8  # blocks. For more, BLAS makes up for the copy
 _WORTH_A_THREAD = 1 << 21  # elements of a piece
 
@@ -42,6 +45,20 @@ def product(piece: Array, operand: Array) -> Array:
     return _multiply("dots", piece, piece, _in_rows(operand.T), (rows, columns))
 
 
+def in_bands(left: Array, right: Array, band: int) -> Array | None:
+    """left · right for each band of the inner axis, one below the other. None if BLAS should do it.
+
+    It reads the right factor once, and the left should have only a few rows.
+    """
+    (inner, columns), instructions = right.shape, kernel.in_use()
+    is_plain = right.dtype == np.float64 and right.flags.c_contiguous and right.flags.aligned
+    if not (is_plain and inner and columns >= _LEAST_SUMMED and instructions and instructions.has_floats):
+        return None
+    out = np.empty((-(-inner // band) * len(left), columns))
+    _compiled().multiply_reals(instructions.name, "sums", "float64", left, right, out, 1, band)
+    return out
+
+
 def mixes(blocks: Sequence[Array], out: Array) -> bool:
     """Whether `mix` can take them."""
     is_plain = all(array.flags.c_contiguous and array.flags.aligned for array in (*blocks, out[0]))
@@ -51,9 +68,14 @@ def mixes(blocks: Sequence[Array], out: Array) -> bool:
 
 def mix(weights: Array, blocks: Sequence[Array], out: Array) -> None:
     """As `Arithmetic.mix_into`, in one pass over the blocks."""
-    from lcsud.coding.numbers.arithmetic._kernel import mix_reals
+    _compiled().mix_reals(
+        _in_rows(weights), tuple(block.reshape(-1) for block in blocks), out.reshape(len(out), -1)
+    )
 
-    mix_reals(_in_rows(weights), tuple(block.reshape(-1) for block in blocks), out.reshape(len(out), -1))
+
+@cache
+def _compiled() -> ModuleType:
+    return import_module("lcsud.coding.numbers.arithmetic._kernel")
 
 
 @cache
@@ -67,10 +89,8 @@ def _in_rows(operand: Array) -> Array:
 
 
 def _multiply(method: str, piece: Array, left: Array, right: Array, shape: tuple[int, int]) -> Array:
-    from lcsud.coding.numbers.arithmetic._kernel import multiply_reals
-
     instructions, out = kernel.in_use(), np.empty(shape)
     assert instructions
     threads = max(1, min(kernel.threads.get(), piece.size // _WORTH_A_THREAD))
-    multiply_reals(instructions.name, method, _name_of(piece.dtype), left, right, out, threads)
+    _compiled().multiply_reals(instructions.name, method, _name_of(piece.dtype), left, right, out, threads)
     return out
