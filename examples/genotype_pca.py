@@ -1,7 +1,7 @@
 """Principal components of genotypes on disk, by a randomised SVD, while a worker is killed at each step.
 
-The master never holds the matrix. Its int8 calls become float32 on their way to the workers. Each
-step is one Gram product, in which a worker returns only an array the size of the basis.
+The master never holds the matrix. The workers keep its int8 calls in one byte each, and multiply them as
+float32. Each step is one Gram product, in which a worker returns only an array the size of the basis.
 """
 
 import os

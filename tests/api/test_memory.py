@@ -180,3 +180,20 @@ def test_a_tall_thin_matrix_is_refused_for_what_its_rows_need(cluster, monkeypat
     with_free_memory(monkeypatch, 100e6)
     with pytest.raises(lcsud.InputError, match="so many rows"):
         cluster.place(np.ones((2_000_000, 1), np.float32))
+
+
+@pytest.mark.parametrize("scheme", [2, "systematic"])
+def test_a_tall_product_that_the_user_holds_is_never_changed(cluster, scheme):
+    A = np.random.default_rng(0).integers(9, size=(240_000, 2)).astype(float)
+    stored, operands = cluster.place(A, scheme=scheme), [np.full((2, 16), n + 1.0) for n in range(8)]
+    held, addresses = {}, []
+    for number, B in enumerate(operands):
+        product = stored @ B
+        addresses.append(product.ctypes.data)
+        if number < 3:
+            held[number] = product[::1000, 3]
+        del product
+    assert len(set(addresses[:4])) == 4
+    for number, part in held.items():
+        np.testing.assert_allclose(part, A[::1000] @ operands[number][:, 3], atol=1e-12)
+    stored.release()

@@ -54,7 +54,8 @@ def run_tests(built):
     sys.modules[MODULE] = module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     print("instruction sets:", *(name for name, *_ in module.instruction_sets()))
-    return pytest.main(["-q", "--capture=sys", str(ROOT / "tests" / "coding" / "test_kernel.py")])
+    tests = (ROOT / "tests" / "coding" / name for name in ("test_kernel.py", "test_float_kernel.py"))
+    return pytest.main(["-q", "--capture=sys", *map(str, tests)])
 
 
 if __name__ == "__main__":

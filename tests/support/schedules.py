@@ -129,6 +129,19 @@ def matrix(rng, field, rows, columns):
     return generator.normal(size=(rows, columns))
 
 
+def matrix_to_place(rng, field, rows, columns):
+    """Some real ones are integers, in rows of unlike lengths. `as_floats` gives the option for those."""
+    A = matrix(rng, field, rows, columns)
+    if field or rng.random() < 0.7:
+        return A
+    sizes = np.random.default_rng(rng.getrandbits(32)).choice([0, 1, 1, rng.choice([1, 9, 900])], (rows, 1))
+    return np.rint(A * sizes).astype(np.int16)
+
+
+def as_floats(A, field):
+    return {"dtype": np.dtype(float)} if A.dtype == np.int16 and not field else {}
+
+
 def source_of(rng, A, is_sparse):
     """The core treats a matrix differently if reading it may be slow. For a sparse one, A is thinned out."""
     if not is_sparse and rng.random() < 0.4:
@@ -199,8 +212,9 @@ class AnyFaults:
         return self.faults
 
     def place(self):
-        A = matrix(self.rng, self.field, self.rng.randint(0, 12), self.rng.randint(1, 9))
+        A = matrix_to_place(self.rng, self.field, self.rng.randint(0, 12), self.rng.randint(1, 9))
         other = {"scheme": self.rng.choice([1, 2, 3, "uncoded", "systematic"])} if self.placings else {}
+        other |= as_floats(A, self.field)
         source = source_of(self.rng, A, self.options["sparse"])
         try:
             ticket = self.simulation.start_placing(source, self.field, **self.options | other)
@@ -365,7 +379,7 @@ def faults_while_reading(rng):
     """Workers are killed, frozen and misled as they sum A and read it. Those that hang never recover."""
     simulation, options = setting(rng, respawn=True)
     field, rows, columns = rng.choice([None, "integer", 65537]), rng.randint(1, 30), rng.randint(1, 9)
-    A, faults = matrix(rng, field and 65537, rows, columns), Counter()
+    A, faults = matrix_to_place(rng, field and 65537, rows, columns), Counter()
     may_stop = len(simulation.roster) - SCHEMES[options["scheme"]].redundancy(simulation.tolerance).needed
     stoppable = rng.sample(simulation.roster, min(may_stop, len(simulation.roster) // 2))
     storages = [BLIND, STALE, FLIPPING] if len(simulation.roster) > 1 else [BLIND, STALE]
@@ -384,7 +398,8 @@ def faults_while_reading(rng):
 
     simulation.meanwhile = strike
     source = SharedFile(A, slab_rows=rng.choice([1, 2, 5]))
-    stored = simulation.place(source, 65537 if field == 65537 else None, **options | {"sparse": False})
+    options |= {"sparse": False} | as_floats(A, field)
+    stored = simulation.place(source, 65537 if field == 65537 else None, **options)
     simulation.meanwhile = lambda: None
     for worker in simulation.workers.values():
         worker.frozen, worker.storage = False, SOUND if worker.storage == HANGING else worker.storage
@@ -408,7 +423,7 @@ class SpotDay:
         self.rng, self.faults = rng, Counter()
         self.simulation, self.options = setting(rng, remote=True)
         self.field, self.shape = rng.choice([None, 65537]), (rng.randint(1, 12), rng.randint(1, 9))
-        self.A, self.source_seed = matrix(rng, self.field, *self.shape), rng.random()
+        self.A, self.source_seed = matrix_to_place(rng, self.field, *self.shape), rng.random()
         self.away, self.rounds = [], []
         self.place()
 
@@ -460,7 +475,7 @@ class SpotDay:
         for worker in survivors[len(late) :] + [None] * rng.randint(0, 2):
             simulation.arrive(worker)
         if rng.random() < 0.25:
-            self.A = matrix(rng, self.field, *self.shape)
+            self.A = matrix_to_place(rng, self.field, *self.shape)
         simulation.settle(seconds=1.5)
         self.recover()
         try:
@@ -474,7 +489,8 @@ class SpotDay:
         if isinstance(source, InMemory):
             source.is_streamed = False
         source.has_version = self.rng.random() < 0.8
-        self.stored = self.simulation.place_named("A", source, self.field, **self.options)
+        options = self.options | as_floats(self.A, self.field)
+        self.stored = self.simulation.place_named("A", source, self.field, **options)
 
     def recover(self):
         """Graces run out, and every empty seat is taken."""

@@ -26,7 +26,7 @@ def test_plain_places_are_runs_of_the_rows_of_a():
     for worker in simulation.workers.values():
         own = worker.engine._shards[stored.id]
         for span in own.held:
-            shard[slice(*span)] += own.piece(span, transposed=False)
+            shard[slice(*span)] += own.store.piece(span, transposed=False)
     first, second, *parity = np.split(shard, 4)
     assert np.array_equal(first, A[:30]) and np.array_equal(second, A[30:])
     for point, block in enumerate(parity, 2):  # the line through (0, first) and (1, second)
