@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lcsud.coding import spans
 from lcsud.coding.codes.base import CodedPart, padded, row_blocks
 from lcsud.coding.codes.dense import RowBlocks
 from lcsud.coding.codes.lagrange import SystematicLagrange, multiplications
@@ -62,7 +63,13 @@ class NarrowCopies(RowBlocks):
     def __init__(self, encoded: EncodedMatrix, encoding: SmallIntegers) -> None:
         super().__init__(encoded, blocks=1, axis=ROWS)
         self._type, self.widths = encoding.plain, Widths.of(self.length, encoding)
-        self.element_bytes = self.stored_bytes = np.dtype(encoding.plain).itemsize
+        self._row_bytes, _ = encoding.row_bytes(self.width)
+
+    def bytes_of(self, span: Span) -> int:
+        return spans.size([span]) * self._row_bytes
+
+    def rows_in(self, size: int, first: int, pieces: Spans) -> int:
+        return max(1, size // self._row_bytes)
 
     def coded_parts(self, rows: Span, pieces: Mapping[int, Spans]) -> Iterator[CodedPart]:
         arrays = _Rows.read(self.encoded, self._type, slice(*rows)).arrays(self.arithmetic)
@@ -73,17 +80,17 @@ class NarrowSystematic(DenseSystematic):
     def __init__(self, encoded: EncodedMatrix, encoding: SmallIntegers, size: CodeSize) -> None:
         super().__init__(encoded, size)
         self._encoding, self.widths = encoding, Widths.of(size.blocks * self.extent, encoding)
-        self._plain_bytes, self._parity_bytes = (
-            np.dtype(one).itemsize for one in (encoding.plain, encoding.parity)
-        )
-        self.element_bytes = self._coder.element_bytes = max(self._plain_bytes, self._parity_bytes)
+        self._plain_bytes, self._parity_bytes = encoding.row_bytes(self.width)
         if encoding.weights:
             self.lagrange = self._coder.lagrange = _WholeParity(self.arithmetic, size, encoding.weights)
 
     def bytes_of(self, span: Span) -> int:
         (start, stop), edge = span, self.blocks * self.extent
         plain = max(0, min(stop, edge) - start)
-        return self.width * (plain * self._plain_bytes + (stop - start - plain) * self._parity_bytes)
+        return plain * self._plain_bytes + (stop - start - plain) * self._parity_bytes
+
+    def rows_in(self, size: int, first: int, pieces: Spans) -> int:
+        return max(1, size // max(self._plain_bytes, self._parity_bytes))
 
     def _at_places(self, rows: Span, places: tuple[int, ...]) -> Iterator[tuple[int, tuple[Array, ...]]]:
         plain = {place: self.lagrange.plain_block(place) for place in places}

@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import ceil
 
-import numpy as np
-
 from lcsud.coding.codes.folding import Fill
 from lcsud.coding.errors import InputError
 from lcsud.coding.layout.arrangement import DEFAULT_ARRANGEMENT, Arrangement, PerWorker
@@ -70,13 +68,14 @@ class Machines:
             small_integers=(encoding, ranges) if ranges and isinstance(encoding, Floats) else None,
         )
 
-    def dense_bytes(self, scheme: Scheme, size: CodeSize) -> tuple[int, int]:
+    def dense_bytes(self, scheme: Scheme, size: CodeSize, width: int) -> tuple[Fraction, Fraction]:
         """Of an element in the pieces that early tasks use, and in the others."""
         if self.small_integers and scheme.has_plain_rows(size):
-            encoding = narrowest(*self.small_integers, size)
+            encoding = narrowest(*self.small_integers, size, width)
             if isinstance(encoding, SmallIntegers):
-                return np.dtype(encoding.plain).itemsize, np.dtype(encoding.parity).itemsize
-        return self.element_bytes, self.element_bytes
+                plain, parity = encoding.row_bytes(width)
+                return Fraction(plain, width), Fraction(parity, width)
+        return Fraction(self.element_bytes), Fraction(self.element_bytes)
 
 
 @dataclass(frozen=True, slots=True)
@@ -287,8 +286,8 @@ def estimate(
             entries=entries,
         )
 
-    early_bytes, other_bytes = machines.dense_bytes(scheme, size)
-    mean_bytes = other_bytes + Fraction((early_bytes - other_bytes) * group.needed) / held.total()
+    early_bytes, other_bytes = machines.dense_bytes(scheme, size, v)
+    mean_bytes = other_bytes + (early_bytes - other_bytes) * group.needed / held.total()
     reading = machines.reading if early_bytes == machines.element_bytes else _WIDENING
 
     def dense_cost(elements: int) -> int:

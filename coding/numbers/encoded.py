@@ -111,7 +111,7 @@ class EncodedMatrix:
     def narrowed(self, ranges: Ranges, size: CodeSize) -> "EncodedMatrix":
         """For a code with plain rows. This comes before the survey."""
         assert isinstance(self.encoding, Floats)
-        surveying = Surveying(self.source, narrowest(self.encoding, ranges, size))
+        surveying = Surveying(self.source, narrowest(self.encoding, ranges, size, self.shape[1]))
         surveying.digests.update(self.surveying.digests)
         return EncodedMatrix(surveying)
 

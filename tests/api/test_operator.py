@@ -190,7 +190,7 @@ def test_pylops_users_are_warned_of_an_integer_matrix(cluster, join):
 @pytest.mark.parametrize(("dtype", "kind"), [("float32", "f"), ("complex64", "f"), ("complex64", "c")])
 def test_single_precision_is_within_its_bound(cluster, scheme, dtype, kind):
     A = normal(3000, 40, kind=kind) * np.logspace(-3, 3, 3000)[:, None]
-    stored = cluster.place(A, scheme=scheme, dtype=dtype)
+    stored = cluster.place(A, scheme=scheme, dtype=dtype, cancel_spare=False)  # so nobody covers for another
     for view, matrix in ((stored, A), (stored.T, A.T)):
         B = normal(matrix.shape[1], 3).astype(np.float32)
         product = view @ B

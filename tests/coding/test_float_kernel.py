@@ -1,4 +1,4 @@
-"""The compiled kernel's products in doubles. The numbers are whole, so that Python's integers give them exactly.
+"""The compiled kernel's products in doubles. The numbers are whole, so Python's integers give them too.
 
 tests/support/checked_kernel.py runs this file again under the sanitisers.
 """

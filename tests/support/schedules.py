@@ -217,7 +217,7 @@ class AnyFaults:
         other |= as_floats(A, self.field)
         source = source_of(self.rng, A, self.options["sparse"])
         try:
-            ticket = self.simulation.start_placing(source, self.field, **self.options | other)
+            ticket = self.simulation.start_placing(source, self.field, may_wait=False, **self.options | other)
         except InputError:  # the arrangement does not suit this scheme, or the workers that there are now
             assert self.tickets
             return

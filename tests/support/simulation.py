@@ -192,12 +192,16 @@ class Simulation:
         for worker in workers:
             self.ask(e.SetDelay, worker, float(seconds))
 
-    def start_placing(self, A, field=None, **options):
-        """The ticket has the core's own record of the matrix, for tests to look at."""
+    def start_placing(self, A, field=None, may_wait=True, **options):
+        """The ticket has the core's own record of the matrix, for tests to look at.
+
+        If it may not wait for the workers' first pass over a file of integers, the master makes that.
+        """
         number = self._other_rng.getrandbits(63)
         source = A if isinstance(A, Source) else InMemory(A)
         (wishes, settings), brief = self._wishes(**options), self._brief_of(source)
         reading = {"brief": brief, "begin_pass": partial(self.ask, e.Sum, number, brief)} if brief else {}
+        reading = reading if may_wait else {"brief": brief}
         seed = self._checks_rng.getrandbits(63)
         spec = make_spec(source, field, self.roster, settings, seed=seed, **reading, **wishes._asdict())
         if isinstance(source, InMemory):  # even one that the core is to take for streamed

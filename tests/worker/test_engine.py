@@ -155,3 +155,39 @@ def test_a_matrix_is_never_taken_for_another_of_the_same_id(engine):
     assert engine.outbox[-1].spans == ((0, 8),)
     with pytest.raises(m.ProtocolError, match="differently"):
         engine.receive(m.Define(0, (65537,), *SHARD.shape, axis=0, pattern=()))
+
+
+def narrow(widths=(4, 0, 2)):
+    """Four lines of int8, and four of int16."""
+    engine = Engine(lambda: 0.0, lambda: 0.0, begin=None)
+    engine.receive(m.Define(0, (), *SHARD.shape, axis=0, pattern=(), widths=widths))
+    return engine
+
+
+def test_tasks_that_follow_each_other_may_lie_in_integers_of_two_types():
+    engine, units = narrow(), np.full((4, 1), 0.5)
+    parts = units, SHARD[:4].astype(np.int8), 2 * units, SHARD[4:].astype(np.int16)
+    engine.receive(m.Piece(0, ((0, 0), (4, 0)), parts))
+    assert engine.answer_at_once(work(0, (0,), [(2, 4), (4, 7)]))
+    [result] = engine.outbox[-1].arrays
+    assert np.array_equal(result, np.vstack([SHARD[2:4] / 2, SHARD[4:7]]) @ np.ones((3, 2)))
+
+
+@pytest.mark.parametrize(
+    ("row", "units", "integers"),
+    [
+        (4, np.ones((2, 1)), np.ones((2, 3), np.int8)),
+        (3, np.ones((2, 1)), np.ones((2, 3), np.int8)),
+        (0, np.ones((1, 1)), np.ones((2, 3), np.int8)),
+        (0, np.ones((2, 1)), np.ones((2, 2), np.int8)),
+    ],
+)
+def test_small_integers_that_do_not_fit_are_refused(row, units, integers):
+    with pytest.raises(m.ProtocolError, match="does not fit"):
+        narrow().receive(m.Piece(0, ((row, 0),), (units, integers)))
+
+
+@pytest.mark.parametrize("widths", [(4,), (9, 0, 0), (4, 0, 6)])
+def test_widths_that_cannot_be_are_refused(widths):
+    with pytest.raises(m.ProtocolError, match="cannot be one"):
+        narrow(widths)

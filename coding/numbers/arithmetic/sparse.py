@@ -1,9 +1,9 @@
 """Products of compressed rows, or of their transpose, by a dense operand.
 
-The compiled kernel does the sums in float64 and modulo a prime. SciPy does any others, and all of them if there
-is no such kernel. Modulo a prime, they are then done as in `int64_limbs`. It is the matrix that is cut where
-either would do: that takes one pass over a slab in the cache. Entries as small as most users' need no cutting
-at all.
+The compiled kernel does the sums in float64 and modulo a prime. SciPy does any others, and all of them if
+there is no such kernel. Modulo a prime, they are then done as in `int64_limbs`. It is the matrix that is cut
+where either would do: that takes one pass over a slab in the cache. Entries as small as most users' need no
+cutting at all.
 """
 
 from collections.abc import Iterator

@@ -84,6 +84,11 @@ class SmallIntegers(Floats):
     looseness: float = 1.0
     """By how much that can leave a row of Â shorter than 1/2. It is at most 2."""
 
+    def row_bytes(self, width: int) -> tuple[int, int]:
+        """Of a plain row and of a row of parity, each with its unit."""
+        unit = self.arithmetic.dtype.itemsize
+        return width * np.dtype(self.plain).itemsize + unit, width * np.dtype(self.parity).itemsize + unit
+
     def lift(self, B: Array, scales: Scales, mixed: bool) -> Lifted:
         return _loosened(super().lift(B, scales, mixed), self.looseness)
 
@@ -95,10 +100,11 @@ class SmallIntegers(Floats):
         return exponents
 
 
-def narrowest(floats: Floats, ranges: Ranges, size: CodeSize) -> Floats:
+def narrowest(floats: Floats, ranges: Ranges, size: CodeSize, width: int) -> Floats:
     """For a code with plain rows. If no type of integer would save memory, the floats stay as they are."""
     wide = floats.arithmetic.dtype
-    if (plain := _type_for(ranges.least, ranges.greatest, wide)) == wide:
+    plain = _type_for(ranges.least, ranges.greatest, wide)
+    if width * plain.itemsize + wide.itemsize >= width * wide.itemsize:
         return floats
     if size.blocks == 1 or not size.parities:
         return SmallIntegers(**asdict(floats), plain=plain.name, parity=plain.name)

@@ -27,7 +27,7 @@ class MasterFeed:
     def note(self, backlog: Backlog, matrix: PlacedMatrix) -> None:
         if not backlog.reads_itself(matrix) and (need := backlog.need(matrix)):
             if matrix.id not in self._sweeps:
-                size = matrix.code.elements((0, matrix.code.length)) * matrix.code.element_bytes
+                size = matrix.code.bytes_of((0, matrix.code.length))
                 self._sweeps[matrix.id] = Sweep(matrix, is_worth_waiting=size > self._tuning.piece_bytes)
             self._sweeps[matrix.id].needs[backlog] = need
         elif matrix.id in self._sweeps:

@@ -31,7 +31,7 @@ def placed(A, tolerance=(2, 1, 1), sparse=False, **options):
 
 def pieces_of(worker):
     [shard] = worker.engine._shards.values()
-    return shard._lines.values if shard.definition.pattern else shard._whole
+    return shard._lines.values if shard.definition.pattern else shard.store._whole
 
 
 def error_of(product, A, B):

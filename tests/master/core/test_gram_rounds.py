@@ -146,7 +146,7 @@ def test_the_check_notices_a_worker_of_zeros_and_audits_no_honest_round(shape, d
     simulation.run_job = lambda index: (seen.append(type(simulation.jobs[index])), run_job(index))
     honest, _ = simulation.multiply(stored, B, kind=GRAM)
     assert Audit not in seen
-    simulation.workers[2].engine._shards[stored.id]._whole[...] = 0
+    simulation.workers[2].engine._shards[stored.id].store._whole[...] = 0
     simulation.workers[2].lies, simulation.workers[2].lie = True, 0
     product, report = simulation.multiply(stored, B, kind=GRAM)
     assert report.rejected == (2,)

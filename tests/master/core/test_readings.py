@@ -46,7 +46,7 @@ def fed(simulation):
 
 def shards(simulation, stored):
     own = {n: worker.engine._shards[stored.id] for n, worker in simulation.workers.items()}
-    return {n: [shard.piece(span, False).tolist() for span in shard.held] for n, shard in own.items()}
+    return {n: [shard.store.piece(span, False).tolist() for span in shard.held] for n, shard in own.items()}
 
 
 def replace(simulation, *workers):

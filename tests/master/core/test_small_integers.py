@@ -12,6 +12,7 @@ from lcsud.client.footprint import piece_bytes
 from lcsud.coding.numbers.encodings.small_integers import generator, whole_weights
 from lcsud.coding.products import FORWARD, GRAM, TRANSPOSED
 from lcsud.coding.tolerance import CodeSize, Tolerance
+from lcsud.coding.tuning import Tuning
 from lcsud.protocol import messages as m
 
 RNG = np.random.default_rng(0)
@@ -74,9 +75,22 @@ def test_pieces_have_the_narrowest_type_that_holds_them(least, greatest, dtype, 
     A = between(least, greatest)
     for scheme, each in ("replicated", 3 * plain), ("systematic", plain + parity):
         simulation, stored = placed(A, scheme, dtype)
-        assert bytes_sent(simulation, 300) == piece_bytes(stored.spec, simulation.roster) == each * A.size
+        assert bytes_sent(simulation, 300) == each * A.size
+        units = sum(stored.counts().storage.values()) // 300 * dtype.itemsize * (plain < dtype.itemsize)
+        assert piece_bytes(stored.spec, simulation.roster) == each * A.size + units
         simulation.kill(1)
         require_accurate(simulation, stored, A, dtype=dtype)
+
+
+@pytest.mark.parametrize("scheme", ["systematic", "replicated"])
+@pytest.mark.parametrize("width", [1, 2, 3])
+def test_the_units_of_short_rows_count_in_memory_and_in_messages(scheme, width):
+    simulation = Simulation(3, Tolerance(2, 1, 0), tuning=Tuning(piece_bytes=800))
+    stored = simulation.place(np.ones((600, width), np.int8), scheme=scheme, dtype=DOUBLE)
+    rows = sum(stored.counts().storage.values()) // width
+    assert piece_bytes(stored.spec, simulation.roster) == rows * min(8 * width, width + 8)
+    sizes = [sum(array.nbytes for array in piece.arrays) for _, piece in simulation.messages(m.Piece)]
+    assert max(sizes) <= 2 * 800  # with the factors for Gram products
 
 
 def test_rows_on_both_sides_of_a_power_of_two_share_an_exponent():
@@ -131,11 +145,7 @@ def test_any_places_of_whole_parity_decode(blocks, parities):
 def test_a_code_that_is_too_large_to_search_has_parity_in_floats():
     A, tolerance = between(0, 2, np.int8), Tolerance(12, 3, 2)
     simulation, stored = placed(A, tolerance=tolerance, workers=17)
-    assert (
-        bytes_sent(simulation, 300)
-        == piece_bytes(stored.spec, simulation.roster)
-        == A.size + A.size * 8 * 5 // 12
-    )
+    assert bytes_sent(simulation, 300) == A.size + A.size * 8 * 5 // 12
     simulation.kill(1)
     B = RNG.normal(size=(300, 2))
     product, report = simulation.multiply(stored, B)
