@@ -109,22 +109,6 @@ def test_a_sparse_product_is_added_to_what_is_there(index, line, columns):
         assert_equal(out, 1 + of_integers(matrix, B))
 
 
-@pytest.mark.parametrize("across", [False, True])
-@pytest.mark.parametrize(
-    ("lines", "is_compressed", "indices"),
-    [
-        ([0, 1], False, [0, 4]),
-        ([0, 1], False, [-1, 0]),
-        ([4, 1], False, [0, 0]),
-        ([0, 9, 1, 1, 2], True, [0, 4]),
-    ],
-)
-def test_a_sparse_float_outside_the_matrix_is_refused(lines, is_compressed, indices, across):
-    arguments = np.array(lines), is_compressed, np.array(indices), np.ones(2), across
-    with pytest.raises(ValueError, match="outside"):
-        _kernel.multiply_lines(0, *arguments, np.ones((4, 1)), np.ones((4, 1)))
-
-
 @needs_floats
 @pytest.mark.parametrize(
     ("change", "complaint"),

@@ -338,10 +338,11 @@ def test_sparse_lines_in_either_form_and_direction(prime, index, columns):
         ([0, 9, 1, 1, 2], True, [0, 4]),
     ],
 )
-def test_a_sparse_entry_outside_the_matrix_is_refused(lines, is_compressed, indices, across):
-    arguments = np.array(lines), is_compressed, np.array(indices), BYTES[0, :2]
+@pytest.mark.parametrize(("prime", "ones"), [(251, BYTES), (0, np.ones((4, 4)))], ids=["residues", "floats"])
+def test_a_sparse_entry_outside_the_matrix_is_refused(prime, ones, lines, is_compressed, indices, across):
+    arguments = np.array(lines), is_compressed, np.array(indices), ones[0, :2]
     with pytest.raises(ValueError, match="outside"):
-        _kernel.multiply_lines(251, *arguments, across, BYTES, BYTES.copy())
+        _kernel.multiply_lines(prime, *arguments, across, ones, ones.copy())
 
 
 def test_the_kernel_is_chosen_by_name(use_kernel):
