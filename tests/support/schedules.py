@@ -288,8 +288,9 @@ class AnyFaults:
         elif kind in ("freeze", "thaw"):
             worker.frozen = kind == "freeze"
         elif kind == "lie":
-            gross = 1e3 + number  # two equal lies can cancel, and leave only their rounding, as a subtle one
-            worker.lies, worker.lie = True, 10 ** rng.uniform(-15, -9) if self.subtle_lies else gross
+            # Equal lies can cancel, even if one worker tells both. What is left is as subtle as rounding.
+            worker.lies, worker.lie = True, 10 ** rng.uniform(-15, -9) if self.subtle_lies else 1e3 + number
+            worker.lie_grows = 1.0 if self.subtle_lies else 1.01
         elif kind == "storage":
             worker.storage = rng.choice([BLIND, STALE, HANGING])
         elif kind == "crawl":

@@ -82,8 +82,8 @@ class Worker:
         self.link = self.number = None
         self.crawled_at = 0.0
         self.frozen = self.lies = self.is_stuck = self.has_notice = self.is_dead = False
-        self.lie = 1e3
-        """What it adds to a float."""
+        self.lie, self.lie_grows = 1e3, 1.0
+        """What it adds to a float, and by how many times that grows with each message."""
 
     def hello(self):
         [hello] = self.up.carry(self.engine.hello(str(self.name), f"host of {self.name}", 1))
@@ -120,7 +120,7 @@ class Worker:
                 wrong[-1, -1] = (
                     wrong[-1, -1] + self.lie if wrong.dtype.kind == "f" else int(wrong[-1, -1] == 0)
                 )
-                message.arrays = (wrong, *message.arrays[1:])
+                message.arrays, self.lie = (wrong, *message.arrays[1:]), self.lie * self.lie_grows
             self.outbox.append(message)
         self.engine.outbox.clear()
 
