@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcsud.coding import spans
-from lcsud.coding.codes.base import CodedPart, padded, row_blocks
+from lcsud.coding.codes.base import CodedPart, padded
 from lcsud.coding.codes.dense import RowBlocks
 from lcsud.coding.codes.lagrange import SystematicLagrange, multiplications
 from lcsud.coding.codes.systematic import DenseSystematic
@@ -43,13 +43,13 @@ class _Rows(NamedTuple):
 
     integers: Array
     exponents: Array
-    """As a column. Rows of zeros have ZERO."""
+    """As a column. A's rows of zeros have ZERO, and padding has 0."""
 
     @classmethod
     def read(cls, encoded: EncodedMatrix, dtype: str, rows: slice) -> "_Rows":
-        integers = padded(encoded.own_rows(rows, np.dtype(dtype)), rows.stop - rows.start, encoded.shape[1])
-        [exponents] = row_blocks(encoded.survey.scales.exponents, rows, 0, 1)  # known once they are read
-        return cls(integers, np.where(integers.any(axis=1, keepdims=True), exponents, ZERO))
+        height, integers = rows.stop - rows.start, encoded.own_rows(rows, np.dtype(dtype))
+        exponents = encoded.survey.scales.of(rows)  # which are known once the rows have been read
+        return cls(padded(integers, height, encoded.shape[1]), padded(exponents, height, 1))
 
     def arrays(self, arithmetic: Arithmetic, length: float = 1.0) -> tuple[Array, Array]:
         """The rows' units and their integers. Parity is divided by the `length` of its weights."""
