@@ -11,7 +11,10 @@ from functools import cache
 from os import environ
 from typing import NamedTuple
 
+import numpy as np
+
 from lcsud.coding.errors import InputError
+from lcsud.coding.numbers.arithmetic.base import Array
 
 VARIABLE = "LCSUD_KERNEL"
 NUMPY = "numpy"
@@ -70,6 +73,11 @@ def chosen() -> Instructions | None:
             f"unset it, or choose from {', '.join([NUMPY, *by_name])}",
         )
     return by_name[asked] if asked else next(reversed(by_name.values()), None)
+
+
+def as_doubles(matrix: Array) -> Array:
+    """As the compiled kernel reads a float operand; a copy, if need be."""
+    return np.require(matrix, np.float64, ("C", "A"))
 
 
 def description() -> str:

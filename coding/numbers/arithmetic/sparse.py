@@ -202,7 +202,7 @@ def multiplier(
     """Modulo a prime, none of the lines' values is further from a multiple of it than `largest`, if given."""
     how = operand, across, terms, tuning.sparse_slab
     if arithmetic is REALS and kernel.in_use():
-        return _CompiledReals(arithmetic, np.require(operand, REALS.dtype, ("C", "A")), *how[1:])
+        return _CompiledReals(arithmetic, kernel.as_doubles(operand), *how[1:])
     if not isinstance(arithmetic, PrimeField):
         return Multiplier(arithmetic, *how)
     if arithmetic.compiled:

@@ -6,14 +6,13 @@ arithmetic, and a piece of small integers would have to be widened before it as 
 
 from collections.abc import Sequence
 from functools import cache
-from importlib import import_module
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from lcsud.coding.numbers.arithmetic import kernel
 from lcsud.coding.numbers.arithmetic.base import Array, is_transposed
+from lcsud.coding.numbers.arithmetic.kernel import as_doubles
 
 _TILED_COLUMNS = range(2, 17)  # BLAS copies nothing for a vector
 _TILED_INNER = range(32, 1 << 14)
@@ -39,10 +38,10 @@ def product(piece: Array, operand: Array) -> Array:
     """In float64."""
     (rows, _), (_, columns) = piece.shape, operand.shape
     if piece.dtype.kind == "f":
-        return _multiply("tiles", piece, piece, _in_rows(operand), (rows, columns))
+        return _multiply("tiles", piece, piece, as_doubles(operand), (rows, columns))
     if is_transposed(piece) or piece.strides[1] != piece.itemsize:
-        return _multiply("sums", piece, _in_rows(operand.T), piece.T, (columns, rows)).T
-    return _multiply("dots", piece, piece, _in_rows(operand.T), (rows, columns))
+        return _multiply("sums", piece, as_doubles(operand.T), piece.T, (columns, rows)).T
+    return _multiply("dots", piece, piece, as_doubles(operand.T), (rows, columns))
 
 
 def in_bands(left: Array, right: Array, band: int) -> Array | None:
@@ -54,8 +53,10 @@ def in_bands(left: Array, right: Array, band: int) -> Array | None:
     is_plain = right.dtype == np.float64 and right.flags.c_contiguous and right.flags.aligned
     if not (is_plain and inner and columns >= _LEAST_SUMMED and instructions and instructions.has_floats):
         return None
+    from lcsud.coding.numbers.arithmetic._kernel import multiply_reals
+
     out = np.empty((-(-inner // band) * len(left), columns))
-    _compiled().multiply_reals(instructions.name, "sums", "float64", left, right, out, 1, band)
+    multiply_reals(instructions.name, "sums", "float64", left, right, out, 1, band)
     return out
 
 
@@ -68,14 +69,9 @@ def mixes(blocks: Sequence[Array], out: Array) -> bool:
 
 def mix(weights: Array, blocks: Sequence[Array], out: Array) -> None:
     """As `Arithmetic.mix_into`, in one pass over the blocks."""
-    _compiled().mix_reals(
-        _in_rows(weights), tuple(block.reshape(-1) for block in blocks), out.reshape(len(out), -1)
-    )
+    from lcsud.coding.numbers.arithmetic._kernel import mix_reals
 
-
-@cache
-def _compiled() -> ModuleType:
-    return import_module("lcsud.coding.numbers.arithmetic._kernel")
+    mix_reals(as_doubles(weights), tuple(block.reshape(-1) for block in blocks), out.reshape(len(out), -1))
 
 
 @cache
@@ -84,13 +80,11 @@ def _name_of(dtype: np.dtype[Any]) -> str:
     return dtype.name
 
 
-def _in_rows(operand: Array) -> Array:
-    return np.require(operand, np.float64, ("C", "A"))
-
-
 def _multiply(method: str, piece: Array, left: Array, right: Array, shape: tuple[int, int]) -> Array:
+    from lcsud.coding.numbers.arithmetic._kernel import multiply_reals
+
     instructions, out = kernel.in_use(), np.empty(shape)
     assert instructions
     threads = max(1, min(kernel.threads.get(), piece.size // _WORTH_A_THREAD))
-    _compiled().multiply_reals(instructions.name, method, _name_of(piece.dtype), left, right, out, threads)
+    multiply_reals(instructions.name, method, _name_of(piece.dtype), left, right, out, threads)
     return out
