@@ -40,7 +40,6 @@ from lcsud.master.core.settings import CheckedPlan, MatrixSpec
 from lcsud.master.shell.inbox import Ticket
 
 _LEAST_COLUMNS = 64  # that are worth a pass over the pieces, where memory allows
-_PLAIN_TYPES = frozenset(map(np.dtype, (np.float64, np.float32, np.complex128, np.int64)))
 _NAMES = {FORWARD: "A", TRANSPOSED: "A.T", GRAM: "A.gram"}
 _INACCURATE = (
     "A's entries differ so much in scale that small entries of A.T @ B may have no right digit "
@@ -262,12 +261,8 @@ class MatrixClient:
     ) -> _Call:
         """Check B, wait for the memory, and copy B into the arithmetic."""
         called_at = time.perf_counter()
-        product, (_, used) = self._require_placed().products[view.kind], self._sides[view.kind]
-        if type(B) is np.ndarray and B.dtype in _PLAIN_TYPES and order is None and used.kept is None:
-            self._require_shape(view, B.shape)
-            array, field, ndim = B if B.ndim == 2 else B[:, None], None, B.ndim
-        else:
-            array, field, ndim, used = self._taken(view, B, order)
+        product = self._require_placed().products[view.kind]
+        array, field, ndim, used = self._taken(view, B, order)
         if (size := self._bytes_for(view, array)) > memory.ALWAYS_FITS:
             reserve(claim, size, give_up=lambda: self._shell.closed)
             if not self._gauge.has_plenty_for(size):

@@ -113,23 +113,4 @@ class Schedule:
         for steps in self.groups:
             for worker, place, _ in steps[0].members:
                 places.setdefault(worker, {}).update(dict.fromkeys(steps, place))
-        last = _dispensable(planned)
-        in_order = sorted(places, key=last.__contains__)
-        self.task_lists = {worker: TaskList(worker, places[worker]) for worker in in_order}
-        """In the order in which they are sent. If all tasks are done, the first workers' are enough."""
-
-
-def _dispensable(groups: list[PlannedGroup]) -> set[int]:
-    """Some workers without whom every group would still have enough."""
-    to_spare = [len(group.workers) - group.plan.size.workers_needed for group in groups]
-    memberships: dict[int, list[int]] = {}
-    for number, group in enumerate(groups):
-        for worker in group.workers:
-            memberships.setdefault(worker, []).append(number)
-    found = set()
-    for worker, own in reversed(memberships.items()):
-        if all(to_spare[number] > 0 for number in own):
-            found.add(worker)
-            for number in own:
-                to_spare[number] -= 1
-    return found
+        self.task_lists = {worker: TaskList(worker, own) for worker, own in places.items()}

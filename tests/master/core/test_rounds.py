@@ -296,12 +296,3 @@ def test_half_of_the_groups_are_complete_once_each_worker_has_done_one_task():
     simulation.submit(stored, B)
     firsts = [work.tasks[0].step for _, work in simulation.messages(m.Work)]
     assert sorted(firsts) == [0, 0, 2, 2, 4, 4]
-
-
-def test_the_workers_that_are_asked_first_could_do_a_tiny_round_alone():
-    simulation, stored = placed(scheme=2, tuning=Tuning())
-    ticket = simulation.submit(stored, B)
-    for worker, _ in simulation.messages(m.Work)[4:]:
-        simulation.workers[worker].frozen = True
-    simulation.settle()
-    assert ticket.done and not isinstance(ticket.outcome, Exception)
